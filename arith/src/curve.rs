@@ -1,0 +1,173 @@
+//! A curve as its invariants c4 and c6, and the minimal model that they lead to.
+
+use std::fmt;
+use std::str::FromStr;
+
+use rug::ops::Pow;
+use rug::{Integer, Rational};
+
+use crate::factor::{Stuck, coprime_base, prime_factors};
+use crate::{Error, Model, Result, Watch, excerpt};
+
+/// An elliptic curve over Q. It is never singular.
+///
+/// It holds an integral model that is minimal at 2 and 3. Minimality at the other primes needs
+/// factoring, so it is settled one prime at a time where that is enough.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Curve {
+    pub(crate) c4: Integer,
+    pub(crate) c6: Integer,
+}
+
+impl Curve {
+    /// The curve with the invariants of some integral model, or `None` if that is singular.
+    pub(crate) fn from_invariants(c4: Integer, c6: Integer) -> Option<Self> {
+        let mut curve = Self { c4, c6 };
+        let discriminant = curve.model_discriminant();
+        if discriminant == 0 {
+            return None;
+        }
+        for p in [2, 3] {
+            curve.minimise_at_small_prime(p, &discriminant);
+        }
+        Some(curve)
+    }
+
+    /// The reduced minimal model: the one with a1, a3 in {0, 1} and a2 in {−1, 0, 1}.
+    pub fn minimal_model(&self, known_primes: &[Integer], watch: &dyn Watch) -> Result<Model> {
+        Ok(self.minimal(known_primes, watch)?.model())
+    }
+
+    /// The discriminant of the minimal model.
+    pub fn discriminant(&self, known_primes: &[Integer], watch: &dyn Watch) -> Result<Integer> {
+        Ok(self.minimal(known_primes, watch)?.model_discriminant())
+    }
+
+    /// The j-invariant, c4³/Δ.
+    pub fn j_invariant(&self) -> Rational {
+        (self.c4.clone().pow(3), self.model_discriminant()).into()
+    }
+
+    /// The discriminant of the model held, which may not be minimal at primes above 3.
+    pub(crate) fn model_discriminant(&self) -> Integer {
+        (self.c4.clone().pow(3) - self.c6.square_ref()).div_exact_u(1728)
+    }
+
+    /// The same curve on a model that is minimal at every prime.
+    pub(crate) fn minimal(&self, known_primes: &[Integer], watch: &dyn Watch) -> Result<Self> {
+        let mut curve = self.clone();
+        let mut common = self.common_factor();
+        if common.to_u64().is_none() {
+            // A scale factor comes out through gcds alone, however hard it is to factor.
+            for q in coprime_base([common, self.c4.clone(), self.c6.clone()]) {
+                if q.mod_u(2) != 0 && q.mod_u(3) != 0 {
+                    curve.descend(&q);
+                }
+            }
+            common = curve.common_factor();
+        }
+        if common >= 5u32.pow(4) {
+            for p in self.primes_of(common, known_primes, watch)? {
+                curve.descend(&p);
+            }
+        }
+        Ok(curve)
+    }
+
+    /// Divides c4 by u⁴ and c6 by u⁶ for as long as both stay integral. u > 1 is prime to 6.
+    pub(crate) fn descend(&mut self, u: &Integer) {
+        let steps = (valuation(&self.c4, u) / 4).min(valuation(&self.c6, u) / 6);
+        self.scale_down(&u.clone().pow(steps));
+    }
+
+    /// The primes that divide `n`, a factor of this curve's discriminant.
+    pub(crate) fn primes_of(
+        &self,
+        n: Integer,
+        known_primes: &[Integer],
+        watch: &dyn Watch,
+    ) -> Result<Vec<Integer>> {
+        let hints = known_primes.iter().chain([&self.c4, &self.c6]);
+        prime_factors(n, hints, watch).map_err(|stuck| match stuck {
+            Stuck::Cancelled => Error::Cancelled,
+            Stuck::On(factor) => Error::Unfactored {
+                curve: excerpt(&self.to_string()),
+                digits: factor.to_string().len(),
+            },
+        })
+    }
+
+    /// The reduced model with these invariants.
+    pub(crate) fn model(&self) -> Model {
+        let b2 = reduced_b2(self.c6.mod_u(12).into());
+        let b4: Integer = (Integer::from(b2 * b2) - &self.c4) / 24;
+        let b6: Integer = (Integer::from(&b4 * (36 * b2)) - b2.pow(3) - &self.c6) / 216;
+        let (a1, a3) = (b2 & 1, i64::from(b6.is_odd()));
+        let a2 = (b2 - a1) / 4;
+        Model::new(
+            [a1.into(), a2.into(), a3.into(), (b4 - a1 * a3) / 2, (b6 - a3) / 4] as [Integer; 5]
+        )
+    }
+
+    /// The part of gcd(c4, c6) that is prime to 6.
+    fn common_factor(&self) -> Integer {
+        let mut common = Integer::from(self.c4.gcd_ref(&self.c6));
+        common.remove_factor_mut(&Integer::from(2));
+        common.remove_factor_mut(&Integer::from(3));
+        common
+    }
+
+    /// Laska's step at 2 or 3: scale down as far as Kraus's conditions for an integral model allow.
+    fn minimise_at_small_prime(&mut self, p: u32, discriminant: &Integer) {
+        if !discriminant.is_divisible_u(p.pow(12)) {
+            return;
+        }
+        let prime = Integer::from(p);
+        let v6 = valuation(&self.c6, &prime);
+        let mut steps = (valuation(discriminant, &prime) / 12).min(v6 / 6);
+        let integral = if p == 2 {
+            let c4 = Integer::from(&self.c4 >> (4 * steps)).mod_u(16);
+            let c6 = Integer::from(&self.c6 >> (6 * steps)).mod_u(32);
+            c6 % 4 == 3 || (c4 == 0 && matches!(c6, 0 | 8))
+        } else {
+            v6 != 6 * steps + 2
+        };
+        if !integral {
+            steps -= 1;
+        }
+        self.scale_down(&prime.pow(steps));
+    }
+
+    fn scale_down(&mut self, u: &Integer) {
+        self.c4.div_exact_mut(&u.clone().pow(4));
+        self.c6.div_exact_mut(&u.clone().pow(6));
+    }
+}
+
+impl FromStr for Curve {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        text.parse::<Model>()?.curve()
+    }
+}
+
+impl fmt::Display for Curve {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.model().fmt(f)
+    }
+}
+
+/// b2 of the reduced model: −c6 mod 12, taken from −5 to 6.
+pub(crate) fn reduced_b2(c6: i64) -> i64 {
+    (5 - c6).rem_euclid(12) - 5
+}
+
+/// The exponent of `p` in `n`, and `u32::MAX` for n = 0.
+pub(crate) fn valuation(n: &Integer, p: &Integer) -> u32 {
+    match n.is_divisible(p) {
+        false => 0,
+        true if n.is_zero() => u32::MAX,
+        true => n.clone().remove_factor(p).1,
+    }
+}

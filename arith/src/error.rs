@@ -1,0 +1,54 @@
+//! What can go wrong in arithmetic, each case with the value at fault.
+
+use crate::{Bound, MAX_ANALYTIC_CONDUCTOR, MAX_DIGITS};
+
+/// A result whose error is this crate's [`Error`].
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Input that has no answer, or whose answer lies past a stated limit.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the message is each variant's documentation")]
+pub enum Error {
+    #[error("{cause}: {text}")]
+    NotACurve { cause: String, text: String },
+    #[error("a coefficient has more than {MAX_DIGITS} digits: {0}")]
+    TooManyDigits(String),
+    #[error("the discriminant is 0, so this is a singular curve: {0}")]
+    Singular(String),
+    #[error("{0} is not a prime")]
+    NotPrime(String),
+    #[error("p must be below 2^62, found {0}")]
+    PrimeTooLarge(String),
+    #[error("a bound must be a whole number from 2 to {max}, found {0}", max = Bound::MAX)]
+    BadBound(String),
+    #[error(
+        "a factor of {digits} digits in the discriminant of {curve} resists factoring; \
+         pass the bad primes that you know as the second argument"
+    )]
+    Unfactored { curve: String, digits: usize },
+    #[error(
+        "the conductor of {curve} is {conductor}, and L-series are computed only up to \
+         conductor {:e}",
+        MAX_ANALYTIC_CONDUCTOR as f64
+    )]
+    ConductorTooLarge { curve: String, conductor: String },
+    #[error("a height must be a whole number from 0 to {max:e}, found {0}", max = crate::HeightFamily::MAX_HEIGHT as f64)]
+    BadHeight(String),
+    #[error("a self-check failed, so no value is given: {0}. Please report this")]
+    SelfCheck(String),
+    #[error("cancelled")]
+    Cancelled,
+}
+
+/// The text itself if it is short, else its two ends: what a message shows of a value.
+pub fn excerpt(text: &str) -> String {
+    const END: usize = 60;
+    let length = text.chars().count();
+    if length <= 3 * END {
+        return text.to_owned();
+    }
+    let head: String = text.chars().take(END).collect();
+    let tail: String = text.chars().skip(length - END).collect();
+    format!("{head}…{tail}")
+}

@@ -1,0 +1,40 @@
+//! The number theory of mordell: elliptic curves over Q, their reduction, traces, sums and L-series.
+//!
+//! ```
+//! use mordell_arith::{Bound, Curve, Engine, Quantity, Unwatched};
+//!
+//! let curve: Curve = "[0,0,1,-1,0]".parse()?;
+//! let wanted = [Quantity::Traces(Bound::new(10)?), Quantity::AnalyticRank];
+//! let values = Engine::new(0).evaluate(&[curve], &wanted, &Unwatched)?;
+//! assert_eq!(values, [vec![-2.0, -3.0, -2.0, -1.0], vec![1.0]]);
+//! # Ok::<(), mordell_arith::Error>(())
+//! ```
+
+mod curve;
+mod error;
+mod factor;
+mod height;
+mod local;
+mod lseries;
+mod model;
+mod modular;
+#[cfg(test)]
+mod oracle;
+mod pass;
+mod primes;
+mod torsion;
+mod traces;
+mod vector;
+mod watch;
+
+pub use curve::Curve;
+pub use error::{Error, Result, excerpt};
+pub use height::{HeightCurve, HeightFamily};
+pub use local::Reduction;
+pub use lseries::MAX_ANALYTIC_CONDUCTOR;
+pub use model::{MAX_DIGITS, Model, parse_integer};
+pub use pass::{Engine, Quantity};
+pub use primes::{Bound, Prime};
+pub use rug::{Integer, Rational};
+pub use traces::ap;
+pub use watch::{Unwatched, Watch};

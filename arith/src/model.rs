@@ -1,0 +1,103 @@
+//! Weierstrass equations as people write them: five rational coefficients, read and printed.
+
+use std::fmt;
+use std::str::FromStr;
+
+use rug::ops::Pow;
+use rug::{Integer, Rational};
+
+use crate::{Curve, Error, Result, excerpt};
+
+/// The most digits in a numerator or denominator. The record curves have about a hundred.
+pub const MAX_DIGITS: usize = 100_000;
+
+/// The equation y² + a1·xy + a3·y = x³ + a2·x² + a4·x + a6, which may be singular.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Model([Rational; 5]);
+
+impl Model {
+    /// The model with the coefficients a1, a2, a3, a4, a6.
+    pub(crate) fn new(coefficients: [impl Into<Rational>; 5]) -> Self {
+        Self(coefficients.map(Into::into))
+    }
+
+    /// The curve that this equation defines, unless it is singular.
+    pub fn curve(&self) -> Result<Curve> {
+        let [a1, a2, a3, a4, a6] = self.cleared_of_denominators();
+        let b2: Integer = Integer::from(a1.square_ref()) + a2 * 4;
+        let b4 = a4 * 2 + a1 * &a3;
+        let b6 = a3.square() + a6 * 4;
+        let c4: Integer = Integer::from(b2.square_ref()) - Integer::from(&b4 * 24);
+        let c6 = (b4 * 12 - &c4) * b2 - b6 * 216;
+        Curve::from_invariants(c4, c6).ok_or_else(|| Error::Singular(excerpt(&self.to_string())))
+    }
+
+    /// An integral model of the same curve: a_i·d^i, with d the common denominator.
+    fn cleared_of_denominators(&self) -> [Integer; 5] {
+        if self.0.iter().all(Rational::is_integer) {
+            return self.0.each_ref().map(|a| a.numer().clone());
+        }
+        let d = self.0.iter().fold(Integer::from(1), |d, a| d.lcm(a.denom()));
+        let weights = [1u32, 2, 3, 4, 6];
+        std::array::from_fn(|i| d.clone().pow(weights[i]) / self.0[i].denom() * self.0[i].numer())
+    }
+}
+
+impl fmt::Display for Model {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [a1, a2, a3, a4, a6] = &self.0;
+        write!(f, "[{a1},{a2},{a3},{a4},{a6}]")
+    }
+}
+
+/// Reads `[a1,a2,a3,a4,a6]` or `[a4,a6]`, with integers or fractions and any spacing.
+impl FromStr for Model {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let list = text.trim().strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+        let list = list.ok_or_else(|| not_a_curve("expected [a1,a2,a3,a4,a6] or [a4,a6]", text))?;
+        let count = if list.trim().is_empty() { 0 } else { list.split(',').count() };
+        if count != 2 && count != 5 {
+            return Err(not_a_curve(format!("expected 2 or 5 coefficients, found {count}"), text));
+        }
+        let mut coefficients: [Rational; 5] = Default::default();
+        for (a, cell) in coefficients[5 - count..].iter_mut().zip(list.split(',')) {
+            *a = coefficient(cell.trim(), text)?;
+        }
+        Ok(Self(coefficients))
+    }
+}
+
+fn coefficient(cell: &str, text: &str) -> Result<Rational> {
+    if let Ok(small) = cell.parse::<i64>() {
+        return Ok(small.into());
+    }
+    let (numerator, denominator) = cell.split_once('/').unwrap_or((cell, "1"));
+    if numerator.len().max(denominator.len()) > MAX_DIGITS + "-".len() {
+        return Err(Error::TooManyDigits(excerpt(text)));
+    }
+    let cause = match (parse_integer(numerator), parse_integer(denominator)) {
+        (Some(n), Some(d)) if d != 0 => return Ok((n, d).into()),
+        (Some(_), Some(_)) => "divides by zero",
+        _ if cell.contains(['.', 'e', 'E']) && cell.parse::<f64>().is_ok() => {
+            "may have been rounded; write all its digits, or a fraction"
+        }
+        _ => "is not an integer or a fraction",
+    };
+    Err(not_a_curve(format!("the coefficient '{}' {cause}", excerpt(cell)), text))
+}
+
+/// Reads a sign and decimal digits. Unlike GMP, it refuses spaces and underscores between them.
+pub fn parse_integer(text: &str) -> Option<Integer> {
+    let text = text.trim();
+    let digits = text.strip_prefix(['+', '-']).unwrap_or(text);
+    if !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    text.parse().ok()
+}
+
+fn not_a_curve(cause: impl Into<String>, text: &str) -> Error {
+    Error::NotACurve { cause: cause.into(), text: excerpt(text) }
+}

@@ -1,0 +1,169 @@
+//! Tests against values from PARI/GP: our own in `tests/reference`, and the shared oracle's.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::str::FromStr;
+
+use crate::pass::Method;
+use crate::vector::instruction_sets;
+use crate::{Bound, Curve, Engine, Error, Integer, Prime, Quantity, Unwatched, ap};
+
+struct Row(BTreeMap<String, String>);
+
+impl Row {
+    fn get<T: FromStr<Err: std::fmt::Debug>>(&self, column: &str) -> T {
+        self.0[column].parse().unwrap()
+    }
+}
+
+fn read(path: &Path) -> Vec<Row> {
+    let mut reader = csv::Reader::from_path(path).unwrap();
+    let rows: Vec<Row> = reader.deserialize().map(|row| Row(row.unwrap())).collect();
+    assert!(!rows.is_empty());
+    rows
+}
+
+fn reference(name: &str) -> Vec<Row> {
+    read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/reference").join(name))
+}
+
+fn shared(name: &str) -> Vec<Row> {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/oracle").join(name);
+    if !path.exists() {
+        use std::io::Write;
+        // Straight to the stream: the test harness hides what `eprintln!` writes.
+        writeln!(std::io::stderr(), "skipped: ../shared/oracle/{name} is not here").unwrap();
+        return Vec::new();
+    }
+    read(&path)
+}
+
+fn both(name: &str) -> Vec<Row> {
+    reference(name).into_iter().chain(shared(name)).collect()
+}
+
+fn curves(rows: &[Row]) -> Vec<Curve> {
+    rows.iter().map(|row| row.get("curve")).collect()
+}
+
+fn engine(method: Method) -> Engine {
+    let mut engine = Engine::new(0);
+    engine.method = method;
+    engine
+}
+
+#[test]
+fn sums_through_each_engine() {
+    let rows = both("sums.csv");
+    let mut bounds: Vec<Bound> =
+        rows.iter().map(|row| Bound::new(row.get("bound")).unwrap()).collect();
+    bounds.sort();
+    bounds.dedup();
+    let last = bounds[bounds.len() - 1];
+    let sums = bounds.iter().flat_map(|&bound| [Quantity::S0(bound), Quantity::S5(bound)]);
+    let quantities: Vec<Quantity> = sums.chain([Quantity::Traces(last)]).collect();
+    let [tables, counting] = [Method::Tables, Method::Counting]
+        .map(|method| engine(method).evaluate(&curves(&rows), &quantities, &Unwatched).unwrap());
+    assert!(tables == counting, "the engines differ in some bit");
+
+    let traces = tables[quantities.len() - 1].chunks(last.prime_count());
+    for (i, (row, traces)) in rows.iter().zip(traces).enumerate() {
+        let bound = Bound::new(row.get("bound")).unwrap();
+        let column = 2 * bounds.binary_search(&bound).unwrap();
+        let checksum: i64 = bound.primes().zip(traces).map(|(p, &a)| i64::from(p) * a as i64).sum();
+        assert_eq!(checksum, row.get::<i64>("sum_of_p_times_ap"), "{:?}", row.0);
+        assert!((tables[column][i] - row.get::<f64>("s0")).abs() < 1e-9, "{:?}", row.0);
+        assert!((tables[column + 1][i] - row.get::<f64>("s5")).abs() < 1e-9, "{:?}", row.0);
+    }
+}
+
+#[test]
+fn single_traces() {
+    let rows = both("traces.csv");
+    let curves = curves(&rows);
+    let primes = rows.iter().map(|row| Prime::new(row.get("p")).unwrap());
+    let traces = ap(&curves.iter().zip(primes).collect::<Vec<_>>(), &Unwatched).unwrap();
+    for (row, trace) in rows.iter().zip(traces) {
+        assert_eq!(trace, row.get::<i64>("ap"), "{:?}", row.0);
+    }
+}
+
+#[test]
+fn minimal_models_conductors_and_root_numbers() {
+    for row in ["ranks.csv", "ranks_height_1e13.csv", "ranks_height_1e17.csv"]
+        .into_iter()
+        .flat_map(shared)
+        .chain(both("local.csv"))
+    {
+        let curve: Curve = row.get("curve");
+        let reduction = curve.reduction(&[], &Unwatched).unwrap();
+        assert_eq!(reduction.conductor, row.get::<Integer>("conductor"), "{:?}", row.0);
+        assert_eq!(reduction.root_number, row.get::<i8>("root_number"), "{:?}", row.0);
+        if let Some(expected) = row.0.get("minimal_model") {
+            assert_eq!(&curve.minimal_model(&[], &Unwatched).unwrap().to_string(), expected);
+        }
+        if row.0.contains_key("torsion_order") {
+            assert_eq!(curve.torsion_order(), row.get::<u32>("torsion_order"), "{:?}", row.0);
+        }
+    }
+}
+
+#[test]
+fn analytic_ranks_equal_ranks_from_descent() {
+    let mut rows = shared("high_ranks.csv");
+    rows.retain(|row| row.get::<Integer>("conductor") < 10u64.pow(12));
+    rows.extend(shared("ranks.csv").into_iter().chain(reference("leading.csv")));
+    let ranks =
+        Engine::new(0).evaluate(&curves(&rows), &[Quantity::AnalyticRank], &Unwatched).unwrap();
+    for (row, &rank) in rows.iter().zip(&ranks[0]) {
+        assert_eq!(rank, row.get::<f64>("rank"), "{:?}", row.0);
+    }
+}
+
+#[test]
+fn leading_coefficients_are_right_to_their_last_digit() {
+    let rows = reference("leading.csv");
+    let values =
+        Engine::new(0).evaluate(&curves(&rows), &[Quantity::LLeading], &Unwatched).unwrap();
+    for (row, value) in rows.iter().zip(&values[0]) {
+        let decimals = value.to_string().split_once('.').map_or(0, |(_, digits)| digits.len());
+        assert!(decimals >= 4, "{value} for {:?}", row.0);
+        let error = (value - row.get::<f64>("l_leading")).abs();
+        assert!(error <= 0.1f64.powi(decimals as i32), "{value} for {:?}", row.0);
+    }
+}
+
+#[test]
+fn results_do_not_depend_on_threads_batch_engine_or_instruction_set() {
+    let mut rows = reference("local.csv");
+    rows.retain(|row| row.get::<Integer>("conductor") < 300_000);
+    let mut curves = curves(&rows);
+    curves
+        .extend((1..1200).map(|b| format!("[{},{}]", b % 7, b % 97 + 1).parse::<Curve>().unwrap()));
+    let bound = Bound::new(9000).unwrap();
+    let wanted =
+        [Quantity::S0(bound), Quantity::S5(bound), Quantity::SplitKey(7), Quantity::LLeading];
+    let expected = Engine::new(1 << 20).evaluate(&curves, &wanted, &Unwatched).unwrap();
+    for (threads, arch) in (1..).zip(instruction_sets()) {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        for (method, count) in [(Method::Tables, curves.len()), (Method::Counting, 13)] {
+            let mut engine = engine(method);
+            engine.arch = arch;
+            let values = pool.install(|| engine.evaluate(&curves[..count], &wanted, &Unwatched));
+            for (values, expected) in values.unwrap().iter().zip(&expected) {
+                assert!(values[..] == expected[..count], "{arch:?}, {method:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_discriminant_that_resists_needs_known_primes() {
+    // 4·a4³ + 27·a6² is 27·a6², and a6 is a product of two primes of 40 digits.
+    let [p, q] =
+        [3u32, 7].map(|lead| (Integer::from(Integer::u_pow_u(10, 39)) * lead).next_prime());
+    let curve: Curve = format!("[0,{}]", p.clone() * &q).parse().unwrap();
+    assert!(matches!(curve.reduction(&[], &Unwatched), Err(Error::Unfactored { digits: 80, .. })));
+    let conductor = curve.reduction(&[12_345.into(), p.clone()], &Unwatched).unwrap().conductor;
+    assert!(conductor.is_divisible(&(p * q).square()));
+}

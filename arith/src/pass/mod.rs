@@ -1,0 +1,157 @@
+//! One pass over the primes that yields every quantity asked of a batch of curves.
+
+mod chunk;
+mod class_hash;
+mod sums;
+mod walk;
+
+use std::collections::HashMap;
+use std::sync::Mutex;
+
+use pulp::Arch;
+use rayon::prelude::*;
+
+use crate::lseries::{Accuracy, FunctionalEquation, LeadingTerm};
+use crate::traces::table::Plans;
+use crate::{Bound, Curve, Error, Result, Watch, excerpt};
+pub(crate) use chunk::Tile;
+use chunk::{Job, Needs};
+pub(crate) use walk::Method;
+use walk::{Finished, Shelf};
+
+/// Something computed from a curve's traces.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Hash)]
+#[non_exhaustive]
+pub enum Quantity {
+    /// S0(B) = (1/log B) · Σ a_p·log p/p over the good primes p ≤ B.
+    S0(Bound),
+    /// S5(B) = Σ log((p + 1 − a_p)/p) over the good p ≤ B, plus Σ log(1.5·(p − 1)/p) over the bad.
+    S5(Bound),
+    /// a_p for each p ≤ B.
+    Traces(Bound),
+    /// A number in [0, 1) that depends only on the isogeny class and this seed.
+    SplitKey(i64),
+    /// The numerical order of vanishing of the L-series at 1.
+    AnalyticRank,
+    /// L^(r)(1)/r! for the analytic rank r, rounded to the digits that its error bound leaves.
+    LLeading,
+}
+
+impl Quantity {
+    /// How many numbers it has for each curve.
+    pub fn width(self) -> usize {
+        match self {
+            Self::Traces(bound) => bound.prime_count(),
+            _ => 1,
+        }
+    }
+
+    /// The largest prime that it reads, unless that depends on the curve.
+    pub fn reach(self) -> Option<u32> {
+        match self {
+            Self::S0(bound) | Self::S5(bound) | Self::Traces(bound) => Some(bound.get()),
+            Self::SplitKey(_) => Some(*class_hash::PRIMES.end()),
+            Self::AnalyticRank | Self::LLeading => None,
+        }
+    }
+}
+
+/// Computes traces, and keeps the tables that it builds for the next batch.
+///
+/// It works on the current rayon pool. Results are the same to the last bit for any number of
+/// threads, any batch and either way of finding a trace.
+pub struct Engine {
+    pub(crate) arch: Arch,
+    pub(crate) method: Method,
+    plans: Plans,
+    shelf: Mutex<Shelf>,
+}
+
+impl Engine {
+    /// An engine that keeps up to `table_bytes` of tables. Those for p ≤ 10^5 take 0.91 GB.
+    pub fn new(table_bytes: usize) -> Self {
+        let shelf = Mutex::new(Shelf::new(table_bytes));
+        Self { arch: Arch::new(), method: Method::Cheapest, plans: Plans::default(), shelf }
+    }
+
+    /// For each quantity, its [`Quantity::width`] numbers for the first curve, then the second, …
+    ///
+    /// Large batches are far cheaper for each curve than small ones, up to about a million.
+    pub fn evaluate(
+        &self,
+        curves: &[Curve],
+        quantities: &[Quantity],
+        watch: &dyn Watch,
+    ) -> Result<Vec<Vec<f64>>> {
+        let mut places = HashMap::with_capacity(curves.len());
+        let mut jobs = Vec::new();
+        let job_of_row: Vec<usize> = curves
+            .iter()
+            .map(|curve| {
+                *places.entry(curve).or_insert_with(|| {
+                    jobs.push(Job { curve, equation: None });
+                    jobs.len() - 1
+                })
+            })
+            .collect();
+        drop(places);
+
+        let needs = Needs::of(quantities);
+        if needs.series.is_some() {
+            jobs.par_iter_mut().try_for_each(|job| {
+                watch.check()?;
+                job.equation = Some(FunctionalEquation::of(job.curve, watch)?);
+                Ok(())
+            })?;
+        }
+        let finished = self.walk(&jobs, &needs, curves.len() as f64, watch)?;
+        let terms = match needs.series {
+            Some(_) => self.leading_terms(&jobs, &finished, &needs, watch)?,
+            None => Vec::new(),
+        };
+
+        let column = |&quantity: &Quantity| {
+            let width = quantity.width();
+            let mut values = vec![0.0; width * curves.len()];
+            values.par_chunks_mut(width).zip(&job_of_row).for_each(|(row, &job)| {
+                let (chunk, i) = finished.place(job);
+                match quantity {
+                    Quantity::S0(bound) => row[0] = chunk.sums.s0(bound, i),
+                    Quantity::S5(bound) => row[0] = chunk.sums.s5(bound, i),
+                    Quantity::Traces(_) => chunk.copy_traces(i, row),
+                    Quantity::SplitKey(seed) => row[0] = chunk.hashes.key(seed, i),
+                    Quantity::AnalyticRank => row[0] = terms[job].rank.into(),
+                    Quantity::LLeading => row[0] = terms[job].coefficient,
+                }
+            });
+            values
+        };
+        Ok(quantities.iter().map(column).collect())
+    }
+
+    /// The leading term of each L-series. Those that the pass left in doubt get a finer one.
+    fn leading_terms(
+        &self,
+        jobs: &[Job],
+        finished: &Finished,
+        needs: &Needs,
+        watch: &dyn Watch,
+    ) -> Result<Vec<LeadingTerm>> {
+        let mut terms: Vec<_> = (0..jobs.len()).map(|job| finished.leading_term(job)).collect();
+        if needs.series == Some(Accuracy::Coarse) {
+            let doubtful: Vec<usize> = (0..jobs.len()).filter(|&i| terms[i].is_none()).collect();
+            let again: Vec<Job> = doubtful.iter().map(|&i| jobs[i]).collect();
+            let refined = self.walk(&again, &Needs::of(&[Quantity::LLeading]), 0.0, watch)?;
+            for (job, i) in doubtful.into_iter().enumerate() {
+                terms[i] = refined.leading_term(job);
+            }
+        }
+        let undecided = |job: &Job| {
+            let curve = excerpt(&job.curve.to_string());
+            Error::SelfCheck(format!(
+                "no derivative of the L-series of {curve} is clearly non-zero"
+            ))
+        };
+        terms.into_iter().zip(jobs).map(|(term, job)| term.ok_or_else(|| undecided(job))).collect()
+    }
+}

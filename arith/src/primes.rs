@@ -1,0 +1,66 @@
+//! Primes and bounds on primes, checked once so that the engines can trust them.
+
+use std::fmt;
+
+use crate::modular::is_prime;
+use crate::{Error, Result};
+
+/// A prime below 2^62.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Prime(u64);
+
+impl Prime {
+    /// Checks that `p` is a prime below 2^62.
+    pub fn new(p: i128) -> Result<Self> {
+        if p >= 1 << 62 {
+            return Err(Error::PrimeTooLarge(p.to_string()));
+        }
+        let prime = u64::try_from(p).ok().filter(|&p| is_prime(p));
+        prime.map(Self).ok_or_else(|| Error::NotPrime(p.to_string()))
+    }
+
+    /// The prime as a number.
+    pub fn get(self) -> u64 {
+        self.0
+    }
+}
+
+/// The B of a sum or list over the primes p ≤ B.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Bound(u32);
+
+impl Bound {
+    /// The largest bound. The vector kernels need p < 2^31.
+    pub const MAX: u32 = 2_000_000_000;
+
+    /// Checks that `bound` lies from 2 to [`Bound::MAX`].
+    pub fn new(bound: i128) -> Result<Self> {
+        let checked = u32::try_from(bound).ok().filter(|b| (2..=Self::MAX).contains(b));
+        checked.map(Self).ok_or_else(|| Error::BadBound(bound.to_string()))
+    }
+
+    /// The bound as a number.
+    pub fn get(self) -> u32 {
+        self.0
+    }
+
+    /// The primes up to the bound, in order.
+    pub fn primes(self) -> impl Iterator<Item = u32> + Send + use<> {
+        primes_to(self.0)
+    }
+
+    /// π(B), the number of primes up to the bound.
+    pub fn prime_count(self) -> usize {
+        primal::StreamingSieve::prime_pi(self.0 as usize)
+    }
+}
+
+impl fmt::Display for Bound {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+pub(crate) fn primes_to(limit: u32) -> impl Iterator<Item = u32> + Send {
+    primal::Primes::all().take_while(move |&p| p <= limit as usize).map(|p| p as u32)
+}

@@ -1,0 +1,225 @@
+//! Prime fields side by side, one in each lane, so that one algorithm serves every size of prime.
+
+use std::collections::HashMap;
+
+use pulp::Simd;
+
+use crate::modular::Montgomery;
+
+/// `N` prime fields. An element has one residue in each.
+pub(super) trait Fields<const N: usize>: Copy {
+    type Element: Copy;
+
+    fn element(self, residues: [u64; N]) -> Self::Element;
+    /// The residues, from 0 to p − 1.
+    fn residues(self, a: Self::Element) -> [u64; N];
+    fn add(self, a: Self::Element, b: Self::Element) -> Self::Element;
+    fn sub(self, a: Self::Element, b: Self::Element) -> Self::Element;
+    fn mul(self, a: Self::Element, b: Self::Element) -> Self::Element;
+    /// `a` in the lanes where `words` and `mask` share a bit, and `b` in the others.
+    fn select(
+        self,
+        words: &[u64; N],
+        mask: u64,
+        a: Self::Element,
+        b: Self::Element,
+    ) -> Self::Element;
+    /// The one form of `a` that [`Fields::matches`] compares.
+    fn canonical(self, a: Self::Element) -> Self::Element;
+    /// Every (lane, i, j) in which `left[i]` equals `right[j]`.
+    fn matches(self, left: &[Self::Element], right: &[Self::Element])
+    -> Vec<(usize, usize, usize)>;
+    /// The residue in one lane.
+    fn lane(self, a: &Self::Element, lane: usize) -> u64;
+}
+
+impl Fields<1> for Montgomery {
+    type Element = u64;
+
+    fn element(self, [residue]: [u64; 1]) -> u64 {
+        self.from(residue)
+    }
+
+    fn residues(self, a: u64) -> [u64; 1] {
+        [self.value(a)]
+    }
+
+    fn add(self, a: u64, b: u64) -> u64 {
+        self.add(a, b)
+    }
+
+    fn sub(self, a: u64, b: u64) -> u64 {
+        self.sub(a, b)
+    }
+
+    fn mul(self, a: u64, b: u64) -> u64 {
+        self.mul(a, b)
+    }
+
+    fn select(self, [word]: &[u64; 1], mask: u64, a: u64, b: u64) -> u64 {
+        if word & mask != 0 { a } else { b }
+    }
+
+    fn canonical(self, a: u64) -> u64 {
+        a
+    }
+
+    fn matches(self, left: &[u64], right: &[u64]) -> Vec<(usize, usize, usize)> {
+        // The caller's `left` has no repeats, so one index for each value is enough.
+        let places: HashMap<u64, usize> = left.iter().copied().zip(0..).collect();
+        right.iter().zip(0..).filter_map(|(x, j)| Some((0, *places.get(x)?, j))).collect()
+    }
+
+    fn lane(self, a: &u64, _: usize) -> u64 {
+        self.value(*a)
+    }
+}
+
+/// Four AVX-512 vectors: enough independent products to hide the latency of one.
+pub(super) const LANES: usize = 32;
+
+/// Adding and subtracting this rounds a float below 2^51 to the nearest integer.
+pub(super) const ROUNDER: f64 = (3u64 << 51) as f64;
+
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub(super) struct Floats(pub [f64; LANES]);
+
+/// Fields of primes below 2^31, with residues held as floats of either sign.
+///
+/// A product is reduced to about p/2. Sums are not reduced: a few of them stay far below 2^53.
+#[derive(Clone, Copy)]
+pub(super) struct FloatFields<'a, S> {
+    pub simd: S,
+    pub p: &'a Floats,
+    pub inverse: &'a Floats,
+}
+
+impl Floats {
+    #[inline(always)]
+    fn vectors<S: Simd>(&self) -> &[S::f64s] {
+        S::as_simd_f64s(&self.0).0
+    }
+
+    /// The floats whose i-th vector is `vector(i)`.
+    #[inline(always)]
+    fn build<S: Simd>(vector: impl Fn(usize) -> S::f64s) -> Self {
+        let mut floats = Self([0.0; LANES]);
+        for (i, slot) in S::as_mut_simd_f64s(&mut floats.0).0.iter_mut().enumerate() {
+            *slot = vector(i);
+        }
+        floats
+    }
+}
+
+impl<S: Simd> FloatFields<'_, S> {
+    /// x − p·round(x/p) in the i-th vector. The fused product makes it exact.
+    #[inline(always)]
+    fn reduce(self, x: S::f64s, i: usize) -> S::f64s {
+        let (simd, rounder) = (self.simd, self.simd.splat_f64s(ROUNDER));
+        let quotient = simd.mul_add_f64s(x, self.inverse.vectors::<S>()[i], rounder);
+        simd.negate_mul_add_f64s(simd.sub_f64s(quotient, rounder), self.p.vectors::<S>()[i], x)
+    }
+}
+
+impl<S: Simd> Fields<LANES> for FloatFields<'_, S> {
+    type Element = Floats;
+
+    #[inline(always)]
+    fn element(self, residues: [u64; LANES]) -> Floats {
+        Floats(residues.map(|r| f64::from(r as i32)))
+    }
+
+    #[inline(always)]
+    fn residues(self, a: Floats) -> [u64; LANES] {
+        let mut residues = [0; LANES];
+        for (lane, residue) in residues.iter_mut().enumerate() {
+            *residue = self.lane(&a, lane);
+        }
+        residues
+    }
+
+    #[inline(always)]
+    fn add(self, a: Floats, b: Floats) -> Floats {
+        Floats::build::<S>(
+            #[inline(always)]
+            |i| self.simd.add_f64s(a.vectors::<S>()[i], b.vectors::<S>()[i]),
+        )
+    }
+
+    #[inline(always)]
+    fn sub(self, a: Floats, b: Floats) -> Floats {
+        Floats::build::<S>(
+            #[inline(always)]
+            |i| self.simd.sub_f64s(a.vectors::<S>()[i], b.vectors::<S>()[i]),
+        )
+    }
+
+    #[inline(always)]
+    fn mul(self, a: Floats, b: Floats) -> Floats {
+        Floats::build::<S>(
+            #[inline(always)]
+            |i| {
+                let (a, b) = (a.vectors::<S>()[i], b.vectors::<S>()[i]);
+                let rounded = self.simd.mul_f64s(a, b);
+                let excess = self.simd.negate_mul_add_f64s(a, b, rounded);
+                self.simd.sub_f64s(self.reduce(rounded, i), excess)
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn select(self, words: &[u64; LANES], mask: u64, a: Floats, b: Floats) -> Floats {
+        let (simd, words) = (self.simd, S::as_simd_u64s(words).0);
+        Floats::build::<S>(
+            #[inline(always)]
+            |i| {
+                let shared = simd.and_u64s(words[i], simd.splat_u64s(mask));
+                let none = simd.equal_u64s(shared, simd.splat_u64s(0));
+                simd.select_f64s(none, b.vectors::<S>()[i], a.vectors::<S>()[i])
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn canonical(self, a: Floats) -> Floats {
+        Floats::build::<S>(
+            #[inline(always)]
+            |i| self.reduce(a.vectors::<S>()[i], i),
+        )
+    }
+
+    /// Compares all pairs. Lanes cannot share a hash table, and the lists have at most 300 entries.
+    #[inline(always)]
+    fn matches(self, left: &[Floats], right: &[Floats]) -> Vec<(usize, usize, usize)> {
+        let narrow = |a: &Floats| a.0.map(|x| (x + ROUNDER).to_bits() as u32);
+        let mut rows = vec![[0; LANES]; left.len()];
+        for (row, a) in rows.iter_mut().zip(left) {
+            *row = narrow(a);
+        }
+        let simd = self.simd;
+        let mut found = Vec::with_capacity(2 * LANES);
+        for (j, a) in right.iter().enumerate() {
+            let wanted = narrow(a);
+            let mut places = [0u32; LANES];
+            for (place, row) in (1..).zip(&rows) {
+                let pairs = S::as_simd_u32s(row).0.iter().zip(S::as_simd_u32s(&wanted).0);
+                for (slot, (&x, &y)) in S::as_mut_simd_u32s(&mut places).0.iter_mut().zip(pairs) {
+                    *slot = simd.select_u32s(simd.equal_u32s(x, y), simd.splat_u32s(place), *slot);
+                }
+            }
+            if places != [0; LANES] {
+                let hits = places.iter().enumerate().filter(|(_, place)| **place != 0);
+                found.extend(hits.map(|(lane, &place)| (lane, place as usize - 1, j)));
+            }
+        }
+        found
+    }
+
+    #[inline(always)]
+    fn lane(self, a: &Floats, lane: usize) -> u64 {
+        let (x, p) = (a.0[lane], self.p.0[lane]);
+        let r = x - p * (x * self.inverse.0[lane] + ROUNDER - ROUNDER);
+        (if r < 0.0 { r + p } else { r }) as u64
+    }
+}

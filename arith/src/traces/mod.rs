@@ -1,0 +1,122 @@
+//! Traces of Frobenius, a_p = p + 1 − #E(F_p), and the three ways to find them.
+
+pub(crate) mod bsgs;
+mod field;
+pub(crate) mod naive;
+pub(crate) mod residues;
+pub(crate) mod table;
+
+use pulp::Arch;
+use rayon::prelude::*;
+
+use crate::local::SmallModel;
+use crate::modular::{jacobi, mul_mod, residue};
+use crate::{Curve, Prime, Result, Watch};
+
+/// a_p for each curve and prime. At a bad prime it is 1, −1 or 0.
+pub fn ap(pairs: &[(&Curve, Prime)], watch: &dyn Watch) -> Result<Vec<i64>> {
+    let mut order: Vec<usize> = (0..pairs.len()).collect();
+    // Vector lanes take the same number of steps, so they should hold primes of like size.
+    order.sort_by_key(|&i| pairs[i].1);
+    let groups = order.par_chunks(bsgs::GROUP).map(|group| {
+        let fibres = group.iter().map(|&i| Fibre::of(pairs[i].0, pairs[i].1.get()));
+        count(Arch::new(), fibres, watch)
+    });
+    let mut traces = vec![0; pairs.len()];
+    for (&i, trace) in order.iter().zip(groups.collect::<Result<Vec<_>>>()?.concat()) {
+        traces[i] = trace.value();
+    }
+    Ok(traces)
+}
+
+/// A trace and whether its prime is bad, in one number that vector code can take apart.
+///
+/// Good reduction is 2·a_p. Split and non-split reduction are 1 and −1, and additive reduction is
+/// 3. So an odd code is a bad prime, and a quadratic twist negates the code.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Trace(pub i64);
+
+impl Trace {
+    const ADDITIVE: Self = Self(3);
+
+    fn good(a: i64) -> Self {
+        Self(2 * a)
+    }
+
+    #[inline(always)]
+    pub fn is_bad(self) -> bool {
+        self.0 & 1 == 1
+    }
+
+    /// a_p.
+    #[inline(always)]
+    pub fn value(self) -> i64 {
+        match self {
+            Self::ADDITIVE => 0,
+            _ if self.is_bad() => self.0,
+            _ => self.0 >> 1,
+        }
+    }
+}
+
+/// The elliptic curve y² = x³ + ax + b over F_p, for p ≥ 5.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Short {
+    pub p: u64,
+    pub a: u64,
+    pub b: u64,
+}
+
+/// What a curve becomes modulo one prime.
+pub(crate) enum Fibre {
+    /// Bad reduction, or p ≤ 3: nothing is left to count.
+    Settled(Trace),
+    Smooth(Short),
+}
+
+impl Fibre {
+    pub fn of(curve: &Curve, p: u64) -> Self {
+        if p <= 3 {
+            return Self::Settled(naive::at_2_or_3(SmallModel::of(curve), p as i64));
+        }
+        let residues = |curve: &Curve| (residue(&curve.c4, p), residue(&curve.c6, p));
+        let (mut c4, mut c6) = residues(curve);
+        if (c4, c6) == (0, 0) {
+            let mut minimal = curve.clone();
+            minimal.descend(&p.into());
+            (c4, c6) = residues(&minimal);
+        }
+        if (c4, c6) == (0, 0) {
+            Self::Settled(Trace::ADDITIVE)
+        } else if mul_mod(mul_mod(c4, c4, p), c4, p) == mul_mod(c6, c6, p) {
+            // The tangents at the node are rational just when −c6 is a square.
+            Self::Settled(Trace(jacobi(p - c6, p).into()))
+        } else {
+            Self::Smooth(Short { p, a: mul_mod(p - c4, 27, p), b: mul_mod(p - c6, 54, p) })
+        }
+    }
+}
+
+/// The trace of each fibre, counted curve by curve.
+pub(crate) fn count(
+    arch: Arch,
+    fibres: impl Iterator<Item = Fibre>,
+    watch: &dyn Watch,
+) -> Result<Vec<Trace>> {
+    let (mut traces, mut places, mut curves) = (Vec::new(), Vec::new(), Vec::new());
+    for (i, fibre) in fibres.enumerate() {
+        traces.push(match fibre {
+            Fibre::Settled(trace) => trace,
+            Fibre::Smooth(curve) if curve.p < bsgs::MIN_PRIME => Trace::good(naive::trace(curve)),
+            Fibre::Smooth(curve) => {
+                places.push(i);
+                curves.push(curve);
+                Trace(0)
+            }
+        });
+    }
+    for (i, a) in places.into_iter().zip(bsgs::traces(arch, &curves, watch)?) {
+        traces[i] = Trace::good(a);
+    }
+    Ok(traces)
+}

@@ -1,0 +1,108 @@
+//! Integers of any size, laid out so that a block of them is reduced modulo p by vector code.
+
+use rug::Integer;
+use rug::integer::Order;
+
+use super::field::ROUNDER;
+
+/// Curves in a block. The residues, logarithms and indices of one stay in the L1 cache.
+pub(crate) const BLOCK: usize = 512;
+
+const LOW_BYTES: usize = 6;
+const LIMB_BYTES: usize = 3;
+
+/// A limb times a residue of p < 2^22 is below 2^45, so 32 of them can be added exactly.
+const LIMBS_PER_REDUCTION: usize = 32;
+
+/// Up to [`BLOCK`] integers, each as a low part of 48 bits and limbs of 24, all with its sign.
+pub(crate) struct Limbs {
+    low: Vec<f64>,
+    /// One row for each limb, as long as `low`.
+    high: Vec<f32>,
+}
+
+impl Limbs {
+    pub fn new<'a>(numbers: impl ExactSizeIterator<Item = &'a Integer> + Clone) -> Self {
+        let rows = numbers.clone().map(Self::rows_for).max().unwrap_or(0);
+        let count = numbers.len();
+        let mut limbs = Self { low: vec![0.0; count], high: vec![0.0; rows * count] };
+        let mut bytes = vec![0u8; LOW_BYTES + LIMB_BYTES * rows];
+        for (i, n) in numbers.enumerate() {
+            n.write_digits(&mut bytes, Order::Lsf);
+            let sign = if n.is_negative() { -1.0 } else { 1.0 };
+            let value =
+                |bytes: &[u8]| sign * bytes.iter().rfold(0.0, |x, &b| x * 256.0 + f64::from(b));
+            limbs.low[i] = value(&bytes[..LOW_BYTES]);
+            for (row, limb) in bytes[LOW_BYTES..].chunks(LIMB_BYTES).enumerate() {
+                limbs.high[row * count + i] = value(limb) as f32;
+            }
+        }
+        limbs
+    }
+
+    /// The limbs that `n` needs above its low part.
+    pub fn rows_for(n: &Integer) -> usize {
+        n.significant_digits::<u8>().saturating_sub(LOW_BYTES).div_ceil(LIMB_BYTES)
+    }
+
+    pub fn len(&self) -> usize {
+        self.low.len()
+    }
+
+    /// Writes the residues of the numbers, each at most p/2 + 1 in size.
+    #[inline(always)]
+    pub fn reduce(&self, modulus: &mut Modulus, residues: &mut [i32]) {
+        let (p, inverse) = (modulus.p, modulus.inverse);
+        let mut sums;
+        let mut values = &self.low[..];
+        if !self.high.is_empty() {
+            sums = [0.0; BLOCK];
+            let sums = &mut sums[..self.len()];
+            sums.copy_from_slice(&self.low);
+            let weights = modulus.weights(self.high.len() / self.len());
+            for (row, (limbs, &weight)) in self.high.chunks(self.len()).zip(weights).enumerate() {
+                for (sum, &limb) in sums.iter_mut().zip(limbs) {
+                    *sum = f64::from(limb).mul_add(weight, *sum);
+                }
+                if (row + 1).is_multiple_of(LIMBS_PER_REDUCTION) {
+                    for sum in sums.iter_mut() {
+                        *sum = reduce(*sum, p, inverse);
+                    }
+                }
+            }
+            values = sums;
+        }
+        for (residue, &x) in residues.iter_mut().zip(values) {
+            *residue = (reduce(x, p, inverse) + ROUNDER).to_bits() as i32;
+        }
+    }
+}
+
+/// A prime below 2^22, and the residues of the limbs' place values.
+pub(crate) struct Modulus {
+    p: f64,
+    inverse: f64,
+    weights: Vec<f64>,
+}
+
+impl Modulus {
+    pub fn new(p: u32) -> Self {
+        let (p, inverse) = (f64::from(p), f64::from(p).recip());
+        Self { p, inverse, weights: vec![reduce((1u64 << (8 * LOW_BYTES)) as f64, p, inverse)] }
+    }
+
+    #[inline(always)]
+    fn weights(&mut self, count: usize) -> &[f64] {
+        while self.weights.len() < count {
+            let next = self.weights[self.weights.len() - 1] * f64::from(1 << (8 * LIMB_BYTES));
+            self.weights.push(reduce(next, self.p, self.inverse));
+        }
+        &self.weights
+    }
+}
+
+/// x − p·round(x/p), exactly, for an integer x below 2^51.
+#[inline(always)]
+pub(super) fn reduce(x: f64, p: f64, inverse: f64) -> f64 {
+    (x.mul_add(inverse, ROUNDER) - ROUNDER).mul_add(-p, x)
+}

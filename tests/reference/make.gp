@@ -1,0 +1,66 @@
+\\ Writes the reference values in this folder: gp -q -s 1G make.gp < /dev/null
+
+setrand(1);
+compact(v) = strjoin(strsplit(Str(v), " "));
+start(file, header) = my(out = fileopen(file, "w")); filewrite(out, header); out;
+row(out, a, cells) = filewrite(out, Str("\"", compact(a), "\",", strjoin(cells, ",")));
+signed(n) = random([-n, n]);
+
+\\ The same curve on an ugly model.
+disguise(E) = ellchangecurve(E, [[1, 1/2, 1/6, 5, 1/35, 1/101][random(6) + 1], signed(9), signed(9), signed(9) / 2])[1..5];
+
+\\ Random curves with high powers of small primes in their coefficients.
+rich() =
+{
+  my(E = []);
+  while (#E == 0,
+    E = ellinit(vector(5, i, signed(40) * 2^random(i + 3) * 3^random(i + 2) * 5^(random(i + 2) * !random(4))));
+    if (#E && !random(3), E = ellinit(elltwist(E, [-4, 8, -8, -3, 12, 5, -7][random(7) + 1]))));
+  ellminimalmodel(E);
+}
+
+\\ A few curves for each kind of reduction at 2 and at 3, then each torsion group.
+kind(E, p) = [p, min(valuation(E.c4, p), 9), min(valuation(E.c6, p), 13), min(valuation(E.disc, p), 20), ellrootno(E, p)];
+local_row(out, E) = row(out, disguise(E), [Str("\"", compact(E[1..5]), "\""), ellglobalred(E)[1], ellrootno(E), elltors(E)[1]]);
+{
+  my(out = start("local.csv", "curve,minimal_model,conductor,root_number,torsion_order"), seen = Map(), count);
+  for (i = 1, 200000,
+    my(E = rich());
+    foreach([2, 3], p,
+      if (!mapisdefined(seen, kind(E, p), &count), count = 0);
+      if (count < 4, mapput(seen, kind(E, p), count + 1); local_row(out, E))));
+  foreach([11, 14, 15, 26, 27, 30, 54, 66, 90, 210], N,
+    foreach(ellsearch(N), e, local_row(out, ellinit(e[2]))));
+  fileclose(out);
+}
+
+sums(E, B) =
+{
+  my(N = E.disc, check = 0, s0 = 0., s5 = 0.);
+  forprime(p = 2, B,
+    my(a = ellap(E, p));
+    check += p * a;
+    if (N % p, s0 += a * log(p) / p; s5 += log((p + 1 - a) / p), s5 += log(1.5 * (p - 1) / p)));
+  [B, check, strprintf("%.13f", s0 / log(B)), strprintf("%.13f", s5)];
+}
+{
+  my(out = start("sums.csv", "curve,bound,sum_of_p_times_ap,s0,s5"));
+  my(traces = start("traces.csv", "curve,p,ap"));
+  my(curves = concat([[[0, 1], [-1, 0], [0, -432 * 49], [-35, 98]], vector(8, i, rich()[1..5]), vector(8, i, [signed(10^(5 * i)), signed(10^(8 * i))])]));
+  foreach(curves, a,
+    my(E = ellminimalmodel(ellinit(a)), model = disguise(E));
+    foreach([2, 100, 997, 20000], B, row(out, model, sums(E, B)));
+    foreach([2, 3, 5, 461, 65537, 2^31 - 1, nextprime(2^31), nextprime(2^45), precprime(2^62)], p, row(traces, model, [p, ellap(E, p)])));
+  fileclose(out); fileclose(traces);
+}
+
+\\ L^(r)(1)/r! for the first curves of ranks 0 to 6, and for random curves of conductor up to 10^12.
+default(realbitprecision, 56);
+{
+  my(out = start("leading.csv", "curve,rank,l_leading"));
+  my(first = [[0, -1, 1, -10, -20], [0, 0, 1, -1, 0], [0, 1, 1, -2, 0], [0, 0, 1, -7, 6], [1, -1, 0, -79, 289], [0, 0, 1, -79, 342], [1, 1, 0, -2582, 48720]]);
+  foreach(concat(first, vector(30, i, [signed(2 * i^2), 1 + random(i^3)])), a,
+    my([r, value] = ellanalyticrank(ellinit(a)));
+    row(out, a, [r, strprintf("%.13f", value / r!)]));
+  fileclose(out);
+}
