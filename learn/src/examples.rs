@@ -1,0 +1,121 @@
+//! Labelled rows, and a split of them that does not depend on the order they came in.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::error::require;
+use crate::{Error, Result};
+
+/// The largest label. A model has an output for each label from 0 to the largest that it saw.
+pub const MAX_LABEL: u8 = 99;
+
+/// Rows of finite features, each with a label.
+pub struct Examples {
+    width: usize,
+    features: Vec<f32>,
+    labels: Vec<u8>,
+}
+
+impl Examples {
+    /// No rows yet, of `width` features each.
+    pub fn new(width: usize) -> Self {
+        Self { width, features: Vec::new(), labels: Vec::new() }
+    }
+
+    /// Adds rows, whose features follow one another.
+    ///
+    /// # Panics
+    /// If there is not one label for each row.
+    pub fn extend(&mut self, features: &[f32], labels: &[u8]) {
+        assert_eq!(features.len(), labels.len() * self.width);
+        self.features.extend(features);
+        self.labels.extend(labels);
+    }
+
+    pub(crate) fn width(&self) -> usize {
+        self.width
+    }
+
+    pub(crate) fn row(&self, row: u32) -> &[f32] {
+        &self.features[row as usize * self.width..][..self.width]
+    }
+
+    pub(crate) fn label(&self, row: u32) -> u8 {
+        self.labels[row as usize]
+    }
+
+    /// Holds out about `validation` of the rows.
+    ///
+    /// Rows are ordered and split by a hash of their contents. So a seed gives the same run whatever
+    /// order the rows came in, and equal rows, such as isogenous curves, stay on one side.
+    pub(crate) fn split(&self, validation: f64, seed: u64) -> Result<Split> {
+        require((0.0..=0.9).contains(&validation), "validation", "from 0 to 0.9", validation)?;
+        require(self.labels.len() < 1 << 31, "the input", "under 2^31 rows", self.labels.len())?;
+        let hash = |row: u32| {
+            self.row(row).iter().fold(mix(seed), |hash, x| mix(hash ^ u64::from(x.to_bits())))
+        };
+        let rows = (0..self.labels.len() as u32).into_par_iter();
+        let mut order: Vec<_> = rows.map(|row| (hash(row), self.label(row), row)).collect();
+        order.par_sort_unstable();
+        let held_out =
+            order.partition_point(|&(hash, ..)| (hash as f64) < validation * u64::MAX as f64);
+        let mut validation: Vec<u32> = order.into_iter().map(|(.., row)| row).collect();
+        let training = validation.split_off(held_out);
+
+        let largest = training.iter().map(|&row| self.label(row)).max().ok_or(Error::NoRows)?;
+        let mut counts = vec![0; usize::from(largest) + 1];
+        training.iter().for_each(|&row| counts[usize::from(self.label(row))] += 1);
+        if counts[usize::from(largest)] == training.len() as u64 {
+            return Err(Error::OneClass(largest));
+        }
+        Ok(Split { training, validation, counts })
+    }
+
+    /// The mean and spread of each feature over some rows.
+    pub(crate) fn scaling(&self, rows: &[u32]) -> Scaling {
+        // The rows are in random order, and a million fix both to three digits.
+        let rows = &rows[..rows.len().min(1 << 20)];
+        let mean_of = |term: &dyn Fn(usize, f64) -> f64| {
+            let mut sums = vec![0.0; self.width];
+            for &row in rows {
+                self.row(row).iter().enumerate().for_each(|(i, &x)| sums[i] += term(i, x.into()));
+            }
+            sums.into_iter().map(|sum| sum / rows.len() as f64).collect::<Vec<_>>()
+        };
+        let means = mean_of(&|_, x| x);
+        let variances = mean_of(&|i, x| (x - means[i]).powi(2));
+        let spreads =
+            variances.iter().map(|&variance| if variance > 0.0 { variance.sqrt() } else { 1.0 });
+        Scaling { spreads: spreads.collect(), means }
+    }
+}
+
+/// The finaliser of SplitMix64.
+fn mix(z: u64) -> u64 {
+    let z = z.wrapping_add(0x9e37_79b9_7f4a_7c15);
+    let z = (z ^ z >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let z = (z ^ z >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    z ^ z >> 31
+}
+
+/// The rows to learn from and the rows to judge by, each in random order.
+pub(crate) struct Split {
+    pub training: Vec<u32>,
+    pub validation: Vec<u32>,
+    /// The training rows with each label.
+    pub counts: Vec<u64>,
+}
+
+/// Brings each feature to mean 0 and variance 1.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Scaling {
+    pub means: Vec<f64>,
+    pub spreads: Vec<f64>,
+}
+
+impl Scaling {
+    pub fn apply(&self, row: &[f32]) -> impl Iterator<Item = f32> {
+        let features = row.iter().zip(&self.means).zip(&self.spreads);
+        features.map(|((&x, mean), spread)| ((f64::from(x) - mean) / spread) as f32)
+    }
+}

@@ -1,0 +1,219 @@
+//! Gradient descent on weighted cross-entropy, with the same result on any number of threads.
+
+use std::ops::ControlFlow;
+
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::adamw::{AdamW, Pace, flush};
+use crate::error::require;
+use crate::examples::Split;
+use crate::{Error, Examples, Result};
+
+/// Rows whose gradient one thread computes. It is fixed, so that sums are always added alike.
+const SHARD: usize = 128;
+
+/// A class of greater weight is shown several times an epoch at a lesser one. The expected loss is
+/// the same, but no single row of a very rare class can throw the network off.
+const MAX_WEIGHT: f64 = 16.0;
+
+/// The choices in training a network.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Training {
+    /// The widths of the hidden layers.
+    pub hidden: Vec<usize>,
+    /// Passes over the training rows.
+    pub epochs: usize,
+    /// Rows in a step. By default it gives some 500 steps an epoch, within 32 to 1024 rows.
+    pub batch_size: Option<usize>,
+    /// The peak of the one-cycle schedule.
+    pub learning_rate: f64,
+    /// AdamW's decoupled weight decay.
+    pub weight_decay: f64,
+    /// The share of the rows that is held out to choose the best epoch.
+    pub validation: f64,
+    /// Fixes the split, the first weights and the order of the rows.
+    pub seed: u64,
+}
+
+impl Default for Training {
+    fn default() -> Self {
+        Self {
+            hidden: vec![128; 4],
+            epochs: 10,
+            batch_size: None,
+            learning_rate: 3e-3,
+            weight_decay: 1e-2,
+            validation: 0.1,
+            seed: 0,
+        }
+    }
+}
+
+impl Training {
+    /// Fails if an option is out of range.
+    pub fn check(&self) -> Result<()> {
+        let widths_fit = self.hidden.iter().all(|width| (1..=2048).contains(width));
+        require(
+            widths_fit && self.hidden.len() <= 16,
+            "hidden",
+            "up to 16 widths from 1 to 2048",
+            &self.hidden,
+        )?;
+        require((1..=100_000).contains(&self.epochs), "epochs", "from 1 to 100000", self.epochs)?;
+        let batch = self.batch_size.unwrap_or(1);
+        require((1..=16_384).contains(&batch), "batch_size", "from 1 to 16384", batch)?;
+        let rate = self.learning_rate;
+        require(rate > 0.0 && rate <= 1.0, "learning_rate", "above 0 and at most 1", rate)?;
+        require(
+            (0.0..=1.0).contains(&self.weight_decay),
+            "weight_decay",
+            "from 0 to 1",
+            self.weight_decay,
+        )?;
+        require(
+            (0.0..=0.9).contains(&self.validation),
+            "validation",
+            "from 0 to 0.9",
+            self.validation,
+        )
+    }
+}
+
+/// How a training run went.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The rows that the model learned from.
+    pub training_rows: u64,
+    /// The rows that were held out.
+    pub validation_rows: u64,
+    /// The MCC on the rows held out, if there were any.
+    pub validation_mcc: Option<f64>,
+}
+
+impl Report {
+    pub(crate) fn new(split: &Split, validation_mcc: Option<f64>) -> Self {
+        Self {
+            training_rows: split.training.len() as u64,
+            validation_rows: split.validation.len() as u64,
+            validation_mcc,
+        }
+    }
+}
+
+/// Hears the fraction of the work that is done, and may stop it.
+pub type Progress<'a> = &'a (dyn Fn(f64) -> ControlFlow<()> + Sync);
+
+/// A classifier that gradient descent can fit.
+pub(crate) trait Differentiable: Sync {
+    /// Memory that one shard reuses from step to step.
+    type Scratch: Default + Send;
+
+    fn initial_parameters(&self, rng: &mut ChaCha8Rng) -> Vec<f32>;
+
+    /// Writes the gradient of Σ weights[label] · cross-entropy over `rows`.
+    fn gradient(
+        &self,
+        parameters: &[f32],
+        rows: &[u32],
+        weights: &[f32],
+        scratch: &mut Self::Scratch,
+        out: &mut [f32],
+    );
+
+    /// The MCC on the validation rows, if there are any.
+    fn validate(&self, parameters: &[f32]) -> Result<Option<f64>>;
+}
+
+/// The parameters after the epoch with the best validation MCC, and that MCC.
+pub(crate) fn fit<D: Differentiable>(
+    classifier: &D,
+    examples: &Examples,
+    split: &Split,
+    options: &Training,
+    progress: Progress,
+) -> Result<(Vec<f32>, Option<f64>)> {
+    let mut rng = ChaCha8Rng::seed_from_u64(options.seed);
+    let mut parameters = classifier.initial_parameters(&mut rng);
+    let (mut rows, weights) = weighted_rows(examples, split);
+    let batch_size =
+        options.batch_size.unwrap_or((rows.len() / 500).next_power_of_two().clamp(32, 1024));
+    let weights: Vec<f32> =
+        weights.iter().map(|weight| (weight / batch_size as f64) as f32).collect();
+    let steps = options.epochs * rows.len().div_ceil(batch_size);
+
+    let mut optimiser = AdamW::new(parameters.len(), options.weight_decay);
+    let shard = || (D::Scratch::default(), vec![0.0; parameters.len()]);
+    let mut shards: Vec<_> =
+        std::iter::repeat_with(shard).take(batch_size.div_ceil(SHARD)).collect();
+    let (mut best, mut step) = ((Vec::new(), None), 0);
+    for _ in 0..options.epochs {
+        rows.shuffle(&mut rng);
+        for batch in rows.chunks(batch_size) {
+            let done = step as f64 / steps as f64;
+            if progress(done).is_break() {
+                return Err(Error::Cancelled);
+            }
+            let work = shards.par_iter_mut().zip(batch.par_chunks(SHARD));
+            let gradients: Vec<&[f32]> = work
+                .map(|((scratch, gradient), rows)| {
+                    classifier.gradient(&parameters, rows, &weights, scratch, gradient);
+                    &gradient[..]
+                })
+                .collect();
+            optimiser.step(
+                &mut parameters,
+                &gradients,
+                Pace::one_cycle(options.learning_rate, done),
+            );
+            step += 1;
+        }
+        if !parameters.iter().all(|parameter| parameter.is_finite()) {
+            return Err(Error::Diverged);
+        }
+        let score = classifier.validate(&parameters)?;
+        if score >= best.1 {
+            best = (parameters.clone(), score);
+        }
+    }
+    Ok(best)
+}
+
+/// The rows of an epoch, and a weight for each class, such that every class weighs the same in all.
+fn weighted_rows(examples: &Examples, split: &Split) -> (Vec<u32>, Vec<f64>) {
+    let classes = split.counts.iter().filter(|&&count| count > 0).count();
+    let weight =
+        |&count: &u64| split.training.len() as f64 / (classes as f64 * count.max(1) as f64);
+    let weights: Vec<f64> = split.counts.iter().map(weight).collect();
+    let copies = |weight: f64| (weight / MAX_WEIGHT).ceil();
+    let copies_of = |&row: &u32| {
+        std::iter::repeat_n(row, copies(weights[usize::from(examples.label(row))]) as usize)
+    };
+    let rows = split.training.iter().flat_map(copies_of).collect();
+    (rows, weights.iter().map(|&weight| weight / copies(weight)).collect())
+}
+
+/// Replaces each row of logits by the gradient there of weights[label] · cross-entropy.
+pub(crate) fn cross_entropy_gradient(
+    logits: &mut [f32],
+    labels: impl Iterator<Item = u8>,
+    weights: &[f32],
+) {
+    for (row, label) in logits.chunks_mut(weights.len()).zip(labels.map(usize::from)) {
+        softmax(row);
+        row[label] -= 1.0;
+        row.iter_mut().for_each(|x| *x = flush(*x * weights[label]));
+    }
+}
+
+pub(crate) fn softmax(logits: &mut [f32]) {
+    let largest = logits.iter().copied().fold(f32::NEG_INFINITY, f32::max);
+    logits.iter_mut().for_each(|x| *x = (*x - largest).exp());
+    let total: f32 = logits.iter().sum();
+    logits.iter_mut().for_each(|x| *x /= total);
+}

@@ -1,0 +1,165 @@
+//! A trained classifier of any kind: its predictions, and its file.
+//!
+//! The file is safetensors, with the one tensor `parameters`. Its metadata has the key `mordell`,
+//! a JSON object with `format_version` and the fields of [`Description`].
+
+use std::collections::HashMap;
+
+use rayon::prelude::*;
+use safetensors::tensor::TensorView;
+use safetensors::{Dtype, SafeTensors};
+use serde::{Deserialize, Serialize};
+
+use crate::examples::Split;
+use crate::fit::softmax;
+use crate::mlp::Mlp;
+use crate::{Confusion, Error, Examples, Result};
+
+const FORMAT_VERSION: u32 = 1;
+
+/// A classifier of rows of numbers into the labels from 0 to [`Model::classes`] − 1.
+#[derive(Debug, Clone)]
+pub struct Model {
+    description: Description,
+    parameters: Vec<f32>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+struct Description {
+    format_version: u32,
+    /// Features in a row.
+    width: usize,
+    /// The training rows with each label.
+    class_counts: Vec<u64>,
+    kind: Kind,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Kind {
+    Mlp(Mlp),
+}
+
+impl Model {
+    pub(crate) fn new(
+        kind: Kind,
+        examples: &Examples,
+        split: &Split,
+        parameters: Vec<f32>,
+    ) -> Self {
+        let (width, class_counts) = (examples.width(), split.counts.clone());
+        Self {
+            description: Description { format_version: FORMAT_VERSION, width, class_counts, kind },
+            parameters,
+        }
+    }
+
+    /// The number of features in a row.
+    pub fn width(&self) -> usize {
+        self.description.width
+    }
+
+    /// One more than the largest label that it was trained on.
+    pub fn classes(&self) -> usize {
+        self.description.class_counts.len()
+    }
+
+    /// For each row of `features`, the probability of each label.
+    ///
+    /// Training treats all classes as equally common. The probabilities are corrected to the classes'
+    /// true frequencies, unless `balanced`. A label that training never saw has probability 0.
+    pub fn probabilities(&self, features: &[f32], balanced: bool) -> Result<Vec<f32>> {
+        let mut rows = match &self.description.kind {
+            Kind::Mlp(mlp) => mlp.logits(&self.parameters, features)?,
+        };
+        let prior = |&count: &u64| (if balanced { count.min(1) } else { count } as f32).ln();
+        let priors: Vec<f32> = self.description.class_counts.iter().map(prior).collect();
+        for row in rows.chunks_mut(self.classes()) {
+            row.iter_mut().zip(&priors).for_each(|(logit, prior)| *logit += prior);
+            softmax(row);
+        }
+        Ok(rows)
+    }
+
+    /// The likeliest label in one row of probabilities; the least, if several are.
+    pub fn decision(probabilities: &[f32]) -> usize {
+        (0..probabilities.len())
+            .fold(0, |best, i| if probabilities[i] > probabilities[best] { i } else { best })
+    }
+
+    /// The MCC on some rows, if there are any.
+    pub(crate) fn score(&self, examples: &Examples, rows: &[u32]) -> Result<Option<f64>> {
+        let mut confusion = Confusion::default();
+        for rows in rows.chunks(1 << 16) {
+            let features: Vec<f32> =
+                rows.iter().flat_map(|&row| examples.row(row)).copied().collect();
+            let probabilities = self.probabilities(&features, false)?;
+            for (&row, probabilities) in rows.iter().zip(probabilities.chunks(self.classes())) {
+                confusion.add(
+                    examples.label(row).into(),
+                    Self::decision(probabilities) as i64,
+                    1.0,
+                );
+            }
+        }
+        Ok(confusion.mcc())
+    }
+
+    /// The model's file.
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let bytes: Vec<u8> = self.parameters.iter().flat_map(|x| x.to_le_bytes()).collect();
+        let tensor =
+            TensorView::new(Dtype::F32, vec![self.parameters.len()], &bytes).map_err(damaged)?;
+        let description = serde_json::to_string(&self.description).map_err(damaged)?;
+        let metadata = HashMap::from([("mordell".to_owned(), description)]);
+        safetensors::serialize([("parameters", tensor)], Some(metadata)).map_err(damaged)
+    }
+
+    /// Reads what [`Model::to_bytes`] wrote, in this release or an earlier one.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            format_version: u32,
+        }
+        let (_, header) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
+        let json = header.metadata().as_ref().and_then(|metadata| metadata.get("mordell"));
+        let json = json.ok_or_else(|| damaged("it has no description"))?;
+        let found = serde_json::from_str::<Versioned>(json).map_err(damaged)?.format_version;
+        if found > FORMAT_VERSION {
+            return Err(Error::NewerFormat { found, known: FORMAT_VERSION });
+        }
+        let tensor = SafeTensors::deserialize(bytes)
+            .and_then(|file| file.tensor("parameters"))
+            .map_err(damaged)?;
+        let model = Self {
+            description: serde_json::from_str(json).map_err(damaged)?,
+            parameters: tensor
+                .data()
+                .as_chunks()
+                .0
+                .iter()
+                .copied()
+                .map(f32::from_le_bytes)
+                .collect(),
+        };
+        let fits = match &model.description.kind {
+            Kind::Mlp(mlp) => mlp.fits(model.width(), model.classes(), model.parameters.len()),
+        };
+        if fits { Ok(model) } else { Err(damaged("its parts do not fit together")) }
+    }
+}
+
+/// Maps `features` a few rows at a time, on all threads, so that each layer's output stays in cache.
+pub(crate) fn in_strips(
+    features: &[f32],
+    width: usize,
+    outputs: impl Fn(&[f32]) -> Result<Vec<f32>> + Sync + Send,
+) -> Result<Vec<f32>> {
+    // candle starts a second, spinning thread pool at 65,536 numbers. These rows stay below that.
+    const ROWS: usize = 120;
+    Ok(features.par_chunks(ROWS * width).map(outputs).collect::<Result<Vec<_>>>()?.concat())
+}
+
+fn damaged(cause: impl ToString) -> Error {
+    Error::Damaged(cause.to_string())
+}

@@ -1,0 +1,202 @@
+//! A fully connected ReLU network over one flat list of parameters.
+//!
+//! Prediction runs on candle. The training step is written out over gemm, because candle's backward
+//! pass allocates and clears a tensor for every operand; a test checks it against candle's.
+
+use candle_core::{Device, Module, Tensor};
+use candle_nn::Linear;
+use rand::Rng;
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::matrix::{Matrix, multiply};
+
+/// The widths of the input, the hidden layers and the output.
+///
+/// The parameters are, for each layer, its weights (a row for each output) and then its biases.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Network(Vec<usize>);
+
+/// What a forward pass leaves for the backward pass.
+#[derive(Default)]
+pub(crate) struct Tape {
+    /// The input of each layer.
+    inputs: Vec<Vec<f32>>,
+    /// The output after a forward pass. Replace it by the loss's gradient there, and a backward
+    /// pass leaves the gradient at the input.
+    pub signal: Vec<f32>,
+    spare: Vec<f32>,
+}
+
+impl Network {
+    pub fn new(inputs: usize, hidden: &[usize], outputs: usize) -> Self {
+        Self([&[inputs], hidden, &[outputs]].concat())
+    }
+
+    /// Whether a stored network has this many inputs and outputs, and no layer of absurd width.
+    pub fn has_ends(&self, inputs: usize, outputs: usize) -> bool {
+        let is_sane = self.0.len() >= 2 && self.0.iter().all(|width| (1..1 << 24).contains(width));
+        is_sane && self.0[0] == inputs && self.0[self.0.len() - 1] == outputs
+    }
+
+    pub fn parameter_count(&self) -> usize {
+        self.layers().map(|(inputs, outputs)| (inputs + 1) * outputs).sum()
+    }
+
+    /// Uniform in ±1/√inputs, as in PyTorch. candle's own generator cannot be seeded.
+    pub fn initial_parameters(&self, rng: &mut impl Rng) -> Vec<f32> {
+        let limits = self.layers().flat_map(|(inputs, outputs)| {
+            std::iter::repeat_n((inputs as f32).sqrt().recip(), (inputs + 1) * outputs)
+        });
+        limits.map(|limit| limit * (2.0 * rng.random::<f32>() - 1.0)).collect()
+    }
+
+    /// The network as candle layers.
+    pub fn on_candle(&self, mut parameters: &[f32]) -> Result<Layers> {
+        let mut layers = Vec::new();
+        for (inputs, outputs) in self.layers() {
+            let (weights, biases);
+            (weights, parameters) = parameters.split_at(inputs * outputs);
+            (biases, parameters) = parameters.split_at(outputs);
+            let weights = Tensor::from_slice(weights, (outputs, inputs), &Device::Cpu)?;
+            layers.push(Linear::new(weights, Some(Tensor::new(biases, &Device::Cpu)?)));
+        }
+        Ok(Layers(layers))
+    }
+
+    /// Turns the rows in `tape.signal` into the network's outputs.
+    pub fn forward(&self, mut parameters: &[f32], tape: &mut Tape) {
+        let rows = tape.signal.len() / self.0[0];
+        tape.inputs.resize(self.0.len() - 1, Vec::new());
+        for (layer, (inputs, outputs)) in self.layers().enumerate() {
+            let (weights, biases);
+            (weights, parameters) = parameters.split_at(inputs * outputs);
+            (biases, parameters) = parameters.split_at(outputs);
+            let input = &mut tape.inputs[layer];
+            std::mem::swap(input, &mut tape.signal);
+            if layer > 0 {
+                input.iter_mut().for_each(|x| *x = if *x < 0.0 { 0.0 } else { *x });
+            }
+            tape.signal.clear();
+            (0..rows).for_each(|_| tape.signal.extend(biases));
+            multiply(
+                &mut tape.signal,
+                Matrix::new(input, inputs),
+                Matrix::new(weights, inputs).transposed(),
+                true,
+            );
+        }
+    }
+
+    /// Writes the gradient of each parameter, from the gradient at the output in `tape.signal`.
+    pub fn backward(&self, parameters: &[f32], tape: &mut Tape, gradient: &mut [f32]) {
+        let mut end = parameters.len();
+        for (layer, (inputs, outputs)) in self.layers().enumerate().rev() {
+            let start = end - (inputs + 1) * outputs;
+            let (of_weights, of_biases) = gradient[start..end].split_at_mut(inputs * outputs);
+            let (input, signal) = (&tape.inputs[layer], Matrix::new(&tape.signal, outputs));
+            multiply(of_weights, signal.transposed(), Matrix::new(input, inputs), false);
+            of_biases.fill(0.0);
+            for row in tape.signal.chunks(outputs) {
+                of_biases.iter_mut().zip(row).for_each(|(sum, x)| *sum += x);
+            }
+            tape.spare.resize(input.len(), 0.0);
+            multiply(
+                &mut tape.spare,
+                signal,
+                Matrix::new(&parameters[start..][..inputs * outputs], inputs),
+                false,
+            );
+            std::mem::swap(&mut tape.signal, &mut tape.spare);
+            if layer > 0 {
+                tape.signal
+                    .iter_mut()
+                    .zip(input)
+                    .for_each(|(x, &input)| *x = if input > 0.0 { *x } else { 0.0 });
+            }
+            end = start;
+        }
+    }
+
+    fn layers(&self) -> impl DoubleEndedIterator<Item = (usize, usize)> + ExactSizeIterator {
+        self.0.windows(2).map(|pair| (pair[0], pair[1]))
+    }
+}
+
+/// A network with its parameters, ready to predict.
+pub(crate) struct Layers(Vec<Linear>);
+
+impl Layers {
+    /// The outputs for the rows of `input`.
+    pub fn outputs(&self, input: Vec<f32>) -> Result<Vec<f32>> {
+        let width = self.0[0].weight().dim(1)?;
+        let shape = (input.len() / width, width);
+        Ok(self
+            .forward(&Tensor::from_vec(input, shape, &Device::Cpu)?)?
+            .flatten_all()?
+            .to_vec1()?)
+    }
+}
+
+impl Module for Layers {
+    fn forward(&self, input: &Tensor) -> candle_core::Result<Tensor> {
+        let first = self.0[0].forward(input)?;
+        self.0[1..].iter().try_fold(first, |x, layer| layer.forward(&x.relu()?))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use candle_core::Var;
+    use rand::SeedableRng;
+    use rand_chacha::ChaCha8Rng;
+
+    use super::*;
+    use crate::fit::cross_entropy_gradient;
+
+    #[test]
+    fn the_written_gradient_is_candles() -> Result<()> {
+        let mut rng = ChaCha8Rng::seed_from_u64(4);
+        let network = Network::new(5, &[9, 7], 3);
+        let parameters = network.initial_parameters(&mut rng);
+        let input: Vec<f32> = (0..5 * 11).map(|_| rng.random_range(-2.0..2.0)).collect();
+        let labels: Vec<u8> = (0..11).map(|_| rng.random_range(0..3)).collect();
+        let class_weights = [0.5f32, 1.0, 4.0];
+
+        let mut tape = Tape { signal: input.clone(), ..Tape::default() };
+        let mut gradient = vec![0.0; parameters.len()];
+        network.forward(&parameters, &mut tape);
+        cross_entropy_gradient(&mut tape.signal, labels.iter().copied(), &class_weights);
+        network.backward(&parameters, &mut tape, &mut gradient);
+
+        let variable = |tensor: &Tensor| Var::from_tensor(tensor).unwrap().into_inner();
+        let layers = network.on_candle(&parameters)?.0.into_iter();
+        let layers = Layers(
+            layers
+                .map(|layer| Linear::new(variable(layer.weight()), layer.bias().map(variable)))
+                .collect(),
+        );
+        let input = variable(&Tensor::from_vec(input, (11, 5), &Device::Cpu)?);
+        let labels = Tensor::new(labels, &Device::Cpu)?;
+        let logs = candle_nn::ops::log_softmax(&layers.forward(&input)?, 1)?
+            .gather(&labels.unsqueeze(1)?, 1)?;
+        let weights = Tensor::new(&class_weights, &Device::Cpu)?.index_select(&labels, 0)?;
+        let gradients = (logs.squeeze(1)? * weights)?.sum_all()?.neg()?.backward()?;
+        let variables = layers
+            .0
+            .iter()
+            .flat_map(|layer| [layer.weight(), layer.bias().unwrap()])
+            .chain([&input]);
+        let expected = variables.flat_map(|v| {
+            gradients.get(v).unwrap().flatten_all().unwrap().to_vec1::<f32>().unwrap()
+        });
+
+        let expected: Vec<f32> = expected.collect();
+        gradient.extend(tape.signal);
+        assert_eq!(gradient.len(), expected.len());
+        assert!(
+            gradient.iter().zip(expected).all(|(found, expected)| (found - expected).abs() < 1e-5)
+        );
+        Ok(())
+    }
+}
