@@ -11,6 +11,7 @@ const SEGMENT: i64 = 1 << 15;
 
 /// Every y² = x³ + a4·x + a6 with max(4·|a4|³, 27·a6²) up to a bound, that is not singular and has
 /// no prime p with p⁴ | a4 and p⁶ | a6. Each curve over Q has just one such model.
+#[derive(Debug)]
 pub struct HeightFamily {
     max_a4: i64,
     max_a6: i64,
@@ -20,7 +21,6 @@ pub struct HeightFamily {
 
 /// A member of a [`HeightFamily`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct HeightCurve {
     /// The coefficient of x.
     pub a4: i64,
@@ -36,10 +36,10 @@ impl HeightCurve {
         (4 * self.a4.abs().pow(3)).max(27 * self.a6.pow(2))
     }
 
-    /// The curve. It prints as its reduced minimal model.
-    pub fn curve(self) -> Curve {
+    /// The curve. A member of the family prints as its reduced minimal model.
+    pub fn curve(self) -> Result<Curve> {
         Curve::from_invariants((-48 * self.a4).into(), (-864 * self.a6).into())
-            .expect("the family has no singular member")
+            .ok_or_else(|| Error::Singular(format!("[{},{}]", self.a4, self.a6)))
     }
 }
 
@@ -88,7 +88,7 @@ impl HeightFamily {
                 let mut member = HeightCurve { a4, a6, conductor: 0 };
                 member.conductor = match cell.part_at_2_and_3(a4, a6) {
                     Some(small_part) => above_3 * small_part,
-                    None => member.curve().reduction(&[], &Unwatched)?.conductor.to_i64_wrapping(),
+                    None => member.curve()?.reduction(&[], &Unwatched)?.conductor.to_i64_wrapping(),
                 };
                 members.extend((member.conductor <= max_conductor).then_some(member));
             }
@@ -175,8 +175,14 @@ mod tests {
             .collect();
         members.dedup();
         for member in &mut members {
-            member.conductor =
-                member.curve().reduction(&[], &Unwatched).unwrap().conductor.to_i64().unwrap();
+            member.conductor = member
+                .curve()
+                .unwrap()
+                .reduction(&[], &Unwatched)
+                .unwrap()
+                .conductor
+                .to_i64()
+                .unwrap();
         }
         members
     }

@@ -35,6 +35,7 @@ pub use lseries::MAX_ANALYTIC_CONDUCTOR;
 pub use model::{MAX_DIGITS, Model, parse_integer};
 pub use pass::{Engine, Quantity};
 pub use primes::{Bound, Prime};
+pub use rug::ops::Pow;
 pub use rug::{Integer, Rational};
 pub use traces::ap;
 pub use watch::{Unwatched, Watch};

@@ -73,6 +73,8 @@ fn coefficient(cell: &str, text: &str) -> Result<Rational> {
     if let Ok(small) = cell.parse::<i64>() {
         return Ok(small.into());
     }
+    // Papers and web pages print a typographic minus.
+    let cell = &cell.replace('−', "-");
     let (numerator, denominator) = cell.split_once('/').unwrap_or((cell, "1"));
     if numerator.len().max(denominator.len()) > MAX_DIGITS + "-".len() {
         return Err(Error::TooManyDigits(excerpt(text)));

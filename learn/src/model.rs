@@ -82,7 +82,7 @@ impl Model {
     }
 
     /// The likeliest label in one row of probabilities; the least, if several are.
-    pub fn decision(probabilities: &[f32]) -> usize {
+    pub fn decision<T: PartialOrd>(probabilities: &[T]) -> usize {
         (0..probabilities.len())
             .fold(0, |best, i| if probabilities[i] > probabilities[best] { i } else { best })
     }

@@ -6,6 +6,7 @@ use crate::modular::{Montgomery, inverse_mod_word, is_prime};
 use crate::primes::primes_to;
 
 /// An odd prime, ready for division by multiplication.
+#[derive(Debug)]
 pub(crate) struct Divisor {
     pub p: u64,
     inverse: u64,

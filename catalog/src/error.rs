@@ -1,0 +1,49 @@
+//! What can go wrong in storage and in reading files, each case with its place.
+
+use std::fmt::Display;
+
+/// A result whose error is this crate's [`Error`].
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// A failure of the warehouse, or a fault in a file from outside.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the message is each variant's documentation")]
+pub enum Error {
+    #[error("{place}: {cause}")]
+    At { place: String, cause: String },
+    #[error(
+        "{place} has format version {found}, and this mordell reads up to {known}; upgrade mordell"
+    )]
+    NewerFormat { place: String, found: u32, known: u32 },
+    #[error("there is already a {kind} named {name}")]
+    Exists { kind: &'static str, name: String },
+    #[error("there is no {kind} named {name}")]
+    Missing { kind: &'static str, name: String },
+    #[error("{name} is in use by {}; drop that first", users.join(", "))]
+    InUse { name: String, users: Vec<String> },
+    #[error("the view {0} would depend on itself")]
+    Cycle(String),
+    #[error("another process replaced {0} meanwhile, so nothing was written")]
+    Conflict(String),
+    #[error(transparent)]
+    Arithmetic(#[from] mordell_arith::Error),
+}
+
+impl Error {
+    /// A fault at a file, or a line of one.
+    pub fn at(place: impl Display, cause: impl Display) -> Self {
+        Self::At { place: place.to_string(), cause: cause.to_string() }
+    }
+}
+
+/// Gives any error its place.
+pub(crate) trait At<T> {
+    fn at(self, place: impl Display) -> Result<T>;
+}
+
+impl<T, E: Display> At<T> for std::result::Result<T, E> {
+    fn at(self, place: impl Display) -> Result<T> {
+        self.map_err(|cause| Error::at(place, cause))
+    }
+}

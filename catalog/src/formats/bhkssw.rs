@@ -1,0 +1,136 @@
+//! The files of Balakrishnan, Ho, Kaplan, Spicer, Stein and Weigandt, as the LMFDB serves them, and
+//! the rows of the table `balakrishnan`.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use mordell_arith::{HeightCurve, Model, excerpt};
+
+use super::Source;
+use super::text::Lines;
+use crate::error::At;
+use crate::{Error, Result};
+
+/// The height at which the authors stopped.
+pub const MAX_HEIGHT: u64 = 26_998_673_868;
+
+/// File k has the heights in (k·10^7, (k + 1)·10^7].
+const HEIGHTS_PER_FILE: u64 = 10_000_000;
+
+const COLUMNS: usize = 22;
+
+/// A row of `balakrishnan`.
+pub struct Row {
+    /// The short model, and the conductor.
+    pub member: HeightCurve,
+    /// The reduced minimal model.
+    pub curve: String,
+    /// The rank, where it is known.
+    pub rank: Option<u8>,
+    /// 1 or −1.
+    pub root_number: Option<i8>,
+}
+
+/// Rows as columns, with the source of their ranks.
+pub fn batch(rows: &[Row], rank_source: &str) -> Result<RecordBatch> {
+    let number = |cell: &dyn Fn(&Row) -> Option<i64>| -> ArrayRef {
+        Arc::new(Int64Array::from_iter(rows.iter().map(cell)))
+    };
+    let columns = [
+        (
+            "curve",
+            Arc::new(StringArray::from_iter_values(rows.iter().map(|row| &row.curve))) as ArrayRef,
+        ),
+        ("conductor", number(&|row| Some(row.member.conductor))),
+        ("rank", number(&|row| row.rank.map(i64::from))),
+        (
+            "rank_source",
+            Arc::new(StringArray::from_iter(
+                rows.iter().map(|row| row.rank.and(Some(rank_source))),
+            )),
+        ),
+        ("root_number", number(&|row| row.root_number.map(i64::from))),
+        ("height", number(&|row| Some(row.member.height()))),
+        ("a4", number(&|row| Some(row.member.a4))),
+        ("a6", number(&|row| Some(row.member.a6))),
+    ];
+    RecordBatch::try_from_iter_with_nullable(columns.map(|(name, column)| (name, column, true)))
+        .at("balakrishnan")
+}
+
+/// The files of a source that hold heights up to `max_height`, in order.
+pub fn files(source: &Source, max_height: u64) -> Result<Vec<String>> {
+    let wanted = ..max_height.div_ceil(HEIGHTS_PER_FILE);
+    let Some(names) = source.list("")? else {
+        return Ok((0..wanted.end.min(MAX_HEIGHT.div_ceil(HEIGHTS_PER_FILE)))
+            .map(|k| format!("{k}.txt"))
+            .collect());
+    };
+    let number =
+        |name: &str| name.trim_end_matches(".gz").strip_suffix(".txt")?.parse::<u64>().ok();
+    let files: BTreeMap<u64, &String> =
+        names.iter().filter_map(|name| Some((number(name)?, name))).collect();
+    match &names[..] {
+        _ if !files.is_empty() => Ok(files.range(wanted).map(|(_, &name)| name.clone()).collect()),
+        [name] if source.place(name) == source.place("") => Ok(names.clone()),
+        _ => Err(Error::at(source.place(""), "found no file like 0.txt")),
+    }
+}
+
+/// The rows of one file within the limits. Their heights and minimal models are checked.
+pub fn read(place: &str, bytes: &[u8], max_conductor: u64, max_height: u64) -> Result<Vec<Row>> {
+    let (mut lines, mut rows) = (Lines::new(place, bytes)?, Vec::new());
+    while let Some(line) = lines.read_content()? {
+        rows.extend(
+            row(&line, max_conductor, max_height)
+                .map_err(|cause| lines.fault(format!("{cause}: {}", excerpt(&line))))?,
+        );
+    }
+    Ok(rows)
+}
+
+fn row(
+    line: &str,
+    max_conductor: u64,
+    max_height: u64,
+) -> std::result::Result<Option<Row>, String> {
+    let cells: Vec<&str> = line.split('|').map(str::trim).collect();
+    if cells.len() != COLUMNS {
+        return Err(format!("expected {COLUMNS} cells parted by |, found {}", cells.len()));
+    }
+    // Columns count from 1, as on the LMFDB's page.
+    let optional = |column: usize, range: std::ops::RangeInclusive<i64>| match cells[column - 1] {
+        "" => Ok(None),
+        cell => cell.parse().ok().filter(|n| range.contains(n)).map(Some).ok_or_else(|| {
+            format!("cell {column} must be an integer from {} to {}", range.start(), range.end())
+        }),
+    };
+    let number =
+        |column, range| optional(column, range)?.ok_or_else(|| format!("cell {column} is empty"));
+    let (height, conductor) = (number(1, 1..=i64::MAX)?, number(9, 11..=i64::MAX)?);
+    if height as u64 > max_height || conductor as u64 > max_conductor {
+        return Ok(None);
+    }
+    let member = HeightCurve {
+        a4: number(7, -1_000_000..=1_000_000)?,
+        a6: number(8, -500_000_000..=500_000_000)?,
+        conductor,
+    };
+    let curve = format!("[{}]", cells[1..6].join(","))
+        .parse::<Model>()
+        .map_err(|error| error.to_string())?
+        .to_string();
+    if member.height() != height
+        || member.curve().map_err(|error| error.to_string())?.to_string() != curve
+    {
+        return Err(
+            "the height, the minimal model and the short model do not belong together".into()
+        );
+    }
+    let root_number = optional(14, -1..=1)?.map(|sign| sign as i8);
+    if root_number == Some(0) {
+        return Err("cell 14 must be a root number, 1 or -1".into());
+    }
+    Ok(Some(Row { member, curve, rank: optional(21, 0..=99)?.map(|rank| rank as u8), root_number }))
+}

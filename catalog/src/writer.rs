@@ -1,0 +1,87 @@
+//! Writing rows into Parquet files, which no reader sees until a commit names them.
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use parquet::arrow::ArrowWriter;
+use parquet::basic::{Compression, ZstdLevel};
+use parquet::file::metadata::KeyValue;
+use parquet::file::properties::WriterProperties;
+
+use crate::error::At;
+use crate::store::fresh_path;
+use crate::{DataFile, Result, Warehouse};
+
+/// A range of conductors then skips most of a sorted table, and each group is still worth a read.
+const ROWS_PER_GROUP: usize = 1 << 16;
+
+/// A file is built in memory, so it ends at this size.
+const FILE_BYTES: usize = 64 << 20;
+
+/// Writes the files of one table.
+pub struct TableWriter<'a> {
+    warehouse: &'a Warehouse,
+    table: &'a str,
+    schema: SchemaRef,
+    open: Option<ArrowWriter<Vec<u8>>>,
+    files: Vec<DataFile>,
+}
+
+impl<'a> TableWriter<'a> {
+    /// A writer of rows with this schema, for the table of this name.
+    pub fn new(warehouse: &'a Warehouse, table: &'a str, schema: SchemaRef) -> Self {
+        Self { warehouse, table, schema, open: None, files: Vec::new() }
+    }
+
+    /// Adds rows, whose columns have the types of the schema.
+    pub async fn write(&mut self, rows: &RecordBatch) -> Result<()> {
+        let rows = RecordBatch::try_new(Arc::clone(&self.schema), rows.columns().to_vec())
+            .at(self.table)?;
+        let mut file = self.take_file()?;
+        file.write(&rows).at(self.table)?;
+        if file.bytes_written() + file.in_progress_size() >= FILE_BYTES {
+            return self.close(file).await;
+        }
+        self.open = Some(file);
+        Ok(())
+    }
+
+    /// The files, all on disk. Without rows there is still one, to hold the schema.
+    pub async fn finish(mut self) -> Result<Vec<DataFile>> {
+        if self.open.is_some() || self.files.is_empty() {
+            let file = self.take_file()?;
+            self.close(file).await?;
+        }
+        Ok(self.files)
+    }
+
+    fn take_file(&mut self) -> Result<ArrowWriter<Vec<u8>>> {
+        if let Some(file) = self.open.take() {
+            return Ok(file);
+        }
+        let version = KeyValue::new("mordell.format_version".into(), "1".to_owned());
+        let properties = WriterProperties::builder()
+            .set_compression(Compression::ZSTD(ZstdLevel::default()))
+            .set_max_row_group_row_count(Some(ROWS_PER_GROUP))
+            // Sums and curves hardly repeat, so their dictionaries should give up early.
+            .set_dictionary_page_size_limit(1 << 15)
+            .set_key_value_metadata(Some(vec![version]));
+        ArrowWriter::try_new(Vec::new(), Arc::clone(&self.schema), Some(properties.build()))
+            .at(self.table)
+    }
+
+    async fn close(&mut self, mut file: ArrowWriter<Vec<u8>>) -> Result<()> {
+        file.flush().at(self.table)?;
+        let rows = file.flushed_row_groups().iter().map(|group| group.num_rows() as u64).sum();
+        let bytes = file.into_inner().at(self.table)?;
+        let file = DataFile {
+            path: fresh_path("tables", self.table, "parquet"),
+            rows,
+            bytes: bytes.len() as u64,
+        };
+        self.warehouse.store.put(&file.path, bytes).await?;
+        self.files.push(file);
+        Ok(())
+    }
+}
