@@ -1,1 +1,64 @@
-//! x
+//! The SQL face of mordell: functions, table functions and plan rules for DataFusion.
+//!
+//! [`install`] adds them to a session. Each statement is then read with [`syntax`], and runs with a
+//! [`Context`] among its session's options.
+
+mod context;
+mod mcc;
+mod monitor;
+mod plan;
+mod scalar;
+pub mod syntax;
+mod tables;
+mod values;
+
+use std::sync::Arc;
+
+use datafusion::common::DataFusionError;
+use datafusion::execution::SessionStateBuilder;
+
+pub use context::Context;
+pub use monitor::{Monitor, Progress, Task};
+
+/// What the manual says of one function.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Entry {
+    /// A call with its parameters, the optional ones in brackets.
+    pub usage: &'static str,
+    /// What it gives, in Markdown.
+    pub description: &'static str,
+    /// A query that runs in an empty warehouse, or after the examples before it.
+    pub example: &'static str,
+}
+
+impl Entry {
+    /// The function's name.
+    pub fn name(&self) -> &'static str {
+        self.usage.split('(').next().unwrap_or_default()
+    }
+}
+
+/// The manual's entries for the functions and for the table functions.
+pub fn manual() -> [Vec<Entry>; 2] {
+    let functions = scalar::all().map(|function| function.entry).chain([mcc::ENTRY]);
+    [functions.collect(), tables::ALL.iter().map(|function| function.entry).collect()]
+}
+
+/// Adds everything to a session that has DataFusion's default features.
+pub fn install(mut builder: SessionStateBuilder) -> SessionStateBuilder {
+    builder
+        .scalar_functions()
+        .get_or_insert_default()
+        .extend(scalar::all().map(scalar::Function::udf));
+    builder.aggregate_functions().get_or_insert_default().push(mcc::udaf());
+    builder
+        .with_relation_planners(vec![Arc::new(tables::Planner)])
+        .with_analyzer_rule(Arc::new(plan::CheckOverflow))
+        .with_query_planner(Arc::new(plan::Planner))
+}
+
+/// Carries an error of another layer through DataFusion.
+pub fn external(error: impl std::error::Error + Send + Sync + 'static) -> DataFusionError {
+    DataFusionError::External(Box::new(error))
+}

@@ -1,0 +1,122 @@
+//! What one statement's functions can reach: the engine, the warehouse as it was, and the monitor.
+
+use std::any::Any;
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
+use datafusion::common::{Result, internal_datafusion_err, plan_datafusion_err, plan_err};
+use mordell_arith::{Engine, Watch};
+use mordell_catalog::{Error, Manifest, ModelEntry, Warehouse};
+use mordell_learn::Model;
+
+use crate::{Monitor, external};
+
+/// The surroundings of one statement. It travels among DataFusion's options.
+#[derive(Clone)]
+pub struct Context {
+    /// Finds traces, and keeps its tables from one statement to the next.
+    pub engine: Arc<Engine>,
+    /// Where tables and models are stored.
+    pub warehouse: Arc<Warehouse>,
+    /// The warehouse when the statement began. All its reads see this.
+    pub manifest: Arc<Manifest>,
+    /// Shows and stops the statement.
+    pub monitor: Arc<Monitor>,
+    /// The memory that one pass over the primes may take.
+    pub pass_bytes: usize,
+    models: Arc<Mutex<HashMap<String, Arc<Model>>>>,
+}
+
+impl Context {
+    /// The context of a statement that begins now.
+    pub async fn new(
+        engine: Arc<Engine>,
+        warehouse: Arc<Warehouse>,
+        monitor: Arc<Monitor>,
+        pass_bytes: usize,
+    ) -> Result<Self> {
+        let manifest = warehouse.snapshot().await.map_err(external)?;
+        Ok(Self { engine, warehouse, manifest, monitor, pass_bytes, models: Arc::default() })
+    }
+
+    /// The context among these options.
+    pub fn of(options: &ConfigOptions) -> Result<&Self> {
+        options
+            .extensions
+            .get()
+            .ok_or_else(|| internal_datafusion_err!("the statement has no context"))
+    }
+
+    /// Changes the warehouse, unless the statement has been cancelled.
+    pub async fn commit(
+        &self,
+        change: impl Fn(&mut Manifest) -> mordell_catalog::Result<()>,
+    ) -> Result<()> {
+        let _committing = self.monitor.committing.lock().await;
+        self.monitor.check().map_err(external)?;
+        self.warehouse.commit(change).await.map_err(external)
+    }
+
+    /// Reads a model, so that planning, which cannot wait for a store, finds it at hand.
+    pub async fn load_model(&self, name: &str) -> Result<()> {
+        let entry = self.model_entry(name)?;
+        let bytes = self.warehouse.get_model(entry).await.map_err(external)?;
+        let model = Model::from_bytes(&bytes)
+            .map_err(|cause| plan_datafusion_err!("cannot read the model {name}: {cause}"))?;
+        self.models
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .insert(name.into(), Arc::new(model));
+        Ok(())
+    }
+
+    /// A model that [`Context::load_model`] has read.
+    pub(crate) fn model(&self, name: &str) -> Result<(&ModelEntry, Arc<Model>)> {
+        let entry = self.model_entry(name)?;
+        match self.models.lock().unwrap_or_else(PoisonError::into_inner).get(name) {
+            Some(model) => Ok((entry, Arc::clone(model))),
+            None => plan_err!("the name of the model {name} must be written out, in quotes"),
+        }
+    }
+
+    fn model_entry(&self, name: &str) -> Result<&ModelEntry> {
+        self.manifest
+            .models
+            .get(name)
+            .ok_or_else(|| external(Error::Missing { kind: "model", name: name.into() }))
+    }
+}
+
+impl fmt::Debug for Context {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Context").finish_non_exhaustive()
+    }
+}
+
+impl ConfigExtension for Context {
+    const PREFIX: &'static str = "mordell";
+}
+
+impl ExtensionOptions for Context {
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+
+    fn as_any_mut(&mut self) -> &mut dyn Any {
+        self
+    }
+
+    fn cloned(&self) -> Box<dyn ExtensionOptions> {
+        Box::new(self.clone())
+    }
+
+    fn set(&mut self, key: &str, _: &str) -> Result<()> {
+        plan_err!("there is no setting {key}")
+    }
+
+    fn entries(&self) -> Vec<ConfigEntry> {
+        Vec::new()
+    }
+}

@@ -1,0 +1,240 @@
+//! One plan node for all our operators, each of which turns one stream of rows into another.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::catalog::Session;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{DFSchema, DFSchemaRef, Result};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
+use datafusion::logical_expr::{
+    Expr, Extension, LogicalPlan, UserDefinedLogicalNode, UserDefinedLogicalNodeCore,
+};
+use datafusion::physical_expr::{Distribution, EquivalenceProperties, PhysicalExpr};
+use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
+    InputDistributionRequirements, Partitioning, PlanProperties,
+};
+use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
+use futures::stream::BoxStream;
+
+use crate::Context;
+
+pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
+
+/// Work on all the rows of an input. It gets them as one stream, and uses the cores itself.
+pub(crate) trait Operator: fmt::Debug + fmt::Display + Send + Sync {
+    fn name(&self) -> &'static str;
+
+    /// Whether it gives its input's rows in their order, with more columns after theirs.
+    fn extends_rows(&self) -> bool {
+        false
+    }
+
+    /// Starts nothing until the stream is read.
+    fn run(self: Arc<Self>, run: Run) -> Batches;
+}
+
+/// What an operator has at hand when it runs.
+pub(crate) struct Run {
+    pub input: SendableRecordBatchStream,
+    pub context: Context,
+    pub metrics: ExecutionPlanMetricsSet,
+}
+
+/// The stream of an operator that gives all its rows at its end.
+pub(crate) fn one_batch(
+    work: impl Future<Output = Result<RecordBatch>> + Send + 'static,
+) -> Batches {
+    Box::pin(futures::stream::once(work))
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct OperatorNode {
+    operator: Arc<dyn Operator>,
+    input: LogicalPlan,
+    schema: DFSchemaRef,
+}
+
+impl OperatorNode {
+    pub fn plan(
+        operator: impl Operator + 'static,
+        input: LogicalPlan,
+        schema: DFSchema,
+    ) -> LogicalPlan {
+        let node = Self { operator: Arc::new(operator), input, schema: Arc::new(schema) };
+        LogicalPlan::Extension(Extension { node: Arc::new(node) })
+    }
+
+    /// Two calls are two pieces of work, even with the same options.
+    fn key(&self) -> (*const (), &LogicalPlan) {
+        (Arc::as_ptr(&self.operator).cast(), &self.input)
+    }
+}
+
+impl PartialEq for OperatorNode {
+    fn eq(&self, other: &Self) -> bool {
+        self.key() == other.key()
+    }
+}
+
+impl Eq for OperatorNode {}
+
+impl PartialOrd for OperatorNode {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        self.key().partial_cmp(&other.key())
+    }
+}
+
+impl Hash for OperatorNode {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.key().hash(state);
+    }
+}
+
+impl UserDefinedLogicalNodeCore for OperatorNode {
+    fn name(&self) -> &str {
+        self.operator.name()
+    }
+
+    fn inputs(&self) -> Vec<&LogicalPlan> {
+        vec![&self.input]
+    }
+
+    fn schema(&self) -> &DFSchemaRef {
+        &self.schema
+    }
+
+    fn expressions(&self) -> Vec<Expr> {
+        Vec::new()
+    }
+
+    fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}: {}", self.operator.name(), self.operator)
+    }
+
+    fn with_exprs_and_inputs(&self, _: Vec<Expr>, mut inputs: Vec<LogicalPlan>) -> Result<Self> {
+        Ok(Self { input: inputs.swap_remove(0), ..self.clone() })
+    }
+}
+
+pub(super) struct Planner;
+
+#[async_trait]
+impl ExtensionPlanner for Planner {
+    async fn plan_extension(
+        &self,
+        _: &dyn PhysicalPlanner,
+        node: &dyn UserDefinedLogicalNode,
+        _: &[&LogicalPlan],
+        inputs: &[Arc<dyn ExecutionPlan>],
+        _: &dyn Session,
+        _: &PhysicalPlanningContext,
+    ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        let node = node.as_any().downcast_ref::<OperatorNode>();
+        Ok(node.map(|node| {
+            OperatorExec::plan(&node.operator, &inputs[0], Arc::clone(node.schema.inner()))
+        }))
+    }
+}
+
+#[derive(Debug)]
+struct OperatorExec {
+    operator: Arc<dyn Operator>,
+    input: Arc<dyn ExecutionPlan>,
+    properties: Arc<PlanProperties>,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+impl OperatorExec {
+    fn plan(
+        operator: &Arc<dyn Operator>,
+        input: &Arc<dyn ExecutionPlan>,
+        schema: datafusion::arrow::datatypes::SchemaRef,
+    ) -> Arc<dyn ExecutionPlan> {
+        let mut equivalences = EquivalenceProperties::new(schema);
+        if operator.extends_rows() {
+            let inherited = equivalences.clone().extend(input.equivalence_properties().clone());
+            equivalences = inherited.unwrap_or(equivalences);
+        }
+        let partitions = Partitioning::UnknownPartitioning(1);
+        let properties = PlanProperties::new(
+            equivalences,
+            partitions,
+            input.pipeline_behavior(),
+            input.boundedness(),
+        );
+        Arc::new(Self {
+            operator: Arc::clone(operator),
+            input: Arc::clone(input),
+            properties: Arc::new(properties),
+            metrics: ExecutionPlanMetricsSet::new(),
+        })
+    }
+}
+
+impl DisplayAs for OperatorExec {
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        match format {
+            DisplayFormatType::TreeRender => write!(f, "{}", self.operator),
+            _ => write!(f, "{}: {}", self.operator.name(), self.operator),
+        }
+    }
+}
+
+impl ExecutionPlan for OperatorExec {
+    fn name(&self) -> &str {
+        self.operator.name()
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn input_distribution_requirements(&self) -> InputDistributionRequirements {
+        InputDistributionRequirements::new(vec![Distribution::SinglePartition])
+    }
+
+    fn maintains_input_order(&self) -> Vec<bool> {
+        vec![self.operator.extends_rows()]
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        vec![&self.input]
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Self::plan(&self.operator, &children[0], self.schema()))
+    }
+
+    fn execute(&self, _: usize, task: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let context = Context::of(task.session_config().options())?.clone();
+        let run =
+            Run { input: self.input.execute(0, task)?, context, metrics: self.metrics.clone() };
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            Arc::clone(&self.operator).run(run),
+        )))
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        Some(self.metrics.clone_inner())
+    }
+}

@@ -1,0 +1,163 @@
+//! The operator that gathers many rows, and makes one pass over the primes for all calls on them.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::Result;
+use datafusion::physical_plan::metrics::{Count, MetricBuilder};
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::{Batches, Operator, Run};
+use crate::scalar::pass::{Call, Pass};
+use crate::values::curves;
+use crate::{Context, Task, external};
+
+/// Past a million curves, the tables are under a tenth of the work even when they must be built.
+const MAX_ROWS: usize = 1 << 20;
+
+/// Under a LIMIT the first pass takes this many rows, and each later one four times the last.
+const FIRST_ROWS: usize = 64;
+
+#[derive(Debug)]
+pub(super) struct Traces {
+    /// The column of curves.
+    pub curve: usize,
+    /// Each adds a column. The text is for EXPLAIN.
+    pub calls: Vec<(Call, String)>,
+    pub schema: SchemaRef,
+    /// Whether a LIMIT may stop the reading early.
+    pub is_limited: bool,
+    pub expected_rows: Option<usize>,
+}
+
+impl fmt::Display for Traces {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(
+            &self.calls.iter().map(|(_, text)| text.as_str()).collect::<Vec<_>>().join(", "),
+        )
+    }
+}
+
+impl Operator for Traces {
+    fn name(&self) -> &'static str {
+        "Traces"
+    }
+
+    fn extends_rows(&self) -> bool {
+        true
+    }
+
+    fn run(self: Arc<Self>, Run { input, context, metrics }: Run) -> Batches {
+        let gatherer = Gatherer {
+            task: context.monitor.begin("traces", self.expected_rows.unwrap_or(0) as u64),
+            curves: MetricBuilder::new(&metrics).counter("curves", 0),
+            passes: MetricBuilder::new(&metrics).counter("passes", 0),
+            rows: if self.is_limited { FIRST_ROWS } else { MAX_ROWS },
+            input: input.fuse().boxed(),
+            leftover: None,
+            operator: self,
+            context,
+        };
+        let passes = stream::try_unfold(gatherer, Gatherer::next_pass);
+        passes.map_ok(stream::iter).try_flatten().boxed()
+    }
+}
+
+impl Traces {
+    /// The memory that a pass takes for each row, beside the row itself.
+    fn bytes_per_row(&self) -> usize {
+        let has_series = self.calls.iter().any(|(call, _)| call.reach().is_none());
+        let numbers: usize = self.calls.iter().map(|(call, _)| call.width()).sum();
+        300 + 24 * numbers + if has_series { 1300 } else { 0 }
+    }
+
+    /// The batches with their new columns, each made when it is read.
+    fn compute(
+        self: Arc<Self>,
+        batches: Vec<RecordBatch>,
+        context: &Context,
+        task: &Task,
+    ) -> Result<impl Iterator<Item = Result<RecordBatch>> + use<>> {
+        let mut rows = Vec::new();
+        for batch in &batches {
+            rows.extend(curves(batch.column(self.curve))?);
+        }
+        let calls: Vec<Call> = self.calls.iter().map(|(call, _)| call.clone()).collect();
+        let (pass, mut end) = (Pass::run(rows, &calls, &context.engine, task)?, 0);
+        Ok(batches.into_iter().map(move |batch| {
+            end += batch.num_rows();
+            let added = calls.iter().map(|call| pass.column(call, end - batch.num_rows()..end));
+            Ok(RecordBatch::try_new(
+                Arc::clone(&self.schema),
+                batch.columns().iter().cloned().chain(added).collect(),
+            )?)
+        }))
+    }
+}
+
+struct Gatherer {
+    operator: Arc<Traces>,
+    input: Batches,
+    /// The part of a batch that did not fit the last pass.
+    leftover: Option<RecordBatch>,
+    /// The most rows in the next pass.
+    rows: usize,
+    context: Context,
+    task: Arc<Task>,
+    curves: Count,
+    passes: Count,
+}
+
+impl Gatherer {
+    async fn next_pass(
+        mut self,
+    ) -> Result<Option<(impl Iterator<Item = Result<RecordBatch>>, Self)>> {
+        let batches = self.gather().await?;
+        if batches.is_empty() {
+            return Ok(None);
+        }
+        self.rows = MAX_ROWS.min(4 * self.rows);
+        self.passes.add(1);
+        self.curves.add(batches.iter().map(RecordBatch::num_rows).sum());
+        self.task.expect(self.curves.value() as u64);
+        let (operator, context, task) =
+            (Arc::clone(&self.operator), self.context.clone(), Arc::clone(&self.task));
+        let results =
+            tokio::task::spawn_blocking(move || operator.compute(batches, &context, &task));
+        let results = results.await.map_err(external)??;
+        self.task.reach(self.curves.value() as f64);
+        Ok(Some((results, self)))
+    }
+
+    /// As many rows as one pass has room for.
+    async fn gather(&mut self) -> Result<Vec<RecordBatch>> {
+        let (mut batches, mut rows, mut bytes) = (Vec::new(), self.rows, self.context.pass_bytes);
+        let working_bytes = self.operator.bytes_per_row();
+        loop {
+            let batch = if self.leftover.is_some() {
+                self.leftover.take()
+            } else {
+                self.input.try_next().await?
+            };
+            let Some(batch) = batch else { return Ok(batches) };
+            if batch.num_rows() == 0 {
+                continue;
+            }
+            let sizes =
+                batch.columns().iter().map(|column| column.to_data().get_slice_memory_size());
+            let row_bytes = working_bytes
+                + 2 * sizes.sum::<std::result::Result<usize, _>>()? / batch.num_rows();
+            let room = rows.min(bytes / row_bytes).max(usize::from(batches.is_empty()));
+            if room < batch.num_rows() {
+                self.leftover = Some(batch.slice(room, batch.num_rows() - room));
+                batches.extend((room > 0).then(|| batch.slice(0, room)));
+                return Ok(batches);
+            }
+            (rows, bytes) =
+                (rows - batch.num_rows(), bytes.saturating_sub(row_bytes * batch.num_rows()));
+            batches.push(batch);
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! Functions that must factor: the minimal model, the conductor and the root number.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, Decimal128Array, Float64Array, Int64Array, StringArray,
+};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, exec_datafusion_err};
+use mordell_arith::{Curve, Integer, MAX_DIGITS, Reduction, Watch, excerpt, parse_integer};
+
+use super::{Body, Function, Parameter, Rows};
+use crate::values::{self, map_texts, texts};
+use crate::{Context, Entry, external};
+
+const fn function(entry: Entry, returns: fn(&[DataType]) -> DataType, body: Rows) -> Function {
+    Function {
+        entry,
+        parameters: &[Parameter::Curve, Parameter::Primes],
+        required: 1,
+        returns,
+        body: Body::Costly(body),
+    }
+}
+
+pub(super) const FUNCTIONS: &[Function] = &[
+    function(
+        Entry {
+            usage: "minimal_model(curve [, primes])",
+            description: "The reduced minimal model.",
+            example: "SELECT minimal_model('[-1296,11664]')",
+        },
+        |_| DataType::Utf8,
+        |columns, context| {
+            let model = |curve: &Curve, primes: &[Integer]| {
+                Ok(curve.minimal_model(primes, &*context.monitor)?.to_string())
+            };
+            Ok(Arc::new(StringArray::from(map_curves(columns, context, model)?)))
+        },
+    ),
+    function(
+        Entry {
+            usage: "discriminant(curve [, primes])",
+            description: "The minimal discriminant, as exact text.",
+            example: "SELECT discriminant('[0,-1,1,-10,-20]')",
+        },
+        |_| DataType::Utf8,
+        |columns, context| {
+            let discriminant = |curve: &Curve, primes: &[Integer]| {
+                Ok(curve.discriminant(primes, &*context.monitor)?.to_string())
+            };
+            Ok(Arc::new(StringArray::from(map_curves(columns, context, discriminant)?)))
+        },
+    ),
+    function(
+        Entry {
+            usage: "conductor(curve [, primes])",
+            description: "The conductor as DECIMAL(38, 0), so that it sorts and compares as a number. \
+                A larger one is an error. `primes` lists bad primes that you know, for a \
+                discriminant that resists factoring.",
+            example: "SELECT conductor('[0,0,1,-1,0]')",
+        },
+        |_| DataType::Decimal128(38, 0),
+        |columns, context| {
+            let small = |Reduction { conductor, .. }| {
+                conductor.to_i128().filter(|&n| n < 10i128.pow(38)).ok_or_else(|| {
+                    let conductor = excerpt(&conductor.to_string());
+                    exec_datafusion_err!("the conductor {conductor} has more than 38 digits; use conductor_text or log_conductor")
+                })
+            };
+            let conductors = reductions(columns, context)?.map(|row| row.map(small).transpose());
+            Ok(Arc::new(
+                conductors.collect::<Result<Decimal128Array>>()?.with_precision_and_scale(38, 0)?,
+            ))
+        },
+    ),
+    function(
+        Entry {
+            usage: "conductor_text(curve [, primes])",
+            description: "The conductor at any size, as exact text.",
+            example: "SELECT conductor_text('[0,1000000000000000000000000000057]', [1000000000000000000000000000057])",
+        },
+        |_| DataType::Utf8,
+        |columns, context| {
+            Ok(Arc::new(StringArray::from_iter(
+                reductions(columns, context)?.map(|row| Some(row?.conductor.to_string())),
+            )))
+        },
+    ),
+    function(
+        Entry {
+            usage: "log_conductor(curve [, primes])",
+            description: "The natural logarithm of the conductor, at any size.",
+            example: "SELECT round(log_conductor('[0,0,1,-1,0]'), 6) AS log_n",
+        },
+        |_| DataType::Float64,
+        |columns, context| {
+            Ok(Arc::new(Float64Array::from_iter(
+                reductions(columns, context)?.map(|row| Some(row?.log_conductor())),
+            )))
+        },
+    ),
+    function(
+        Entry {
+            usage: "root_number(curve [, primes])",
+            description: "The sign of the functional equation, 1 or −1.",
+            example: "SELECT root_number('[0,0,1,-1,0]')",
+        },
+        |_| DataType::Int64,
+        |columns, context| {
+            Ok(Arc::new(Int64Array::from_iter(
+                reductions(columns, context)?.map(|row| Some(i64::from(row?.root_number))),
+            )))
+        },
+    ),
+];
+
+fn reductions(
+    columns: &[ArrayRef],
+    context: &Context,
+) -> Result<impl Iterator<Item = Option<Reduction>> + use<>> {
+    let reductions: Vec<_> =
+        map_curves(columns, context, |curve, primes| curve.reduction(primes, &*context.monitor))?;
+    Ok(reductions.into_iter())
+}
+
+/// `compute` of each row's curve and known primes. NULL for the primes means none.
+fn map_curves<T: Send>(
+    columns: &[ArrayRef],
+    context: &Context,
+    compute: impl Fn(&Curve, &[Integer]) -> mordell_arith::Result<T> + Sync,
+) -> Result<Vec<Option<T>>> {
+    let lists = columns.get(1).map(|column| texts(column)).transpose()?;
+    map_texts(&texts(&columns[0])?, |row, text| {
+        context.monitor.check().map_err(external)?;
+        let list =
+            lists.as_ref().filter(|lists| lists.is_valid(row)).map_or("", |lists| lists.value(row));
+        Ok(Some(compute(&values::curve(text)?, &known_primes(list)?).map_err(external)?))
+    })
+}
+
+fn known_primes(list: &str) -> Result<Vec<Integer>> {
+    let cells = list.trim().trim_start_matches('[').trim_end_matches(']').split(',');
+    let prime = |cell: &str| {
+        let number = Some(cell).filter(|cell| cell.len() <= MAX_DIGITS).and_then(parse_integer);
+        number.ok_or_else(|| {
+            exec_datafusion_err!("expected a list of primes, found {}", excerpt(list))
+        })
+    };
+    cells.filter(|cell| !cell.trim().is_empty()).map(prime).collect()
+}

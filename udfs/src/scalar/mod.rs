@@ -1,0 +1,158 @@
+//! The scalar functions. Each is one [`Function`]: its manual entry, types, cost and body.
+
+mod equation;
+mod labels;
+mod local;
+pub(crate) mod pass;
+mod traces;
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, ScalarValue, plan_err};
+use datafusion::logical_expr::{
+    ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+};
+
+use crate::values::{element_type, is_exact, is_text};
+use crate::{Context, Entry};
+
+pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
+    [equation::FUNCTIONS, local::FUNCTIONS, traces::FUNCTIONS].into_iter().flatten()
+}
+
+#[derive(Debug)]
+pub(crate) struct Function {
+    pub entry: Entry,
+    parameters: &'static [Parameter],
+    /// The first this many parameters must be given.
+    required: usize,
+    returns: fn(&[DataType]) -> DataType,
+    pub body: Body,
+}
+
+/// Computes a column from columns of one length.
+type Rows = fn(&[ArrayRef], &Context) -> Result<ArrayRef>;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Body {
+    /// Needs nothing but its arguments, and is quick enough to run during planning.
+    Pure(fn(&[ArrayRef]) -> Result<ArrayRef>),
+    /// May take long, so it runs as late as the plan allows.
+    Costly(Rows),
+    /// Comes from the pass over the primes.
+    Traces(pass::Kind),
+}
+
+/// What an argument may be.
+#[derive(Debug, Clone, Copy)]
+enum Parameter {
+    Curve,
+    Integer,
+    /// An integer, or a list of them.
+    Integers,
+    /// A list of integers of any size.
+    Primes,
+}
+
+impl Parameter {
+    /// What was expected, if `found` will not do.
+    fn refuses(self, found: &DataType) -> Option<&'static str> {
+        let is_number = |t: &DataType| t.is_numeric() || is_text(t);
+        let (fits, expected) = match (self, element_type(found)) {
+            (Self::Curve | Self::Primes, Some(element)) => (
+                is_exact(element),
+                "a list of integers, not of floats, which may have been rounded",
+            ),
+            (Self::Curve, None) => {
+                (is_text(found), "a curve, such as '[0,0,1,-1,0]' or a list of integers")
+            }
+            (Self::Primes, None) => (is_text(found), "a list of primes"),
+            (Self::Integer, _) => (is_number(found), "an integer"),
+            (Self::Integers, element) => {
+                (is_number(element.unwrap_or(found)), "an integer or a list of them")
+            }
+        };
+        (!fits).then_some(expected)
+    }
+}
+
+impl Function {
+    pub fn udf(&'static self) -> Arc<ScalarUDF> {
+        // DataFusion would run any other function while it plans, where nothing can cancel it. It
+        // would also copy the call into a filter. `plan::placement` shares equal calls instead.
+        let volatility = if matches!(self.body, Body::Pure(_)) {
+            Volatility::Immutable
+        } else {
+            Volatility::Volatile
+        };
+        Arc::new(Udf { function: self, signature: Signature::variadic_any(volatility) }.into())
+    }
+
+    /// The function behind a UDF, if it is one of these.
+    pub fn of(udf: &ScalarUDF) -> Option<&'static Self> {
+        udf.inner().downcast_ref::<Udf>().map(|udf| udf.function)
+    }
+}
+
+impl PartialEq for Function {
+    fn eq(&self, other: &Self) -> bool {
+        self.entry.usage == other.entry.usage
+    }
+}
+
+impl Eq for Function {}
+
+impl Hash for Function {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.entry.usage.hash(state);
+    }
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Udf {
+    function: &'static Function,
+    signature: Signature,
+}
+
+impl ScalarUDFImpl for Udf {
+    fn name(&self) -> &str {
+        self.function.entry.name()
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, types: &[DataType]) -> Result<DataType> {
+        let Function { entry: Entry { usage, .. }, parameters, required, returns, .. } =
+            self.function;
+        if !(*required..=parameters.len()).contains(&types.len()) {
+            return plan_err!("expected {usage}, found {} argument(s)", types.len());
+        }
+        for (place, (parameter, found)) in (1..).zip(parameters.iter().zip(types)) {
+            if let Some(expected) = parameter.refuses(found) {
+                return plan_err!("argument {place} of {usage} must be {expected}; found {found}");
+            }
+        }
+        Ok(returns(types))
+    }
+
+    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        // With constant arguments, these have one row.
+        let columns = ColumnarValue::values_to_arrays(&call.args)?;
+        let result = match self.function.body {
+            Body::Pure(body) => body(&columns)?,
+            Body::Costly(body) => body(&columns, Context::of(&call.config_options)?)?,
+            Body::Traces(kind) => {
+                kind.by_rows(&columns, call.return_type(), Context::of(&call.config_options)?)?
+            }
+        };
+        if call.args.iter().all(|argument| matches!(argument, ColumnarValue::Scalar(_))) {
+            return Ok(ScalarValue::try_from_array(&result, 0)?.into());
+        }
+        Ok(result.into())
+    }
+}

@@ -1,0 +1,123 @@
+//! Functions of a curve's traces. All but `ap` come from one pass over the primes.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, Int64Array};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, exec_err};
+use mordell_arith::Prime;
+use rayon::prelude::*;
+
+use super::pass::Kind;
+use super::{Body, Function, Parameter};
+use crate::values::{Whole, curves, element_type, integers, list_of};
+use crate::{Context, Entry, external};
+
+const fn sum(entry: Entry, kind: Kind) -> Function {
+    Function {
+        entry,
+        parameters: &[Parameter::Curve, Parameter::Integers],
+        required: 2,
+        returns: |types| {
+            if element_type(&types[1]).is_some() {
+                list_of(DataType::Float64)
+            } else {
+                DataType::Float64
+            }
+        },
+        body: Body::Traces(kind),
+    }
+}
+
+pub(super) const FUNCTIONS: &[Function] = &[
+    Function {
+        entry: Entry {
+            usage: "ap(curve, p)",
+            description: "a_p = p + 1 − #E(F_p) on a model that is minimal at p, for a prime p < 2^62. \
+                At a bad prime it is 1, −1 or 0.",
+            example: "SELECT ap('[0,0,1,-1,0]', 2^61 - 1)",
+        },
+        parameters: &[Parameter::Curve, Parameter::Integer],
+        required: 2,
+        returns: |_| DataType::Int64,
+        body: Body::Costly(ap),
+    },
+    Function {
+        entry: Entry {
+            usage: "aplist(curve, B)",
+            description: "The list of a_p for the primes p ≤ B.",
+            example: "SELECT aplist('[0,0,1,-1,0]', 20)",
+        },
+        parameters: &[Parameter::Curve, Parameter::Integer],
+        required: 2,
+        returns: |_| list_of(DataType::Int64),
+        body: Body::Traces(Kind::List),
+    },
+    sum(
+        Entry {
+            usage: "s0(curve, B)",
+            description: "The Mestre–Nagao sum S0(B) = (1/log B) · Σ a_p·log p/p over the good primes \
+                p ≤ B. It is expected to approach 1/2 − rank. With a list of bounds, a list.",
+            example: "SELECT round(s0('[0,0,1,-1,0]', 1e5), 6) AS s0",
+        },
+        Kind::S0,
+    ),
+    sum(
+        Entry {
+            usage: "s5(curve, B)",
+            description: "The sum S5(B) = Σ log((p + 1 − a_p)/p) over the good primes p ≤ B, plus \
+                Σ log(1.5·(p − 1)/p) over the bad ones. With a list of bounds, a list.",
+            example: "SELECT round(unnest(s5('[0,0,1,-1,0]', [1000, 100000])), 6) AS s5",
+        },
+        Kind::S5,
+    ),
+    Function {
+        entry: Entry {
+            usage: "split_key(curve [, seed])",
+            description: "A number in [0, 1) that looks uniform, and is equal for isogenous curves, so \
+                that no class straddles a split. It is the same in every release. The seed is 0 by default.",
+            example: "SELECT split_key('[0,-1,1,0,0]') = split_key('[0,-1,1,-10,-20]') AS same",
+        },
+        parameters: &[Parameter::Curve, Parameter::Integer],
+        required: 1,
+        returns: |_| DataType::Float64,
+        body: Body::Traces(Kind::SplitKey),
+    },
+    Function {
+        entry: Entry {
+            usage: "analytic_rank(curve)",
+            description: "The order of vanishing of the L-series at 1, found numerically, for a conductor \
+                up to 10^14. It is not a proof: see [Ranks](mathematics.md#ranks).",
+            example: "SELECT analytic_rank('[0,0,1,-7,6]')",
+        },
+        parameters: &[Parameter::Curve],
+        required: 1,
+        returns: |_| DataType::Int64,
+        body: Body::Traces(Kind::Rank),
+    },
+    Function {
+        entry: Entry {
+            usage: "l_leading(curve)",
+            description: "L^(r)(1)/r! for the analytic rank r, rounded to the digits that its error bound \
+                leaves. PARI's `ellanalyticrank` gives r! times as much.",
+            example: "SELECT l_leading('[0,1,1,-2,0]')",
+        },
+        parameters: &[Parameter::Curve],
+        required: 1,
+        returns: |_| DataType::Float64,
+        body: Body::Traces(Kind::Leading),
+    },
+];
+
+fn ap(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
+    let prime = |p: Whole| match p {
+        Ok(p) => Prime::new(p).map_err(external),
+        Err(found) => exec_err!("p must be a prime below 2^62, written exactly; found {found}"),
+    };
+    let primes = integers(&columns[1])?.into_par_iter().map(|p| p.map(prime).transpose());
+    let (curves, primes) = (curves(&columns[0])?, primes.collect::<Result<Vec<_>>>()?);
+    let rows = curves.iter().zip(primes).map(|(curve, p)| curve.as_ref().zip(p));
+    let pairs: Vec<_> = rows.clone().flatten().collect();
+    let mut traces = mordell_arith::ap(&pairs, &*context.monitor).map_err(external)?.into_iter();
+    Ok(Arc::new(Int64Array::from_iter(rows.map(|row| row.and_then(|_| traces.next())))))
+}

@@ -1,0 +1,67 @@
+//! DataFusion's generic dialect, except that `^` is a power. There `10^5` is a bitwise xor, 15.
+
+use std::any::TypeId;
+
+use datafusion::sql::sqlparser::dialect::{self, GenericDialect, Precedence};
+use datafusion::sql::sqlparser::parser::{Parser, ParserError};
+use datafusion::sql::sqlparser::tokenizer::Token;
+
+/// The SQL that mordell reads.
+#[derive(Debug)]
+pub struct Dialect;
+
+macro_rules! as_generic {
+    ($($feature:ident)*) => {
+        $(fn $feature(&self) -> bool {
+            GenericDialect.$feature()
+        })*
+    };
+}
+
+impl dialect::Dialect for Dialect {
+    fn dialect(&self) -> TypeId {
+        TypeId::of::<GenericDialect>()
+    }
+
+    fn is_identifier_start(&self, c: char) -> bool {
+        c.is_alphabetic() || c == '_'
+    }
+
+    fn is_identifier_part(&self, c: char) -> bool {
+        c.is_alphanumeric() || c == '_'
+    }
+
+    /// Above a product and a sign, below a cast and an index.
+    fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
+        (parser.peek_token_ref().token == Token::Caret)
+            .then(|| Ok(self.prec_value(Precedence::MulDivModOp) + 1))
+    }
+
+    /// Without this, `100_000` would be 100 with the alias `_000`.
+    fn supports_numeric_literal_underscores(&self) -> bool {
+        true
+    }
+
+    as_generic! {
+        supports_array_typedef_with_brackets
+        supports_bitwise_shift_operators
+        supports_dictionary_syntax
+        supports_explain_with_utility_options
+        supports_filter_during_aggregation
+        supports_from_first_select
+        supports_group_by_expr
+        supports_left_associative_joins_without_parens
+        supports_nested_comments
+        supports_parens_around_table_factor
+        supports_projection_trailing_commas
+        supports_select_wildcard_except
+        supports_select_wildcard_exclude
+        supports_select_wildcard_replace
+        supports_string_escape_constant
+        supports_struct_literal
+        supports_unicode_string_literal
+        supports_values_as_table_factor
+        supports_window_clause_named_window_reference
+        supports_window_function_null_treatment_arg
+    }
+}

@@ -1,0 +1,139 @@
+//! Reading SQL, and the changes to its syntax tree that must come before planning.
+
+mod dialect;
+mod numbers;
+
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+
+use datafusion::common::{DataFusionError, Result, plan_err};
+use datafusion::sql::parser::{CopyToSource, DFParser, DFParserBuilder, Statement};
+use datafusion::sql::sqlparser::ast::{
+    self, Expr, Ident, ObjectName, Select, SelectItem, TableFactor, VisitMut, VisitorMut,
+};
+use datafusion::sql::sqlparser::tokenizer::Token;
+use mordell_arith::excerpt;
+
+use crate::tables;
+pub use dialect::Dialect;
+
+/// A parser of our SQL.
+pub fn parser(sql: &str) -> Result<DFParser<'_>> {
+    DFParserBuilder::new(sql).with_dialect(&Dialect).build()
+}
+
+/// Makes a statement ready for planning, and returns the names of the models that it reads.
+pub fn prepare(statement: &mut Statement) -> Result<BTreeSet<String>> {
+    let mut rewriter = Rewriter::default();
+    let flow = match statement {
+        Statement::Statement(statement) => statement.visit(&mut rewriter),
+        Statement::Explain(explain) => return prepare(&mut explain.statement),
+        Statement::CopyTo(copy) => match &mut copy.source {
+            CopyToSource::Query(query) => query.visit(&mut rewriter),
+            CopyToSource::Relation(_) => ControlFlow::Continue(()),
+        },
+        _ => ControlFlow::Continue(()),
+    };
+    flow.break_value().map_or(Ok(rewriter.models), Err)
+}
+
+/// A feature or label, which is SQL in a string.
+pub(crate) fn expression(sql: &str) -> Result<Expr> {
+    let mut parser = parser(sql)?.parser;
+    let mut expr = parser.parse_expr()?;
+    parser.expect_token(&Token::EOF)?;
+    expr.visit(&mut Rewriter::default()).break_value().map_or(Ok(expr), Err)
+}
+
+/// The text of a string literal.
+pub(crate) fn string(expr: &Expr) -> Option<&str> {
+    match expr {
+        Expr::Value(ast::ValueWithSpan { value: ast::Value::SingleQuotedString(text), .. }) => {
+            Some(text)
+        }
+        _ => None,
+    }
+}
+
+/// A name as SQL reads it, if it is one: in lower case, unless it is in double quotes.
+pub fn object_name(text: &str) -> Option<ObjectName> {
+    let mut parser = parser(text).ok()?.parser;
+    parser.parse_object_name(false).ok().filter(|_| parser.consume_token(&Token::EOF))
+}
+
+/// `SELECT * FROM name`.
+pub fn select_all(name: ObjectName) -> Result<Box<ast::Query>> {
+    let mut query = parser("SELECT * FROM t")?.parser.parse_query()?;
+    let _: ControlFlow<()> = ast::visit_relations_mut(&mut query, |relation| {
+        relation.clone_from(&name);
+        ControlFlow::Continue(())
+    });
+    Ok(query)
+}
+
+#[derive(Default)]
+struct Rewriter {
+    models: BTreeSet<String>,
+}
+
+type Flow = ControlFlow<DataFusionError>;
+
+fn flow(result: Result<()>) -> Flow {
+    result.map_or_else(ControlFlow::Break, ControlFlow::Continue)
+}
+
+impl VisitorMut for Rewriter {
+    type Break = DataFusionError;
+
+    /// Names a computed column as it was written, where DataFusion would add types and tables.
+    fn pre_visit_select(&mut self, select: &mut Select) -> Flow {
+        for item in &mut select.projection {
+            if let SelectItem::UnnamedExpr(expr) = item
+                && !matches!(
+                    expr,
+                    Expr::Identifier(_) | Expr::CompoundIdentifier(_) | Expr::Nested(_)
+                )
+                && !expr.to_string().to_lowercase().starts_with("unnest(")
+            {
+                let alias = Ident::with_quote('"', excerpt(&expr.to_string()));
+                *item = SelectItem::ExprWithAlias { expr: expr.clone(), alias };
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// DataFusion fetches only the tables that the tree shows, so a quoted input becomes a subquery.
+    fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> Flow {
+        let mut rewrite = || {
+            let Some((function, arguments)) = tables::bind(factor)? else { return Ok(()) };
+            for (parameter, expr) in arguments {
+                match (parameter, string(expr)) {
+                    ("input", Some(text)) => {
+                        let name = object_name(text)
+                            .unwrap_or_else(|| vec![Ident::with_quote('"', text)].into());
+                        *expr = Expr::Subquery(select_all(name)?);
+                    }
+                    ("model", Some(name)) => drop(self.models.insert(name.into())),
+                    ("model", None) => {
+                        return plan_err!(
+                            "{} takes the model's name in single quotes",
+                            function.entry.name()
+                        );
+                    }
+                    _ => {}
+                }
+            }
+            Ok(())
+        };
+        flow(rewrite())
+    }
+
+    fn pre_visit_expr(&mut self, expr: &mut Expr) -> Flow {
+        numbers::keep_lists_exact(expr);
+        flow(numbers::fold_power(expr))
+    }
+
+    fn post_visit_expr(&mut self, expr: &mut Expr) -> Flow {
+        flow(numbers::keep_exact(expr))
+    }
+}

@@ -1,0 +1,148 @@
+//! The arguments of a table function, read as the types that it wants.
+
+use std::collections::HashMap;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Float64Type};
+use datafusion::common::{DFSchema, DataFusionError, Result, plan_datafusion_err, plan_err};
+use datafusion::logical_expr::planner::RelationPlannerContext;
+use datafusion::logical_expr::simplify::SimplifyContext;
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::optimizer::simplify_expressions::ExprSimplifier;
+use datafusion::sql::sqlparser::ast::{self, TableFactor};
+use mordell_arith::excerpt;
+
+use crate::values::{Whole, integers, texts};
+use crate::{Context, Entry, syntax};
+
+pub(super) struct Arguments<'a> {
+    pub entry: Entry,
+    pub values: HashMap<&'static str, ast::Expr>,
+    pub planner: &'a mut dyn RelationPlannerContext,
+}
+
+/// A type that an option can have.
+pub(super) trait Setting: Sized {
+    const EXPECTED: &'static str;
+
+    /// The value in a column of one row, if it is of this type.
+    fn read(cell: &ArrayRef) -> Option<Self>;
+}
+
+impl Arguments<'_> {
+    pub fn context(&self) -> Result<Context> {
+        Context::of(self.planner.context_provider().options()).cloned()
+    }
+
+    /// The plan of the argument `input`.
+    pub fn input(&mut self) -> Result<LogicalPlan> {
+        let Some(ast::Expr::Subquery(subquery)) = self.values.remove("input") else {
+            return plan_err!(
+                "the input of {} must be a table's name in single quotes, or a query in brackets",
+                self.entry.usage
+            );
+        };
+        self.planner.plan(TableFactor::Derived {
+            lateral: false,
+            subquery,
+            alias: None,
+            sample: None,
+        })
+    }
+
+    pub fn required<T: Setting>(&mut self, name: &str) -> Result<T> {
+        self.optional(name)?
+            .ok_or_else(|| plan_datafusion_err!("{name} is missing in {}", self.entry.usage))
+    }
+
+    pub fn optional<T: Setting>(&mut self, name: &str) -> Result<Option<T>> {
+        let Some(written) = self.values.remove(name) else { return Ok(None) };
+        let found = excerpt(&written.to_string());
+        let wrong = || {
+            plan_datafusion_err!(
+                "{name} in {} must be {}, found {found}",
+                self.entry.name(),
+                T::EXPECTED
+            )
+        };
+        let (schema, simplifier) =
+            (DFSchema::empty(), ExprSimplifier::new(SimplifyContext::default()));
+        let expr = self
+            .planner
+            .sql_to_expr(written, &schema)
+            .and_then(|expr| simplifier.simplify(simplifier.coerce(expr, &schema)?));
+        let Ok(Expr::Literal(value, _)) = expr else { return Err(wrong()) };
+        let cell = value.to_array().ok().filter(|_| !value.is_null());
+        cell.and_then(|cell| T::read(&cell)).map(Some).ok_or_else(wrong)
+    }
+
+    /// Overwrites a default, if the option is given.
+    pub fn set<T: Setting>(&mut self, name: &str, value: &mut T) -> Result<()> {
+        if let Some(given) = self.optional(name)? {
+            *value = given;
+        }
+        Ok(())
+    }
+
+    /// SQL in a string, planned over `input`. `role` says what it is, for an error.
+    pub fn expression(&mut self, role: &str, sql: &str, input: &LogicalPlan) -> Result<Expr> {
+        let expr =
+            syntax::expression(sql).and_then(|expr| self.planner.sql_to_expr(expr, input.schema()));
+        expr.map_err(|cause: DataFusionError| cause.context(format!("{role} '{}'", excerpt(sql))))
+    }
+}
+
+impl Setting for String {
+    const EXPECTED: &'static str = "text in single quotes";
+
+    fn read(cell: &ArrayRef) -> Option<Self> {
+        texts(cell).ok().filter(|_| cell.data_type().is_string()).map(|texts| texts.value(0).into())
+    }
+}
+
+impl Setting for bool {
+    const EXPECTED: &'static str = "true or false";
+
+    fn read(cell: &ArrayRef) -> Option<Self> {
+        Some(cell.as_boolean_opt()?.value(0))
+    }
+}
+
+impl Setting for f64 {
+    const EXPECTED: &'static str = "a number";
+
+    fn read(cell: &ArrayRef) -> Option<Self> {
+        let number =
+            cast(cell, &DataType::Float64).ok().filter(|_| cell.data_type().is_numeric())?;
+        Some(number.as_primitive::<Float64Type>().value(0))
+    }
+}
+
+impl Setting for Whole {
+    const EXPECTED: &'static str = "a whole number";
+
+    fn read(cell: &ArrayRef) -> Option<Self> {
+        integers(cell).ok()?.pop()?
+    }
+}
+
+impl Setting for usize {
+    const EXPECTED: &'static str = "a whole number, at least 0";
+
+    fn read(cell: &ArrayRef) -> Option<Self> {
+        Whole::read(cell)?.ok()?.try_into().ok()
+    }
+}
+
+/// A single value is a list of one.
+impl<T: Setting> Setting for Vec<T> {
+    const EXPECTED: &'static str = "a list, such as [64, 64] or ['ln(conductor)']";
+
+    fn read(cell: &ArrayRef) -> Option<Self> {
+        let elements = cell.as_list_opt::<i32>().map_or_else(|| cell.clone(), |list| list.value(0));
+        (0..elements.len())
+            .map(|i| T::read(&elements.slice(i, 1)).filter(|_| elements.is_valid(i)))
+            .collect()
+    }
+}

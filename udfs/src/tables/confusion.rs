@@ -1,0 +1,108 @@
+//! `confusion_matrix`: how often each true class met each predicted one.
+
+use std::collections::{BTreeSet, HashMap};
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
+use datafusion::common::{Result, exec_err};
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
+use futures::TryStreamExt;
+use mordell_learn::Confusion;
+
+use super::TableFunction;
+use super::arguments::Arguments;
+use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
+use crate::{Entry, mcc};
+
+pub(super) const CONFUSION_MATRIX: TableFunction = TableFunction {
+    entry: Entry {
+        usage: "confusion_matrix(input [, truth, predicted])",
+        description: "A row for each pair of classes, with `true_rank`, `predicted_rank`, `count`, and \
+            `percent` of all rows. `truth` and `predicted` are SQL in quotes, by default `'rank'` and \
+            `'predicted_rank'`. Rows with a NULL are left out.",
+        example: "SELECT * FROM confusion_matrix(\n    (SELECT * FROM (VALUES (0, 0), (1, 1), (1, 1), (1, 0)) v(t, p)), 't', 'p')",
+    },
+    positional: &["input", "truth", "predicted"],
+    options: &[],
+    plan,
+};
+
+const MAX_CLASSES: usize = 1000;
+
+fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
+    let input = arguments.input()?;
+    let mut columns = Vec::new();
+    for (parameter, default) in [("truth", "rank"), ("predicted", "predicted_rank")] {
+        let sql = arguments.optional(parameter)?.unwrap_or_else(|| default.to_owned());
+        columns.push(arguments.expression(parameter, &sql, &input)?.alias(parameter));
+    }
+    let schema = matrix(&Confusion::default())?.schema().try_into()?;
+    Ok(OperatorNode::plan(
+        Matrix,
+        LogicalPlanBuilder::from(input).project(columns)?.build()?,
+        schema,
+    ))
+}
+
+#[derive(Debug)]
+struct Matrix;
+
+impl fmt::Display for Matrix {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("truth, predicted")
+    }
+}
+
+impl Operator for Matrix {
+    fn name(&self) -> &'static str {
+        "ConfusionMatrix"
+    }
+
+    fn run(self: Arc<Self>, Run { mut input, .. }: Run) -> Batches {
+        one_batch(async move {
+            let mut confusion = Confusion::default();
+            while let Some(batch) = input.try_next().await? {
+                mcc::count(&mut confusion, batch.columns())?;
+            }
+            matrix(&confusion)
+        })
+    }
+}
+
+/// Every cell, the empty ones too, row by row.
+fn matrix(confusion: &Confusion) -> Result<RecordBatch> {
+    let classes: BTreeSet<i64> =
+        confusion.cells().flat_map(|(truth, predicted, _)| [truth, predicted]).collect();
+    if classes.len() > MAX_CLASSES {
+        return exec_err!(
+            "a confusion matrix has at most {MAX_CLASSES} classes, found {}",
+            classes.len()
+        );
+    }
+    let counts: HashMap<_, _> =
+        confusion.cells().map(|(truth, predicted, count)| ((truth, predicted), count)).collect();
+    let total: f64 = counts.values().sum();
+    let pairs =
+        classes.iter().flat_map(|&truth| classes.iter().map(move |&predicted| (truth, predicted)));
+    let counts = pairs.clone().map(|pair| counts.get(&pair).copied().unwrap_or(0.0));
+    let columns: [(_, ArrayRef, _); 4] = [
+        (
+            "true_rank",
+            Arc::new(Int64Array::from_iter_values(pairs.clone().map(|pair| pair.0))),
+            false,
+        ),
+        ("predicted_rank", Arc::new(Int64Array::from_iter_values(pairs.map(|pair| pair.1))), false),
+        (
+            "count",
+            Arc::new(Int64Array::from_iter_values(counts.clone().map(|count| count as i64))),
+            false,
+        ),
+        (
+            "percent",
+            Arc::new(Float64Array::from_iter_values(counts.map(|count| 100.0 * count / total))),
+            false,
+        ),
+    ];
+    Ok(RecordBatch::try_from_iter_with_nullable(columns)?)
+}
