@@ -1,0 +1,161 @@
+//! The statements that write: each puts new files in place, then commits once.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use datafusion::arrow::array::AsArray;
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt64Type};
+use datafusion::common::{Result, TableReference, not_impl_err, plan_datafusion_err, plan_err};
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::logical_expr::dml::{CopyTo, InsertOp};
+use datafusion::logical_expr::{
+    CreateMemoryTable, DdlStatement, DmlStatement, Expr, LogicalPlan, LogicalPlanBuilder, WriteOp,
+    cast,
+};
+use futures::TryStreamExt;
+use mordell_catalog::{DataFile, Reads, TableWriter, View};
+use mordell_udfs::external;
+
+use crate::session::Outcome;
+use crate::tables::{Scope, stored_name};
+
+/// `CREATE` and `DROP`. A view keeps its statement, `sql`, and what that `reads`.
+pub(crate) async fn define(
+    scope: &Scope,
+    definition: DdlStatement,
+    sql: &str,
+    reads: Reads,
+) -> Result<Outcome> {
+    match definition {
+        DdlStatement::CreateMemoryTable(table) => create_table(scope, table).await,
+        DdlStatement::CreateView(view) if !view.temporary => {
+            let name = name_to_write(&view.name)?;
+            check_columns(view.input.schema().as_arrow())?;
+            let stored = View { sql: sql.into(), reads };
+            scope
+                .context
+                .commit(|manifest| manifest.create_view(name, stored.clone(), view.or_replace))
+                .await?;
+            Ok(Outcome::Done(format!("created the view {name}")))
+        }
+        DdlStatement::DropTable(it) => {
+            remove(scope, "table", name_to_write(&it.name)?, it.if_exists).await
+        }
+        DdlStatement::DropView(it) => {
+            remove(scope, "view", name_to_write(&it.name)?, it.if_exists).await
+        }
+        DdlStatement::CreateExternalTable(_) => {
+            not_impl_err!("external tables; `mordell import` reads a file")
+        }
+        DdlStatement::CreateView(_) => not_impl_err!("temporary views"),
+        other => not_impl_err!("{}", other.name()),
+    }
+}
+
+pub(crate) async fn remove(
+    scope: &Scope,
+    kind: &'static str,
+    name: &str,
+    if_exists: bool,
+) -> Result<Outcome> {
+    scope.context.commit(|manifest| manifest.remove(kind, name, if_exists)).await?;
+    Ok(Outcome::Done(format!("the {kind} {name} is gone")))
+}
+
+async fn create_table(scope: &Scope, table: CreateMemoryTable) -> Result<Outcome> {
+    let (name, manifest) = (name_to_write(&table.name)?, &scope.context.manifest);
+    if table.temporary || !table.constraints.is_empty() || !table.column_defaults.is_empty() {
+        return not_impl_err!("temporary tables, keys and defaults");
+    } else if table.if_not_exists && manifest.tables.contains_key(name) {
+        return Ok(Outcome::Done(format!("the table {name} exists already")));
+    }
+    manifest.check_name(name, "table", table.or_replace).map_err(external)?;
+    let rows = scope.run(&table.input).await?;
+    // A query that happens to give no NULL must not forbid one later. A declared NOT NULL does.
+    let is_declared = matches!(*table.input, LogicalPlan::EmptyRelation(_));
+    let field = |field: &Arc<Field>| {
+        Field::new(field.name(), field.data_type().clone(), !is_declared || field.is_nullable())
+    };
+    let schema = Schema::new(rows.schema().fields().iter().map(field).collect::<Vec<_>>());
+    check_columns(&schema)?;
+    let files = write(scope, name, Arc::new(schema), rows).await?;
+    scope
+        .context
+        .commit(|manifest| manifest.create_table(name, files.clone(), table.or_replace))
+        .await?;
+    Ok(Outcome::Done(format!("created the table {name} with {}", count(&files))))
+}
+
+pub(crate) async fn insert(scope: &Scope, change: DmlStatement) -> Result<Outcome> {
+    if change.op != WriteOp::Insert(InsertOp::Append) {
+        return not_impl_err!(
+            "{}; rewrite the table with CREATE OR REPLACE TABLE … AS",
+            change.op.name().to_uppercase()
+        );
+    }
+    let name = name_to_write(&change.table_name)?;
+    let Some(table) = scope.context.manifest.tables.get(name) else {
+        return plan_err!("{name} is a view, so it takes no rows");
+    };
+    let files = write(scope, name, change.target.schema(), scope.run(&change.input).await?).await?;
+    scope.context.commit(|manifest| manifest.append(name, table, &files)).await?;
+    Ok(Outcome::Done(format!("added {} to {name}", count(&files))))
+}
+
+/// `COPY … TO`. CSV has no lists, so there they become text.
+pub(crate) async fn export(scope: &Scope, mut copy: CopyTo) -> Result<Outcome> {
+    if copy.file_type.get_ext() == "csv" {
+        let flat = |(table, field): (Option<&TableReference>, &Arc<Field>)| {
+            let column = Expr::from((table, field));
+            if field.data_type().is_nested() {
+                cast(column, DataType::Utf8).alias(field.name())
+            } else {
+                column
+            }
+        };
+        let columns: Vec<Expr> = copy.input.schema().iter().map(flat).collect();
+        copy.input = Arc::new(LogicalPlanBuilder::from(copy.input).project(columns)?.build()?);
+    }
+    let target = copy.output_url.clone();
+    let counts: Vec<_> = scope.run(&LogicalPlan::Copy(copy)).await?.try_collect().await?;
+    let rows: u64 =
+        counts.iter().flat_map(|batch| batch.column(0).as_primitive::<UInt64Type>().values()).sum();
+    Ok(Outcome::Done(format!("wrote {} to {target}", rows_in_words(rows))))
+}
+
+async fn write(
+    scope: &Scope,
+    name: &str,
+    schema: SchemaRef,
+    mut rows: SendableRecordBatchStream,
+) -> Result<Vec<DataFile>> {
+    let mut writer = TableWriter::new(&scope.context.warehouse, name, schema);
+    while let Some(batch) = rows.try_next().await? {
+        writer.write(&batch).await.map_err(external)?;
+    }
+    writer.finish().await.map_err(external)
+}
+
+pub(crate) fn name_to_write(reference: &TableReference) -> Result<&str> {
+    stored_name(reference).ok_or_else(|| {
+        plan_datafusion_err!("cannot write {reference}: tables and views live in the schema public")
+    })
+}
+
+fn check_columns(schema: &Schema) -> Result<()> {
+    let mut seen = HashSet::new();
+    match schema.fields().iter().find(|field| !seen.insert(field.name())) {
+        Some(field) => plan_err!("two columns are named {}; rename one with AS", field.name()),
+        None if seen.is_empty() => plan_err!("a table needs at least one column"),
+        None => Ok(()),
+    }
+}
+
+/// The rows of some files, in words.
+pub(crate) fn count(files: &[DataFile]) -> String {
+    rows_in_words(files.iter().map(|file| file.rows).sum())
+}
+
+pub(crate) fn rows_in_words(rows: u64) -> String {
+    format!("{} row{}", indicatif::HumanCount(rows), if rows == 1 { "" } else { "s" })
+}

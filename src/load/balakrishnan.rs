@@ -1,0 +1,122 @@
+//! `mordell load balakrishnan`: the table from its definition, or from its authors' files.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use datafusion::common::{Result, exec_err};
+use mordell_arith::{HeightCurve, HeightFamily, MAX_ANALYTIC_CONDUCTOR, Quantity, Watch};
+use mordell_catalog::formats::{Source, bhkssw};
+use mordell_udfs::{Context, external};
+use rayon::prelude::*;
+
+use super::{MAX_PARTS, load_in_parts, recipe};
+
+const TABLE: &str = "balakrishnan";
+
+/// The list of curves is sorted in memory. The whole published family just fits, in 6 GB.
+const MAX_CURVES: usize = 250_000_000;
+
+/// Sieving a family of this height takes a day.
+const MAX_HEIGHT: u64 = 1_000_000_000_000_000;
+
+/// What the pass for an analytic rank takes for each curve.
+const BYTES_PER_CURVE: usize = 2048;
+
+/// Lists the family, sorts it by conductor, and computes the analytic ranks a part at a time.
+pub(crate) async fn build_balakrishnan(
+    context: &Context,
+    max_conductor: u64,
+    max_height: u64,
+) -> Result<String> {
+    if max_conductor > MAX_ANALYTIC_CONDUCTOR || max_height > MAX_HEIGHT {
+        return exec_err!(
+            "a load goes up to conductor {:e} and height {:e}",
+            MAX_ANALYTIC_CONDUCTOR as f64,
+            MAX_HEIGHT as f64
+        );
+    }
+    let members = members(context, max_conductor as i64, max_height)?;
+    let part = async |range: Range<usize>| {
+        let members = &members[range];
+        let curves = members
+            .par_iter()
+            .map(|member| member.curve())
+            .collect::<mordell_arith::Result<Vec<_>>>()
+            .map_err(external)?;
+        let ranks = context
+            .engine
+            .evaluate(&curves, &[Quantity::AnalyticRank], &*context.monitor)
+            .map_err(external)?;
+        let rows = (members, &curves, &ranks[0]).into_par_iter().map(|(&member, curve, &rank)| {
+            bhkssw::Row {
+                member,
+                curve: curve.to_string(),
+                rank: Some(rank as u8),
+                // The rank was sought among those of the root number's parity.
+                root_number: Some(1 - 2 * (rank as i8 % 2)),
+            }
+        });
+        Ok(vec![bhkssw::batch(&rows.collect::<Vec<_>>(), "analytic").map_err(external)?])
+    };
+    let per_part = members.len().div_ceil(4).min(context.pass_bytes / BYTES_PER_CURVE).max(1);
+    let recipe = format!("conductor {max_conductor}, height {max_height}");
+    load_in_parts(context, TABLE, &recipe, (members.len(), per_part), part).await
+}
+
+fn members(context: &Context, max_conductor: i64, max_height: u64) -> Result<Vec<HeightCurve>> {
+    let family = HeightFamily::new(max_height.into()).map_err(external)?;
+    let (task, count) =
+        (context.monitor.begin("sieving conductors", family.parts()), AtomicUsize::new(0));
+    let parts = (0..family.parts()).into_par_iter().map(|part| {
+        task.check().map_err(external)?;
+        let members = family.part(part, max_conductor).map_err(external)?;
+        task.advance(1.0);
+        if count.fetch_add(members.len(), Relaxed) > MAX_CURVES {
+            return exec_err!(
+                "a load takes at most {MAX_CURVES} curves; lower --max-conductor or --max-height"
+            );
+        }
+        Ok(members.into_boxed_slice())
+    });
+    let mut members = parts.collect::<Result<Vec<_>>>()?.concat();
+    members.par_sort_unstable_by_key(order);
+    Ok(members)
+}
+
+/// Reads the authors' files, and keeps their ranks.
+pub(crate) async fn read_balakrishnan(
+    context: &Context,
+    from: &str,
+    max_conductor: u64,
+    max_height: u64,
+) -> Result<String> {
+    let source = Source::open(from).map_err(external)?;
+    let files = bhkssw::files(&source, max_height).map_err(external)?;
+    let part = async |range: Range<usize>| {
+        let mut rows = Vec::new();
+        for file in &files[range] {
+            context.monitor.check().map_err(external)?;
+            let bytes = source.get(file).await.map_err(external)?;
+            rows.extend(
+                bhkssw::read(&source.place(file), &bytes, max_conductor, max_height)
+                    .map_err(external)?,
+            );
+        }
+        rows.par_sort_unstable_by_key(|row| order(&row.member));
+        Ok(vec![bhkssw::batch(&rows, "bhkssw").map_err(external)?])
+    };
+    let parts = (files.len(), files.len().div_ceil(MAX_PARTS).max(1));
+    let done = load_in_parts(
+        context,
+        TABLE,
+        &recipe(&source, &files, &[max_conductor, max_height]),
+        parts,
+        part,
+    )
+    .await?;
+    Ok(format!("{done}, from {} file(s) in {from}", files.len()))
+}
+
+fn order(member: &HeightCurve) -> (i64, i64, i64) {
+    (member.conductor, member.a4, member.a6)
+}

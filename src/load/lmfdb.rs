@@ -1,0 +1,47 @@
+//! `mordell load lmfdb`: Cremona's tables, under the LMFDB's labels.
+
+use std::ops::Range;
+use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use datafusion::common::Result;
+use mordell_catalog::formats::{Source, cremona};
+use mordell_udfs::{Context, external};
+
+use super::{MAX_PARTS, load_in_parts, recipe};
+
+/// Loads from `from`, else from PARI's elldata if it is installed, else from ecdata's public home.
+pub(crate) async fn load_lmfdb(
+    context: &Context,
+    from: Option<&str>,
+    max_conductor: u64,
+) -> Result<String> {
+    let installed =
+        || cremona::ELLDATA_FOLDERS.into_iter().find(|folder| Path::new(folder).is_dir());
+    let location = from.or_else(installed).unwrap_or(cremona::ECDATA_URL);
+    let source = Source::open(location).map_err(external)?;
+    let files = cremona::files(&source, max_conductor).map_err(external)?;
+    let unlabelled = AtomicUsize::new(0);
+    let part = async |range: Range<usize>| {
+        let mut batches = Vec::new();
+        for file in &files[range] {
+            let bytes = source.get(file).await.map_err(external)?;
+            let rows = cremona::read(&source.place(file), &bytes, max_conductor, &*context.monitor)
+                .map_err(external)?;
+            unlabelled.fetch_add(rows["label"].null_count(), Relaxed);
+            batches.push(rows);
+        }
+        Ok(batches)
+    };
+    let parts = (files.len(), files.len().div_ceil(MAX_PARTS).max(1));
+    let done =
+        load_in_parts(context, "lmfdb", &recipe(&source, &files, &[max_conductor]), parts, part)
+            .await?;
+    let gaps = match unlabelled.into_inner() {
+        0 => String::new(),
+        count => {
+            format!("; {count} have no LMFDB label, because their conductor is listed only in part")
+        }
+    };
+    Ok(format!("{done}, from {} file(s) in {location}{gaps}", files.len()))
+}

@@ -1,0 +1,81 @@
+//! Filling tables from outside SQL: the two databases of curves, and users' own files.
+
+mod balakrishnan;
+mod import;
+mod lmfdb;
+
+use std::ops::Range;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::{Result, exec_err};
+use mordell_arith::Watch;
+use mordell_catalog::{Draft, Error, Manifest, TableWriter};
+use mordell_udfs::{Context, external};
+
+use crate::changes::count;
+pub(crate) use balakrishnan::{build_balakrishnan, read_balakrishnan};
+pub(crate) use import::{Existing, import};
+pub(crate) use lmfdb::load_lmfdb;
+
+/// A load of files commits this many times at most: each commit writes the whole manifest.
+const MAX_PARTS: usize = 32;
+
+/// Makes `table` out of `items`, `per_part` at a time, and says what was done.
+///
+/// Each part is committed to a draft, so a load that is killed goes on from there if its `recipe`
+/// is the same. Queries see the old table, or none, until the last part is in.
+async fn load_in_parts(
+    context: &Context,
+    table: &str,
+    recipe: &str,
+    (items, per_part): (usize, usize),
+    make: impl AsyncFn(Range<usize>) -> Result<Vec<RecordBatch>>,
+) -> Result<String> {
+    context.manifest.check_name(table, "table", true).map_err(external)?;
+    let recipe = format!("mordell {}, {items} by {per_part}: {recipe}", env!("CARGO_PKG_VERSION"));
+    let draft_of = |manifest: &Manifest| {
+        let kept = manifest.drafts.get(table).filter(|draft| draft.recipe == recipe).cloned();
+        kept.unwrap_or_else(|| Draft { recipe: recipe.clone(), parts: 0, files: Vec::new() })
+    };
+    let (mut draft, parts) = (draft_of(&context.manifest), items.div_ceil(per_part).max(1));
+    let kept = draft.parts as usize;
+    let task = context.monitor.begin(format!("loading {table}"), (parts - kept) as u64);
+    for part in kept..parts {
+        let batches = make(part * per_part..items.min((part + 1) * per_part)).await?;
+        let Some(first) = batches.first() else {
+            return exec_err!("no file lies within the limits");
+        };
+        let mut writer = TableWriter::new(&context.warehouse, table, first.schema());
+        for batch in &batches {
+            writer.write(batch).await.map_err(external)?;
+        }
+        draft.files.extend(writer.finish().await.map_err(external)?);
+        draft.parts += 1;
+        let commit = |manifest: &mut Manifest| {
+            if draft_of(manifest).parts != part as u64 {
+                return Err(Error::Conflict(table.into()));
+            } else if part + 1 < parts {
+                manifest.drafts.insert(table.into(), draft.clone());
+                return Ok(());
+            }
+            manifest.drafts.remove(table);
+            manifest.create_table(table, draft.files.clone(), true)
+        };
+        context.commit(commit).await?;
+        task.advance(1.0);
+    }
+    let resumed = if kept > 0 {
+        format!(", going on from part {} of {parts}", kept + 1)
+    } else {
+        String::new()
+    };
+    Ok(format!("loaded {} into {table}{resumed}", count(&draft.files)))
+}
+
+/// The recipe of a load from files.
+fn recipe(source: &mordell_catalog::formats::Source, files: &[String], limits: &[u64]) -> String {
+    use std::hash::{DefaultHasher, Hash, Hasher};
+    let mut hasher = DefaultHasher::new();
+    files.iter().for_each(|file| source.fingerprint(file).hash(&mut hasher));
+    format!("files {:016x}, limits {limits:?}", hasher.finish())
+}

@@ -1,0 +1,255 @@
+//! Running work in front of a person: a progress bar, Ctrl-C, and results on standard output.
+
+use std::fmt;
+use std::io::{self, IsTerminal, Write};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use datafusion::common::DataFusionError;
+use futures::TryStreamExt;
+use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
+use mordell_arith::Watch;
+use mordell_udfs::{Context, Monitor};
+use tokio::runtime::Runtime;
+
+use super::arguments::Arguments;
+use super::output::{Format, Printer};
+use crate::session::Outcome;
+use crate::statement::split;
+use crate::{Error, Session};
+
+const TICK: Duration = Duration::from_millis(50);
+
+/// Work that ends sooner shows no bar.
+const PATIENCE: Duration = Duration::from_millis(700);
+
+/// Without a terminal, a load writes a line this often.
+const LOG_EVERY: Duration = Duration::from_secs(30);
+
+/// Planning recurses once for each operator of an expression.
+pub(super) const STACK_BYTES: usize = 256 << 20;
+
+/// Why the program, or one statement of the shell, stops.
+pub(super) enum Failure {
+    Error(String),
+    Cancelled,
+    ClosedPipe,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Error(message) => write!(f, "error: {message}"),
+            Self::Cancelled | Self::ClosedPipe => f.write_str("cancelled"),
+        }
+    }
+}
+
+impl From<DataFusionError> for Failure {
+    fn from(error: DataFusionError) -> Self {
+        Self::Error(Error(error).to_string())
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        if error.kind() == io::ErrorKind::BrokenPipe {
+            Self::ClosedPipe
+        } else {
+            Self::Error(error.to_string())
+        }
+    }
+}
+
+/// Writes a line to standard error. If that is closed, there is nobody left to tell.
+pub(super) fn note(message: &dyn fmt::Display) {
+    writeln!(io::stderr(), "{message}").ok();
+}
+
+pub(super) struct Console {
+    session: Session,
+    /// Always there, until the console is dropped.
+    runtime: Option<Runtime>,
+    format: Format,
+    interrupted: Arc<AtomicBool>,
+}
+
+impl Console {
+    pub fn new(arguments: &Arguments, warehouse: &str) -> Result<Self, Failure> {
+        let pool =
+            rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.map_or(0, usize::from));
+        pool.build_global().map_err(io::Error::other)?;
+        let mut runtime = tokio::runtime::Builder::new_multi_thread();
+        runtime
+            .worker_threads(rayon::current_num_threads())
+            .thread_stack_size(STACK_BYTES / 8)
+            .enable_all();
+        let interrupted = Arc::default();
+        signal_hook::flag::register(signal_hook::consts::SIGINT, Arc::clone(&interrupted))?;
+        let session = Session::with_limit(warehouse, arguments.memory_limit)?;
+        Ok(Self { session, runtime: Some(runtime.build()?), format: arguments.format, interrupted })
+    }
+
+    /// Runs statements until one fails. With `echo`, each is shown first, with its comments.
+    pub fn run_script(&self, script: &str, file: Option<&str>, echo: bool) -> Result<(), Failure> {
+        let mut shown = 0;
+        for piece in split(script) {
+            if echo {
+                let lines = piece.line + piece.sql.matches('\n').count();
+                script.lines().take(lines).skip(shown).for_each(|line| note(&line));
+                shown = lines;
+            }
+            // The padding makes the parser count lines as the script does.
+            let sql = "\n".repeat(piece.line - 1) + piece.sql;
+            self.run_statement(&sql).map_err(|failure| match (failure, file) {
+                (Failure::Error(message), Some(file)) => {
+                    Failure::Error(format!("{file} line {}: {message}", piece.line))
+                }
+                (failure, _) => failure,
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Runs a load or an import, which ends with a line on what it did.
+    pub fn run_load(
+        &self,
+        load: impl AsyncFnOnce(&Context) -> datafusion::common::Result<String>,
+    ) -> Result<(), Failure> {
+        note(&self.watch(true, async |monitor, _| {
+            Ok(load(&self.session.context(monitor).await?).await?)
+        })?);
+        Ok(())
+    }
+
+    /// Forgets a Ctrl-C that has had its effect.
+    pub fn reset(&self) {
+        self.interrupted.store(false, Relaxed);
+    }
+
+    fn run_statement(&self, sql: &str) -> Result<(), Failure> {
+        self.watch(false, async |monitor, bar| {
+            let mut rows = match self.session.execute(sql, Arc::clone(&monitor)).await? {
+                Outcome::Rows(rows) => rows,
+                Outcome::Done(message) if io::stderr().is_terminal() => {
+                    bar.suspend(|| note(&message));
+                    return Ok(());
+                }
+                Outcome::Done(_) => return Ok(()),
+            };
+            let print = |text: String| {
+                monitor.check().map_err(|_| Failure::Cancelled)?;
+                let mut out = io::stdout().lock();
+                Ok::<_, Failure>(
+                    bar.suspend(|| out.write_all(text.as_bytes()).and_then(|()| out.flush()))?,
+                )
+            };
+            let mut printer = Printer::new(self.format, &rows.schema());
+            while let Some(batch) = rows.try_next().await? {
+                print(printer.rows(&batch)?)?;
+            }
+            printer.finish().try_for_each(print)
+        })
+    }
+
+    /// Runs `work` on this thread, while another shows its progress and passes on Ctrl-C.
+    fn watch<T>(
+        &self,
+        log: bool,
+        work: impl AsyncFnOnce(Arc<Monitor>, &ProgressBar) -> Result<T, Failure>,
+    ) -> Result<T, Failure> {
+        let runtime = self.runtime.as_ref().ok_or(Failure::Cancelled)?;
+        let (monitor, bar) = (
+            Arc::<Monitor>::default(),
+            ProgressBar::with_draw_target(Some(1000), ProgressDrawTarget::hidden()),
+        );
+        let (running, finished) = mpsc::channel::<()>();
+        let result = std::thread::scope(|scope| {
+            let (monitor, bar, interrupted) = (&monitor, &bar, &self.interrupted);
+            scope.spawn(move || {
+                let mut display = Display::new(bar, log);
+                while finished.recv_timeout(TICK) == Err(mpsc::RecvTimeoutError::Timeout) {
+                    if interrupted.load(Relaxed) {
+                        monitor.cancel();
+                    }
+                    display.show(monitor);
+                }
+                bar.finish_and_clear();
+            });
+            let _running = running;
+            runtime.block_on(async {
+                if interrupted.load(Relaxed) {
+                    return Err(Failure::Cancelled);
+                }
+                tokio::select! {
+                    biased;
+                    result = work(Arc::clone(monitor), bar) => result,
+                    () = monitor.stopped() => Err(Failure::Cancelled),
+                }
+            })
+        });
+        let result = result
+            .map_err(|failure| if monitor.cancelled() { Failure::Cancelled } else { failure });
+        // A LIMIT or an error can leave other threads at work that nobody waits for.
+        monitor.cancel();
+        result
+    }
+}
+
+impl Drop for Console {
+    fn drop(&mut self) {
+        if let Some(runtime) = self.runtime.take() {
+            runtime.shutdown_background();
+        }
+    }
+}
+
+/// The state of the progress bar.
+struct Display<'a> {
+    bar: &'a ProgressBar,
+    log: bool,
+    started: Instant,
+    last_logged: Instant,
+    /// The label on show, and when and at what fraction it was first seen.
+    current: (String, Instant, f64),
+}
+
+impl<'a> Display<'a> {
+    fn new(bar: &'a ProgressBar, log: bool) -> Self {
+        let now = Instant::now();
+        if let Ok(style) = ProgressStyle::with_template("{prefix} [{bar:30}] {percent}% {wide_msg}")
+        {
+            bar.set_style(style.progress_chars("=> "));
+        }
+        Self {
+            bar,
+            log: log && !io::stderr().is_terminal(),
+            started: now,
+            last_logged: now,
+            current: (String::new(), now, 0.0),
+        }
+    }
+
+    fn show(&mut self, monitor: &Monitor) {
+        let Some(progress) = monitor.progress() else { return };
+        if progress.label != self.current.0 || progress.fraction < self.current.2 {
+            self.current = (progress.label.clone(), Instant::now(), progress.fraction);
+        }
+        let rate = (progress.fraction - self.current.2) / self.current.1.elapsed().as_secs_f64();
+        let left = Duration::try_from_secs_f64((1.0 - progress.fraction) / rate);
+        let left = left.map_or(String::new(), |left| format!("{} left", HumanDuration(left)));
+        if self.log && self.last_logged.elapsed() > LOG_EVERY {
+            note(&format_args!("{}: {:.0}% {left}", progress.label, 100.0 * progress.fraction));
+            self.last_logged = Instant::now();
+        }
+        if self.started.elapsed() > PATIENCE && io::stderr().is_terminal() {
+            if self.bar.is_hidden() {
+                self.bar.set_draw_target(ProgressDrawTarget::stderr());
+            }
+            self.bar.set_prefix(progress.label);
+            self.bar.set_message(left);
+            self.bar.set_position((1000.0 * progress.fraction) as u64);
+        }
+    }
+}

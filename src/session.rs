@@ -1,0 +1,194 @@
+//! A session: the one layer through which every statement runs.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::{ParamValues, Result, not_impl_err, plan_datafusion_err, plan_err};
+use datafusion::execution::memory_pool::FairSpillPool;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
+use datafusion::logical_expr::simplify::SimplifyContext;
+use datafusion::logical_expr::{self, Execute, Expr, LogicalPlan, cast};
+use datafusion::optimizer::simplify_expressions::ExprSimplifier;
+use datafusion::prelude::SessionConfig;
+use futures::TryStreamExt;
+use mordell_arith::Engine;
+use mordell_catalog::Warehouse;
+use mordell_udfs::{Context, Monitor, external};
+
+use crate::statement::{Statement, parse};
+use crate::tables::{self, Scope};
+use crate::{Error, changes};
+
+/// The tables to 10^5 take 0.91 GB. They, and one pass over the primes, may each have this much.
+const ENGINE_BYTES: usize = 1 << 30;
+
+/// A connection to a warehouse. Each statement sees the latest commit, whichever process made it.
+pub struct Session {
+    /// The functions and settings. It knows no table: each statement gets its own [`Scope`].
+    base: Mutex<SessionState>,
+    /// The text of each `PREPARE`. It is planned anew each time, on the tables as they are then.
+    prepared: Mutex<HashMap<String, String>>,
+    warehouse: Arc<Warehouse>,
+    engine: Arc<Engine>,
+    pass_bytes: usize,
+}
+
+/// What a statement gave.
+pub(crate) enum Outcome {
+    /// The work happens as they are read.
+    Rows(SendableRecordBatchStream),
+    /// What was done, in a few words.
+    Done(String),
+}
+
+impl Session {
+    /// Opens the warehouse in a folder, which is created when something is first stored.
+    pub fn open(warehouse: &str) -> std::result::Result<Self, Error> {
+        Self::with_limit(warehouse, None).map_err(Error)
+    }
+
+    /// Runs one statement, and returns its rows if it has any.
+    pub async fn query(&self, sql: &str) -> std::result::Result<Vec<RecordBatch>, Error> {
+        match self.execute(sql, Arc::default()).await.map_err(Error)? {
+            Outcome::Rows(rows) => rows.try_collect().await.map_err(Error),
+            Outcome::Done(_) => Ok(Vec::new()),
+        }
+    }
+
+    /// Of a memory limit, the tables get a quarter, a pass a quarter, and sorts and joins the rest.
+    pub(crate) fn with_limit(warehouse: &str, memory_limit: Option<usize>) -> Result<Self> {
+        let warehouse = Arc::new(Warehouse::open(warehouse).map_err(external)?);
+        let engine_bytes = memory_limit.map_or(ENGINE_BYTES, |limit| ENGINE_BYTES.min(limit / 4));
+        let mut runtime = RuntimeEnvBuilder::new();
+        if let Some(limit) = memory_limit {
+            runtime =
+                runtime.with_memory_pool(Arc::new(FairSpillPool::new(limit - 2 * engine_bytes)));
+        }
+        let runtime = runtime.build_arc()?;
+        runtime.register_object_store(tables::store_url()?.as_ref(), warehouse.object_store());
+
+        let mut config = SessionConfig::new()
+            .with_default_catalog_and_schema(tables::CATALOG, tables::SCHEMA)
+            .with_create_default_catalog_and_schema(false)
+            .with_information_schema(true)
+            .with_target_partitions(rayon::current_num_threads());
+        config.options_mut().sql_parser.map_string_types_to_utf8view = false;
+        let builder = SessionStateBuilder::new()
+            .with_config(config)
+            .with_runtime_env(runtime)
+            .with_default_features();
+        Ok(Self {
+            base: Mutex::new(mordell_udfs::install(builder).build()),
+            prepared: Mutex::default(),
+            warehouse,
+            engine: Arc::new(Engine::new(engine_bytes)),
+            pass_bytes: engine_bytes,
+        })
+    }
+
+    /// The surroundings of a statement or a load that begins now.
+    pub(crate) async fn context(&self, monitor: Arc<Monitor>) -> Result<Context> {
+        Context::new(
+            Arc::clone(&self.engine),
+            Arc::clone(&self.warehouse),
+            monitor,
+            self.pass_bytes,
+        )
+        .await
+    }
+
+    pub(crate) async fn execute(&self, sql: &str, monitor: Arc<Monitor>) -> Result<Outcome> {
+        let context = self.context(monitor).await?;
+        let base = lock(&self.base).clone();
+        let scope = Scope::new(base, context)?;
+        let statement = match parse(sql)? {
+            Statement::Standard(statement) => statement,
+            Statement::DropModel { name, if_exists } => {
+                return changes::remove(&scope, "model", &name, if_exists).await;
+            }
+        };
+        let (mut plan, reads) = scope.plan(statement).await?;
+        if let LogicalPlan::Statement(logical_expr::Statement::Execute(call)) = plan {
+            plan = self.bind(call, &scope).await?;
+        }
+        match plan {
+            LogicalPlan::Ddl(definition) => {
+                changes::define(&scope, definition, sql.trim(), reads).await
+            }
+            LogicalPlan::Dml(change) => changes::insert(&scope, change).await,
+            LogicalPlan::Copy(copy) => changes::export(&scope, copy).await,
+            LogicalPlan::Statement(statement) => {
+                self.configure(statement, sql).map(|()| Outcome::Done("done".into()))
+            }
+            query => scope.run(&query).await.map(Outcome::Rows),
+        }
+    }
+
+    /// Runs a statement that changes only this session.
+    fn configure(&self, statement: logical_expr::Statement, sql: &str) -> Result<()> {
+        use logical_expr::Statement::*;
+        match statement {
+            SetVariable(set) => {
+                lock(&self.base).config_mut().options_mut().set(&set.variable, &set.value)
+            }
+            Prepare(prepare) if lock(&self.prepared).contains_key(&prepare.name) => {
+                plan_err!("there is already a prepared statement named {}", prepare.name)
+            }
+            Prepare(prepare) => {
+                lock(&self.prepared).insert(prepare.name, sql.into());
+                Ok(())
+            }
+            Deallocate(it) => {
+                lock(&self.prepared).remove(&it.name).map(drop).ok_or_else(|| unprepared(&it.name))
+            }
+            TransactionStart(_) | TransactionEnd(_) => {
+                not_impl_err!("transactions; each statement commits by itself")
+            }
+            other => not_impl_err!("{}", other.name()),
+        }
+    }
+
+    /// The plan of a prepared statement, with its parameters filled in.
+    async fn bind(&self, call: Execute, scope: &Scope) -> Result<LogicalPlan> {
+        let sql =
+            lock(&self.prepared).get(&call.name).cloned().ok_or_else(|| unprepared(&call.name))?;
+        let LogicalPlan::Statement(logical_expr::Statement::Prepare(prepare)) =
+            scope.plan_text(&sql).await?
+        else {
+            return Err(unprepared(&call.name));
+        };
+        let expected = prepare.input.get_parameter_names()?.len();
+        if call.parameters.len() != expected {
+            return plan_err!(
+                "{} takes {expected} parameter(s), found {}",
+                call.name,
+                call.parameters.len()
+            );
+        }
+        let simplifier = ExprSimplifier::new(SimplifyContext::default());
+        let value = |(i, expr): (usize, Expr)| {
+            let expr = match prepare.fields.get(i) {
+                Some(field) => cast(expr, field.data_type().clone()),
+                None => expr,
+            };
+            match simplifier.simplify(expr)? {
+                Expr::Literal(value, _) => Ok(value),
+                other => plan_err!("a parameter must be a constant, found {other}"),
+            }
+        };
+        let values =
+            call.parameters.into_iter().enumerate().map(value).collect::<Result<Vec<_>>>()?;
+        Arc::unwrap_or_clone(prepare.input).replace_params_with_values(&ParamValues::from(values))
+    }
+}
+
+fn unprepared(name: &str) -> datafusion::common::DataFusionError {
+    plan_datafusion_err!("there is no prepared statement named {name}")
+}
+
+/// What these locks guard is whole after every step, so a panic elsewhere does not spoil it.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
