@@ -1,6 +1,7 @@
 //! Primes and bounds on primes, checked once so that the engines can trust them.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use crate::modular::is_prime;
 use crate::{Error, Result};
@@ -51,7 +52,10 @@ impl Bound {
 
     /// π(B), the number of primes up to the bound.
     pub fn prime_count(self) -> usize {
-        primal::StreamingSieve::prime_pi(self.0 as usize)
+        match self.0 {
+            ..0x1_0000 => SMALL_PRIMES.partition_point(|&p| p <= self.0),
+            _ => primal::StreamingSieve::prime_pi(self.0 as usize),
+        }
     }
 }
 
@@ -61,6 +65,15 @@ impl fmt::Display for Bound {
     }
 }
 
+/// The primes below 2^16. Starting a sieve takes longer than most loops over them.
+static SMALL_PRIMES: LazyLock<Vec<u32>> =
+    LazyLock::new(|| sieved().take_while(|&p| p < 1 << 16).collect());
+
 pub(crate) fn primes_to(limit: u32) -> impl Iterator<Item = u32> + Send {
-    primal::Primes::all().take_while(move |&p| p <= limit as usize).map(|p| p as u32)
+    let larger = std::iter::once_with(|| sieved().skip(SMALL_PRIMES.len())).flatten();
+    SMALL_PRIMES.iter().copied().chain(larger).take_while(move |&p| p <= limit)
+}
+
+fn sieved() -> impl Iterator<Item = u32> + Send {
+    primal::Primes::all().map_while(|p| p.try_into().ok())
 }

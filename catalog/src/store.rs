@@ -94,11 +94,12 @@ impl Store {
     }
 }
 
-/// The path without links and `..`, as far as it exists.
+/// The path without links and `..`, which an object store refuses. It need not exist.
 fn resolve(path: PathBuf) -> PathBuf {
     match (path.canonicalize(), path.parent(), path.file_name()) {
         (Ok(real), ..) => real,
         (_, Some(parent), Some(name)) => resolve(parent.into()).join(name),
+        (_, Some(parent), None) => resolve(parent.into()).parent().map_or(path.clone(), Into::into),
         _ => path,
     }
 }

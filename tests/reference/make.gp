@@ -64,3 +64,14 @@ default(realbitprecision, 56);
     row(out, a, [r, strprintf("%.13f", value / r!)]));
   fileclose(out);
 }
+
+\\ Some conductors of J. E. Cremona's tables, from elldata, laid out as an allcurves file.
+{
+  my(out = fileopen("allcurves.00000-09999", "w"));
+  foreach(concat([11..100], [389, 990, 1728, 5077]), N,
+    foreach(ellsearch(N), e,
+      my([conductor, class, number] = ellconvertname(e[1]));
+      my(code = Strchr(apply(d -> 97 + d, if (class, digits(class, 26), [0]))));
+      filewrite(out, strjoin([conductor, code, number, compact(e[2]), #e[3], elltors(ellinit(e[2]))[1]], " "))));
+  fileclose(out);
+}

@@ -1,0 +1,33 @@
+# `make demo` and `make test` work on a fresh machine: they install what it lacks.
+
+export PATH := $(PATH):$(HOME)/.cargo/bin
+
+MORDELL = target/debug/mordell --warehouse target/demo
+
+.PHONY: demo test lint bench manual
+
+# The main job on the LMFDB's curves. Without PARI's elldata, the load fetches them from ecdata.
+demo:
+	@scripts/provide cargo cc m4 --try elldata
+	cargo build --locked
+	$(MORDELL) load lmfdb
+	$(MORDELL) -f sql/lmfdb.sql
+
+test:
+	@scripts/provide cargo cc m4 script --try elldata
+	cargo test --locked
+
+lint:
+	@scripts/provide cargo cc m4 shellcheck
+	cargo fmt --all --check
+	cargo clippy --locked --all-targets -- -D warnings
+	shellcheck .ci/run scripts/provide
+
+# The program beside PARI/GP. The release build takes half an hour on 2 cores.
+bench:
+	@scripts/provide cargo cc m4 gp
+	cargo bench --locked --bench peers
+
+# Writes docs/functions.md from the functions' own entries.
+manual:
+	MORDELL_WRITE_MANUAL=1 cargo test --locked --test program the_function_reference

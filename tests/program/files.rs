@@ -1,0 +1,114 @@
+//! `mordell import` and `COPY`.
+
+use crate::harness::Sandbox;
+
+const CLEAN: &str = "name,curve,rank\n37a,\"[0,0,1,-1,0]\",1\n\"a, \"\"b\"\"\",\"[-1,0]\",\n";
+const ROWS: [&str; 2] = ["37a [0,0,1,-1,0] 1", "a, \"b\" [0,0,0,-1,0] "];
+
+fn imported(contents: impl AsRef<[u8]>, sql: &str) -> Vec<String> {
+    let sandbox = Sandbox::new();
+    sandbox.write("mine.csv", contents);
+    sandbox.run(&["import", "mine.csv", "--into", "t"]);
+    sandbox.rows(sql)
+}
+
+#[test]
+fn a_file_reads_the_same_however_it_was_saved() {
+    let utf16: Vec<u8> =
+        format!("\u{feff}{CLEAN}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let texts = [
+        CLEAN.to_owned(),
+        format!("\u{feff}{}", CLEAN.replace('\n', "\r\n")),
+        CLEAN.trim_end().replace('\n', "\r"),
+        format!("My curves\n\n# a note\n{CLEAN},,\n\n"),
+        "Name; CURVE ;Rank;\n37a;[0, 0, 1, −1, 0]; 1;\na, \"b\";[-1,0];;\n".into(),
+        "name\tcurve\trank\n37a\t[0,0,1,-1,0]\t1\na, \"b\"\t[-1,0]\t\n".into(),
+        CLEAN.replace("\"[", "[").replace("]\"", "]"),
+    ];
+    for contents in texts.map(String::into_bytes).into_iter().chain([utf16]) {
+        assert_eq!(
+            imported(&contents, "SELECT name, curve, rank + 0 FROM t"),
+            ROWS,
+            "{}",
+            String::from_utf8_lossy(&contents)
+        );
+    }
+}
+
+#[test]
+fn no_cell_loses_a_digit() {
+    let (long, longer) = ("9".repeat(38), "9".repeat(142));
+    let contents = format!(
+        "curve,a,b,c,d,e,f\n\"[0,1]\",{long},{longer},007,11e1,0.1,\"two\nlines\"\n\"[0,2]\",1,1,1,14e2,-2,\n"
+    );
+    assert_eq!(
+        imported(&contents, "SELECT a, b, c, d, e, f FROM t LIMIT 1"),
+        [format!("{long} {longer} 007 11e1 0.1 two\\nlines")]
+    );
+}
+
+#[test]
+fn a_bad_line_is_named_and_nothing_is_written() {
+    let sandbox = Sandbox::new();
+    sandbox.write("good.csv", CLEAN);
+    for (contents, expected) in [
+        (
+            format!("{CLEAN}x,\"[0,1,-1,0]\",0\n"),
+            "bad.csv line 4: expected 2 or 5 coefficients, found 4",
+        ),
+        (format!("{CLEAN}\nx,\"[0,0]\",0\n"), "bad.csv line 5: the discriminant is 0"),
+        (format!("{CLEAN}x,\"[0,1.23E+15]\",0\n"), "may have been rounded"),
+        (format!("{CLEAN}x,\"[0,1]\"\n"), "bad.csv line 4: expected 3 cells, found 2"),
+        (format!("{CLEAN}x,\"[0,1],0\n"), "bad.csv line 4: a quote opens here"),
+        ("curve,x,X\n".into(), "two columns are named x"),
+        ("a4,a6\n0,1\n".into(), "a column named curve"),
+        (String::new(), "a column named curve"),
+        ("PAR1 and no more".into(), "bad.csv: "),
+    ] {
+        sandbox.write("bad.csv", contents);
+        sandbox.fails(&["import", "good.csv", "bad.csv", "--into", "t"], expected);
+    }
+    sandbox.fails(&["import", "absent.csv", "--into", "t"], "absent.csv");
+    sandbox.fails(&["-c", "SELECT * FROM t"], "no table or view named t");
+}
+
+#[test]
+fn appending_matches_columns_by_name_and_never_rounds() {
+    let sandbox = Sandbox::new();
+    sandbox.write("first.csv", CLEAN);
+    sandbox.write("second.csv", "rank,curve\n0,\"[0,1]\"\n");
+    sandbox.write("fraction.csv", "rank,curve\n0.5,\"[0,1]\"\n");
+    sandbox.write("wider.csv", "curve,sha\n\"[0,1]\",1\n");
+    sandbox.run(&["import", "first.csv", "--into", "Mine"]);
+    sandbox.fails(&["import", "second.csv", "--into", "mine"], "add --append or --replace");
+    sandbox.fails(
+        &["import", "fraction.csv", "--into", "mine", "--append"],
+        "fraction.csv, column rank",
+    );
+    sandbox.fails(
+        &["import", "wider.csv", "--into", "mine", "--append"],
+        "the table has no column sha",
+    );
+    sandbox.run(&["import", "second.csv", "--into", "mine", "--append"]);
+    assert_eq!(sandbox.rows("SELECT * FROM mine"), [ROWS[0], ROWS[1], " [0,0,0,0,1] 0"]);
+    sandbox.run(&["import", "second.csv", "fraction.csv", "--into", "mine", "--replace"]);
+    assert_eq!(sandbox.rows("SELECT rank FROM mine"), ["0.0", "0.5"]);
+}
+
+#[test]
+fn what_copy_exports_comes_back_exactly() {
+    let sandbox = Sandbox::new();
+    let query = "SELECT [1, value] AS curve, s0([1, value], 100) AS s, conductor([1, value]) AS n FROM range(9000)";
+    let tidy = "SELECT curve(curve), s, n FROM t ORDER BY n, s";
+    let expected = sandbox.rows(&format!("WITH t AS ({query}) {tidy}"));
+    for file in ["out.csv", "out.parquet"] {
+        sandbox.rows(&format!("COPY ({query}) TO '{file}'"));
+        sandbox.run(&["import", file, "--into", "t", "--replace"]);
+        assert!(sandbox.rows(tidy) == expected, "{file}");
+    }
+    sandbox.rows("COPY (SELECT [0, 8500 - value] AS curve FROM range(9000)) TO 'bad.parquet'");
+    sandbox.fails(
+        &["import", "bad.parquet", "--into", "u"],
+        "bad.parquet row 8501: the discriminant is 0",
+    );
+}

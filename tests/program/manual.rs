@@ -1,0 +1,62 @@
+//! The manual's SQL runs, and its function reference is what the functions say of themselves.
+
+use std::fmt::Write;
+use std::fs;
+
+use crate::harness::{Sandbox, repository};
+
+#[test]
+fn the_function_reference_is_current() {
+    let sandbox = Sandbox::new();
+    let mut page = "# Functions\n\n<!-- Generated from the functions' own entries by `make manual`. -->\n\n\
+        [SQL](sql.md) says how to write a curve. NULL gives NULL. DataFusion's own functions are there too.\n"
+        .to_owned();
+    for (title, entries) in
+        ["Functions of values", "Table functions"].into_iter().zip(mordell_udfs::manual())
+    {
+        writeln!(page, "\n## {title}").unwrap();
+        for entry in entries {
+            let (result, _) = sandbox.run(&["-c", entry.example]);
+            let result = &result[..result.rfind('(').unwrap()];
+            let (usage, description, example) = (entry.usage, entry.description, entry.example);
+            writeln!(
+                page,
+                "\n### `{usage}`\n\n{description}\n\n```sql\n{example};\n```\n```text\n{result}```"
+            )
+            .unwrap();
+        }
+    }
+    let path = repository("docs/functions.md");
+    if std::env::var_os("MORDELL_WRITE_MANUAL").is_some() {
+        fs::write(&path, &page).unwrap();
+    }
+    assert!(fs::read_to_string(path).unwrap() == page, "run `make manual`");
+}
+
+/// Each page runs from top to bottom, on a few of the LMFDB's and the Balakrishnan curves.
+#[test]
+fn every_example_runs() {
+    let pages = fs::read_dir(repository("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let mut examples = 0;
+    for page in pages
+        .chain([repository("README.md")])
+        .filter(|page| page.is_file() && !page.ends_with("functions.md"))
+    {
+        let text = fs::read_to_string(&page).unwrap();
+        let blocks: Vec<&str> =
+            text.split("```sql\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
+        if !blocks.is_empty() {
+            let sandbox = Sandbox::new();
+            sandbox.run(&[
+                "load",
+                "lmfdb",
+                "--from",
+                repository("tests/reference").to_str().unwrap(),
+            ]);
+            sandbox.run(&["load", "balakrishnan", "--max-height", "1e4"]);
+            blocks.iter().for_each(|sql| drop(sandbox.run(&["-c", sql])));
+            examples += blocks.len();
+        }
+    }
+    assert!(examples > 0);
+}

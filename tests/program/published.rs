@@ -1,0 +1,49 @@
+//! The shared oracle and the published figures, through SQL.
+
+use crate::harness::{Sandbox, outside};
+
+#[test]
+fn the_oracle_agrees() {
+    let Some(oracle) = outside("../shared/oracle") else { return };
+    let sandbox = Sandbox::new();
+    for (file, agrees) in [
+        ("sums", "abs(s0(curve, bound) - s0) < 1e-9 AND abs(s5(curve, bound) - s5) < 1e-9"),
+        ("traces", "ap(curve, p) = ap"),
+        (
+            "local",
+            "minimal_model(curve) = minimal_model AND conductor_text(curve) = conductor::TEXT AND root_number(curve) = root_number",
+        ),
+        (
+            "ranks",
+            "conductor(curve) = conductor AND root_number(curve) = root_number AND analytic_rank(curve) = rank",
+        ),
+    ] {
+        sandbox.run(&["import", &format!("{oracle}/{file}.csv"), "--into", "t", "--replace"]);
+        assert_eq!(
+            sandbox.rows(&format!("SELECT bool_and(({agrees}) IS TRUE) FROM t")),
+            ["true"],
+            "{file}"
+        );
+    }
+}
+
+#[test]
+fn mcc_of_the_published_confusion_matrices() {
+    let Some(file) = outside("../shared/published/confusion.csv") else { return };
+    let cells = std::fs::read_to_string(file).unwrap();
+    let rows: Vec<String> =
+        cells.lines().skip(1).map(|line| format!("('{})", line.replacen(',', "',", 1))).collect();
+    let sql = format!(
+        "SELECT model, round(mcc(t, p, percent), 4) FROM (VALUES {}) v(model, t, p, percent) GROUP BY model ORDER BY model",
+        rows.join(",")
+    );
+    assert_eq!(
+        Sandbox::new().rows(&sql)[1..],
+        [
+            "top both all 0.7956",
+            "top s0 1000 0.3095",
+            "uniform both all 0.8564",
+            "uniform s0 1000 0.3596"
+        ]
+    );
+}

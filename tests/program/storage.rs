@@ -1,0 +1,65 @@
+//! What one process stores, the next one sees: whole, or not at all.
+
+use std::fs;
+
+use crate::harness::Sandbox;
+
+const STORE: &str = "
+    CREATE TABLE t AS SELECT value AS x, value / 50 AS rank FROM generate_series(0, 99);
+    CREATE TABLE summary AS SELECT * FROM train('m', 't', features => ['x'], hidden => [8], epochs => 60);
+    CREATE VIEW v AS SELECT x, predicted_rank FROM predict('m', 't') WHERE x IN (0, 99)";
+
+#[test]
+fn tables_views_and_models_outlive_the_process_and_move_with_the_folder() {
+    let sandbox = Sandbox::new();
+    sandbox.run(&["--warehouse", "a b#c/../first", "-c", STORE]);
+    fs::rename(sandbox.path("first"), sandbox.path("warehouse")).unwrap();
+    assert_eq!(sandbox.rows("SELECT * FROM v ORDER BY x"), ["0 0", "99 1"]);
+}
+
+#[test]
+fn writers_at_once_lose_no_row() {
+    let sandbox = Sandbox::new();
+    sandbox.rows("CREATE TABLE t (x BIGINT)");
+    let script = |writer: u32| {
+        (0..5).map(|i| format!("INSERT INTO t VALUES ({});", 5 * writer + i)).collect::<String>()
+    };
+    let writers: Vec<_> =
+        (0..8).map(|writer| sandbox.command(&["-c", &script(writer)]).spawn().unwrap()).collect();
+    writers
+        .into_iter()
+        .for_each(|writer| assert!(writer.wait_with_output().unwrap().status.success()));
+    assert_eq!(sandbox.rows("SELECT count(*), count(DISTINCT x), sum(x) FROM t"), ["40 40 780"]);
+}
+
+#[test]
+fn a_range_of_conductors_skips_row_groups() {
+    let sandbox = Sandbox::new();
+    sandbox.rows("CREATE TABLE t AS SELECT value AS conductor FROM generate_series(1, 300000)");
+    let plan = sandbox
+        .rows("EXPLAIN ANALYZE SELECT * FROM t WHERE conductor BETWEEN 70000 AND 70010")
+        .concat();
+    assert!(plan.contains("row_groups_pruned_statistics=5 total → 1 matched"), "{plan}");
+}
+
+#[test]
+fn damage_is_named() {
+    let sandbox = Sandbox::new();
+    sandbox.rows(STORE);
+    let only_file =
+        |folder: &str| fs::read_dir(sandbox.path(folder)).unwrap().next().unwrap().unwrap().path();
+
+    let model = only_file("warehouse/models/m");
+    let mut bytes = fs::read(&model).unwrap();
+    *bytes.last_mut().unwrap() ^= 1;
+    fs::write(model, bytes).unwrap();
+    sandbox.fails(&["-c", "SELECT * FROM v"], ".safetensors: the file is damaged");
+
+    let table = only_file("warehouse/tables/t");
+    fs::write(&table, &fs::read(&table).unwrap()[..100]).unwrap();
+    sandbox.fails(&["-c", "SELECT * FROM t"], ".parquet is damaged or missing");
+    assert_eq!(sandbox.rows("SELECT model FROM summary"), ["m"]);
+
+    sandbox.write("warehouse/manifests/000000000005.json", r#"{"format_version": 99}"#);
+    sandbox.fails(&["-c", "SELECT model FROM summary"], "has format version 99");
+}
