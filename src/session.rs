@@ -73,6 +73,9 @@ impl Session {
             .with_default_catalog_and_schema(tables::CATALOG, tables::SCHEMA)
             .with_create_default_catalog_and_schema(false)
             .with_information_schema(true)
+            // Our costly calls use the cores themselves. Dealing out their batches would undo an
+            // ORDER BY that ran before them.
+            .with_round_robin_repartition(false)
             .with_target_partitions(rayon::current_num_threads());
         config.options_mut().sql_parser.map_string_types_to_utf8view = false;
         let builder = SessionStateBuilder::new()
@@ -142,9 +145,6 @@ impl Session {
             }
             Deallocate(it) => {
                 lock(&self.prepared).remove(&it.name).map(drop).ok_or_else(|| unprepared(&it.name))
-            }
-            TransactionStart(_) | TransactionEnd(_) => {
-                not_impl_err!("transactions; each statement commits by itself")
             }
             other => not_impl_err!("{}", other.name()),
         }

@@ -1,6 +1,6 @@
 //! Cutting a script into statements, and reading one: DataFusion's, or one of our own.
 
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, not_impl_err, plan_err};
 use datafusion::sql::parser;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer};
@@ -8,6 +8,9 @@ use mordell_udfs::syntax;
 
 /// A longer chain of operators could overflow the stack while it is planned.
 const MAX_OPERATORS: usize = 2_000;
+
+/// Planning a chain of arithmetic takes cubic time, so each of its operators counts as this many.
+const ARITHMETIC_WEIGHT: usize = 5;
 
 pub(crate) enum Statement {
     Standard(parser::Statement),
@@ -28,6 +31,8 @@ pub(crate) fn parse(sql: &str) -> Result<Statement> {
         let name = parser.parse_identifier()?;
         let name = if name.quote_style.is_some() { name.value } else { name.value.to_lowercase() };
         Statement::DropModel { name, if_exists }
+    } else if ["begin", "start", "commit", "rollback"].iter().any(|word| is_word(&first, word)) {
+        return not_impl_err!("transactions; each statement commits by itself");
     } else {
         Statement::Standard(reader.parse_statement()?)
     };
@@ -54,10 +59,18 @@ fn check_length_of_chains(sql: &str) -> Result<()> {
             | Token::SingleQuotedString(_)
             | Token::Period => {}
             Token::Word(word) if word.keyword == Keyword::NoKeyword => {}
-            _ => (chains[last], total) = (chains[last] + 1, total + 1),
+            other => {
+                let is_arithmetic =
+                    matches!(other, Token::Plus | Token::Minus | Token::Mul | Token::Div);
+                let weight = if is_arithmetic { ARITHMETIC_WEIGHT } else { 1 };
+                (chains[last], total) = (chains[last] + weight, total + weight);
+            }
         }
         if total > MAX_OPERATORS {
-            return plan_err!("an expression has more than {MAX_OPERATORS} operators in a row");
+            return plan_err!(
+                "an expression has too many operators in a row: the limit is {MAX_OPERATORS}, or {} of arithmetic",
+                MAX_OPERATORS / ARITHMETIC_WEIGHT
+            );
         }
     }
     Ok(())

@@ -60,7 +60,7 @@ fn a_script_stops_at_its_first_error_and_names_the_line() {
     sandbox.fails(&["--memory-limit", "lots", "-c", "SELECT 1"], "such as 4G");
     sandbox.fails(&["--warehouse", "job.sql", "-c", "SELECT 1"], "this is a file");
     sandbox.fails(&["-c", &format!("SELECT {}1", "1 + ".repeat(20_000))], "operators in a row");
-    assert_eq!(sandbox.rows(&format!("SELECT {}1", "1 + ".repeat(999))), ["1000"]);
+    assert_eq!(sandbox.rows(&format!("SELECT {}1", "1 + ".repeat(49))), ["50"]);
 }
 
 #[test]

@@ -270,7 +270,7 @@ impl Stages<'_> {
         for (expr, call) in pass {
             let name = self.placer.fresh_name();
             fields.push(Field::new(&name, call.returns.clone(), true));
-            calls.push((call, expr.human_display().to_string()));
+            calls.push((call, as_written(&expr)));
             self.computed.insert(expr, name);
         }
         let schema = self
@@ -322,6 +322,20 @@ fn as_traces<'a>(expr: &'a Expr, schema: &DFSchema) -> Result<Option<(&'a Expr, 
         None => None,
     };
     Ok(Some((&call.args[0], Call::new(kind, argument, &expr.get_type(schema)?)?)))
+}
+
+/// A call without the types and tables that DataFusion would print.
+fn as_written(expr: &Expr) -> String {
+    match expr {
+        Expr::ScalarFunction(call) => format!(
+            "{}({})",
+            call.name(),
+            call.args.iter().map(as_written).collect::<Vec<_>>().join(", ")
+        ),
+        Expr::Column(column) => column.name.clone(),
+        Expr::Literal(value, _) => value.to_string(),
+        other => other.human_display().to_string(),
+    }
 }
 
 /// Orders the conditions of a filter. An L-series comes last, after any test of its conductor.
