@@ -33,7 +33,7 @@ pub use height::{HeightCurve, HeightFamily};
 pub use local::Reduction;
 pub use lseries::MAX_ANALYTIC_CONDUCTOR;
 pub use model::{MAX_DIGITS, Model, parse_integer};
-pub use pass::{Engine, Quantity};
+pub use pass::{Engine, KNOTS, Quantity, interpolate};
 pub use primes::{Bound, Prime};
 pub use rug::ops::Pow;
 pub use rug::{Integer, Rational};

@@ -20,8 +20,6 @@ pub enum Error {
     Damaged(String),
     #[error("it has format version {found}, and this mordell reads up to {known}; upgrade mordell")]
     NewerFormat { found: u32, known: u32 },
-    #[error(transparent)]
-    Tensor(#[from] candle_core::Error),
     #[error("cancelled")]
     Cancelled,
 }

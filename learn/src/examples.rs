@@ -1,7 +1,6 @@
 //! Labelled rows, and a split of them that does not depend on the order they came in.
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use crate::error::require;
 use crate::{Error, Result};
@@ -63,30 +62,17 @@ impl Examples {
         let training = validation.split_off(held_out);
 
         let largest = training.iter().map(|&row| self.label(row)).max().ok_or(Error::NoRows)?;
-        let mut counts = vec![0; usize::from(largest) + 1];
-        training.iter().for_each(|&row| counts[usize::from(self.label(row))] += 1);
+        let counts = self.counts(&training, usize::from(largest) + 1);
         if counts[usize::from(largest)] == training.len() as u64 {
             return Err(Error::OneClass(largest));
         }
         Ok(Split { training, validation, counts })
     }
 
-    /// The mean and spread of each feature over some rows.
-    pub(crate) fn scaling(&self, rows: &[u32]) -> Scaling {
-        // The rows are in random order, and a million fix both to three digits.
-        let rows = &rows[..rows.len().min(1 << 20)];
-        let mean_of = |term: &dyn Fn(usize, f64) -> f64| {
-            let mut sums = vec![0.0; self.width];
-            for &row in rows {
-                self.row(row).iter().enumerate().for_each(|(i, &x)| sums[i] += term(i, x.into()));
-            }
-            sums.into_iter().map(|sum| sum / rows.len() as f64).collect::<Vec<_>>()
-        };
-        let means = mean_of(&|_, x| x);
-        let variances = mean_of(&|i, x| (x - means[i]).powi(2));
-        let spreads =
-            variances.iter().map(|&variance| if variance > 0.0 { variance.sqrt() } else { 1.0 });
-        Scaling { spreads: spreads.collect(), means }
+    fn counts(&self, rows: &[u32], classes: usize) -> Vec<u64> {
+        let mut counts = vec![0; classes];
+        rows.iter().for_each(|&row| counts[usize::from(self.label(row))] += 1);
+        counts
     }
 }
 
@@ -106,16 +92,14 @@ pub(crate) struct Split {
     pub counts: Vec<u64>,
 }
 
-/// Brings each feature to mean 0 and variance 1.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Scaling {
-    pub means: Vec<f64>,
-    pub spreads: Vec<f64>,
-}
-
-impl Scaling {
-    pub fn apply(&self, row: &[f32]) -> impl Iterator<Item = f32> {
-        let features = row.iter().zip(&self.means).zip(&self.spreads);
-        features.map(|((&x, mean), spread)| ((f64::from(x) - mean) / spread) as f32)
+impl Split {
+    /// The same, with no more than the first `rows` to learn from.
+    pub fn shortened(&self, examples: &Examples, rows: usize) -> Self {
+        let training = self.training[..rows.min(self.training.len())].to_vec();
+        Self {
+            counts: examples.counts(&training, self.counts.len()),
+            training,
+            validation: self.validation.clone(),
+        }
     }
 }

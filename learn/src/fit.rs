@@ -11,10 +11,11 @@ use serde::{Deserialize, Serialize};
 use crate::adamw::{AdamW, Pace, flush};
 use crate::error::require;
 use crate::examples::Split;
-use crate::{Error, Examples, Result};
+use crate::network::Tape;
+use crate::{Error, Examples, Model, Result};
 
 /// Rows whose gradient one thread computes. It is fixed, so that sums are always added alike.
-const SHARD: usize = 128;
+pub(crate) const SHARD: usize = 128;
 
 /// A class of greater weight is shown several times an epoch at a lesser one. The expected loss is
 /// the same, but no single row of a very rare class can throw the network off.
@@ -55,6 +56,11 @@ impl Default for Training {
 }
 
 impl Training {
+    /// The published choices for a learned sum.
+    pub fn for_learned_sum() -> Self {
+        Self { hidden: vec![128; 3], epochs: 5, learning_rate: 1e-4, ..Self::default() }
+    }
+
     /// Fails if an option is out of range.
     pub fn check(&self) -> Result<()> {
         let widths_fit = self.hidden.iter().all(|width| (1..=2048).contains(width));
@@ -110,34 +116,54 @@ impl Report {
 pub type Progress<'a> = &'a (dyn Fn(f64) -> ControlFlow<()> + Sync);
 
 /// A classifier that gradient descent can fit.
-pub(crate) trait Differentiable: Sync {
-    /// Memory that one shard reuses from step to step.
-    type Scratch: Default + Send;
+pub(crate) trait Differentiable {
+    /// Memory that it reuses from step to step.
+    type Workspace: Default;
 
     fn initial_parameters(&self, rng: &mut ChaCha8Rng) -> Vec<f32>;
 
-    /// Writes the gradient of Σ weights[label] · cross-entropy over `rows`.
-    fn gradient(
+    /// Vectors that add up to the gradient of Σ weights[label] · cross-entropy over `batch`.
+    fn gradients<'w>(
         &self,
         parameters: &[f32],
-        rows: &[u32],
+        batch: &[u32],
         weights: &[f32],
-        scratch: &mut Self::Scratch,
-        out: &mut [f32],
-    );
+        workspace: &'w mut Self::Workspace,
+    ) -> Vec<&'w [f32]>;
 
-    /// The MCC on the validation rows, if there are any.
-    fn validate(&self, parameters: &[f32]) -> Result<Option<f64>>;
+    fn model(&self, split: &Split, parameters: Vec<f32>) -> Model;
 }
 
-/// The parameters after the epoch with the best validation MCC, and that MCC.
+/// A tape and an output for each piece of a step that may run beside the others.
+#[derive(Default)]
+pub(crate) struct Shards(Vec<(Tape, Vec<f32>)>);
+
+impl Shards {
+    /// Has `work` fill `length` numbers for each piece. The i-th piece always gets the i-th tape.
+    pub fn run<P: Send>(
+        &mut self,
+        pieces: impl IndexedParallelIterator<Item = P>,
+        length: usize,
+        work: impl Fn(P, &mut Tape, &mut [f32]) + Sync + Send,
+    ) -> Vec<&[f32]> {
+        self.0.resize_with(self.0.len().max(pieces.len()), Default::default);
+        let shards = self.0.par_iter_mut().zip(pieces).map(|((tape, output), piece)| {
+            output.resize(output.len().max(length), 0.0);
+            work(piece, tape, &mut output[..length]);
+            &output[..length]
+        });
+        shards.collect()
+    }
+}
+
+/// The model after the epoch with the best validation MCC.
 pub(crate) fn fit<D: Differentiable>(
     classifier: &D,
     examples: &Examples,
     split: &Split,
     options: &Training,
     progress: Progress,
-) -> Result<(Vec<f32>, Option<f64>)> {
+) -> Result<(Model, Report)> {
     let mut rng = ChaCha8Rng::seed_from_u64(options.seed);
     let mut parameters = classifier.initial_parameters(&mut rng);
     let (mut rows, weights) = weighted_rows(examples, split);
@@ -148,9 +174,7 @@ pub(crate) fn fit<D: Differentiable>(
     let steps = options.epochs * rows.len().div_ceil(batch_size);
 
     let mut optimiser = AdamW::new(parameters.len(), options.weight_decay);
-    let shard = || (D::Scratch::default(), vec![0.0; parameters.len()]);
-    let mut shards: Vec<_> =
-        std::iter::repeat_with(shard).take(batch_size.div_ceil(SHARD)).collect();
+    let mut workspace = D::Workspace::default();
     let (mut best, mut step) = ((Vec::new(), None), 0);
     for _ in 0..options.epochs {
         rows.shuffle(&mut rng);
@@ -159,13 +183,7 @@ pub(crate) fn fit<D: Differentiable>(
             if progress(done).is_break() {
                 return Err(Error::Cancelled);
             }
-            let work = shards.par_iter_mut().zip(batch.par_chunks(SHARD));
-            let gradients: Vec<&[f32]> = work
-                .map(|((scratch, gradient), rows)| {
-                    classifier.gradient(&parameters, rows, &weights, scratch, gradient);
-                    &gradient[..]
-                })
-                .collect();
+            let gradients = classifier.gradients(&parameters, batch, &weights, &mut workspace);
             optimiser.step(
                 &mut parameters,
                 &gradients,
@@ -176,12 +194,12 @@ pub(crate) fn fit<D: Differentiable>(
         if !parameters.iter().all(|parameter| parameter.is_finite()) {
             return Err(Error::Diverged);
         }
-        let score = classifier.validate(&parameters)?;
+        let score = classifier.model(split, parameters.clone()).score(examples, &split.validation);
         if score >= best.1 {
             best = (parameters.clone(), score);
         }
     }
-    Ok(best)
+    Ok((classifier.model(split, best.0), Report::new(split, best.1)))
 }
 
 /// The rows of an epoch, and a weight for each class, such that every class weighs the same in all.

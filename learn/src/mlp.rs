@@ -1,12 +1,14 @@
 //! The multi-value classifier: scaled features into a fully connected network.
 
 use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::examples::{Scaling, Split};
-use crate::fit::{Differentiable, cross_entropy_gradient, fit};
+use crate::examples::Split;
+use crate::fit::{Differentiable, SHARD, Shards, cross_entropy_gradient, fit};
 use crate::model::{Kind, in_strips};
-use crate::network::{Network, Tape};
+use crate::network::Network;
+use crate::scaling::Scaling;
 use crate::{Examples, Model, Progress, Report, Result, Training};
 
 /// All of the classifier but its parameters.
@@ -19,16 +21,18 @@ pub(crate) struct Mlp {
 impl Mlp {
     /// Whether a stored classifier fits its model's other parts.
     pub fn fits(&self, width: usize, classes: usize, parameters: usize) -> bool {
-        [self.scaling.means.len(), self.scaling.spreads.len()] == [width; 2]
+        self.scaling.fits(width)
             && self.network.has_ends(width, classes)
             && self.network.parameter_count() == parameters
     }
 
     /// The network's output for each row of `features`.
-    pub fn logits(&self, parameters: &[f32], features: &[f32]) -> Result<Vec<f32>> {
-        let (layers, width) = (self.network.on_candle(parameters)?, self.scaling.means.len());
+    pub fn logits(&self, parameters: &[f32], features: &[f32]) -> Vec<f32> {
+        let width = self.scaling.width();
         in_strips(features, width, |strip| {
-            layers.outputs(strip.chunks(width).flat_map(|row| self.scaling.apply(row)).collect())
+            let mut input = Vec::with_capacity(strip.len());
+            strip.chunks(width).for_each(|row| self.scaling.apply(row, &mut input));
+            self.network.outputs(parameters, input)
         })
     }
 }
@@ -41,56 +45,56 @@ impl Model {
         progress: Progress,
     ) -> Result<(Self, Report)> {
         options.check()?;
-        let split = examples.split(options.validation, options.seed)?;
-        let network = Network::new(examples.width(), &options.hidden, split.counts.len());
-        let mlp = Mlp { scaling: examples.scaling(&split.training), network };
-        let problem = Problem { mlp, examples, split: &split };
-        let (parameters, score) = fit(&problem, examples, &split, options, progress)?;
-        Ok((problem.model(parameters), Report::new(&split, score)))
+        train(examples, &examples.split(options.validation, options.seed)?, options, progress)
     }
+}
+
+pub(crate) fn train(
+    examples: &Examples,
+    split: &Split,
+    options: &Training,
+    progress: Progress,
+) -> Result<(Model, Report)> {
+    let network = Network::new(examples.width(), &options.hidden, split.counts.len());
+    let mlp = Mlp { scaling: Scaling::new(examples, &split.training), network };
+    fit(&Problem { mlp, examples }, examples, split, options, progress)
 }
 
 struct Problem<'a> {
     mlp: Mlp,
     examples: &'a Examples,
-    split: &'a Split,
-}
-
-impl Problem<'_> {
-    fn model(&self, parameters: Vec<f32>) -> Model {
-        Model::new(Kind::Mlp(self.mlp.clone()), self.examples, self.split, parameters)
-    }
 }
 
 impl Differentiable for Problem<'_> {
-    type Scratch = Tape;
+    type Workspace = Shards;
 
     fn initial_parameters(&self, rng: &mut ChaCha8Rng) -> Vec<f32> {
         self.mlp.network.initial_parameters(rng)
     }
 
-    fn gradient(
+    fn gradients<'w>(
         &self,
         parameters: &[f32],
-        rows: &[u32],
+        batch: &[u32],
         weights: &[f32],
-        tape: &mut Tape,
-        out: &mut [f32],
-    ) {
-        tape.signal.clear();
-        rows.iter()
-            .for_each(|&row| tape.signal.extend(self.mlp.scaling.apply(self.examples.row(row))));
-        self.mlp.network.forward(parameters, tape);
-        cross_entropy_gradient(
-            &mut tape.signal,
-            rows.iter().map(|&row| self.examples.label(row)),
-            weights,
-        );
-        self.mlp.network.backward(parameters, tape, out);
+        shards: &'w mut Shards,
+    ) -> Vec<&'w [f32]> {
+        let Self { mlp: Mlp { scaling, network }, examples } = self;
+        shards.run(batch.par_chunks(SHARD), parameters.len(), |rows, tape, gradient| {
+            tape.signal.clear();
+            rows.iter().for_each(|&row| scaling.apply(examples.row(row), &mut tape.signal));
+            network.forward(parameters, tape);
+            cross_entropy_gradient(
+                &mut tape.signal,
+                rows.iter().map(|&row| examples.label(row)),
+                weights,
+            );
+            network.backward(parameters, tape, gradient);
+        })
     }
 
-    fn validate(&self, parameters: &[f32]) -> Result<Option<f64>> {
-        self.model(parameters.to_vec()).score(self.examples, &self.split.validation)
+    fn model(&self, split: &Split, parameters: Vec<f32>) -> Model {
+        Model::new(Kind::Mlp(self.mlp.clone()), self.examples, split, parameters)
     }
 }
 
@@ -132,7 +136,7 @@ mod tests {
     fn probabilities_are_corrected_for_the_class_weights() {
         let model = train(&rows(), 2);
         let [corrected, balanced] =
-            [false, true].map(|balanced| model.probabilities(&[0.6], balanced).unwrap());
+            [false, true].map(|balanced| model.probabilities(&[0.6], balanced));
         assert!((corrected[2] - 0.3).abs() < 0.03 && corrected[1] == 0.0, "{corrected:?}");
         // Label 2 is a third as common as label 0, so its odds are tripled: 0.9 to 0.7.
         assert!((balanced[2] - 0.5625).abs() < 0.03 && balanced[1] == 0.0, "{balanced:?}");

@@ -11,9 +11,10 @@ use safetensors::{Dtype, SafeTensors};
 use serde::{Deserialize, Serialize};
 
 use crate::examples::Split;
-use crate::fit::softmax;
+use crate::fit::{SHARD, softmax};
+use crate::learned_sum::LearnedSum;
 use crate::mlp::Mlp;
-use crate::{Confusion, Error, Examples, Result};
+use crate::{Confusion, Error, Examples, Region, Result, rectangles};
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -38,6 +39,8 @@ struct Description {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Kind {
     Mlp(Mlp),
+    Rectangles(Vec<Region>),
+    LearnedSum(LearnedSum),
 }
 
 impl Model {
@@ -54,6 +57,14 @@ impl Model {
         }
     }
 
+    pub(crate) fn kind(&self) -> &Kind {
+        &self.description.kind
+    }
+
+    pub(crate) fn parameters(&self) -> &[f32] {
+        &self.parameters
+    }
+
     /// The number of features in a row.
     pub fn width(&self) -> usize {
         self.description.width
@@ -66,11 +77,13 @@ impl Model {
 
     /// For each row of `features`, the probability of each label.
     ///
-    /// Training treats all classes as equally common. The probabilities are corrected to the classes'
+    /// A network's training treats all classes as equally common. The probabilities are corrected to the classes'
     /// true frequencies, unless `balanced`. A label that training never saw has probability 0.
-    pub fn probabilities(&self, features: &[f32], balanced: bool) -> Result<Vec<f32>> {
-        let mut rows = match &self.description.kind {
-            Kind::Mlp(mlp) => mlp.logits(&self.parameters, features)?,
+    pub fn probabilities(&self, features: &[f32], balanced: bool) -> Vec<f32> {
+        let mut rows = match self.kind() {
+            Kind::Mlp(mlp) => mlp.logits(&self.parameters, features),
+            Kind::LearnedSum(sum) => sum.logits(&self.parameters, features),
+            Kind::Rectangles(regions) => return rectangles::probabilities(regions, features),
         };
         let prior = |&count: &u64| (if balanced { count.min(1) } else { count } as f32).ln();
         let priors: Vec<f32> = self.description.class_counts.iter().map(prior).collect();
@@ -78,7 +91,7 @@ impl Model {
             row.iter_mut().zip(&priors).for_each(|(logit, prior)| *logit += prior);
             softmax(row);
         }
-        Ok(rows)
+        rows
     }
 
     /// The likeliest label in one row of probabilities; the least, if several are.
@@ -88,12 +101,12 @@ impl Model {
     }
 
     /// The MCC on some rows, if there are any.
-    pub(crate) fn score(&self, examples: &Examples, rows: &[u32]) -> Result<Option<f64>> {
+    pub(crate) fn score(&self, examples: &Examples, rows: &[u32]) -> Option<f64> {
         let mut confusion = Confusion::default();
         for rows in rows.chunks(1 << 16) {
             let features: Vec<f32> =
                 rows.iter().flat_map(|&row| examples.row(row)).copied().collect();
-            let probabilities = self.probabilities(&features, false)?;
+            let probabilities = self.probabilities(&features, false);
             for (&row, probabilities) in rows.iter().zip(probabilities.chunks(self.classes())) {
                 confusion.add(
                     examples.label(row).into(),
@@ -102,7 +115,7 @@ impl Model {
                 );
             }
         }
-        Ok(confusion.mcc())
+        confusion.mcc()
     }
 
     /// The model's file.
@@ -142,9 +155,15 @@ impl Model {
                 .map(f32::from_le_bytes)
                 .collect(),
         };
-        let fits = match &model.description.kind {
-            Kind::Mlp(mlp) => mlp.fits(model.width(), model.classes(), model.parameters.len()),
-        };
+        let (width, classes, count) = (model.width(), model.classes(), model.parameters.len());
+        let fits = width > 0
+            && match model.kind() {
+                Kind::Mlp(mlp) => mlp.fits(width, classes, count),
+                Kind::LearnedSum(sum) => sum.fits(width, classes, count),
+                Kind::Rectangles(regions) => {
+                    !regions.is_empty() && regions.iter().all(|region| region.fits(width, classes))
+                }
+            };
         if fits { Ok(model) } else { Err(damaged("its parts do not fit together")) }
     }
 }
@@ -153,11 +172,9 @@ impl Model {
 pub(crate) fn in_strips(
     features: &[f32],
     width: usize,
-    outputs: impl Fn(&[f32]) -> Result<Vec<f32>> + Sync + Send,
-) -> Result<Vec<f32>> {
-    // candle starts a second, spinning thread pool at 65,536 numbers. These rows stay below that.
-    const ROWS: usize = 120;
-    Ok(features.par_chunks(ROWS * width).map(outputs).collect::<Result<Vec<_>>>()?.concat())
+    outputs: impl Fn(&[f32]) -> Vec<f32> + Sync + Send,
+) -> Vec<f32> {
+    features.par_chunks(SHARD * width).map(outputs).collect::<Vec<_>>().concat()
 }
 
 fn damaged(cause: impl ToString) -> Error {

@@ -1,14 +1,12 @@
 //! A fully connected ReLU network over one flat list of parameters.
 //!
-//! Prediction runs on candle. The training step is written out over gemm, because candle's backward
-//! pass allocates and clears a tensor for every operand; a test checks it against candle's.
+//! Both passes are written out over gemm, and a test checks them against candle's. candle itself
+//! predicts three times slower, as it counts the processors anew for each product, and its backward
+//! pass allocates and clears a tensor for every operand.
 
-use candle_core::{Device, Module, Tensor};
-use candle_nn::Linear;
 use rand::Rng;
 use serde::{Deserialize, Serialize};
 
-use crate::Result;
 use crate::matrix::{Matrix, multiply};
 
 /// The widths of the input, the hidden layers and the output.
@@ -43,7 +41,7 @@ impl Network {
         self.layers().map(|(inputs, outputs)| (inputs + 1) * outputs).sum()
     }
 
-    /// Uniform in ±1/√inputs, as in PyTorch. candle's own generator cannot be seeded.
+    /// Uniform in ±1/√inputs, as in PyTorch.
     pub fn initial_parameters(&self, rng: &mut impl Rng) -> Vec<f32> {
         let limits = self.layers().flat_map(|(inputs, outputs)| {
             std::iter::repeat_n((inputs as f32).sqrt().recip(), (inputs + 1) * outputs)
@@ -51,17 +49,11 @@ impl Network {
         limits.map(|limit| limit * (2.0 * rng.random::<f32>() - 1.0)).collect()
     }
 
-    /// The network as candle layers.
-    pub fn on_candle(&self, mut parameters: &[f32]) -> Result<Layers> {
-        let mut layers = Vec::new();
-        for (inputs, outputs) in self.layers() {
-            let (weights, biases);
-            (weights, parameters) = parameters.split_at(inputs * outputs);
-            (biases, parameters) = parameters.split_at(outputs);
-            let weights = Tensor::from_slice(weights, (outputs, inputs), &Device::Cpu)?;
-            layers.push(Linear::new(weights, Some(Tensor::new(biases, &Device::Cpu)?)));
-        }
-        Ok(Layers(layers))
+    /// The outputs for the rows of `input`.
+    pub fn outputs(&self, parameters: &[f32], input: Vec<f32>) -> Vec<f32> {
+        let mut tape = Tape { signal: input, ..Tape::default() };
+        self.forward(parameters, &mut tape);
+        tape.signal
     }
 
     /// Turns the rows in `tape.signal` into the network's outputs.
@@ -123,31 +115,10 @@ impl Network {
     }
 }
 
-/// A network with its parameters, ready to predict.
-pub(crate) struct Layers(Vec<Linear>);
-
-impl Layers {
-    /// The outputs for the rows of `input`.
-    pub fn outputs(&self, input: Vec<f32>) -> Result<Vec<f32>> {
-        let width = self.0[0].weight().dim(1)?;
-        let shape = (input.len() / width, width);
-        Ok(self
-            .forward(&Tensor::from_vec(input, shape, &Device::Cpu)?)?
-            .flatten_all()?
-            .to_vec1()?)
-    }
-}
-
-impl Module for Layers {
-    fn forward(&self, input: &Tensor) -> candle_core::Result<Tensor> {
-        let first = self.0[0].forward(input)?;
-        self.0[1..].iter().try_fold(first, |x, layer| layer.forward(&x.relu()?))
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use candle_core::Var;
+    use candle_core::{Device, Module, Tensor, Var};
+    use candle_nn::Linear;
     use rand::SeedableRng;
     use rand_chacha::ChaCha8Rng;
 
@@ -155,7 +126,7 @@ mod tests {
     use crate::fit::cross_entropy_gradient;
 
     #[test]
-    fn the_written_gradient_is_candles() -> Result<()> {
+    fn the_written_gradient_is_candles() -> candle_core::Result<()> {
         let mut rng = ChaCha8Rng::seed_from_u64(4);
         let network = Network::new(5, &[9, 7], 3);
         let parameters = network.initial_parameters(&mut rng);
@@ -169,25 +140,25 @@ mod tests {
         cross_entropy_gradient(&mut tape.signal, labels.iter().copied(), &class_weights);
         network.backward(&parameters, &mut tape, &mut gradient);
 
-        let variable = |tensor: &Tensor| Var::from_tensor(tensor).unwrap().into_inner();
-        let layers = network.on_candle(&parameters)?.0.into_iter();
-        let layers = Layers(
-            layers
-                .map(|layer| Linear::new(variable(layer.weight()), layer.bias().map(variable)))
-                .collect(),
-        );
-        let input = variable(&Tensor::from_vec(input, (11, 5), &Device::Cpu)?);
+        let (mut rest, mut variables) = (&parameters[..], Vec::new());
+        let input = Var::from_vec(input, (11, 5), &Device::Cpu)?;
+        let mut logits = input.as_tensor().clone();
+        for (layer, (inputs, outputs)) in network.layers().enumerate() {
+            let weights = Var::from_slice(
+                rest.split_off(..inputs * outputs).unwrap(),
+                (outputs, inputs),
+                &Device::Cpu,
+            )?;
+            let biases = Var::new(rest.split_off(..outputs).unwrap(), &Device::Cpu)?;
+            let linear = Linear::new(weights.as_tensor().clone(), Some(biases.as_tensor().clone()));
+            logits = linear.forward(&if layer > 0 { logits.relu()? } else { logits })?;
+            variables.extend([weights, biases]);
+        }
         let labels = Tensor::new(labels, &Device::Cpu)?;
-        let logs = candle_nn::ops::log_softmax(&layers.forward(&input)?, 1)?
-            .gather(&labels.unsqueeze(1)?, 1)?;
+        let logs = candle_nn::ops::log_softmax(&logits, 1)?.gather(&labels.unsqueeze(1)?, 1)?;
         let weights = Tensor::new(&class_weights, &Device::Cpu)?.index_select(&labels, 0)?;
         let gradients = (logs.squeeze(1)? * weights)?.sum_all()?.neg()?.backward()?;
-        let variables = layers
-            .0
-            .iter()
-            .flat_map(|layer| [layer.weight(), layer.bias().unwrap()])
-            .chain([&input]);
-        let expected = variables.flat_map(|v| {
+        let expected = variables.iter().chain([&input]).flat_map(|v| {
             gradients.get(v).unwrap().flatten_all().unwrap().to_vec1::<f32>().unwrap()
         });
 

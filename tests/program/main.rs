@@ -5,6 +5,7 @@ mod files;
 mod harness;
 mod loads;
 mod manual;
+mod pictures;
 mod published;
 mod sql;
 mod storage;

@@ -17,11 +17,15 @@ fn the_function_reference_is_current() {
         writeln!(page, "\n## {title}").unwrap();
         for entry in entries {
             let (result, _) = sandbox.run(&["-c", entry.example]);
-            let result = &result[..result.rfind('(').unwrap()];
+            // The last result, without its count of rows.
+            let lines: Vec<&str> = result.lines().collect();
+            let header =
+                lines.iter().rposition(|line| line.chars().all(|c| "-+".contains(c))).unwrap() - 1;
+            let result = lines[header..lines.len() - 1].join("\n");
             let (usage, description, example) = (entry.usage, entry.description, entry.example);
             writeln!(
                 page,
-                "\n### `{usage}`\n\n{description}\n\n```sql\n{example};\n```\n```text\n{result}```"
+                "\n### `{usage}`\n\n{description}\n\n```sql\n{example};\n```\n```text\n{result}\n```"
             )
             .unwrap();
         }

@@ -1,6 +1,6 @@
 //! The shared oracle and the published figures, through SQL.
 
-use crate::harness::{Sandbox, outside};
+use crate::harness::{PROGRAM, Sandbox, outside, repository};
 
 #[test]
 fn the_oracle_agrees() {
@@ -46,4 +46,20 @@ fn mcc_of_the_published_confusion_matrices() {
             "uniform s0 1000 0.3596"
         ]
     );
+}
+
+#[test]
+fn the_reproduction_runs_small_and_does_nothing_twice() {
+    let sandbox = Sandbox::new();
+    let reproduce = || {
+        let mut script = sandbox.program(repository("sql/reproduce/run").to_str().unwrap());
+        let output = script.args(["--small", "it's out"]).env("MORDELL", PROGRAM).output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        sandbox.rows("SELECT name, trained_at, (SELECT count(*) FROM outcomes) FROM system.models ORDER BY name")
+    };
+    assert_eq!(reproduce(), reproduce());
+    // A header, 48 networks, three scores in each of two bands, and two learned sums.
+    let scores = std::fs::read_to_string(sandbox.path("it's out/scores.csv")).unwrap();
+    assert_eq!(scores.lines().count(), 1 + 48 + 6 + 2);
+    assert_eq!(std::fs::read_dir(sandbox.path("it's out")).unwrap().count(), 1 + 12);
 }

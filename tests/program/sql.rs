@@ -51,4 +51,4 @@ macro_rules! topics {
     )*};
 }
 
-topics!(curves learning numbers placement ranks statements traces);
+topics!(curves learning methods numbers placement ranks statements traces);

@@ -4,6 +4,7 @@ use pulp::{Arch, Simd, WithSimd};
 
 use super::Quantity;
 use super::class_hash::ClassHashes;
+use super::projections::Projections;
 use super::sums::Sums;
 use crate::lseries::{Accuracy, FunctionalEquation, Series};
 use crate::traces::Trace;
@@ -49,6 +50,7 @@ pub(super) struct Needs {
     /// The traces themselves are kept for the primes up to this.
     listed: u32,
     hashed: bool,
+    projected: bool,
     pub series: Option<Accuracy>,
     /// Every curve needs the primes up to this.
     reach: u32,
@@ -63,6 +65,7 @@ impl Needs {
                 Quantity::S0(bound) | Quantity::S5(bound) => needs.bounds.push(bound),
                 Quantity::Traces(bound) => needs.listed = needs.listed.max(bound.get()),
                 Quantity::SplitKey(_) => needs.hashed = true,
+                Quantity::Projections => needs.projected = true,
                 Quantity::AnalyticRank => needs.series = needs.series.max(Some(Accuracy::Coarse)),
                 Quantity::LLeading => needs.series = Some(Accuracy::Fine),
             }
@@ -96,6 +99,7 @@ pub(super) struct Chunk<'a> {
     pub blocks: Vec<[Limbs; 2]>,
     pub sums: Sums,
     pub hashes: ClassHashes,
+    pub projections: Projections,
     pub series: Series,
     listed: u32,
     /// A row for each prime up to `listed`.
@@ -114,6 +118,7 @@ impl<'a> Chunk<'a> {
             blocks: curves.chunks(BLOCK).map(limbs).collect(),
             sums: Sums::new(&needs.bounds, jobs.len()),
             hashes: ClassHashes::new(if needs.hashed { jobs.len() } else { 0 }),
+            projections: Projections::new(if needs.projected { jobs.len() } else { 0 }),
             series: Series::new(equations, needs.series.unwrap_or(Accuracy::Coarse)),
             listed: needs.listed,
             list: Vec::new(),
@@ -137,6 +142,7 @@ impl<'a> Chunk<'a> {
                 let Self(chunk, tile) = self;
                 chunk.sums.absorb(tile);
                 chunk.hashes.absorb(tile);
+                chunk.projections.absorb(tile);
                 chunk.series.absorb(simd, tile);
             }
         }

@@ -2,6 +2,7 @@
 
 mod chunk;
 mod class_hash;
+mod projections;
 mod sums;
 mod walk;
 
@@ -16,6 +17,7 @@ use crate::traces::table::Plans;
 use crate::{Bound, Curve, Error, Result, Watch, excerpt};
 pub(crate) use chunk::Tile;
 use chunk::{Job, Needs};
+pub use projections::{KNOTS, interpolate};
 pub(crate) use walk::Method;
 use walk::{Finished, Shelf};
 
@@ -31,6 +33,9 @@ pub enum Quantity {
     Traces(Bound),
     /// A number in [0, 1) that depends only on the isogeny class and this seed.
     SplitKey(i64),
+    /// For each of the [`KNOTS`], Σ a_p/√p over the primes p < 10^5, weighted by the tent that is 1 at
+    /// that knot and 0 at its neighbours.
+    Projections,
     /// The numerical order of vanishing of the L-series at 1.
     AnalyticRank,
     /// L^(r)(1)/r! for the analytic rank r, rounded to the digits that its error bound leaves.
@@ -42,6 +47,7 @@ impl Quantity {
     pub fn width(self) -> usize {
         match self {
             Self::Traces(bound) => bound.prime_count(),
+            Self::Projections => KNOTS.len(),
             _ => 1,
         }
     }
@@ -51,6 +57,7 @@ impl Quantity {
         match self {
             Self::S0(bound) | Self::S5(bound) | Self::Traces(bound) => Some(bound.get()),
             Self::SplitKey(_) => Some(*class_hash::PRIMES.end()),
+            Self::Projections => Some(projections::BOUND),
             Self::AnalyticRank | Self::LLeading => None,
         }
     }
@@ -119,6 +126,7 @@ impl Engine {
                     Quantity::S0(bound) => row[0] = chunk.sums.s0(bound, i),
                     Quantity::S5(bound) => row[0] = chunk.sums.s5(bound, i),
                     Quantity::Traces(_) => chunk.copy_traces(i, row),
+                    Quantity::Projections => chunk.projections.copy(i, row),
                     Quantity::SplitKey(seed) => row[0] = chunk.hashes.key(seed, i),
                     Quantity::AnalyticRank => row[0] = terms[job].rank.into(),
                     Quantity::LLeading => row[0] = terms[job].coefficient,

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DFSchema, DFSchemaRef, Result};
@@ -157,7 +158,7 @@ impl OperatorExec {
     fn plan(
         operator: &Arc<dyn Operator>,
         input: &Arc<dyn ExecutionPlan>,
-        schema: datafusion::arrow::datatypes::SchemaRef,
+        schema: SchemaRef,
     ) -> Arc<dyn ExecutionPlan> {
         let mut equivalences = EquivalenceProperties::new(schema);
         if operator.extends_rows() {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::Datum;
+use datafusion::arrow::array::{ArrayRef, Datum};
 use datafusion::arrow::compute::kernels::numeric;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::arrow::error::ArrowError;
@@ -63,10 +63,7 @@ fn checked(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct Checked(Operator, Signature);
 
-type Kernel = fn(
-    &dyn Datum,
-    &dyn Datum,
-) -> std::result::Result<datafusion::arrow::array::ArrayRef, ArrowError>;
+type Kernel = fn(&dyn Datum, &dyn Datum) -> std::result::Result<ArrayRef, ArrowError>;
 
 impl Checked {
     fn kernel(&self) -> (&'static str, Kernel) {

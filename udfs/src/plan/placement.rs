@@ -30,7 +30,7 @@ use crate::tables::predict::Prediction;
 const REACH_OF_OTHER_CALLS: u32 = 5_000;
 
 /// A call with more numbers than this is not computed early, for rows that may then be dropped.
-const MAX_EARLY_WIDTH: usize = 64;
+const MAX_EARLY_WIDTH: usize = 32;
 
 pub(super) fn place(plan: LogicalPlan) -> Result<LogicalPlan> {
     Placer::default().place(plan)

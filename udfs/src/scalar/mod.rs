@@ -2,6 +2,7 @@
 
 mod equation;
 mod labels;
+pub(crate) mod learned;
 mod local;
 pub(crate) mod pass;
 mod traces;
@@ -20,7 +21,9 @@ use crate::values::{element_type, is_exact, is_text};
 use crate::{Context, Entry};
 
 pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
-    [equation::FUNCTIONS, local::FUNCTIONS, traces::FUNCTIONS].into_iter().flatten()
+    [equation::FUNCTIONS, local::FUNCTIONS, traces::FUNCTIONS, learned::FUNCTIONS]
+        .into_iter()
+        .flatten()
 }
 
 #[derive(Debug)]
@@ -50,6 +53,8 @@ pub(crate) enum Body {
 #[derive(Debug, Clone, Copy)]
 enum Parameter {
     Curve,
+    /// The name of a stored model.
+    Model,
     Integer,
     /// An integer, or a list of them.
     Integers,
@@ -69,6 +74,7 @@ impl Parameter {
             (Self::Curve, None) => {
                 (is_text(found), "a curve, such as '[0,0,1,-1,0]' or a list of integers")
             }
+            (Self::Model, _) => (is_text(found), "the name of a model"),
             (Self::Primes, None) => (is_text(found), "a list of primes"),
             (Self::Integer, _) => (is_number(found), "an integer"),
             (Self::Integers, element) => {

@@ -25,6 +25,7 @@ pub(crate) enum Kind {
     S5,
     List,
     SplitKey,
+    Projections,
     Rank,
     Leading,
 }
@@ -59,6 +60,7 @@ impl Call {
                 Kind::S5 => Quantity::S5(bound(number)?),
                 Kind::List => Quantity::Traces(bound(number)?),
                 Kind::SplitKey => Quantity::SplitKey(seed(number)?),
+                Kind::Projections => Quantity::Projections,
                 Kind::Rank => Quantity::AnalyticRank,
                 Kind::Leading => Quantity::LLeading,
             })

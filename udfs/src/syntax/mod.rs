@@ -55,14 +55,22 @@ pub(crate) fn string(expr: &Expr) -> Option<&str> {
     }
 }
 
+fn first_argument(call: &mut ast::Function) -> Option<&mut Expr> {
+    let ast::FunctionArguments::List(arguments) = &mut call.args else { return None };
+    match arguments.args.first_mut()? {
+        ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(expr)) => Some(expr),
+        _ => None,
+    }
+}
+
 /// A name as SQL reads it, if it is one: in lower case, unless it is in double quotes.
-pub fn object_name(text: &str) -> Option<ObjectName> {
+fn object_name(text: &str) -> Option<ObjectName> {
     let mut parser = parser(text).ok()?.parser;
     parser.parse_object_name(false).ok().filter(|_| parser.consume_token(&Token::EOF))
 }
 
 /// `SELECT * FROM name`.
-pub fn select_all(name: ObjectName) -> Result<Box<ast::Query>> {
+fn select_all(name: ObjectName) -> Result<Box<ast::Query>> {
     let mut query = parser("SELECT * FROM t")?.parser.parse_query()?;
     let _: ControlFlow<()> = ast::visit_relations_mut(&mut query, |relation| {
         relation.clone_from(&name);
@@ -129,6 +137,12 @@ impl VisitorMut for Rewriter {
     }
 
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> Flow {
+        if let Expr::Function(call) = expr
+            && call.name.to_string().eq_ignore_ascii_case("learned_sum")
+            && let Some(name) = first_argument(call).and_then(|name| string(name))
+        {
+            self.models.insert(name.into());
+        }
         numbers::keep_lists_exact(expr);
         flow(numbers::fold_power(expr))
     }

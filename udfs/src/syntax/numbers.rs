@@ -7,7 +7,7 @@ use datafusion::sql::sqlparser::ast::{
 };
 use mordell_arith::{Integer, MAX_DIGITS, Rational, excerpt, parse_integer};
 
-use super::parser;
+use super::{first_argument, parser};
 use crate::scalar;
 
 /// The digits that a DECIMAL holds.
@@ -32,9 +32,7 @@ pub(super) fn keep_lists_exact(expr: &mut Expr) {
             if scalar::all()
                 .any(|f| call.name.to_string().eq_ignore_ascii_case(f.entry.name())) =>
         {
-            if let FunctionArguments::List(arguments) = &mut call.args
-                && let Some(FunctionArg::Unnamed(FunctionArgExpr::Expr(Expr::Array(list)))) =
-                    arguments.args.first_mut()
+            if let Some(Expr::Array(list)) = first_argument(call)
                 && list
                     .elem
                     .iter()

@@ -11,11 +11,9 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::streaming::StreamingTable;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, ScalarValue};
-use datafusion::datasource::provider_as_source;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{
-    BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator, TableProviderFilterPushDown,
-    TableType,
+    BinaryExpr, Expr, Operator, TableProviderFilterPushDown, TableType,
 };
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
@@ -23,8 +21,8 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use futures::stream;
 use mordell_arith::{Error, HeightCurve, HeightFamily, Watch};
 
-use super::TableFunction;
 use super::arguments::Arguments;
+use super::{TableFunction, scan};
 use crate::values::{Whole, bound};
 use crate::{Context, Entry, external};
 
@@ -73,10 +71,6 @@ pub(super) const HEIGHT_CURVES: TableFunction = TableFunction {
         scan("height_curves", HeightCurves(Arc::new(family)))
     },
 };
-
-fn scan(name: &str, table: impl TableProvider) -> Result<LogicalPlan> {
-    LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(table)), None)?.build()
-}
 
 type Rows = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 

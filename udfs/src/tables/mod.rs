@@ -7,14 +7,22 @@ mod arguments;
 mod confusion;
 mod features;
 mod generated;
+mod inspect;
+mod lesson;
+mod plot;
 pub(crate) mod predict;
 mod train;
+mod tune;
 
+use std::sync::Arc;
+
+use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, plan_err};
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::planner::{
     PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning,
 };
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use datafusion::sql::sqlparser::ast::{Expr, FunctionArg, FunctionArgExpr, TableFactor};
 
 use crate::Entry;
@@ -24,8 +32,12 @@ pub(crate) const ALL: &[TableFunction] = &[
     generated::PRIMES,
     generated::HEIGHT_CURVES,
     train::TRAIN,
+    tune::TUNE,
     predict::PREDICT,
     confusion::CONFUSION_MATRIX,
+    inspect::REGIONS,
+    inspect::LEARNED_WEIGHTS,
+    plot::PLOT,
 ];
 
 pub(crate) struct TableFunction {
@@ -85,6 +97,10 @@ pub(crate) fn bind(
         bound.push((parameter, value));
     }
     Ok(Some((function, bound)))
+}
+
+fn scan(name: &str, table: impl TableProvider) -> Result<LogicalPlan> {
+    LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(table)), None)?.build()
 }
 
 #[derive(Debug)]

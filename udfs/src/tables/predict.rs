@@ -18,8 +18,8 @@ use mordell_learn::Model;
 
 use super::arguments::Arguments;
 use super::{TableFunction, features};
+use crate::Entry;
 use crate::values::list_of;
-use crate::{Entry, external};
 
 pub(super) const PREDICT: TableFunction = TableFunction {
     entry: Entry {
@@ -146,8 +146,7 @@ impl ScalarUDFImpl for Prediction {
             .map(|column| column.to_array(call.number_rows))
             .collect::<Result<Vec<_>>>()?;
         let rows = features::rows(&self.features, &columns)?;
-        let probabilities =
-            self.model.probabilities(&rows.numbers, self.balanced).map_err(external)?;
+        let probabilities = self.model.probabilities(&rows.numbers, self.balanced);
         let known = probabilities
             .chunks(self.model.classes())
             .zip(&rows.nulls)

@@ -1,0 +1,69 @@
+//! All sums Σ w_p·a_p/√p whose weights are linear between fixed knots, as 64 numbers for each curve.
+//!
+//! Such a sum is Σ_j w(knot j)·x_j, where x_j is the sum whose weight is the tent at knot j. Users
+//! store models that were trained on these: the knots must never change.
+
+use super::Tile;
+use crate::traces::Trace;
+use crate::traces::residues::BLOCK;
+
+pub(super) const BOUND: u32 = 100_000;
+
+/// Places among the 9592 primes below 10^5, counted from 0. They grow as squares, since the first
+/// primes matter most.
+pub const KNOTS: [usize; 64] = {
+    let (mut knots, mut j) = ([0; 64], 0);
+    while j < 64 {
+        knots[j] = 9591 * j * j / (63 * 63);
+        j += 1;
+    }
+    knots
+};
+
+/// The knot at or before the prime in this place, and the share of the next knot there.
+fn tent(place: usize) -> (usize, f64) {
+    let j = KNOTS[..KNOTS.len() - 1].partition_point(|&knot| knot <= place) - 1;
+    (j, (place - KNOTS[j]) as f64 / (KNOTS[j + 1] - KNOTS[j]) as f64)
+}
+
+/// Each prime below 10^5, with the weight there that the weights at the [`KNOTS`] give.
+pub fn interpolate(weights: &[f64]) -> impl Iterator<Item = (u32, f64)> {
+    crate::primes::primes_to(BOUND).enumerate().map(|(place, p)| {
+        let (j, share) = tent(place);
+        (p, (1.0 - share) * weights[j] + share * weights[j + 1])
+    })
+}
+
+pub(super) struct Projections {
+    primes_seen: usize,
+    /// For each knot, x_j of each curve.
+    sums: Vec<Vec<f64>>,
+}
+
+impl Projections {
+    pub fn new(curves: usize) -> Self {
+        Self { primes_seen: 0, sums: vec![vec![0.0; curves]; KNOTS.len()] }
+    }
+
+    #[inline(always)]
+    pub fn absorb(&mut self, tile: Tile) {
+        let tile = tile.up_to(BOUND);
+        for start in (0..self.sums[0].len()).step_by(BLOCK) {
+            for (place, (p, row)) in (self.primes_seen..).zip(tile.rows()) {
+                let ((j, share), scale) = (tent(place), f64::from(p).sqrt().recip());
+                let (left, right) = self.sums.split_at_mut(j + 1);
+                let sums = left[j][start..].iter_mut().zip(&mut right[0][start..]);
+                for ((left, right), &code) in sums.zip(&row[start..row.len().min(start + BLOCK)]) {
+                    let a = f64::from(Trace(code.into()).value() as i32);
+                    *left += a * (scale * (1.0 - share));
+                    *right += a * (scale * share);
+                }
+            }
+        }
+        self.primes_seen += tile.primes.len();
+    }
+
+    pub fn copy(&self, curve: usize, row: &mut [f64]) {
+        row.iter_mut().zip(&self.sums).for_each(|(x, sums)| *x = sums[curve]);
+    }
+}

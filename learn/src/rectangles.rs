@@ -1,0 +1,291 @@
+//! A rectangle for each class in the plane of two features, or an interval on the line of one.
+//!
+//! The rectangles are tried in order, and the first that holds a point gives its class. The last is
+//! the whole plane. Training moves one edge at a time to its best place for the MCC, from several
+//! starts. That finds a local maximum: the global one is out of reach.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::error::require;
+use crate::model::Kind;
+use crate::score::mcc;
+use crate::{Error, Examples, Model, Progress, Report, Result, Training};
+
+/// More rows than this hardly move an edge.
+const MAX_ROWS: usize = 250_000;
+
+/// From each start, this many times an edge is thrown somewhere at random and the rest settle again.
+const SHAKES: usize = 24;
+
+/// Stands for no edge. JSON has no infinity.
+const FAR: f32 = f32::MAX;
+
+/// The part of the plane that gives one class, unless an earlier region has the point.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Region {
+    /// The class.
+    pub label: u8,
+    /// For each feature, the least value inside, and the least above it.
+    edges: Vec<[f32; 2]>,
+    /// The training rows of each class that ended here.
+    counts: Vec<u64>,
+}
+
+impl Region {
+    /// The least value of a feature inside, and the least above, where there are such.
+    pub fn limits(&self, feature: usize) -> [Option<f32>; 2] {
+        self.edges
+            .get(feature)
+            .map_or([None; 2], |edges| edges.map(|edge| Some(edge).filter(|edge| edge.abs() < FAR)))
+    }
+
+    fn holds(&self, row: &[f32]) -> bool {
+        self.edges.iter().zip(row).all(|(&[low, high], &x)| low <= x && x < high)
+    }
+
+    pub(crate) fn fits(&self, width: usize, classes: usize) -> bool {
+        self.edges.len() == width
+            && self.counts.len() == classes
+            && usize::from(self.label) < classes
+    }
+}
+
+fn region_of(regions: &[Region], row: &[f32]) -> usize {
+    regions.iter().position(|region| region.holds(row)).unwrap_or(regions.len() - 1)
+}
+
+/// The shares of the classes in each row's region. The region's own class counts as the commonest.
+pub(crate) fn probabilities(regions: &[Region], features: &[f32]) -> Vec<f32> {
+    let shares = |region: &Region| {
+        let (mut counts, label) = (region.counts.clone(), usize::from(region.label));
+        let rival =
+            (0..counts.len()).filter(|&class| class != label).map(|class| counts[class]).max();
+        counts[label] = counts[label].max(rival.unwrap_or(0) + 1);
+        let total = counts.iter().sum::<u64>() as f32;
+        counts.iter().map(|&count| count as f32 / total).collect::<Vec<_>>()
+    };
+    let shares: Vec<_> = regions.iter().map(shares).collect();
+    features
+        .chunks(regions[0].edges.len())
+        .flat_map(|row| &shares[region_of(regions, row)])
+        .copied()
+        .collect()
+}
+
+impl Model {
+    /// Places the regions. Of the options, only `validation` and `seed` count.
+    pub fn train_rectangles(
+        examples: &Examples,
+        options: &Training,
+        progress: Progress,
+    ) -> Result<(Self, Report)> {
+        let width = examples.width();
+        require(width <= 2, "the number of features of rectangles", "1 or 2", width)?;
+        let split = examples.split(options.validation, options.seed)?.shortened(examples, MAX_ROWS);
+        let sorted = |feature: usize| {
+            let mut points: Vec<_> =
+                split.training.iter().map(|&row| Point::new(examples, row)).collect();
+            points.sort_by(|a, b| a.at[feature].total_cmp(&b.at[feature]));
+            points
+        };
+        let search = Search { by_feature: (0..width).map(sorted).collect(), counts: &split.counts };
+        let shaken = AtomicUsize::new(0);
+        let climbs = (0..2 * width).into_par_iter().map(|start| {
+            let mut rng = ChaCha8Rng::seed_from_u64(options.seed);
+            rng.set_stream(start as u64);
+            let mut best = search.climb(search.thresholds(start / 2, start % 2));
+            for _ in 0..SHAKES {
+                if progress(shaken.fetch_add(1, Relaxed) as f64 / (2 * width * SHAKES) as f64)
+                    .is_break()
+                {
+                    return Err(Error::Cancelled);
+                }
+                let other = search.climb(search.shaken(best.1.clone(), &mut rng));
+                best = if other.0 > best.0 { other } else { best };
+            }
+            Ok(best)
+        });
+        let climbs = climbs.collect::<Result<Vec<_>>>()?;
+        let (_, mut regions) =
+            climbs.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).ok_or(Error::NoRows)?;
+        for point in &search.by_feature[0] {
+            let region = region_of(&regions, &point.at);
+            regions[region].counts[usize::from(point.label)] += 1;
+        }
+        let model = Self::new(Kind::Rectangles(regions), examples, &split, Vec::new());
+        let report = Report::new(&split, model.score(examples, &split.validation));
+        Ok((model, report))
+    }
+
+    /// The regions in their order, if this is a model of rectangles.
+    pub fn regions(&self) -> Option<&[Region]> {
+        if let Kind::Rectangles(regions) = self.kind() { Some(regions) } else { None }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Point {
+    at: [f32; 2],
+    label: u8,
+}
+
+impl Point {
+    fn new(examples: &Examples, row: u32) -> Self {
+        let features = examples.row(row);
+        Self { at: [features[0], features[features.len() - 1]], label: examples.label(row) }
+    }
+}
+
+struct Search<'a> {
+    /// The points, sorted by each feature.
+    by_feature: Vec<Vec<Point>>,
+    counts: &'a [u64],
+}
+
+impl Search<'_> {
+    /// Cuts one feature into the classes' shares, in the order of their means, from one side.
+    fn thresholds(&self, feature: usize, from_above: usize) -> Vec<Region> {
+        let points = &self.by_feature[feature];
+        let mut means = vec![0.0; self.counts.len()];
+        for point in points {
+            let class = usize::from(point.label);
+            means[class] +=
+                f64::from(point.at[feature]) / self.counts[class] as f64 * [1.0, -1.0][from_above];
+        }
+        let mut classes: Vec<usize> =
+            (0..means.len()).filter(|&class| self.counts[class] > 0).collect();
+        classes.sort_by(|&a, &b| means[a].total_cmp(&means[b]));
+        let mut taken = 0;
+        let region = |class: usize| {
+            taken += self.counts[class] as usize;
+            let mut edges = vec![[-FAR, FAR]; self.by_feature.len()];
+            if taken < points.len() {
+                edges[feature][1 - from_above] =
+                    points[[taken, points.len() - taken][from_above]].at[feature];
+            }
+            Region { label: class as u8, edges, counts: vec![0; self.counts.len()] }
+        };
+        classes.into_iter().map(region).collect()
+    }
+
+    /// Moves one edge of a region to some point of its class.
+    fn shaken(&self, mut regions: Vec<Region>, rng: &mut ChaCha8Rng) -> Vec<Region> {
+        let (feature, movable) =
+            (rng.random_range(0..self.by_feature.len()), regions.len().max(2) - 1);
+        let region = &mut regions[rng.random_range(0..movable)];
+        let place = rng.random_range(0..self.counts[usize::from(region.label)]) as usize;
+        let point =
+            self.by_feature[feature].iter().filter(|point| point.label == region.label).nth(place);
+        let side = usize::from(2 * place >= self.counts[usize::from(region.label)] as usize);
+        region.edges[feature][side] =
+            point.map_or(region.edges[feature][side], |point| point.at[feature]);
+        regions
+    }
+
+    /// Moves edges until none gains, and returns the MCC with the regions.
+    fn climb(&self, mut regions: Vec<Region>) -> (f64, Vec<Region>) {
+        let mut score = -1.0;
+        loop {
+            let before = score;
+            for region in 0..regions.len() - 1 {
+                for edge in 0..2 * self.by_feature.len() {
+                    score = self.move_edge(&mut regions, region, edge / 2, edge % 2);
+                }
+            }
+            if score < before + 1e-5 {
+                return (score, regions);
+            }
+        }
+    }
+
+    /// Puts one edge where the MCC is largest, and returns that MCC.
+    fn move_edge(&self, regions: &mut [Region], index: usize, feature: usize, side: usize) -> f64 {
+        let (label, far) = (regions[index].label, [-FAR, FAR][side]);
+        regions[index].edges[feature][side] = far;
+        // Start with the edge drawn all the way in, and note the points that it can take.
+        let (mut correct, mut predicted, mut takeable) =
+            (0.0, vec![0.0; self.counts.len()], Vec::new());
+        for point in &self.by_feature[feature] {
+            let mut region = region_of(regions, &point.at);
+            if region == index {
+                region += 1 + region_of(&regions[index + 1..], &point.at);
+                takeable.push((point.at[feature], point.label, regions[region].label));
+            }
+            correct += f64::from(regions[region].label == point.label);
+            predicted[usize::from(regions[region].label)] += 1.0;
+        }
+        if side == 0 {
+            takeable.reverse();
+        }
+        let score = |correct, predicted: &[f64]| {
+            let margins = self
+                .counts
+                .iter()
+                .zip(predicted)
+                .map(|(&count, &predicted)| [count as f64, predicted]);
+            mcc(correct, margins, self.by_feature[0].len() as f64)
+        };
+        let mut best = (
+            score(correct, &predicted),
+            if takeable.is_empty() { far } else { regions[index].edges[feature][1 - side] },
+        );
+        for (i, &(x, truth, other)) in takeable.iter().enumerate() {
+            correct += f64::from(label == truth) - f64::from(other == truth);
+            predicted[usize::from(other)] -= 1.0;
+            predicted[usize::from(label)] += 1.0;
+            let edge = match takeable.get(i + 1) {
+                Some(&(next, ..)) if next == x => continue,
+                // Between neighbouring floats, the midpoint could round down to the lower one.
+                Some(&(next, ..)) => x.midpoint(next).max(x.min(next).next_up()),
+                None => far,
+            };
+            let found = score(correct, &predicted);
+            best = if found >= best.0 { (found, edge) } else { best };
+        }
+        regions[index].edges[feature][side] = best.1;
+        best.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ops::ControlFlow;
+
+    use super::*;
+    use crate::Confusion;
+
+    #[test]
+    fn thresholds_are_as_good_as_trying_every_pair() {
+        let mut rng = ChaCha8Rng::seed_from_u64(7);
+        for _ in 0..10 {
+            let labels = (0..150).map(|_| rng.random_range(0..3u8)).collect::<Vec<_>>();
+            let xs: Vec<f32> = labels
+                .iter()
+                .map(|&label| f32::from(8 * label + rng.random_range(0..14)))
+                .collect();
+            let score = |cuts: [f32; 2]| {
+                let mut confusion = Confusion::default();
+                let class = |x: f32| cuts.iter().filter(|&&cut| x >= cut).count() as i64;
+                xs.iter()
+                    .zip(&labels)
+                    .for_each(|(&x, &label)| confusion.add(label.into(), class(x), 1.0));
+                confusion.mcc().unwrap()
+            };
+            let best =
+                (0..31 * 31u16).map(|i| score([i / 31, i % 31].map(f32::from))).fold(0.0, f64::max);
+
+            let mut examples = Examples::new(1);
+            examples.extend(&xs, &labels);
+            let options = Training { validation: 0.0, ..Training::default() };
+            let (model, _) =
+                Model::train_rectangles(&examples, &options, &|_| ControlFlow::Continue(()))
+                    .unwrap();
+            assert!(model.score(&examples, &Vec::from_iter(0..150)) >= Some(best - 1e-12));
+        }
+    }
+}

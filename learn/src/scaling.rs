@@ -1,0 +1,109 @@
+//! Brings the features to mean 0 and variance 1, and makes them uncorrelated.
+//!
+//! Sums at several bounds are almost linearly dependent, and much of what they tell lies in their
+//! small differences. Gradient descent finds those far sooner once they have a variance of their own.
+
+use serde::{Deserialize, Serialize};
+
+use crate::Examples;
+
+/// With more features, such as a long list of traces, each is only scaled.
+const MAX_MIXED: usize = 64;
+
+/// What earlier features leave of a feature is magnified by at most the inverse root of this.
+const RIDGE: f64 = 1e-6;
+
+/// Input i of the network is `rows[i]` times the centred features that end at feature i.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Scaling {
+    means: Vec<f64>,
+    rows: Vec<Vec<f64>>,
+}
+
+impl Scaling {
+    pub fn new(examples: &Examples, rows: &[u32]) -> Self {
+        // The rows are in random order, and this many fix the moments well enough.
+        let (rows, width) = (&rows[..rows.len().min(1 << 17)], examples.width());
+        let mean = |i: usize| {
+            rows.iter().map(|&row| f64::from(examples.row(row)[i])).sum::<f64>() / rows.len() as f64
+        };
+        let means: Vec<f64> = (0..width).map(mean).collect();
+        let span = |i: usize| if width <= MAX_MIXED { i + 1 } else { 1 };
+        let mut covariances: Vec<Vec<f64>> = (0..width).map(|i| vec![0.0; span(i)]).collect();
+        for &row in rows {
+            let centred: Vec<f64> = examples
+                .row(row)
+                .iter()
+                .zip(&means)
+                .map(|(&x, mean)| f64::from(x) - mean)
+                .collect();
+            for (i, sums) in covariances.iter_mut().enumerate() {
+                sums.iter_mut()
+                    .zip(&centred[i + 1 - span(i)..])
+                    .for_each(|(sum, x)| *sum += centred[i] * x / rows.len() as f64);
+            }
+        }
+
+        // Gram–Schmidt, with the covariance as the inner product.
+        let mut basis: Vec<Vec<f64>> = Vec::new();
+        for covariance in &covariances {
+            let own = covariance.len() - 1;
+            let (mut row, mut variance) = (vec![0.0; own + 1], covariance[own] * (1.0 + RIDGE));
+            row[own] = 1.0;
+            for earlier in &basis[..own] {
+                let shared: f64 = earlier.iter().zip(covariance).map(|(a, b)| a * b).sum();
+                row.iter_mut().zip(earlier).for_each(|(x, earlier)| *x -= shared * earlier);
+                variance -= shared * shared;
+            }
+            let spread = if variance > 0.0 { variance.sqrt() } else { 1.0 };
+            basis.push(row.into_iter().map(|x| x / spread).collect());
+        }
+        Self { means, rows: basis }
+    }
+
+    pub fn width(&self) -> usize {
+        self.means.len()
+    }
+
+    pub fn fits(&self, width: usize) -> bool {
+        [self.means.len(), self.rows.len()] == [width; 2]
+            && self.rows.iter().enumerate().all(|(i, row)| row.len() <= i + 1)
+    }
+
+    /// Appends the network's input for one row of features.
+    pub fn apply(&self, features: &[f32], input: &mut Vec<f32>) {
+        input.extend((1..).zip(&self.rows).map(|(end, row)| {
+            let centred = features[end - row.len()..].iter().zip(&self.means[end - row.len()..]);
+            row.iter()
+                .zip(centred)
+                .map(|(weight, (&x, mean))| weight * (f64::from(x) - mean))
+                .sum::<f64>() as f32
+        }));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+    use rand_chacha::ChaCha8Rng;
+
+    use super::*;
+
+    #[test]
+    fn correlated_features_come_apart_and_redundant_ones_vanish() {
+        let (mut rng, mut examples) = (ChaCha8Rng::seed_from_u64(8), Examples::new(4));
+        for _ in 0..1000 {
+            let [a, b]: [f32; 2] = rng.random();
+            examples.extend(&[100.0 * a, 7.0, a + b / 20.0 - 3.0, -a], &[0]);
+        }
+        let (scaling, mut inputs) = (Scaling::new(&examples, &Vec::from_iter(0..1000)), Vec::new());
+        (0..1000).for_each(|row| scaling.apply(examples.row(row), &mut inputs));
+        for (i, j) in (0..16).map(|cell| (cell / 4, cell % 4)) {
+            let moment = inputs.chunks(4).map(|row| row[i] * row[j]).sum::<f32>() / 1000.0;
+            assert!(
+                (moment - f32::from(i == j && i % 2 == 0)).abs() < 0.03,
+                "{moment} at {i}, {j}"
+            );
+        }
+    }
+}

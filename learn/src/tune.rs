@@ -1,0 +1,93 @@
+//! A seeded search for the network's shape and pace, by successive halving.
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::error::require;
+use crate::{Error, Examples, Model, Progress, Report, Result, Training, mlp};
+
+/// Each round keeps a third of the trials, and trains them anew on three times the rows.
+const FACTOR: usize = 3;
+
+/// The first round is not made smaller than this, or its scores would be noise.
+const MIN_ROWS: usize = 1000;
+
+/// One choice of options, and how it did in the last round that it reached.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Trial {
+    /// The options.
+    pub options: Training,
+    /// From 1.
+    pub round: u32,
+    /// Its training in that round.
+    pub report: Report,
+}
+
+impl Model {
+    /// Tries `count` networks of 3 to 6 layers of 8 to 512 units, with learning rates from 10^-4 to
+    /// 10^-2 and weight decays from 10^-5 to 10^-1. The other options are those of `base`.
+    ///
+    /// Returns the trials, the best first, and its model. Only the validation rows judge them.
+    pub fn tune(
+        examples: &Examples,
+        base: &Training,
+        count: usize,
+        progress: Progress,
+    ) -> Result<(Self, Vec<Trial>)> {
+        base.check()?;
+        require((1..=1000).contains(&count), "trials", "from 1 to 1000", count)?;
+        let split = examples.split(base.validation, base.seed)?;
+        require(
+            !split.validation.is_empty(),
+            "validation",
+            "large enough to hold out a row",
+            base.validation,
+        )?;
+        let mut rng = ChaCha8Rng::seed_from_u64(base.seed);
+        let draw = |_| {
+            let options = Training {
+                hidden: vec![1 << rng.random_range(3..=9); rng.random_range(3..=6)],
+                learning_rate: power_of_ten(rng.random_range(-4.0..-2.0)),
+                weight_decay: power_of_ten(rng.random_range(-5.0..-1.0)),
+                ..base.clone()
+            };
+            Trial { options, round: 0, report: Report::new(&split, None) }
+        };
+        let mut trials: Vec<Trial> = (0..count).map(draw).collect();
+
+        let (rounds, mut best) = (count.ilog(FACTOR) + 1, None);
+        for round in 1..=rounds {
+            let rows = (split.training.len() / FACTOR.pow(rounds - round)).max(MIN_ROWS);
+            let (split, alive) = (split.shortened(examples, rows), count / FACTOR.pow(round - 1));
+            best = None;
+            for (i, trial) in trials[..alive].iter_mut().enumerate() {
+                let progress = |done: f64| {
+                    progress(
+                        (f64::from(round - 1) + (i as f64 + done) / alive as f64)
+                            / f64::from(rounds),
+                    )
+                };
+                (trial.round, trial.report) = (round, Report::new(&split, None));
+                let (model, report) = match mlp::train(examples, &split, &trial.options, &progress)
+                {
+                    Err(Error::Diverged) => continue,
+                    trained => trained?,
+                };
+                if best.as_ref().is_none_or(|(_, score)| report.validation_mcc > *score) {
+                    best = Some((model, report.validation_mcc));
+                }
+                trial.report = report;
+            }
+            let score = |trial: &Trial| trial.report.validation_mcc.unwrap_or(f64::MIN);
+            trials[..alive].sort_by(|a, b| score(b).total_cmp(&score(a)));
+        }
+        Ok((best.ok_or(Error::Diverged)?.0, trials))
+    }
+}
+
+/// 10^exponent to two digits, so that a trial's options can be typed again.
+fn power_of_ten(exponent: f64) -> f64 {
+    let scale = 10f64.powf(1.0 - exponent.floor());
+    (10f64.powf(exponent) * scale).round() / scale
+}

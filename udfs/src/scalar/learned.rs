@@ -1,0 +1,80 @@
+//! A learned sum's value, and the projections of the traces from which it is made.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, Float64Array};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use mordell_arith::{Curve, KNOTS, Quantity};
+use mordell_learn::{Model, Weights};
+use rayon::prelude::*;
+
+use super::pass::Kind;
+use super::{Body, Function, Parameter};
+use crate::values::{curves, list_of, texts};
+use crate::{Context, Entry, external};
+
+pub(super) const FUNCTIONS: &[Function] = &[
+    Function {
+        entry: Entry {
+            usage: "learned_sum(model, curve)",
+            description: "S_opt = Σ w_p·a_p/√p over p < 10^5, with the weights of a model of kind `'learned_sum'`.",
+            example: "SELECT model FROM train('opt', (SELECT *, analytic_rank(curve) AS rank FROM height_curves(300)),\n    \
+                kind => 'learned_sum');\nSELECT learned_sum('opt', '[0,0,1,-1,0]') = learned_sum('opt', '[-16,16]') AS same",
+        },
+        parameters: &[Parameter::Model, Parameter::Curve],
+        required: 2,
+        returns: |_| DataType::Float64,
+        body: Body::Costly(learned_sum),
+    },
+    Function {
+        entry: Entry {
+            usage: "trace_projections(curve)",
+            description: "The 64 numbers that a learned sum reads. Number j is Σ t·a_p/√p over p < 10^5, where \
+                t is 1 at the prime in place ⌊9591·j²/63²⌋, both counted from 0, and falls linearly to 0 at \
+                the places of j − 1 and j + 1.",
+            example: "SELECT round(trace_projections('[0,0,1,-1,0]')[1], 6) AS x0",
+        },
+        parameters: &[Parameter::Curve],
+        required: 1,
+        returns: |_| list_of(DataType::Float64),
+        body: Body::Traces(Kind::Projections),
+    },
+];
+
+pub(crate) fn weights<'a>(name: &str, model: &'a Model) -> Result<Weights<'a>> {
+    let weights = model.weights().filter(|_| model.width() == 1 + KNOTS.len());
+    weights.ok_or_else(|| plan_datafusion_err!("the model {name} is not of kind 'learned_sum'"))
+}
+
+fn learned_sum(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
+    let (names, rows) = (texts(&columns[0])?, curves(&columns[1])?);
+    let Some(name) = names.iter().flatten().next() else {
+        return Ok(Arc::new(Float64Array::new_null(rows.len())));
+    };
+    if names.iter().any(|other| other != Some(name)) {
+        return plan_err!("learned_sum takes the name of one model, in single quotes");
+    }
+    let (_, model) = context.model(name)?;
+    let weights = weights(name, &model)?;
+    let curves: Vec<Curve> = rows.iter().flatten().cloned().collect();
+    let size = |curve: &Curve| match weights.is_dependent() {
+        true => {
+            Ok(curve.reduction(&[], &*context.monitor)?.log_conductor() / std::f64::consts::LN_10)
+        }
+        false => Ok(0.0),
+    };
+    let sizes =
+        curves.par_iter().map(size).collect::<mordell_arith::Result<Vec<_>>>().map_err(external)?;
+    let projections = context
+        .engine
+        .evaluate(&curves, &[Quantity::Projections], &*context.monitor)
+        .map_err(external)?;
+    let sum = |(xs, size): (&[f64], f64)| {
+        weights.at(size as f32).iter().zip(xs).map(|(w, x)| w * x).sum::<f64>()
+    };
+    let mut sums = projections[0].chunks(KNOTS.len()).zip(sizes).map(sum);
+    Ok(Arc::new(Float64Array::from_iter(
+        rows.iter().map(|row| row.as_ref().and_then(|_| sums.next())),
+    )))
+}

@@ -1,0 +1,172 @@
+//! What `train` and `tune` share: labelled rows in, a stored model out.
+
+use std::ops::ControlFlow;
+
+use datafusion::common::{Result, exec_datafusion_err, exec_err, plan_err};
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
+use futures::TryStreamExt;
+use mordell_arith::Watch;
+use mordell_catalog::{Manifest, ModelEntry};
+use mordell_learn::{Error, Examples, MAX_LABEL, Model, Progress, Report, Training};
+
+use super::arguments::Arguments;
+use super::features;
+use crate::external;
+use crate::plan::Run;
+use crate::values::{Whole, integers};
+
+/// What a model is to learn, and under what name it is kept.
+#[derive(Debug)]
+pub(super) struct Lesson {
+    pub name: String,
+    pub kind: String,
+    label: String,
+    features: Vec<String>,
+}
+
+/// A trained model, with what to record of it.
+pub(super) struct Learned {
+    pub model: Model,
+    pub options: serde_json::Value,
+    pub report: Report,
+}
+
+/// The defaults, changed by the options that are given.
+pub(super) fn training_options(
+    arguments: &mut Arguments,
+    mut options: Training,
+) -> Result<Training> {
+    arguments.set("hidden", &mut options.hidden)?;
+    arguments.set("epochs", &mut options.epochs)?;
+    arguments.set("learning_rate", &mut options.learning_rate)?;
+    arguments.set("weight_decay", &mut options.weight_decay)?;
+    arguments.set("validation", &mut options.validation)?;
+    options.batch_size = arguments.optional("batch_size")?;
+    options.seed = arguments.optional::<usize>("seed")?.unwrap_or(0) as u64;
+    options.check().map_err(external)?;
+    Ok(options)
+}
+
+impl Lesson {
+    /// The lesson, and the plan of its input: the label, then the features.
+    pub fn plan(
+        arguments: &mut Arguments,
+        kind: &str,
+        features: Vec<String>,
+    ) -> Result<(Self, LogicalPlan)> {
+        let name: String = arguments.required("name")?;
+        if name.is_empty() || name == "builtin" {
+            return plan_err!("a model cannot be named '{name}'");
+        } else if features.is_empty() {
+            return plan_err!("features must list at least one expression");
+        }
+        let input = arguments.input()?;
+        let label = arguments.optional("label")?.unwrap_or_else(|| "rank".to_owned());
+        let mut columns = vec![arguments.expression("the label", &label, &input)?.alias("label")];
+        for sql in &features {
+            columns.push(
+                features::plan(arguments, sql, &input)?.alias(format!("feature_{}", columns.len())),
+            );
+        }
+        let input = LogicalPlanBuilder::from(input).project(columns)?.build()?;
+        Ok((Self { name, kind: kind.into(), label, features }, input))
+    }
+
+    /// Gathers the rows, has `learn` make a model of them, and stores it.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        Run { input, context, .. }: Run,
+        learn: impl FnOnce(&Examples, Progress) -> mordell_learn::Result<(Learned, T)> + Send + 'static,
+    ) -> Result<T> {
+        let (examples, features) = self.gather(input).await?;
+        let task = context.monitor.begin(format!("training {}", self.name), 1);
+        let progress = move |fraction| {
+            task.reach(fraction);
+            if task.cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
+        // On a rayon thread, the many small parallel steps need not wake this one.
+        let work = move || rayon::scope(|_| learn(&examples, &progress));
+        let (Learned { model, options, report }, result) =
+            tokio::task::spawn_blocking(work).await.map_err(external)?.map_err(external)?;
+
+        let bytes = model.to_bytes().map_err(external)?;
+        let (path, crc32) =
+            context.warehouse.put_model(&self.name, bytes).await.map_err(external)?;
+        let entry = ModelEntry {
+            path,
+            crc32,
+            kind: self.kind.clone(),
+            label: self.label.clone(),
+            features,
+            options,
+            training_rows: report.training_rows,
+            validation_rows: report.validation_rows,
+            validation_mcc: report.validation_mcc,
+            trained_at: chrono::Utc::now(),
+        };
+        let store = |manifest: &mut Manifest| {
+            manifest.models.insert(self.name.clone(), entry.clone());
+            Ok(())
+        };
+        context.commit(store).await?;
+        Ok(result)
+    }
+
+    /// All rows, and the width of each feature.
+    async fn gather(
+        &self,
+        mut input: SendableRecordBatchStream,
+    ) -> Result<(Examples, Vec<(String, usize)>)> {
+        let mut gathered = None;
+        while let Some(batch) = input.try_next().await? {
+            let (labels, columns) = (batch.column(0), &batch.columns()[1..]);
+            if labels.is_empty() {
+                continue;
+            }
+            let (examples, features) = match &mut gathered {
+                Some(gathered) => gathered,
+                None => {
+                    let widths = columns.iter().map(features::width).collect::<Result<Vec<_>>>()?;
+                    let examples = Examples::new(widths.iter().sum());
+                    gathered.insert((
+                        examples,
+                        self.features.iter().cloned().zip(widths).collect::<Vec<_>>(),
+                    ))
+                }
+            };
+            let absent = |sql: &str| {
+                exec_err!(
+                    "the feature '{sql}' is NULL or empty in a training row; filter such rows out"
+                )
+            };
+            if let Some((sql, _)) = features.iter().find(|(_, width)| *width == 0) {
+                return absent(sql);
+            }
+            let rows = features::rows(features, columns)?;
+            if let Some(&feature) = rows.nulls.iter().flatten().next() {
+                return absent(&self.features[feature]);
+            }
+            examples.extend(
+                &rows.numbers,
+                &integers(labels)?
+                    .into_iter()
+                    .map(|label| self.class(label))
+                    .collect::<Result<Vec<_>>>()?,
+            );
+        }
+        gathered.ok_or_else(|| external(Error::NoRows))
+    }
+
+    fn class(&self, label: Option<Whole>) -> Result<u8> {
+        let in_range = |n: i128| {
+            u8::try_from(n).ok().filter(|&class| class <= MAX_LABEL).ok_or_else(|| n.to_string())
+        };
+        label.unwrap_or_else(|| Err("NULL".into())).and_then(in_range).map_err(|found| {
+            exec_datafusion_err!(
+                "the label '{}' must be a whole number from 0 to {MAX_LABEL}, found {found}",
+                self.label
+            )
+        })
+    }
+}

@@ -1,0 +1,187 @@
+//! `plot`: draws the rows of its input into a file.
+
+mod draw;
+
+use std::fmt;
+use std::io::Write;
+use std::path::Path;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use datafusion::arrow::compute::concat_batches;
+use datafusion::common::{Result, exec_datafusion_err, plan_err};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
+use futures::TryStreamExt;
+use mordell_plot::Labels;
+
+use super::arguments::Arguments;
+use super::{TableFunction, features};
+use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
+use crate::{Entry, external};
+use draw::{Chart, Decider};
+
+pub(super) const PLOT: TableFunction = TableFunction {
+    entry: Entry {
+        usage: "plot(path, input, option => value, …)",
+        description: "Draws the input into a `.svg` or `.png` file, and gives its `path` and the number of \
+            `points`. [Pictures](pictures.md) has the options.",
+        example: "SELECT * FROM plot('traces.svg', (SELECT * FROM primes(1000)), x => 'p', y => 'ap([-16, 16], p)')",
+    },
+    positional: &["path", "input"],
+    options: &[
+        "kind",
+        "x",
+        "y",
+        "color",
+        "bins",
+        "model",
+        "balanced",
+        "title",
+        "x_label",
+        "y_label",
+        "color_label",
+    ],
+    plan,
+};
+
+fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
+    let (path, input): (String, _) = (arguments.required("path")?, arguments.input()?);
+    let is_png = match Path::new(&path).extension().map(|extension| extension.to_ascii_lowercase())
+    {
+        Some(extension) if extension == "png" || extension == "svg" => extension == "png",
+        _ => return plan_err!("the path of a plot must end in .svg or .png, found '{path}'"),
+    };
+    let kind = arguments.optional("kind")?.unwrap_or_else(|| "scatter".to_owned());
+    let mut columns = Vec::new();
+    let (chart, defaults) = match kind.as_str() {
+        "scatter" => (Chart::Scatter(decider(arguments, &input, &mut columns)?), [None; 3]),
+        "line" => (Chart::Line, [None; 3]),
+        "histogram" => match arguments.optional("bins")?.unwrap_or(60) {
+            bins @ 1..=1000 if !arguments.values.contains_key("y") => {
+                (Chart::Histogram(bins), [None, Some("0"), None])
+            }
+            _ => return plan_err!("a histogram takes from 1 to 1000 bins, and no y"),
+        },
+        "heatmap" => (Chart::HeatMap, ["predicted_rank", "true_rank", "percent"].map(Some)),
+        _ => {
+            return plan_err!(
+                "kind must be 'scatter', 'line', 'histogram' or 'heatmap', found '{kind}'"
+            );
+        }
+    };
+    let mut names: [String; 3] = Default::default();
+    for (i, (parameter, default)) in ["x", "y", "color"].into_iter().zip(defaults).enumerate() {
+        let column = match arguments.optional::<String>(parameter)?.or(default.map(String::from)) {
+            Some(sql) => {
+                names[i].clone_from(&sql);
+                arguments.expression(parameter, &sql, &input)?
+            }
+            None if parameter == "color" => lit(""),
+            None => {
+                return plan_err!(
+                    "a plot of kind '{kind}' needs {parameter}, which is SQL in quotes"
+                );
+            }
+        };
+        columns.insert(i, column.alias(parameter));
+    }
+    let [x, y, legend] = names;
+    let mut labels = Labels {
+        title: String::new(),
+        x,
+        y: if matches!(chart, Chart::Histogram(_)) { "count".into() } else { y },
+        legend,
+    };
+    arguments.set("title", &mut labels.title)?;
+    arguments.set("x_label", &mut labels.x)?;
+    arguments.set("y_label", &mut labels.y)?;
+    arguments.set("color_label", &mut labels.legend)?;
+    if let Some(option) = arguments.values.keys().min() {
+        return plan_err!("this plot of kind '{kind}' takes no {option}");
+    }
+    let input = LogicalPlanBuilder::from(input).project(columns)?.build()?;
+    Ok(OperatorNode::plan(
+        Plot { path, is_png, chart, labels },
+        input,
+        summary("", 0)?.schema().try_into()?,
+    ))
+}
+
+/// The model whose regions lie under a scatter plot, if there is one. Its features join `columns`.
+fn decider(
+    arguments: &mut Arguments,
+    input: &LogicalPlan,
+    columns: &mut Vec<Expr>,
+) -> Result<Option<Decider>> {
+    let Some(name) = arguments.optional::<String>("model")? else { return Ok(None) };
+    let context = arguments.context()?;
+    let (entry, model) = context.model(&name)?;
+    for (sql, _) in &entry.features {
+        columns.push(
+            features::plan(arguments, sql, input)?.alias(format!("feature_{}", columns.len())),
+        );
+    }
+    Ok(Some(Decider {
+        model,
+        features: entry.features.clone(),
+        balanced: arguments.optional("balanced")?.unwrap_or(false),
+    }))
+}
+
+fn summary(path: &str, points: usize) -> Result<RecordBatch> {
+    let path: ArrayRef = Arc::new(StringArray::from(vec![path]));
+    Ok(RecordBatch::try_from_iter([
+        ("path", path),
+        ("points", Arc::new(Int64Array::from(vec![points as i64]))),
+    ])?)
+}
+
+/// Its input has x, y and the colour, then the features of any model.
+#[derive(Debug)]
+struct Plot {
+    path: String,
+    is_png: bool,
+    chart: Chart,
+    labels: Labels,
+}
+
+impl fmt::Display for Plot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "path={}", self.path)
+    }
+}
+
+impl Operator for Plot {
+    fn name(&self) -> &'static str {
+        "Plot"
+    }
+
+    fn run(self: Arc<Self>, Run { input, .. }: Run) -> Batches {
+        one_batch(async move {
+            let rows = concat_batches(&input.schema(), &input.try_collect::<Vec<_>>().await?)?;
+            let work = move || {
+                let (svg, points) = self.chart.draw(&rows, &self.labels)?;
+                let bytes =
+                    if self.is_png { mordell_plot::png(&svg) } else { Ok(svg.into_bytes()) };
+                let written = bytes.and_then(|bytes| {
+                    replace_file(Path::new(&self.path), &bytes).map_err(|error| error.to_string())
+                });
+                written
+                    .map_err(|cause| exec_datafusion_err!("cannot write {}: {cause}", self.path))?;
+                summary(&self.path, points)
+            };
+            tokio::task::spawn_blocking(work).await.map_err(external)?
+        })
+    }
+}
+
+/// An older picture stays whole until the new one is.
+fn replace_file(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
+    let folder =
+        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    std::fs::create_dir_all(folder)?;
+    let mut file =
+        tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
+    file.write_all(bytes)?;
+    file.persist(path).map(drop).map_err(|failure| failure.error)
+}

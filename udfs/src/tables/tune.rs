@@ -1,0 +1,94 @@
+//! `tune`: searches for a network's shape and pace, and stores the best one.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, ListArray, RecordBatch};
+use datafusion::arrow::datatypes::Int64Type;
+use datafusion::common::Result;
+use mordell_learn::{Examples, Model, Progress, Training, Trial};
+
+use super::TableFunction;
+use super::lesson::{Learned, Lesson, training_options};
+use crate::Entry;
+use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
+
+pub(super) const TUNE: TableFunction = TableFunction {
+    entry: Entry {
+        usage: "tune(name, input, option => value, …)",
+        description: "Tries networks of several shapes, learning rates and weight decays, stores the best \
+            under `name`, and gives a row for each trial, the best first. [Models](models.md#tuning) has the options.",
+        example: "SELECT place, round FROM tune('best', (SELECT p, p / 500 AS rank FROM primes(1000)),\n    \
+            features => ['p'], trials => 3, epochs => 1)",
+    },
+    positional: &["name", "input"],
+    options: &["label", "features", "trials", "epochs", "batch_size", "validation", "seed"],
+    plan: |arguments| {
+        let features = arguments.required("features")?;
+        let (lesson, input) = Lesson::plan(arguments, "mlp", features)?;
+        let trials = arguments.optional("trials")?.unwrap_or(27);
+        let operator =
+            Tune { lesson, trials, base: training_options(arguments, Training::default())? };
+        Ok(OperatorNode::plan(operator, input, rows(&[])?.schema().try_into()?))
+    },
+};
+
+#[derive(Debug)]
+struct Tune {
+    lesson: Lesson,
+    trials: usize,
+    base: Training,
+}
+
+impl fmt::Display for Tune {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "model={}, trials={}", self.lesson.name, self.trials)
+    }
+}
+
+impl Operator for Tune {
+    fn name(&self) -> &'static str {
+        "Tune"
+    }
+
+    fn run(self: Arc<Self>, run: Run) -> Batches {
+        one_batch(async move {
+            let (base, count) = (self.base.clone(), self.trials);
+            let learn = move |examples: &Examples, progress: Progress| {
+                let (model, trials) = Model::tune(examples, &base, count, progress)?;
+                Ok((
+                    Learned {
+                        model,
+                        options: serde_json::json!(trials[0].options),
+                        report: trials[0].report.clone(),
+                    },
+                    trials,
+                ))
+            };
+            rows(&self.lesson.run(run, learn).await?)
+        })
+    }
+}
+
+fn rows(trials: &[Trial]) -> Result<RecordBatch> {
+    let floats = |cell: fn(&Trial) -> Option<f64>| {
+        Arc::new(Float64Array::from_iter(trials.iter().map(cell)))
+    };
+    let counts =
+        |cell: fn(&Trial) -> i64| Arc::new(Int64Array::from_iter_values(trials.iter().map(cell)));
+    let widths = trials
+        .iter()
+        .map(|trial| Some(trial.options.hidden.iter().map(|&width| Some(width as i64))));
+    let columns: [(_, ArrayRef); 7] = [
+        ("place", Arc::new(Int64Array::from_iter_values(1..=trials.len() as i64))),
+        ("hidden", Arc::new(ListArray::from_iter_primitive::<Int64Type, _, _>(widths))),
+        ("learning_rate", floats(|trial| Some(trial.options.learning_rate))),
+        ("weight_decay", floats(|trial| Some(trial.options.weight_decay))),
+        ("round", counts(|trial| trial.round.into())),
+        ("training_rows", counts(|trial| trial.report.training_rows as i64)),
+        ("validation_mcc", floats(|trial| trial.report.validation_mcc)),
+    ];
+    Ok(RecordBatch::try_from_iter_with_nullable(
+        columns.map(|(name, column)| (name, column, true)),
+    )?)
+}
