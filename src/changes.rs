@@ -117,6 +117,15 @@ pub(crate) async fn export(scope: &Scope, mut copy: CopyTo) -> Result<Outcome> {
         copy.input = Arc::new(LogicalPlanBuilder::from(copy.input).project(columns)?.build()?);
     }
     let target = copy.output_url.clone();
+    if !target.contains("://") {
+        // DataFusion would report a folder that cannot be written as a bug of its own.
+        let folder =
+            std::path::absolute(&target).map(|path| path.parent().map_or(path.clone(), Into::into));
+        let probe = folder.and_then(|folder| {
+            std::fs::create_dir_all(&folder).and_then(|()| tempfile::tempfile_in(folder))
+        });
+        probe.map_err(|cause| plan_datafusion_err!("cannot write {target}: {cause}"))?;
+    }
     let counts: Vec<_> = scope.run(&LogicalPlan::Copy(copy)).await?.try_collect().await?;
     let rows: u64 =
         counts.iter().flat_map(|batch| batch.column(0).as_primitive::<UInt64Type>().values()).sum();

@@ -43,7 +43,10 @@ fn describe(error: &DataFusionError, f: &mut fmt::Formatter<'_>) -> fmt::Result 
             }
         },
         ArrowError(cause, _) if matches!(**cause, self::ArrowError::ArithmeticOverflow(_)) => {
-            write!(f, "{cause}; cast to DECIMAL(38, 0), or write the number in quotes")
+            write!(
+                f,
+                "{cause}; a cast to DECIMAL(38, 0) holds 38 digits, and a curve in quotes any number"
+            )
         }
         NotImplemented(text) => write!(f, "not supported: {text}"),
         other => f.write_str(&other.message()),

@@ -289,7 +289,7 @@ mod tests {
         let (model, report) = train(&examples, true, 4);
         let (_, independent) = train(&examples, false, 4);
         assert!(
-            report.validation_mcc > Some(0.93) && independent.validation_mcc < Some(0.9),
+            report.validation_mcc > Some(0.97) && independent.validation_mcc < Some(0.95),
             "{report:?} {independent:?}"
         );
 

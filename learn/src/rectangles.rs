@@ -95,12 +95,14 @@ impl Model {
         };
         let search = Search { by_feature: (0..width).map(sorted).collect(), counts: &split.counts };
         let shaken = AtomicUsize::new(0);
-        let climbs = (0..2 * width).into_par_iter().map(|start| {
+        let mut starts: Vec<_> = (0..2 * width).map(|i| search.thresholds(i / 2, i % 2)).collect();
+        starts.push(search.boxes());
+        let climbs = starts.par_iter().enumerate().map(|(start, regions)| {
             let mut rng = ChaCha8Rng::seed_from_u64(options.seed);
             rng.set_stream(start as u64);
-            let mut best = search.climb(search.thresholds(start / 2, start % 2));
+            let mut best = search.climb(regions.clone());
             for _ in 0..SHAKES {
-                if progress(shaken.fetch_add(1, Relaxed) as f64 / (2 * width * SHAKES) as f64)
+                if progress(shaken.fetch_add(1, Relaxed) as f64 / (starts.len() * SHAKES) as f64)
                     .is_break()
                 {
                     return Err(Error::Cancelled);
@@ -171,6 +173,34 @@ impl Search<'_> {
             Region { label: class as u8, edges, counts: vec![0; self.counts.len()] }
         };
         classes.into_iter().map(region).collect()
+    }
+
+    /// A box around most of each class, from the rarest on. The commonest gets the rest.
+    fn boxes(&self) -> Vec<Region> {
+        let mut classes: Vec<usize> =
+            (0..self.counts.len()).filter(|&class| self.counts[class] > 0).collect();
+        classes.sort_by_key(|&class| self.counts[class]);
+        let region = |&class: &usize| {
+            let edges = |(feature, points): (usize, &Vec<Point>)| {
+                let values: Vec<f32> = points
+                    .iter()
+                    .filter(|point| usize::from(point.label) == class)
+                    .map(|point| point.at[feature])
+                    .collect();
+                let (outliers, is_last) = (values.len() / 20, classes.last() == Some(&class));
+                if is_last {
+                    [-FAR, FAR]
+                } else {
+                    [values[outliers], values[values.len() - 1 - outliers].next_up().min(FAR)]
+                }
+            };
+            Region {
+                label: class as u8,
+                edges: self.by_feature.iter().enumerate().map(edges).collect(),
+                counts: vec![0; self.counts.len()],
+            }
+        };
+        classes.iter().map(region).collect()
     }
 
     /// Moves one edge of a region to some point of its class.

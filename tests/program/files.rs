@@ -60,6 +60,7 @@ fn a_bad_line_is_named_and_nothing_is_written() {
         (format!("{CLEAN}x,\"[0,1.23E+15]\",0\n"), "may have been rounded"),
         (format!("{CLEAN}x,\"[0,1]\"\n"), "bad.csv line 4: expected 3 cells, found 2"),
         (format!("{CLEAN}x,\"[0,1],0\n"), "bad.csv line 4: a quote opens here"),
+        (format!("{CLEAN}Total,,1\n"), "bad.csv line 4: the row has no curve"),
         ("curve,x,X\n".into(), "two columns are named x"),
         ("a4,a6\n0,1\n".into(), "a column named curve"),
         (String::new(), "a column named curve"),
@@ -106,6 +107,7 @@ fn what_copy_exports_comes_back_exactly() {
         sandbox.run(&["import", file, "--into", "t", "--replace"]);
         assert!(sandbox.rows(tidy) == expected, "{file}");
     }
+    sandbox.fails(&["-c", "COPY t TO 'out.csv/below.csv'"], "cannot write out.csv/below.csv");
     sandbox.rows("COPY (SELECT [0, 8500 - value] AS curve FROM range(9000)) TO 'bad.parquet'");
     sandbox.fails(
         &["import", "bad.parquet", "--into", "u"],

@@ -161,6 +161,7 @@ fn the_authors_files_keep_their_ranks() {
     for (broken, expected) in [
         (lines.replace("|-16|", "|-15|"), "line 1: the height"),
         (format!("{lines}4|0"), "line 3: expected 22 cells"),
+        (String::new(), "lists no curve"),
     ] {
         sandbox.write("files/0.txt", broken);
         sandbox.fails(&["load", "balakrishnan", "--from", "files"], expected);

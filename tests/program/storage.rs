@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::harness::Sandbox;
+use crate::harness::{Sandbox, repository};
 
 const STORE: &str = "
     CREATE TABLE t AS SELECT value AS x, value / 50 AS rank FROM generate_series(0, 99);
@@ -62,4 +62,20 @@ fn damage_is_named() {
 
     sandbox.write("warehouse/manifests/000000000005.json", r#"{"format_version": 99}"#);
     sandbox.fails(&["-c", "SELECT model FROM summary"], "has format version 99");
+}
+
+#[test]
+fn the_warehouse_of_each_format_opens_whole() {
+    let warehouse = repository("tests/fixtures/format-1");
+    let sql = "SELECT (SELECT count(*) FROM curves), count(*), max(abs(a.confidence - b.confidence)) < 1e-4
+        FROM answers a JOIN answers_then b USING (model, curve, predicted_rank)";
+    let (output, _) = Sandbox::new().run(&[
+        "--warehouse",
+        warehouse.to_str().unwrap(),
+        "--format",
+        "csv",
+        "-c",
+        sql,
+    ]);
+    assert_eq!(output.lines().last(), Some("397,1188,true"));
 }

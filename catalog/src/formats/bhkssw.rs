@@ -81,13 +81,15 @@ pub fn files(source: &Source, max_height: u64) -> Result<Vec<String>> {
 /// The rows of one file within the limits. Their heights and minimal models are checked.
 pub fn read(place: &str, bytes: &[u8], max_conductor: u64, max_height: u64) -> Result<Vec<Row>> {
     let (mut lines, mut rows) = (Lines::new(place, bytes)?, Vec::new());
+    let mut is_empty = true;
     while let Some(line) = lines.read_content()? {
+        is_empty = false;
         rows.extend(
             row(&line, max_conductor, max_height)
                 .map_err(|cause| lines.fault(format!("{cause}: {}", excerpt(&line))))?,
         );
     }
-    Ok(rows)
+    if is_empty { Err(Error::at(place, "the file lists no curve")) } else { Ok(rows) }
 }
 
 fn row(

@@ -129,9 +129,11 @@ impl CurveFile {
             && bytes < 1 << 26
             && let Some((line, mut row)) = file.read()?
         {
-            if !row[curve].is_empty() {
-                row[curve] = tidy(&row[curve]).map_err(|cause| file.lines.fault_in(line, cause))?;
+            // A row of totals or units would otherwise pass for a curve.
+            if row[curve].is_empty() {
+                return Err(file.lines.fault_in(line, "the row has no curve"));
             }
+            row[curve] = tidy(&row[curve]).map_err(|cause| file.lines.fault_in(line, cause))?;
             bytes += row.iter().map(String::len).sum::<usize>();
             rows.push(row);
         }

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Datum};
+use datafusion::arrow::array::{ArrayRef, AsArray, Datum};
 use datafusion::arrow::compute::kernels::numeric;
-use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::arrow::datatypes::{
+    DECIMAL128_MAX_PRECISION, DataType, Decimal128Type, Field, FieldRef,
+};
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
@@ -18,7 +20,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::physical_expr_common::datum;
 
-/// Turns each +, − and × of integers into a checked call. It runs after the types are coerced.
+/// Turns each +, − and × of integers or long decimals into a checked call. It runs after the types are coerced.
 #[derive(Debug)]
 pub(crate) struct CheckOverflow;
 
@@ -53,24 +55,45 @@ fn checked(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
             op: op @ (Operator::Plus | Operator::Minus | Operator::Multiply),
             right,
         }) if is_integer(&left) && is_integer(&right) => {
-            let function = ScalarUDF::from(Checked(op, Signature::any(2, Volatility::Immutable)));
+            let function =
+                ScalarUDF::from(Checked(Some(op), Signature::any(2, Volatility::Immutable)));
             Transformed::yes(function.call(vec![*left, *right]))
+        }
+        Expr::BinaryExpr(_)
+            if matches!(
+                expr.get_type(schema),
+                Ok(DataType::Decimal128(DECIMAL128_MAX_PRECISION, _))
+            ) =>
+        {
+            Transformed::yes(
+                ScalarUDF::from(Checked(None, Signature::any(1, Volatility::Immutable)))
+                    .call(vec![expr]),
+            )
         }
         other => Transformed::no(other),
     }
 }
 
+/// An operator on integers. Without one, the check that a DECIMAL has no more than its 38 digits:
+/// Arrow lets it grow to 39, and then prints the first 38.
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct Checked(Operator, Signature);
+struct Checked(Option<Operator>, Signature);
 
 type Kernel = fn(&dyn Datum, &dyn Datum) -> std::result::Result<ArrayRef, ArrowError>;
 
 impl Checked {
     fn kernel(&self) -> (&'static str, Kernel) {
         match self.0 {
-            Operator::Plus => ("checked_add", numeric::add),
-            Operator::Minus => ("checked_sub", numeric::sub),
-            _ => ("checked_mul", numeric::mul),
+            Some(Operator::Plus) => ("checked_add", numeric::add),
+            Some(Operator::Minus) => ("checked_sub", numeric::sub),
+            Some(_) => ("checked_mul", numeric::mul),
+            None => ("checked_digits", |decimals, _| {
+                let decimals = decimals.get().0.as_primitive::<Decimal128Type>();
+                let too_long =
+                    |_| ArrowError::ArithmeticOverflow("a DECIMAL has more than 38 digits".into());
+                decimals.validate_decimal_precision(DECIMAL128_MAX_PRECISION).map_err(too_long)?;
+                Ok(Arc::new(decimals.clone()))
+            }),
         }
     }
 }
@@ -94,6 +117,6 @@ impl ScalarUDFImpl for Checked {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        datum::apply(&call.args[0], &call.args[1], self.kernel().1)
+        datum::apply(&call.args[0], &call.args[call.args.len() - 1], self.kernel().1)
     }
 }

@@ -12,7 +12,6 @@ use datafusion::sql::sqlparser::ast::{
     self, Expr, Ident, ObjectName, Select, SelectItem, TableFactor, VisitMut, VisitorMut,
 };
 use datafusion::sql::sqlparser::tokenizer::Token;
-use mordell_arith::excerpt;
 
 use crate::tables;
 pub use dialect::Dialect;
@@ -79,6 +78,14 @@ fn select_all(name: ObjectName) -> Result<Box<ast::Query>> {
     Ok(query)
 }
 
+/// The name of a computed column. `unnest` may give several columns, and names them itself.
+fn written_name(expr: &Expr) -> Option<Ident> {
+    let text = expr.to_string();
+    let has_name =
+        matches!(expr, Expr::Identifier(_) | Expr::CompoundIdentifier(_) | Expr::Nested(_));
+    (!has_name && !text.to_lowercase().starts_with("unnest(")).then(|| Ident::with_quote('"', text))
+}
+
 #[derive(Default)]
 struct Rewriter {
     models: BTreeSet<String>,
@@ -93,17 +100,30 @@ fn flow(result: Result<()>) -> Flow {
 impl VisitorMut for Rewriter {
     type Break = DataFusionError;
 
+    /// A sort key that repeats a computed column must follow it to its new name.
+    fn pre_visit_query(&mut self, query: &mut ast::Query) -> Flow {
+        let keys = query.order_by.as_mut().map(|order| &mut order.kind);
+        if let (ast::SetExpr::Select(select), Some(ast::OrderByKind::Expressions(keys))) =
+            (&*query.body, keys)
+        {
+            for key in keys {
+                if select.projection.contains(&SelectItem::UnnamedExpr(key.expr.clone()))
+                    && !matches!(key.expr, Expr::Value(_))
+                    && let Some(name) = written_name(&key.expr)
+                {
+                    key.expr = Expr::Identifier(name);
+                }
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
     /// Names a computed column as it was written, where DataFusion would add types and tables.
     fn pre_visit_select(&mut self, select: &mut Select) -> Flow {
         for item in &mut select.projection {
             if let SelectItem::UnnamedExpr(expr) = item
-                && !matches!(
-                    expr,
-                    Expr::Identifier(_) | Expr::CompoundIdentifier(_) | Expr::Nested(_)
-                )
-                && !expr.to_string().to_lowercase().starts_with("unnest(")
+                && let Some(alias) = written_name(expr)
             {
-                let alias = Ident::with_quote('"', excerpt(&expr.to_string()));
                 *item = SelectItem::ExprWithAlias { expr: expr.clone(), alias };
             }
         }
