@@ -19,5 +19,10 @@ CREATE OR REPLACE VIEW top_test AS SELECT * FROM sums WHERE conductor > {{top}};
 CREATE OR REPLACE VIEW uniform_train AS SELECT * FROM sums WHERE split < 0.8;
 CREATE OR REPLACE VIEW uniform_test AS SELECT * FROM sums WHERE split >= 0.8;
 
+-- To choose a decision rule on: some training curves, as like the test set as they come.
+CREATE TABLE IF NOT EXISTS top_sample AS SELECT * FROM top_train WHERE conductor > 0.9 * {{top}};
+CREATE TABLE IF NOT EXISTS uniform_sample AS SELECT * FROM uniform_train WHERE split * 1000 % 1 > 0.98;
+CREATE TABLE IF NOT EXISTS decisions (model TEXT, balanced BOOLEAN);
+
 -- The confusion matrix of every model, on its whole test set.
 CREATE TABLE IF NOT EXISTS outcomes (model TEXT, true_rank BIGINT, predicted_rank BIGINT, count BIGINT, percent DOUBLE);

@@ -1,8 +1,8 @@
 -- Both learned sums, in the uniform set-up, from the share {{share}} of its training classes.
 SELECT * FROM train('learned independent', (SELECT * FROM uniform_train WHERE split * 1000 % 1 < {{share}}),
-    kind => 'learned_sum', validation => 0.25, seed => 1);
+    kind => 'learned_sum', learning_rate => {{rate}}, validation => 0.25, seed => 1);
 SELECT * FROM train('learned dependent', (SELECT * FROM uniform_train WHERE split * 1000 % 1 < {{share}}),
-    kind => 'learned_sum', conductor_dependent => true, validation => 0.25, seed => 1);
+    kind => 'learned_sum', conductor_dependent => true, learning_rate => {{rate}}, validation => 0.25, seed => 1);
 
 -- One inside the other, the two predictions share a pass over the primes.
 CREATE OR REPLACE TABLE learned AS

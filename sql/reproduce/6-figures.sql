@@ -30,5 +30,5 @@ SELECT * FROM plot('{{out}}/confusion-uniform-both-all.png', (SELECT * FROM outc
 SELECT * FROM plot('{{out}}/confusion-uniform-s0-1000.png', (SELECT * FROM outcomes WHERE model = 'uniform s0 1000'),
     kind => 'heatmap', title => 'Uniform, S0(1000)');
 
-COPY (SELECT model, sum(count) AS curves, round(mcc(true_rank, predicted_rank, count), 4) AS mcc
-      FROM outcomes GROUP BY model ORDER BY model) TO '{{out}}/scores.csv';
+COPY (SELECT model, balanced, sum(count) AS curves, round(mcc(true_rank, predicted_rank, count), 4) AS mcc
+      FROM outcomes LEFT JOIN decisions USING (model) GROUP BY model, balanced ORDER BY model) TO '{{out}}/scores.csv';
