@@ -12,8 +12,8 @@ const BOUNDS: &str = "[1000, 5000, 10000, 20000, 30000, 40000, 50000, 100000]";
 const ORDINARY: &str = "SELECT curve FROM height_curves(26998673868)
     WHERE conductor <= 1e9 AND (1009 * a4 + a6) % 17 = 0";
 
-const HUGE: &str = "SELECT '[' || repeat(value * 7919 + 1000000007 || '', 7) || ',-'
-    || repeat(value * 7927 + 2000000011 || '', 10) || ']' AS curve FROM range(1000000)";
+const HUGE: &str = "SELECT '[' || repeat((value * 7919 + 1000000007)::TEXT, 7) || ',-'
+    || repeat((value * 7927 + 2000000011)::TEXT, 10) || ']' AS curve FROM range(1000000)";
 
 /// PARI's side. On a minimal model, a prime is bad if it divides Δ.
 const FUNCTIONS: &str = "
