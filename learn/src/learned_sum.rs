@@ -26,6 +26,8 @@ pub(crate) struct LearnedSum {
     positions: Vec<f32>,
     /// The sizes on the grid, rising evenly. With just one, the weights do not depend on the size.
     levels: Vec<f32>,
+    /// The mean size. Both networks see sizes less this, or those would drown the other input.
+    centre: f32,
     /// From (position) or (position, size) to a weight: five convolutions of kernel size 1.
     weights: Network,
     /// From (size, sum) to the classes.
@@ -61,7 +63,9 @@ impl LearnedSum {
     fn channels(&self, size: f32) -> Vec<f32> {
         self.positions
             .iter()
-            .flat_map(|&position| [position, size].into_iter().take(self.levels.len()))
+            .flat_map(|&position| {
+                [position, size - self.centre].into_iter().take(self.levels.len())
+            })
             .collect()
     }
 
@@ -83,7 +87,10 @@ impl LearnedSum {
         let sum = |cells: Range<usize>| {
             grid[cells].iter().zip(&row[1..]).map(|(w, x)| w * x).sum::<f32>()
         };
-        [row[0], self.neighbours(row[0]).into_iter().map(|(cells, share)| share * sum(cells)).sum()]
+        [
+            row[0] - self.centre,
+            self.neighbours(row[0]).into_iter().map(|(cells, share)| share * sum(cells)).sum(),
+        ]
     }
 }
 
@@ -124,11 +131,13 @@ impl Model {
         options.check()?;
         let split = examples.split(options.validation, options.seed)?;
         let sizes = split.training.iter().map(|&row| examples.row(row)[0]);
+        let centre = (sizes.clone().map(f64::from).sum::<f64>() / sizes.len() as f64) as f32;
         let (least, most) = sizes
             .fold((f32::MAX, f32::MIN), |(least, most), size| (least.min(size), most.max(size)));
         let level = |i: usize| least + (most - least) * i as f32 / (LEVELS - 1) as f32;
         let shape = LearnedSum {
             positions: positions.to_vec(),
+            centre,
             levels: (0..if is_dependent { LEVELS } else { 1 }).map(level).collect(),
             weights: Network::new(1 + usize::from(is_dependent), &[128; 4], 1),
             head: Network::new(2, &options.hidden, split.counts.len()),
@@ -297,8 +306,10 @@ mod tests {
         let weights = model.weights().unwrap();
 
         for size in [1.3, 3.4, 5.7, 8.6] {
-            let halfway =
-                positions().windows(2).flat_map(|pair| [(pair[0] + pair[1]) / 2.0, size]).collect();
+            let halfway = positions()
+                .windows(2)
+                .flat_map(|pair| [(pair[0] + pair[1]) / 2.0, size - weights.shape.centre])
+                .collect();
             let (literal, ours) =
                 (weights.shape.weights.outputs(model.parameters(), halfway), weights.at(size));
             let errors = literal

@@ -10,10 +10,11 @@ SELECT * FROM plot('{{out}}/weights-dependent.png', (
     kind => 'line', x => 'p', y => 'w_p', color => 'round(log10(n))::INT', color_label => 'log10 N',
     title => 'Learned weights, by conductor');
 
--- A murmuration: the mean of a_p for each rank, in one band of conductors, over runs of primes.
+-- A murmuration: the mean of a_p for each rank, in one band of conductors, over 100 short runs of primes.
 SELECT * FROM plot('{{out}}/murmuration.png', (
     SELECT rank, avg(p) AS p, avg(ap(curve, p)) AS mean
     FROM (SELECT curve, rank FROM small_band WHERE rank <= 2), primes({{primes}})
+    WHERE p % ({{primes}} / 100) < 60
     GROUP BY rank, p * 100 / {{primes}}),
     kind => 'line', x => 'p', y => 'mean', y_label => 'mean of a_p', color => 'rank',
     color_label => 'analytic rank', title => 'Murmuration in the band of small conductors');
