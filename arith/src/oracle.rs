@@ -32,7 +32,7 @@ fn shared(name: &str) -> Vec<Row> {
     if !path.exists() {
         use std::io::Write;
         // Straight to the stream: the test harness hides what `eprintln!` writes.
-        writeln!(std::io::stderr(), "skipped: ../shared/oracle/{name} is not here").unwrap();
+        writeln!(std::io::stderr(), "skipped: ../shared/oracle/{name} is not here").ok();
         return Vec::new();
     }
     read(&path)

@@ -18,7 +18,7 @@ pub fn outside(path: &str) -> Option<String> {
     let full = repository(path);
     if !full.exists() {
         // Straight to the stream: the test harness hides what `eprintln!` writes.
-        writeln!(std::io::stderr(), "skipped: {path} is not here").unwrap();
+        writeln!(std::io::stderr(), "skipped: {path} is not here").ok();
         return None;
     }
     Some(full.display().to_string())
