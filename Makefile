@@ -14,7 +14,7 @@ demo:
 	$(MORDELL) -f sql/lmfdb.sql
 
 test:
-	@scripts/provide cargo cc m4 script --try elldata
+	@scripts/provide cargo cc m4 script --try elldata weed
 	cargo test --locked
 
 lint:

@@ -13,7 +13,7 @@ use datafusion::logical_expr::{
     cast,
 };
 use futures::TryStreamExt;
-use mordell_catalog::{DataFile, Reads, TableWriter, View};
+use mordell_catalog::{DataFile, Kind, Manifest, Reads, TableWriter, View};
 use mordell_udfs::external;
 
 use crate::session::Outcome;
@@ -39,10 +39,10 @@ pub(crate) async fn define(
             Ok(Outcome::Done(format!("created the view {name}")))
         }
         DdlStatement::DropTable(it) => {
-            remove(scope, "table", name_to_write(&it.name)?, it.if_exists).await
+            remove(scope, Kind::Table, name_to_write(&it.name)?, it.if_exists).await
         }
         DdlStatement::DropView(it) => {
-            remove(scope, "view", name_to_write(&it.name)?, it.if_exists).await
+            remove(scope, Kind::View, name_to_write(&it.name)?, it.if_exists).await
         }
         DdlStatement::CreateExternalTable(_) => {
             not_impl_err!("external tables; `mordell import` reads a file")
@@ -54,7 +54,7 @@ pub(crate) async fn define(
 
 pub(crate) async fn remove(
     scope: &Scope,
-    kind: &'static str,
+    kind: Kind,
     name: &str,
     if_exists: bool,
 ) -> Result<Outcome> {
@@ -69,19 +69,12 @@ async fn create_table(scope: &Scope, table: CreateMemoryTable) -> Result<Outcome
     } else if table.if_not_exists && manifest.tables.contains_key(name) {
         return Ok(Outcome::Done(format!("the table {name} exists already")));
     }
-    manifest.check_name(name, "table", table.or_replace).map_err(external)?;
+    manifest.check_name(name, Kind::Table, table.or_replace).map_err(external)?;
     let rows = scope.run(&table.input).await?;
-    // A query that happens to give no NULL must not forbid one later. A declared NOT NULL does.
-    let is_declared = matches!(*table.input, LogicalPlan::EmptyRelation(_));
-    let field = |field: &Arc<Field>| {
-        Field::new(field.name(), field.data_type().clone(), !is_declared || field.is_nullable())
-    };
-    let schema = Schema::new(rows.schema().fields().iter().map(field).collect::<Vec<_>>());
-    check_columns(&schema)?;
-    let files = write(scope, name, Arc::new(schema), rows).await?;
-    scope
-        .context
-        .commit(|manifest| manifest.create_table(name, files.clone(), table.or_replace))
+    let schema =
+        stored_schema(&rows.schema(), matches!(*table.input, LogicalPlan::EmptyRelation(_)))?;
+    let files = write(scope, name, schema, rows).await?;
+    commit_rows(scope, |manifest| manifest.create_table(name, files.clone(), table.or_replace))
         .await?;
     Ok(Outcome::Done(format!("created the table {name} with {}", count(&files))))
 }
@@ -94,11 +87,15 @@ pub(crate) async fn insert(scope: &Scope, change: DmlStatement) -> Result<Outcom
         );
     }
     let name = name_to_write(&change.table_name)?;
-    let Some(table) = scope.context.manifest.tables.get(name) else {
-        return plan_err!("{name} is a view, so it takes no rows");
+    let manifest = &scope.context.manifest;
+    let table = match manifest.kind_of(name) {
+        Some(Kind::Table) => &manifest.tables[name],
+        kind => {
+            return plan_err!("{name} is a {}, so it takes no rows", kind.unwrap_or(Kind::View));
+        }
     };
     let files = write(scope, name, change.target.schema(), scope.run(&change.input).await?).await?;
-    scope.context.commit(|manifest| manifest.append(name, table, &files)).await?;
+    commit_rows(scope, |manifest| manifest.append(name, table, &files)).await?;
     Ok(Outcome::Done(format!("added {} to {name}", count(&files))))
 }
 
@@ -132,13 +129,43 @@ pub(crate) async fn export(scope: &Scope, mut copy: CopyTo) -> Result<Outcome> {
     Ok(Outcome::Done(format!("wrote {} to {target}", rows_in_words(rows))))
 }
 
-async fn write(
+/// `VACUUM`.
+pub(crate) async fn vacuum(scope: &Scope) -> Result<Outcome> {
+    let (files, bytes) = scope.context.lease.vacuum().await.map_err(external)?;
+    Ok(Outcome::Done(format!("removed {files} file(s), {}", indicatif::DecimalBytes(bytes))))
+}
+
+/// In a job, the same commit notes that the run has had its effect, so that no retry repeats it.
+async fn commit_rows(
+    scope: &Scope,
+    change: impl Fn(&mut Manifest) -> mordell_catalog::Result<()>,
+) -> Result<()> {
+    let noted = |manifest: &mut Manifest| {
+        manifest
+            .run_under(scope.context.lease.id())
+            .into_iter()
+            .for_each(|run| run.has_written = true);
+        change(manifest)
+    };
+    scope.context.commit(noted).await
+}
+
+/// A query that happens to give no NULL must not forbid one later. A declared NOT NULL does.
+pub(crate) fn stored_schema(columns: &Schema, is_declared: bool) -> Result<SchemaRef> {
+    check_columns(columns)?;
+    let field = |field: &Arc<Field>| {
+        Field::new(field.name(), field.data_type().clone(), !is_declared || field.is_nullable())
+    };
+    Ok(Arc::new(Schema::new(columns.fields().iter().map(field).collect::<Vec<_>>())))
+}
+
+pub(crate) async fn write(
     scope: &Scope,
     name: &str,
     schema: SchemaRef,
     mut rows: SendableRecordBatchStream,
 ) -> Result<Vec<DataFile>> {
-    let mut writer = TableWriter::new(&scope.context.warehouse, name, schema);
+    let mut writer = TableWriter::new(&scope.context.lease, name, schema);
     while let Some(batch) = rows.try_next().await? {
         writer.write(&batch).await.map_err(external)?;
     }

@@ -15,9 +15,14 @@
 
 mod changes;
 mod error;
+mod files;
+mod jobs;
 mod load;
+mod memory;
 #[doc(hidden)]
 pub mod program;
+mod refresh;
+mod script;
 mod session;
 mod statement;
 mod system;

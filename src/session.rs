@@ -5,7 +5,6 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{ParamValues, Result, not_impl_err, plan_datafusion_err, plan_err};
-use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
 use datafusion::logical_expr::simplify::SimplifyContext;
@@ -19,7 +18,7 @@ use mordell_udfs::{Context, Monitor, external};
 
 use crate::statement::{Statement, parse};
 use crate::tables::{self, Scope};
-use crate::{Error, changes};
+use crate::{Error, changes, files, jobs, memory, refresh};
 
 /// The tables to 10^5 take 0.91 GB. They, and one pass over the primes, may each have this much.
 const ENGINE_BYTES: usize = 1 << 30;
@@ -30,7 +29,7 @@ pub struct Session {
     base: Mutex<SessionState>,
     /// The text of each `PREPARE`. It is planned anew each time, on the tables as they are then.
     prepared: Mutex<HashMap<String, String>>,
-    warehouse: Arc<Warehouse>,
+    pub(crate) warehouse: Arc<Warehouse>,
     engine: Arc<Engine>,
     pass_bytes: usize,
 }
@@ -44,7 +43,7 @@ pub(crate) enum Outcome {
 }
 
 impl Session {
-    /// Opens the warehouse in a folder, which is created when something is first stored.
+    /// Opens the warehouse in a folder or at `s3://BUCKET/PATH`. It is created by the first write.
     pub fn open(warehouse: &str) -> std::result::Result<Self, Error> {
         Self::with_limit(warehouse, None).map_err(Error)
     }
@@ -61,14 +60,6 @@ impl Session {
     pub(crate) fn with_limit(warehouse: &str, memory_limit: Option<usize>) -> Result<Self> {
         let warehouse = Arc::new(Warehouse::open(warehouse).map_err(external)?);
         let engine_bytes = memory_limit.map_or(ENGINE_BYTES, |limit| ENGINE_BYTES.min(limit / 4));
-        let mut runtime = RuntimeEnvBuilder::new();
-        if let Some(limit) = memory_limit {
-            runtime =
-                runtime.with_memory_pool(Arc::new(FairSpillPool::new(limit - 2 * engine_bytes)));
-        }
-        let runtime = runtime.build_arc()?;
-        runtime.register_object_store(tables::store_url()?.as_ref(), warehouse.object_store());
-
         let mut config = SessionConfig::new()
             .with_default_catalog_and_schema(tables::CATALOG, tables::SCHEMA)
             .with_create_default_catalog_and_schema(false)
@@ -78,6 +69,13 @@ impl Session {
             .with_round_robin_repartition(false)
             .with_target_partitions(rayon::current_num_threads());
         config.options_mut().sql_parser.map_string_types_to_utf8view = false;
+        let mut runtime = RuntimeEnvBuilder::new();
+        if let Some(limit) = memory_limit {
+            runtime =
+                runtime.with_memory_pool(memory::limit(limit - 2 * engine_bytes, &mut config));
+        }
+        let runtime = runtime.build_arc()?;
+        runtime.register_object_store(files::store_url()?.as_ref(), warehouse.object_store());
         let builder = SessionStateBuilder::new()
             .with_config(config)
             .with_runtime_env(runtime)
@@ -103,14 +101,25 @@ impl Session {
     }
 
     pub(crate) async fn execute(&self, sql: &str, monitor: Arc<Monitor>) -> Result<Outcome> {
-        let context = self.context(monitor).await?;
+        self.execute_in(self.context(monitor).await?, sql).await
+    }
+
+    pub(crate) async fn execute_in(&self, context: Context, sql: &str) -> Result<Outcome> {
         let base = lock(&self.base).clone();
         let scope = Scope::new(base, context)?;
         let statement = match parse(sql)? {
             Statement::Standard(statement) => statement,
-            Statement::DropModel { name, if_exists } => {
-                return changes::remove(&scope, "model", &name, if_exists).await;
+            Statement::Materialize { view, if_not_exists } => {
+                return refresh::create(&scope, view, if_not_exists, sql.trim()).await;
             }
+            Statement::Refresh { names, force } => {
+                return refresh::refresh(&scope, &names, force).await;
+            }
+            Statement::CreateJob(job) => return jobs::create(&scope, job).await,
+            Statement::Drop { kind, name, if_exists } => {
+                return changes::remove(&scope, kind, &name, if_exists).await;
+            }
+            Statement::Vacuum => return changes::vacuum(&scope).await,
         };
         let (mut plan, reads) = scope.plan(statement).await?;
         if let LogicalPlan::Statement(logical_expr::Statement::Execute(call)) = plan {

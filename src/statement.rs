@@ -1,10 +1,15 @@
-//! Cutting a script into statements, and reading one: DataFusion's, or one of our own.
+//! Reading one statement: DataFusion's, or one of our own.
 
 use datafusion::common::{Result, not_impl_err, plan_err};
-use datafusion::sql::parser;
+use datafusion::sql::parser::{self, DFParser};
+use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::keywords::Keyword;
-use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer};
+use datafusion::sql::sqlparser::parser::Parser;
+use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use mordell_catalog::Kind;
 use mordell_udfs::syntax;
+
+use crate::script::offsets;
 
 /// A longer chain of operators could overflow the stack while it is planned.
 const MAX_OPERATORS: usize = 2_000;
@@ -14,34 +19,116 @@ const ARITHMETIC_WEIGHT: usize = 5;
 
 pub(crate) enum Statement {
     Standard(parser::Statement),
-    DropModel { name: String, if_exists: bool },
+    /// `CREATE MATERIALIZED VIEW`, as the plain `CREATE VIEW` that DataFusion can plan.
+    Materialize {
+        view: parser::Statement,
+        if_not_exists: bool,
+    },
+    Refresh {
+        names: Vec<String>,
+        force: bool,
+    },
+    CreateJob(NewJob),
+    Drop {
+        kind: Kind,
+        name: String,
+        if_exists: bool,
+    },
+    Vacuum,
+}
+
+pub(crate) struct NewJob {
+    pub name: String,
+    pub schedule: String,
+    pub time_zone: String,
+    pub sql: String,
+    pub or_replace: bool,
+    pub if_not_exists: bool,
 }
 
 /// Reads one statement, with or without its semicolon.
 pub(crate) fn parse(sql: &str) -> Result<Statement> {
     check_length_of_chains(sql)?;
     let mut reader = syntax::parser(sql)?;
-    let [first, second] = reader.parser.peek_tokens();
-    let is_word = |token: &Token, word: &str| token.to_string().eq_ignore_ascii_case(word);
-    let statement = if is_word(&first, "drop") && is_word(&second, "model") {
-        let parser = &mut reader.parser;
-        parser.advance_token();
-        parser.advance_token();
-        let if_exists = parser.parse_keywords(&[Keyword::IF, Keyword::EXISTS]);
-        let name = parser.parse_identifier()?;
-        let name = if name.quote_style.is_some() { name.value } else { name.value.to_lowercase() };
-        Statement::DropModel { name, if_exists }
-    } else if ["begin", "start", "commit", "rollback"].iter().any(|word| is_word(&first, word)) {
-        return not_impl_err!("transactions; each statement commits by itself");
-    } else {
-        Statement::Standard(reader.parse_statement()?)
-    };
+    let statement = read(&mut reader, sql)?;
     while reader.parser.consume_token(&Token::SemiColon) {}
     let next = reader.parser.peek_token();
     if next.token != Token::EOF {
         reader.parser.expected::<()>("the end of the statement", next)?;
     }
     Ok(statement)
+}
+
+fn read(reader: &mut DFParser, sql: &str) -> Result<Statement> {
+    let parser = &mut reader.parser;
+    for kind in [Kind::Materialized, Kind::Model, Kind::Job] {
+        if take(parser, &format!("drop {kind}")) {
+            let if_exists = take(parser, "if exists");
+            return Ok(Statement::Drop { kind, name: name(parser)?, if_exists });
+        }
+    }
+    if take(parser, "refresh") {
+        parser.expect_keywords(&[Keyword::MATERIALIZED, Keyword::VIEW])?;
+        let mut names = vec![name(parser)?];
+        while parser.consume_token(&Token::Comma) {
+            names.push(name(parser)?);
+        }
+        return Ok(Statement::Refresh { names, force: take(parser, "force") });
+    } else if take(parser, "vacuum") {
+        return Ok(Statement::Vacuum);
+    } else if take(parser, "create job") {
+        return job(reader, sql, false);
+    } else if take(parser, "create or replace job") {
+        return job(reader, sql, true);
+    } else if ["begin", "start", "commit", "rollback"].iter().any(|word| take(parser, word)) {
+        return not_impl_err!("transactions; each statement commits by itself");
+    }
+    let mut statement = reader.parse_statement()?;
+    if let parser::Statement::Statement(inner) = &mut statement
+        && let ast::Statement::CreateView(view) = &mut **inner
+        && std::mem::take(&mut view.materialized)
+    {
+        let if_not_exists = std::mem::take(&mut view.if_not_exists);
+        return Ok(Statement::Materialize { view: statement, if_not_exists });
+    }
+    Ok(Statement::Standard(statement))
+}
+
+/// `[IF NOT EXISTS] name SCHEDULE 'cron' [[AT] TIME ZONE 'zone'] AS statement`.
+fn job(reader: &mut DFParser, sql: &str, or_replace: bool) -> Result<Statement> {
+    let parser = &mut reader.parser;
+    let (if_not_exists, name) = (take(parser, "if not exists"), name(parser)?);
+    if !take(parser, "schedule") {
+        parser.expected::<()>("SCHEDULE", parser.peek_token())?;
+    }
+    let schedule = parser.parse_literal_string()?;
+    let has_zone =
+        ["time zone", "at time zone", "timezone"].iter().any(|words| take(parser, words));
+    let time_zone = if has_zone { parser.parse_literal_string()? } else { "UTC".into() };
+    parser.expect_keyword(Keyword::AS)?;
+    if take(parser, "create job") || take(parser, "create or replace job") {
+        return plan_err!("a job cannot create a job");
+    }
+    let start = parser.peek_token().span.start;
+    read(reader, sql)?;
+    let sql = sql[offsets(sql)(start)..].trim_end().trim_end_matches(';').into();
+    Ok(Statement::CreateJob(NewJob { name, schedule, time_zone, sql, or_replace, if_not_exists }))
+}
+
+/// Steps over these words, if they all come next.
+fn take(parser: &mut Parser, words: &str) -> bool {
+    let is_next =
+        |(i, word)| parser.peek_nth_token_ref(i).token.to_string().eq_ignore_ascii_case(word);
+    let found = words.split(' ').enumerate().all(is_next);
+    words.split(' ').filter(|_| found).for_each(|_| parser.advance_token());
+    found
+}
+
+/// A name as SQL reads it: in lower case, unless it is in double quotes.
+fn name(parser: &mut Parser) -> Result<String> {
+    take(parser, "public .");
+    let name = parser.parse_identifier()?;
+    Ok(if name.quote_style.is_some() { name.value } else { name.value.to_lowercase() })
 }
 
 /// The parser limits nesting, but `1 + 1 + …` builds a tree of any depth without it.
@@ -74,72 +161,4 @@ fn check_length_of_chains(sql: &str) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// A statement of a script.
-pub(crate) struct Piece<'a> {
-    pub sql: &'a str,
-    /// The line on which it starts, from 1.
-    pub line: usize,
-    /// Whether a semicolon ends it.
-    pub is_complete: bool,
-}
-
-/// The statements of a script. What lies between them is only space and comments.
-pub(crate) fn split(script: &str) -> Vec<Piece<'_>> {
-    let mut tokens = Vec::new();
-    let failure =
-        Tokenizer::new(&syntax::Dialect, script).tokenize_with_location_into_buf(&mut tokens).err();
-    let (mut characters, mut here) = (script.chars(), Location::new(1, 1));
-    let mut offset = |location: Location| {
-        while here < location
-            && let Some(c) = characters.next()
-        {
-            here = if c == '\n' {
-                Location::new(here.line + 1, 1)
-            } else {
-                Location::new(here.line, here.column + 1)
-            };
-        }
-        script.len() - characters.as_str().len()
-    };
-    let (mut pieces, mut start) = (Vec::new(), None);
-    for token in &tokens {
-        match (&token.token, start) {
-            (Token::SemiColon, Some((from, line))) => {
-                pieces.push(Piece {
-                    sql: &script[from..offset(token.span.start)],
-                    line,
-                    is_complete: true,
-                });
-                start = None;
-            }
-            (Token::Whitespace(_) | Token::SemiColon, _) | (_, Some(_)) => {}
-            (_, None) => start = Some((offset(token.span.start), token.span.start.line as usize)),
-        }
-    }
-    // Text that cannot be read, such as an open quote, goes to the parser to be reported.
-    let unread = failure.map(|_| tokens.last().map_or(Location::new(1, 1), |token| token.span.end));
-    let start = start.or_else(|| unread.map(|location| (offset(location), location.line as usize)));
-    pieces.extend(start.map(|(from, line)| Piece {
-        sql: &script[from..],
-        line,
-        is_complete: false,
-    }));
-    pieces
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn semicolons_in_quotes_and_comments_end_nothing() {
-        let script = "-- é; a title\nSELECT 'é;', \"b;\" /* ; */;;\n\nSELECT 2; 'open;";
-        let pieces: Vec<_> = split(script).iter().map(|p| (p.sql, p.line, p.is_complete)).collect();
-        assert_eq!(
-            pieces,
-            [("SELECT 'é;', \"b;\" /* ; */", 2, true), ("SELECT 2", 4, true), ("'open;", 4, false)]
-        );
-    }
 }

@@ -3,35 +3,28 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::Schema;
 use datafusion::catalog::{
     CatalogProvider, CatalogProviderList, MemoryCatalogProvider, MemoryCatalogProviderList,
-    SchemaProvider, Session, TableProvider,
+    SchemaProvider, TableProvider,
 };
-use datafusion::common::stats::Precision;
-use datafusion::common::{Result, Statistics, TableReference, internal_err, plan_err};
+use datafusion::common::{DataFusionError, Result, TableReference, internal_err, plan_err};
 use datafusion::datasource::ViewTable;
-use datafusion::datasource::listing::PartitionedFile;
-use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
-use datafusion::datasource::source::DataSourceExec;
-use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::{SendableRecordBatchStream, SessionState};
-use datafusion::logical_expr::{DdlStatement, Expr, LogicalPlan, TableType};
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::logical_expr::{DdlStatement, LogicalPlan, TableType};
+use datafusion::physical_plan::execute_stream;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::sql::parser;
-use mordell_catalog::Reads;
+use futures::TryStreamExt;
+use mordell_catalog::{Kind, Reads};
 use mordell_udfs::{Context, external, syntax};
 
+use crate::files::Files;
 use crate::statement::{Statement, parse};
 use crate::system;
 
 pub(crate) const CATALOG: &str = "mordell";
 pub(crate) const SCHEMA: &str = "public";
-
-/// The name under which DataFusion knows the warehouse's store.
-pub(crate) fn store_url() -> Result<ObjectStoreUrl> {
-    ObjectStoreUrl::parse("mordell://warehouse")
-}
 
 /// The name in the warehouse of a table or view, if it lies there.
 pub(crate) fn stored_name(reference: &TableReference) -> Option<&str> {
@@ -50,6 +43,7 @@ impl Scope {
     pub fn new(mut base: SessionState, context: Context) -> Result<Self> {
         base.config_mut().options_mut().extensions.insert(context.clone());
         base.mark_start_execution();
+        base.register_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
         let catalog = MemoryCatalogProvider::new();
         catalog.register_schema(
             SCHEMA,
@@ -62,10 +56,25 @@ impl Scope {
         Ok(Self { state: base, context })
     }
 
+    /// The scope of a later step of the same statement, which sees the commits made since.
+    pub async fn later(&self) -> Result<Self> {
+        Self::new(self.state.clone(), self.context.later().await?)
+    }
+
+    /// The columns that a plan will give. Until its types are settled, it may claim others.
+    pub fn columns(&self, plan: &LogicalPlan) -> Result<Schema> {
+        let settled = self.state.analyzer().execute_and_check(
+            plan.clone(),
+            self.state.config_options(),
+            |_, _| {},
+        )?;
+        Ok(settled.schema().as_arrow().clone())
+    }
+
     /// A statement's plan, and the stored things that it names.
     pub async fn plan(&self, mut statement: parser::Statement) -> Result<(LogicalPlan, Reads)> {
-        let models = syntax::prepare(&mut statement)?;
-        for model in &models {
+        let reads = syntax::prepare(&mut statement)?;
+        for model in &reads.models {
             self.context.load_model(model).await?;
         }
         let references = self.state.resolve_table_references(&statement)?;
@@ -86,12 +95,27 @@ impl Scope {
                 None => Err(error),
             }
         })?;
-        Ok((plan, Reads { relations: stored.into_iter().map(Into::into).collect(), models }))
+        Ok((plan, Reads { relations: stored.into_iter().map(Into::into).collect(), ..reads }))
     }
 
     /// Starts a plan.
     pub async fn run(&self, plan: &LogicalPlan) -> Result<SendableRecordBatchStream> {
-        execute_stream(self.state.create_physical_plan(plan).await?, self.state.task_ctx())
+        let rows =
+            execute_stream(self.state.create_physical_plan(plan).await?, self.state.task_ctx())?;
+        // The stream holds the context and so the lease, since it is read after this scope is gone.
+        let (schema, held) =
+            (rows.schema(), Arc::new((self.context.clone(), Files::read_by(plan)?)));
+        let explain = move |error: DataFusionError| {
+            let held = Arc::clone(&held);
+            async move {
+                // DataFusion does not say which file it failed on.
+                if error.to_string().contains("Parquet") {
+                    held.0.warehouse.find_damage(&held.1).await.map_err(external)?;
+                }
+                Err(error)
+            }
+        };
+        Ok(Box::pin(RecordBatchStreamAdapter::new(schema, rows.or_else(explain))))
     }
 
     /// The plan of a statement that was kept as text.
@@ -131,23 +155,13 @@ impl SchemaProvider for Stored {
             .context
             .manifest
             .kind_of(name)
-            .map(|kind| if kind == "view" { TableType::View } else { TableType::Base }))
+            .map(|kind| if kind == Kind::View { TableType::View } else { TableType::Base }))
     }
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         let Context { manifest, warehouse, .. } = &self.context;
         if let Some(table) = manifest.tables.get(name) {
-            let file = |file: &mordell_catalog::DataFile| {
-                let mut located = PartitionedFile::new("", file.bytes);
-                located.object_meta.location = warehouse.object(&file.path);
-                located
-            };
-            let schema = warehouse.schema(table).await.map_err(external)?;
-            return Ok(Some(Arc::new(Files {
-                schema,
-                files: table.files.iter().map(file).collect(),
-                rows: table.rows() as usize,
-            })));
+            return Ok(Some(Arc::new(Files::open(table, warehouse).await?)));
         }
         let Some(view) = manifest.views.get(name) else { return Ok(None) };
         let scope = Scope::new(self.base.clone(), self.context.clone())?;
@@ -161,47 +175,5 @@ impl SchemaProvider for Stored {
             ))),
             _ => internal_err!("the view {name} is stored as something else"),
         }
-    }
-}
-
-/// A table as the list of its live files. Its folder may hold others.
-#[derive(Debug)]
-struct Files {
-    schema: SchemaRef,
-    files: Vec<PartitionedFile>,
-    rows: usize,
-}
-
-#[async_trait]
-impl TableProvider for Files {
-    fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.schema)
-    }
-
-    fn table_type(&self) -> TableType {
-        TableType::Base
-    }
-
-    fn statistics(&self) -> Option<Statistics> {
-        Some(Statistics::new_unknown(&self.schema).with_num_rows(Precision::Exact(self.rows)))
-    }
-
-    /// DataFusion hands the filters to the Parquet reader later, which skips row groups by them.
-    async fn scan(
-        &self,
-        _: &dyn Session,
-        columns: Option<&Vec<usize>>,
-        _: &[Expr],
-        limit: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let config =
-            FileScanConfigBuilder::new(store_url()?, Arc::new(ParquetSource::new(self.schema())))
-                .with_file_group(FileGroup::new(self.files.clone()))
-                .with_statistics(
-                    self.statistics().unwrap_or_else(|| Statistics::new_unknown(&self.schema)),
-                )
-                .with_projection_indices(columns.cloned())?
-                .with_limit(limit);
-        Ok(DataSourceExec::from_data_source(config.build()))
     }
 }

@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use crate::Kind;
+
 /// A result whose error is this crate's [`Error`].
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -17,15 +19,23 @@ pub enum Error {
     )]
     NewerFormat { place: String, found: u32, known: u32 },
     #[error("there is already a {kind} named {name}")]
-    Exists { kind: &'static str, name: String },
+    Exists { kind: Kind, name: String },
     #[error("there is no {kind} named {name}")]
-    Missing { kind: &'static str, name: String },
+    Missing { kind: Kind, name: String },
+    #[error("{name} is a {kind}; use DROP {}", kind.to_string().to_uppercase())]
+    OtherKind { kind: Kind, name: String },
     #[error("{name} is in use by {}; drop that first", users.join(", "))]
     InUse { name: String, users: Vec<String> },
     #[error("the view {0} would depend on itself")]
     Cycle(String),
     #[error("another process replaced {0} meanwhile, so nothing was written")]
     Conflict(String),
+    #[error(
+        "this process stood still or lost the store until its lease expired, so nothing was written"
+    )]
+    Expired,
+    #[error("the store failed during the commit, which may or may not have landed, whole: {0}")]
+    InDoubt(Box<Error>),
     #[error(transparent)]
     Arithmetic(#[from] mordell_arith::Error),
 }

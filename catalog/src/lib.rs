@@ -1,15 +1,25 @@
-//! The storage of mordell: tables, views and models in an object store, and readers of the formats
-//! that curves come in.
+//! The storage of mordell: tables, views, models and jobs in an object store, and readers of the
+//! formats that curves come in.
 
 mod error;
+mod folder;
 pub mod formats;
+mod jobs;
+mod lease;
 mod manifest;
+mod materialized;
 mod reader;
 mod store;
+mod vacuum;
 mod warehouse;
 mod writer;
 
 pub use error::{Error, Result};
-pub use manifest::{DataFile, Draft, Manifest, ModelEntry, Reads, Table, View};
+pub use folder::resolve;
+pub use jobs::{Job, Run, Status};
+pub use lease::{Holder, Lease};
+pub use manifest::{DataFile, Draft, Kind, Manifest, ModelEntry, Reads, Table, View};
+pub use materialized::{Materialized, Version};
+pub use reader::Piece;
 pub use warehouse::Warehouse;
 pub use writer::TableWriter;

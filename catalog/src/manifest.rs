@@ -1,15 +1,17 @@
 //! The manifest: everything in a warehouse at one moment, and the rules for changing it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::error::At;
-use crate::{Error, Result};
+use crate::{Error, Job, Materialized, Result, Run};
 
-const FORMAT_VERSION: u32 = 1;
+/// Version 1 lacks the fields that have defaults.
+const FORMAT_VERSION: u32 = 2;
 
 /// The contents of a warehouse after one commit.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -26,8 +28,35 @@ pub struct Manifest {
     pub views: BTreeMap<String, View>,
     /// The models, by name.
     pub models: BTreeMap<String, ModelEntry>,
-    /// The tables that a load has begun, by name.
+    /// The tables that a load or a refresh has begun, by name.
     pub drafts: BTreeMap<String, Draft>,
+    /// The materialized views, by name. Their rows are among the tables.
+    #[serde(default)]
+    pub materialized: BTreeMap<String, Materialized>,
+    /// The jobs, by name.
+    #[serde(default)]
+    pub jobs: BTreeMap<String, Job>,
+    /// The latest runs of jobs, oldest first.
+    #[serde(default)]
+    pub runs: Vec<Run>,
+    /// The leases that were found expired.
+    #[serde(default)]
+    pub(crate) revoked: BTreeSet<String>,
+    /// Whether `VACUUM` has emptied it. The newest never is.
+    #[serde(default)]
+    pub(crate) is_retired: bool,
+}
+
+/// The things that a warehouse holds. The first three share their names.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[allow(missing_docs, reason = "the names say it")]
+pub enum Kind {
+    Table,
+    View,
+    Materialized,
+    Model,
+    Job,
 }
 
 /// A list of Parquet files with one schema. There is always at least one.
@@ -68,6 +97,9 @@ pub struct Reads {
     pub relations: BTreeSet<String>,
     /// Models.
     pub models: BTreeSet<String>,
+    /// The models that it stores.
+    #[serde(default)]
+    pub trains: BTreeSet<String>,
 }
 
 /// A model's file, and how a query feeds it.
@@ -95,34 +127,54 @@ pub struct ModelEntry {
     pub trained_at: DateTime<Utc>,
 }
 
-/// The finished parts of a long load. No query sees them.
+/// The finished parts of a long load or refresh. No query sees them.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Draft {
-    /// Names the input and options. Only a load with the same recipe goes on from here.
+    /// Names the input and options. Only work with the same recipe goes on from here.
     pub recipe: String,
-    /// How many parts are finished.
+    /// How far it has come: the parts of a load, or the rows that a refresh has read.
     pub parts: u64,
     /// Their rows.
     pub files: Vec<DataFile>,
 }
 
 impl Table {
+    /// A new table of these files, of which there is at least one.
+    pub fn new(files: Vec<DataFile>) -> Self {
+        Self { id: Uuid::new_v4().to_string(), files }
+    }
+
     /// The rows in all its files.
     pub fn rows(&self) -> u64 {
         self.files.iter().map(|file| file.rows).sum()
     }
 }
 
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Table => "table",
+            Self::View => "view",
+            Self::Materialized => "materialized view",
+            Self::Model => "model",
+            Self::Job => "job",
+        })
+    }
+}
+
 impl Manifest {
-    /// `"table"` or `"view"`, if something has this name.
-    pub fn kind_of(&self, name: &str) -> Option<&'static str> {
-        let kinds =
-            [("table", self.tables.contains_key(name)), ("view", self.views.contains_key(name))];
+    /// What a query would read under this name.
+    pub fn kind_of(&self, name: &str) -> Option<Kind> {
+        let kinds = [
+            (Kind::Materialized, self.materialized.contains_key(name)),
+            (Kind::Table, self.tables.contains_key(name)),
+            (Kind::View, self.views.contains_key(name)),
+        ];
         kinds.into_iter().find(|&(_, exists)| exists).map(|(kind, _)| kind)
     }
 
     /// Fails unless a `kind` can take this name: it is free, or `replace` and it is that kind's.
-    pub fn check_name(&self, name: &str, kind: &str, replace: bool) -> Result<()> {
+    pub fn check_name(&self, name: &str, kind: Kind, replace: bool) -> Result<()> {
         match self.kind_of(name) {
             Some(other) if other != kind || !replace => {
                 Err(Error::Exists { kind: other, name: name.into() })
@@ -133,8 +185,8 @@ impl Manifest {
 
     /// Makes `files`, of which there is at least one, the table `name`.
     pub fn create_table(&mut self, name: &str, files: Vec<DataFile>, replace: bool) -> Result<()> {
-        self.check_name(name, "table", replace)?;
-        self.tables.insert(name.into(), Table { id: Uuid::new_v4().to_string(), files });
+        self.check_name(name, Kind::Table, replace)?;
+        self.tables.insert(name.into(), Table::new(files));
         Ok(())
     }
 
@@ -148,26 +200,46 @@ impl Manifest {
 
     /// Stores a view.
     pub fn create_view(&mut self, name: &str, view: View, replace: bool) -> Result<()> {
-        self.check_name(name, "view", replace)?;
-        let (mut pending, mut seen) = (Vec::from_iter(&view.reads.relations), BTreeSet::new());
-        while let Some(read) = pending.pop() {
-            if read == name {
-                return Err(Error::Cycle(name.into()));
-            }
-            if let Some(view) = self.views.get(read).filter(|_| seen.insert(read)) {
-                pending.extend(&view.reads.relations);
-            }
-        }
+        self.check_name(name, Kind::View, replace)?;
+        self.check_reads(Some(name), &view.reads)?;
         self.views.insert(name.into(), view);
         Ok(())
     }
 
-    /// Removes a `"table"`, `"view"` or `"model"` that no view reads.
-    pub fn remove(&mut self, kind: &'static str, name: &str, if_exists: bool) -> Result<()> {
-        let existed = match kind {
-            "table" => self.tables.remove(name).is_some(),
-            "view" => self.views.remove(name).is_some(),
-            _ => self.models.remove(name).is_some(),
+    /// Fails if a query reads something that is gone, or leads back to the `view` that it defines.
+    pub fn check_reads(&self, view: Option<&str>, reads: &Reads) -> Result<()> {
+        if let Some(name) = reads.models.iter().find(|&name| !self.models.contains_key(name)) {
+            return Err(Error::Missing { kind: Kind::Model, name: name.clone() });
+        }
+        let (mut pending, mut seen) = (Vec::from_iter(&reads.relations), BTreeSet::new());
+        while let Some(read) = pending.pop() {
+            if Some(read.as_str()) == view {
+                return Err(Error::Cycle(read.clone()));
+            } else if self.kind_of(read).is_none() {
+                return Err(Error::Missing { kind: Kind::Table, name: read.clone() });
+            }
+            let view = self.views.get(read).or(self.materialized.get(read).map(|it| &it.view));
+            if let Some(view) = view.filter(|_| seen.insert(read)) {
+                pending.extend(&view.reads.relations);
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes something that no view or job reads, and any unfinished rows of that name.
+    pub fn remove(&mut self, kind: Kind, name: &str, if_exists: bool) -> Result<()> {
+        let existed = match (kind, self.kind_of(name)) {
+            (Kind::Job, _) => self.jobs.remove(name).is_some(),
+            (Kind::Model, _) => self.models.remove(name).is_some(),
+            (_, Some(found)) if found != kind => {
+                return Err(Error::OtherKind { kind: found, name: name.into() });
+            }
+            (_, found) => {
+                self.tables.remove(name);
+                self.views.remove(name);
+                self.materialized.remove(name);
+                self.drafts.remove(name).is_some() || found.is_some()
+            }
         };
         if !existed {
             return if if_exists {
@@ -176,14 +248,37 @@ impl Manifest {
                 Err(Error::Missing { kind, name: name.into() })
             };
         }
-        let reads = |view: &View| {
-            if kind == "model" { &view.reads.models } else { &view.reads.relations }.contains(name)
-        };
-        let users = self.views.iter().filter(|(_, view)| reads(view)).map(|(user, _)| user.clone());
-        match Vec::from_iter(users) {
+        let views = self.views.iter().map(|(user, view)| (user.clone(), &view.reads));
+        let materialized =
+            self.materialized.iter().map(|(user, it)| (user.clone(), &it.view.reads));
+        let jobs = self.jobs.iter().map(|(user, job)| (format!("the job {user}"), &job.reads));
+        let users = views.chain(materialized).chain(jobs).filter(|(_, reads)| match kind {
+            Kind::Job => false,
+            Kind::Model => reads.models.contains(name),
+            _ => reads.relations.contains(name),
+        });
+        match Vec::from_iter(users.map(|(user, _)| user)) {
             users if users.is_empty() => Ok(()),
             users => Err(Error::InUse { name: name.into(), users }),
         }
+    }
+
+    /// Bars the holder of a lease from committing.
+    pub fn revoke(&mut self, lease: &str) {
+        self.revoked.insert(lease.into());
+    }
+
+    /// Every file that it names.
+    pub(crate) fn paths(&self) -> impl Iterator<Item = &str> {
+        let tables = self.tables.values().flat_map(|table| &table.files);
+        let rows = tables.chain(self.drafts.values().flat_map(|draft| &draft.files));
+        rows.map(|file| &*file.path).chain(self.models.values().map(|model| &*model.path))
+    }
+
+    /// What stands in for it once nobody reads it.
+    pub(crate) fn retired(self) -> Self {
+        let Self { number, commit, .. } = self;
+        Self { format_version: FORMAT_VERSION, number, commit, is_retired: true, ..Self::default() }
     }
 
     /// A copy to change and commit next.

@@ -1,4 +1,4 @@
-//! Reading a table without a query engine: its schema, and the rows near some keys.
+//! Reading a table without a query engine: its schema, its pieces, and the rows near some keys.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -21,7 +21,40 @@ use parquet::file::statistics::Statistics;
 use crate::error::At;
 use crate::{DataFile, Error, Result, Table, Warehouse};
 
+/// One row group of a table.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Piece {
+    /// The file that holds it.
+    pub file: DataFile,
+    /// Where it lies there.
+    pub bytes: Range<u64>,
+    /// Its rows.
+    pub rows: u64,
+}
+
 impl Warehouse {
+    /// The pieces of a table after its first `skipped` rows, which end with a piece.
+    pub async fn pieces(&self, table: &Table, skipped: u64) -> Result<Vec<Piece>> {
+        let (mut pieces, mut row) = (Vec::new(), 0);
+        for file in &table.files {
+            if row + file.rows <= skipped {
+                row += file.rows;
+                continue;
+            }
+            for group in self.open_file(file).await?.metadata().row_groups() {
+                let (rows, (start, length)) =
+                    (group.num_rows() as u64, group.column(0).byte_range());
+                if row >= skipped {
+                    let length = length.max(group.compressed_size() as u64);
+                    pieces.push(Piece { file: file.clone(), bytes: start..start + length, rows });
+                }
+                row += rows;
+            }
+        }
+        Ok(pieces)
+    }
+
     /// The columns of a table, from the footer of its first file.
     pub async fn schema(&self, table: &Table) -> Result<SchemaRef> {
         let file = table
@@ -64,6 +97,19 @@ impl Warehouse {
             batches.extend(rows.try_collect::<Vec<_>>().await.at(self.place(&file.path))?);
         }
         Ok(batches)
+    }
+
+    /// Fails with the name of the first of these files that cannot be read to its end.
+    pub async fn find_damage(&self, files: &[DataFile]) -> Result<()> {
+        for file in files {
+            self.open_file(file).await?;
+        }
+        for file in files {
+            let place = format!("{} is damaged", self.place(&file.path));
+            let rows = self.open_file(file).await?.build().at(&place)?;
+            rows.try_for_each(|_| async { Ok(()) }).await.at(&place)?;
+        }
+        Ok(())
     }
 
     async fn open_file(&self, file: &DataFile) -> Result<ParquetRecordBatchStreamBuilder<Object>> {

@@ -1,43 +1,96 @@
-//! The files of a warehouse, put so that they survive a power cut.
+//! The files of a warehouse, in a folder or an S3 bucket, put so that they survive a power cut.
 
-use std::fs::File;
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use bytes::Bytes;
+use chrono::{DateTime, Utc};
+use futures::TryStreamExt;
+use object_store::aws::AmazonS3Builder;
+use object_store::client::SpawnedReqwestConnector;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
-use object_store::{ObjectStore, ObjectStoreExt};
+use object_store::{ClientConfigKey, ObjectStore, ObjectStoreExt, PutMode, RetryConfig};
+use tokio::runtime::{Builder, Handle, Runtime};
+use tokio::sync::OnceCell;
 use url::Url;
-use uuid::Uuid;
 
 use crate::error::At;
+use crate::folder::Folder;
 use crate::{Error, Result};
 
-/// A folder, which comes into being at the first write. Paths are relative to it.
+/// A place for files, which comes into being at the first write. Paths are relative to it.
 #[derive(Debug)]
 pub(crate) struct Store {
     pub objects: Arc<dyn ObjectStore>,
     prefix: Path,
-    folder: PathBuf,
+    home: Home,
+    is_safe: OnceCell<()>,
+}
+
+#[derive(Debug)]
+enum Home {
+    Folder(Folder),
+    /// Its address, without a slash at the end.
+    Bucket(String),
+}
+
+/// A file in a listing.
+pub(crate) struct Listed {
+    pub path: String,
+    pub bytes: u64,
+    /// By the store's clock.
+    pub modified: DateTime<Utc>,
+}
+
+/// A thread for requests and leases alone, since a query can keep every other one busy for minutes.
+pub(crate) fn io_runtime() -> Result<&'static Handle> {
+    static RUNTIME: LazyLock<std::io::Result<Runtime>> =
+        LazyLock::new(|| Builder::new_multi_thread().worker_threads(1).enable_all().build());
+    RUNTIME.as_ref().map(Runtime::handle).at("starting a thread")
 }
 
 impl Store {
     pub fn open(location: &str) -> Result<Self> {
-        let folder = match Url::parse(location) {
-            Ok(url) if location.contains("://") => {
-                url.to_file_path().ok().filter(|_| url.scheme() == "file")
-            }
-            _ => Some(location.into()),
+        let unknown = || {
+            Error::at(location, "a warehouse must be a folder, a file:// URL or s3://BUCKET/PATH")
         };
-        let folder = folder
-            .ok_or_else(|| Error::at(location, "a warehouse must be a folder or a file:// URL"))?;
-        let folder = resolve(std::path::absolute(folder).at("the warehouse")?);
-        if folder.exists() && !folder.is_dir() {
-            return Err(Error::at(location, "a warehouse must be a folder, and this is a file"));
+        let folder = match Url::parse(location) {
+            _ if !location.contains("://") => location.into(),
+            Ok(url) if url.scheme() == "s3" => return Self::in_bucket(location, &url),
+            Ok(url) if url.scheme() == "file" => url.to_file_path().map_err(|()| unknown())?,
+            _ => return Err(unknown()),
+        };
+        let folder = Folder::new(folder)?;
+        Ok(Self {
+            objects: Arc::new(LocalFileSystem::new()),
+            prefix: Path::from_absolute_path(folder.root()).at(location)?,
+            home: Home::Folder(folder),
+            is_safe: OnceCell::new(),
+        })
+    }
+
+    fn in_bucket(location: &str, url: &Url) -> Result<Self> {
+        let retry = RetryConfig {
+            max_retries: 6,
+            retry_timeout: Duration::from_secs(60),
+            ..<_>::default()
+        };
+        let mut builder = AmazonS3Builder::from_env()
+            .with_url(location)
+            .with_retry(retry)
+            .with_http_connector(SpawnedReqwestConnector::new(io_runtime()?.clone()));
+        if std::env::var_os("AWS_TIMEOUT").is_none() {
+            // The default of 30 s would cut off a whole file on a slow line.
+            let timeout = object_store::aws::AmazonS3ConfigKey::Client(ClientConfigKey::Timeout);
+            builder = builder.with_config(timeout, "120s");
         }
-        let prefix = Path::from_absolute_path(&folder).at(location)?;
-        Ok(Self { objects: Arc::new(LocalFileSystem::new()), prefix, folder })
+        Ok(Self {
+            objects: Arc::new(builder.build().at(location)?),
+            prefix: Path::from_url_path(url.path()).at(location)?,
+            home: Home::Bucket(location.trim_end_matches('/').into()),
+            is_safe: OnceCell::new(),
+        })
     }
 
     /// The object at `path`.
@@ -47,67 +100,125 @@ impl Store {
 
     /// `path` as other programs and people know it.
     pub fn place(&self, path: &str) -> String {
-        self.folder.join(path).display().to_string()
+        match &self.home {
+            Home::Folder(folder) => folder.root().join(path).display().to_string(),
+            Home::Bucket(address) => format!("{address}/{path}"),
+        }
     }
 
     pub async fn exists(&self, path: &str) -> Result<bool> {
         match self.objects.head(&self.object(path)).await {
             Err(object_store::Error::NotFound { .. }) => Ok(false),
-            found => found.map(|_| true).at(self.place(path)),
+            found => found.map(|_| true).map_err(self.failed(path)),
         }
     }
 
     pub async fn get(&self, path: &str) -> Result<Bytes> {
-        let found = self.objects.get(&self.object(path)).await.at(self.place(path))?;
-        found.bytes().await.at(self.place(path))
+        let found = self.objects.get(&self.object(path)).await.map_err(self.failed(path))?;
+        found.bytes().await.map_err(self.failed(path))
     }
 
-    /// Writes a file whose name no other writer uses.
+    /// Every file below the folder `area`, half-written ones too.
+    pub async fn list(&self, area: &str) -> Result<Vec<Listed>> {
+        if let Home::Folder(folder) = &self.home {
+            return folder.list(area).at(self.place(area));
+        }
+        let skipped = self.prefix.parts().count();
+        let listed = self.objects.list(Some(&self.object(area))).map_ok(|file| Listed {
+            path: Path::from_iter(file.location.parts().skip(skipped)).into(),
+            bytes: file.size,
+            modified: file.last_modified,
+        });
+        listed.try_collect().await.map_err(self.failed(area))
+    }
+
+    /// Writes an empty file, or renews its time. It need not survive a power cut.
+    pub async fn touch(&self, path: &str) -> Result<()> {
+        match &self.home {
+            Home::Folder(folder) => folder.touch(path).at(self.place(path)),
+            Home::Bucket(_) => self.put(path, Vec::new()).await,
+        }
+    }
+
+    /// Writes a file that no other writer gives other contents. It appears whole or not at all.
     pub async fn put(&self, path: &str, bytes: Vec<u8>) -> Result<()> {
-        self.objects.put(&self.object(path), bytes.into()).await.at(self.place(path))?;
+        self.objects.put(&self.object(path), bytes.into()).await.map_err(self.failed(path))?;
         self.sync(path).await
     }
 
-    /// Writes a file unless it exists. It appears whole or not at all.
-    pub async fn put_if_absent(&self, path: &str, bytes: Vec<u8>) -> Result<()> {
-        // The local store's own put-if-absent would link the bytes before they are on the disk.
-        let staged = format!("staging/{}", Uuid::new_v4());
-        self.put(&staged, bytes).await?;
-        let linked =
-            self.objects.copy_if_not_exists(&self.object(&staged), &self.object(path)).await;
-        // A staged file that stays behind does no harm.
-        self.objects.delete(&self.object(&staged)).await.ok();
-        linked.at(self.place(path))?;
-        self.sync(path).await
-    }
-
-    /// Syncs a file, and each folder from there up to the one that holds the warehouse.
-    async fn sync(&self, path: &str) -> Result<()> {
-        let (file, depth) = (self.folder.join(path), path.split('/').count());
-        let sync = move || {
-            file.ancestors().take(depth + 1).try_for_each(|path| File::open(path)?.sync_all())?;
-            // The user may have no right to open the folder around the warehouse.
-            let around = file.ancestors().nth(depth + 1).and_then(|path| File::open(path).ok());
-            around.map_or(Ok(()), |folder| folder.sync_all())
+    /// Writes a file unless it exists, and says whether it did. `spare` is a free path.
+    pub async fn put_if_absent(&self, path: &str, bytes: Vec<u8>, spare: &str) -> Result<bool> {
+        let put = if let Home::Bucket(_) = self.home {
+            let create = PutMode::Create.into();
+            self.objects.put_opts(&self.object(path), bytes.into(), create).await.map(drop)
+        } else {
+            // The local store's own put-if-absent would link the bytes before they are on the disk.
+            self.put(spare, bytes).await?;
+            let linked =
+                self.objects.copy_if_not_exists(&self.object(spare), &self.object(path)).await;
+            // One that stays behind is left to VACUUM.
+            self.delete(spare).await.ok();
+            linked
         };
-        tokio::task::spawn_blocking(sync).await.at(self.place(path))?.at(self.place(path))
+        match put {
+            Ok(()) => self.sync(path).await.map(|()| true),
+            Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
+            Err(error) => Err(self.failed(path)(error)),
+        }
     }
-}
 
-/// The path without links and `..`, which an object store refuses. It need not exist.
-fn resolve(path: PathBuf) -> PathBuf {
-    match (path.canonicalize(), path.parent(), path.file_name()) {
-        (Ok(real), ..) => real,
-        (_, Some(parent), Some(name)) => resolve(parent.into()).join(name),
-        (_, Some(parent), None) => resolve(parent.into()).parent().map_or(path.clone(), Into::into),
-        _ => path,
+    /// Fails if put-if-absent overwrites `existing`, an empty file. Some servers ignore the condition.
+    pub async fn check_put_if_absent(&self, existing: &str) -> Result<()> {
+        let Home::Bucket(address) = &self.home else { return Ok(()) };
+        let check = async || match self.put_if_absent(existing, Vec::new(), "").await {
+            Ok(false) => Ok(()),
+            Ok(true) => Err(Error::at(
+                address,
+                "this store ignores put-if-absent (If-None-Match), so writers could overwrite each \
+                 other; mordell will only read from it",
+            )),
+            Err(error) => Err(Error::at("trying the store's put-if-absent", error)),
+        };
+        self.is_safe.get_or_try_init(check).await.copied()
     }
-}
 
-/// A new file's path. Of the owner's name, only what is safe in any path is kept.
-pub(crate) fn fresh_path(area: &str, owner: &str, extension: &str) -> String {
-    let safe = |c: char| if c.is_ascii_alphanumeric() { c } else { '_' };
-    let folder: String =
-        owner.chars().chain(owner.is_empty().then_some('_')).take(64).map(safe).collect();
-    format!("{area}/{folder}/{}.{extension}", Uuid::new_v4())
+    /// Fails if the bucket does not exist. Asking for a file would only find nothing there.
+    pub async fn check_home(&self) -> Result<()> {
+        match self.home {
+            Home::Folder(_) => Ok(()),
+            Home::Bucket(_) => self.list("leases").await.map(drop),
+        }
+    }
+
+    /// Removes a file, if it is still there.
+    pub async fn delete(&self, path: &str) -> Result<()> {
+        if let Home::Folder(folder) = &self.home {
+            return folder.delete(path).at(self.place(path));
+        }
+        match self.objects.delete(&self.object(path)).await {
+            Err(object_store::Error::NotFound { .. }) => Ok(()),
+            deleted => deleted.map_err(self.failed(path)),
+        }
+    }
+
+    async fn sync(&self, path: &str) -> Result<()> {
+        let Home::Folder(folder) = &self.home else { return Ok(()) };
+        let (folder, file) = (folder.clone(), path.to_owned());
+        let synced = tokio::task::spawn_blocking(move || folder.sync(&file));
+        synced.await.at(self.place(path))?.at(self.place(path))
+    }
+
+    /// A store's error with its deepest cause, such as a refused connection, which it does not show.
+    fn failed(&self, path: &str) -> impl Fn(object_store::Error) -> Error {
+        let place = self.place(path);
+        move |error| {
+            let causes =
+                std::iter::successors(Some(&error as &dyn std::error::Error), |e| e.source());
+            let (text, root) = (error.to_string(), causes.last().map(ToString::to_string));
+            match root.filter(|root| !text.contains(root)) {
+                Some(root) => Error::at(&place, format_args!("{root}: {text}")),
+                None => Error::at(&place, text),
+            }
+        }
+    }
 }

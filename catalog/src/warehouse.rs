@@ -7,8 +7,7 @@ use object_store::ObjectStore;
 use object_store::path::Path;
 use tokio::sync::Mutex;
 
-use crate::error::At;
-use crate::store::{Store, fresh_path};
+use crate::store::Store;
 use crate::{Error, Manifest, ModelEntry, Result};
 
 /// A handle on a warehouse. Any number of processes may read and write one at once.
@@ -20,50 +19,35 @@ pub struct Warehouse {
 }
 
 impl Warehouse {
-    /// The warehouse in a folder. Nothing is created until something is written.
+    /// The warehouse in a folder or under an `s3://` address. Nothing is created until a write.
     pub fn open(location: &str) -> Result<Self> {
         Ok(Self { store: Store::open(location)?, newest: Mutex::default() })
     }
 
-    /// The contents after the latest commit.
+    /// The contents after the latest commit. Only a [`Lease`](crate::Lease) keeps its files there.
     pub async fn snapshot(&self) -> Result<Arc<Manifest>> {
         let mut newest = self.newest.lock().await;
-        // The numbers have no gaps, so gallop and bisect instead of listing them all.
-        let (mut number, mut stride, mut is_rising) = (newest.number, 1, true);
-        while stride > 0 {
-            let exists = self.store.exists(&manifest_path(number + stride)).await?;
-            number += if exists { stride } else { 0 };
-            is_rising &= exists;
-            stride = if is_rising { stride * 2 } else { stride / 2 };
-        }
-        if number > newest.number {
-            *newest = Arc::new(self.read_manifest(number).await?);
-        }
-        Ok(Arc::clone(&newest))
-    }
-
-    /// Makes a change visible in one step. If another writer comes first, `change` runs again.
-    pub async fn commit(&self, change: impl Fn(&mut Manifest) -> Result<()>) -> Result<()> {
-        loop {
-            let mut next = self.snapshot().await?.successor();
-            change(&mut next)?;
-            let path = manifest_path(next.number);
-            let json = serde_json::to_vec_pretty(&next).at(&path)?;
-            let Err(error) = self.store.put_if_absent(&path, json).await else { return Ok(()) };
-            // A put can fail and still land. Only the manifest itself tells whose it is.
-            if !self.store.exists(&path).await? {
-                return Err(error);
-            } else if self.read_manifest(next.number).await?.commit == next.commit {
-                return Ok(());
+        let mut number = self.last_number(newest.number).await?;
+        while number > newest.number {
+            let manifest = self.read_manifest(number).await?;
+            if !manifest.is_retired {
+                *newest = Arc::new(manifest);
+                break;
+            }
+            // A commit and a VACUUM came between finding and reading it.
+            let retired = std::mem::replace(&mut number, 0);
+            number = self.last_number(retired).await?;
+            if number == retired {
+                return Err(Error::at(
+                    self.place(&manifest_path(number + 1)),
+                    "the file is missing",
+                ));
             }
         }
-    }
-
-    /// Writes a model's file, and returns its path and checksum.
-    pub async fn put_model(&self, name: &str, bytes: Vec<u8>) -> Result<(String, u32)> {
-        let (path, crc32) = (fresh_path("models", name, "safetensors"), checksum(&bytes));
-        self.store.put(&path, bytes).await?;
-        Ok((path, crc32))
+        if number == 0 {
+            self.store.check_home().await?;
+        }
+        Ok(Arc::clone(&newest))
     }
 
     /// Reads a model's file.
@@ -93,7 +77,19 @@ impl Warehouse {
         self.store.place(path)
     }
 
-    async fn read_manifest(&self, number: u64) -> Result<Manifest> {
+    /// The numbers have no gaps, so gallop and bisect from a known one instead of listing them all.
+    async fn last_number(&self, mut number: u64) -> Result<u64> {
+        let (mut stride, mut is_rising) = (1, true);
+        while stride > 0 {
+            let exists = self.store.exists(&manifest_path(number + stride)).await?;
+            number += if exists { stride } else { 0 };
+            is_rising &= exists;
+            stride = if is_rising { stride * 2 } else { stride / 2 };
+        }
+        Ok(number)
+    }
+
+    pub(crate) async fn read_manifest(&self, number: u64) -> Result<Manifest> {
         let path = manifest_path(number);
         let manifest = Manifest::from_json(&self.store.get(&path).await?, &self.place(&path))?;
         if manifest.number != number {
@@ -106,11 +102,11 @@ impl Warehouse {
     }
 }
 
-fn manifest_path(number: u64) -> String {
+pub(crate) fn manifest_path(number: u64) -> String {
     format!("manifests/{number:012}.json")
 }
 
-fn checksum(bytes: &[u8]) -> u32 {
+pub(crate) fn checksum(bytes: &[u8]) -> u32 {
     let mut crc = flate2::Crc::new();
     crc.update(bytes);
     crc.sum()

@@ -10,8 +10,7 @@ use parquet::file::metadata::KeyValue;
 use parquet::file::properties::WriterProperties;
 
 use crate::error::At;
-use crate::store::fresh_path;
-use crate::{DataFile, Result, Warehouse};
+use crate::{DataFile, Lease, Result};
 
 /// A range of conductors then skips most of a sorted table, and each group is still worth a read.
 const ROWS_PER_GROUP: usize = 1 << 16;
@@ -21,7 +20,7 @@ const FILE_BYTES: usize = 64 << 20;
 
 /// Writes the files of one table.
 pub struct TableWriter<'a> {
-    warehouse: &'a Warehouse,
+    lease: &'a Lease,
     table: &'a str,
     schema: SchemaRef,
     open: Option<ArrowWriter<Vec<u8>>>,
@@ -30,8 +29,8 @@ pub struct TableWriter<'a> {
 
 impl<'a> TableWriter<'a> {
     /// A writer of rows with this schema, for the table of this name.
-    pub fn new(warehouse: &'a Warehouse, table: &'a str, schema: SchemaRef) -> Self {
-        Self { warehouse, table, schema, open: None, files: Vec::new() }
+    pub fn new(lease: &'a Lease, table: &'a str, schema: SchemaRef) -> Self {
+        Self { lease, table, schema, open: None, files: Vec::new() }
     }
 
     /// Adds rows, whose columns have the types of the schema.
@@ -75,13 +74,9 @@ impl<'a> TableWriter<'a> {
         file.flush().at(self.table)?;
         let rows = file.flushed_row_groups().iter().map(|group| group.num_rows() as u64).sum();
         let bytes = file.into_inner().at(self.table)?;
-        let file = DataFile {
-            path: fresh_path("tables", self.table, "parquet"),
-            rows,
-            bytes: bytes.len() as u64,
-        };
-        self.warehouse.store.put(&file.path, bytes).await?;
-        self.files.push(file);
+        let size = bytes.len() as u64;
+        let path = self.lease.put("tables", self.table, "parquet", bytes).await?;
+        self.files.push(DataFile { path, rows, bytes: size });
         Ok(())
     }
 }

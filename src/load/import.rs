@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use datafusion::common::{Result, TableReference, exec_err};
 use mordell_arith::Watch;
-use mordell_catalog::TableWriter;
 use mordell_catalog::formats::CurveFile;
+use mordell_catalog::{Kind, TableWriter};
 use mordell_udfs::{Context, external};
 
 use crate::changes::{count, name_to_write};
@@ -27,12 +27,12 @@ pub(crate) async fn import(
     let reference = TableReference::parse_str(into);
     let name = name_to_write(&reference)?;
     let table = context.manifest.tables.get(name);
+    context.manifest.check_name(name, Kind::Table, true).map_err(external)?;
     if name.is_empty() {
         return exec_err!("--into needs the name of a table");
     } else if table.is_some() && existing == Existing::Refuse {
         return exec_err!("there is already a table named {name}; add --append or --replace");
     }
-    context.manifest.check_name(name, "table", true).map_err(external)?;
     let table = table.filter(|_| existing == Existing::Append);
 
     let task = context.monitor.begin(format!("importing into {name}"), 0);
@@ -46,7 +46,7 @@ pub(crate) async fn import(
         Some(table) => context.warehouse.schema(table).await.map_err(external)?,
         None => CurveFile::common_schema(&files),
     };
-    let mut writer = TableWriter::new(&context.warehouse, name, schema.clone());
+    let mut writer = TableWriter::new(&context.lease, name, schema.clone());
     for file in &files {
         for batch in file.batches(&schema).map_err(external)? {
             let batch = batch.map_err(external)?;

@@ -9,7 +9,7 @@ use std::ops::Range;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{Result, exec_err};
 use mordell_arith::Watch;
-use mordell_catalog::{Draft, Error, Manifest, TableWriter};
+use mordell_catalog::{Draft, Error, Kind, Manifest, TableWriter};
 use mordell_udfs::{Context, external};
 
 use crate::changes::count;
@@ -31,7 +31,7 @@ async fn load_in_parts(
     (items, per_part): (usize, usize),
     make: impl AsyncFn(Range<usize>) -> Result<Vec<RecordBatch>>,
 ) -> Result<String> {
-    context.manifest.check_name(table, "table", true).map_err(external)?;
+    context.manifest.check_name(table, Kind::Table, true).map_err(external)?;
     let recipe = format!("mordell {}, {items} by {per_part}: {recipe}", env!("CARGO_PKG_VERSION"));
     let draft_of = |manifest: &Manifest| {
         let kept = manifest.drafts.get(table).filter(|draft| draft.recipe == recipe).cloned();
@@ -45,7 +45,7 @@ async fn load_in_parts(
         let Some(first) = batches.first() else {
             return exec_err!("no file lies within the limits");
         };
-        let mut writer = TableWriter::new(&context.warehouse, table, first.schema());
+        let mut writer = TableWriter::new(&context.lease, table, first.schema());
         for batch in &batches {
             writer.write(batch).await.map_err(external)?;
         }

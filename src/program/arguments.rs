@@ -30,8 +30,8 @@ pub(super) struct Arguments {
     #[arg(long, global = true, value_enum, default_value_t)]
     pub format: Format,
 
-    /// Where tables and models are stored [default: mordell in the user's data directory]
-    #[arg(long, global = true, env = "MORDELL_WAREHOUSE", value_name = "PATH")]
+    /// A folder, or s3://BUCKET/PATH [default: mordell in the user's data directory]
+    #[arg(long, global = true, env = "MORDELL_WAREHOUSE", value_name = "PATH|URL")]
     warehouse: Option<String>,
 
     /// The threads to compute on [default: one a core]
@@ -68,6 +68,24 @@ pub(super) enum Command {
         #[arg(long)]
         replace: bool,
     },
+    /// See and run the scheduled jobs
+    #[command(subcommand)]
+    Jobs(Jobs),
+    /// Run the jobs as they come due, until SIGTERM or Ctrl-C
+    Serve,
+}
+
+#[derive(Subcommand)]
+pub(super) enum Jobs {
+    /// The jobs, and when each runs next
+    List,
+    /// Run the jobs that are due and exit, for cron or Slurm
+    Run {
+        /// Run this job now, due or not
+        name: Option<String>,
+    },
+    /// The latest runs, oldest first
+    History,
 }
 
 #[derive(Subcommand)]

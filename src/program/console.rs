@@ -10,13 +10,14 @@ use datafusion::common::DataFusionError;
 use futures::TryStreamExt;
 use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
 use mordell_arith::Watch;
-use mordell_udfs::{Context, Monitor};
+use mordell_catalog::Manifest;
+use mordell_udfs::{Context, Monitor, external};
 use tokio::runtime::Runtime;
 
 use super::arguments::Arguments;
 use super::output::{Format, Printer};
+use crate::script::split;
 use crate::session::Outcome;
-use crate::statement::split;
 use crate::{Error, Session};
 
 const TICK: Duration = Duration::from_millis(50);
@@ -123,6 +124,39 @@ impl Console {
         Ok(())
     }
 
+    /// Runs work that must not be dropped at a signal, because it has something to record then.
+    pub fn run_to_the_end<T>(
+        &self,
+        work: impl AsyncFnOnce(&Session, Arc<Monitor>) -> datafusion::common::Result<T>,
+    ) -> Result<T, Failure> {
+        self.show(false, async |monitor, _| Ok(work(&self.session, monitor).await?))
+    }
+
+    /// The contents of the warehouse now.
+    pub fn snapshot(&self) -> Result<Arc<Manifest>, Failure> {
+        self.watch(false, async |_, _| {
+            Ok(self.session.warehouse.snapshot().await.map_err(external)?)
+        })
+    }
+
+    /// Makes SIGTERM do what Ctrl-C does.
+    pub fn catch_termination(&self) -> Result<(), Failure> {
+        signal_hook::flag::register(signal_hook::consts::SIGTERM, Arc::clone(&self.interrupted))?;
+        Ok(())
+    }
+
+    pub fn is_interrupted(&self) -> bool {
+        self.interrupted.load(Relaxed)
+    }
+
+    /// Sleeps, but not past a signal.
+    pub fn wait(&self, time: Duration) {
+        let start = Instant::now();
+        while start.elapsed() < time && !self.is_interrupted() {
+            std::thread::sleep(TICK);
+        }
+    }
+
     /// Forgets a Ctrl-C that has had its effect.
     pub fn reset(&self) {
         self.interrupted.store(false, Relaxed);
@@ -153,8 +187,23 @@ impl Console {
         })
     }
 
-    /// Runs `work` on this thread, while another shows its progress and passes on Ctrl-C.
+    /// Runs `work` until it ends or Ctrl-C comes.
     fn watch<T>(
+        &self,
+        log: bool,
+        work: impl AsyncFnOnce(Arc<Monitor>, &ProgressBar) -> Result<T, Failure>,
+    ) -> Result<T, Failure> {
+        self.show(log, async |monitor, bar| {
+            tokio::select! {
+                biased;
+                result = work(Arc::clone(&monitor), bar) => result,
+                () = monitor.stopped() => Err(Failure::Cancelled),
+            }
+        })
+    }
+
+    /// Runs `work` on this thread, while another shows its progress and passes on Ctrl-C.
+    fn show<T>(
         &self,
         log: bool,
         work: impl AsyncFnOnce(Arc<Monitor>, &ProgressBar) -> Result<T, Failure>,
@@ -178,16 +227,10 @@ impl Console {
                 bar.finish_and_clear();
             });
             let _running = running;
-            runtime.block_on(async {
-                if interrupted.load(Relaxed) {
-                    return Err(Failure::Cancelled);
-                }
-                tokio::select! {
-                    biased;
-                    result = work(Arc::clone(monitor), bar) => result,
-                    () = monitor.stopped() => Err(Failure::Cancelled),
-                }
-            })
+            if interrupted.load(Relaxed) {
+                return Err(Failure::Cancelled);
+            }
+            runtime.block_on(work(Arc::clone(monitor), bar))
         });
         let result = result
             .map_err(|failure| if monitor.cancelled() { Failure::Cancelled } else { failure });

@@ -3,6 +3,7 @@
 mod arguments;
 mod console;
 mod output;
+mod scheduler;
 mod shell;
 
 use std::io::{IsTerminal, Read};
@@ -11,7 +12,7 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use crate::load::{self, Existing};
-use arguments::{Arguments, Command, Database};
+use arguments::{Arguments, Command, Database, Jobs};
 use console::{Console, Failure};
 
 const DEMO: &str = include_str!("../../sql/demo.sql");
@@ -70,6 +71,23 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
                 _ => Existing::Refuse,
             };
             console.run_load(async |context| load::import(context, &files, &into, existing).await)
+        }
+        Some(Command::Jobs(Jobs::List)) => {
+            console.run_script("SELECT * FROM system.jobs", None, false)
+        }
+        Some(Command::Jobs(Jobs::History)) => {
+            console.run_script("SELECT * FROM system.job_runs", None, false)
+        }
+        Some(Command::Jobs(Jobs::Run { name })) => {
+            console.catch_termination()?;
+            scheduler::run_once(&console, name)
+        }
+        Some(Command::Serve) => {
+            console.catch_termination()?;
+            console.snapshot()?;
+            scheduler::log(&format!("running the jobs of {warehouse}"));
+            scheduler::run_forever(&console);
+            Ok(())
         }
     }
 }

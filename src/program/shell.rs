@@ -5,7 +5,7 @@ use rustyline::{Config, DefaultEditor};
 
 use super::arguments::data_directory;
 use super::console::{Console, Failure, note};
-use crate::statement::split;
+use crate::script::split;
 
 const HELP: &str = "\
 End a statement with a semicolon:   SELECT s0('[0,0,1,-1,0]', 100000);

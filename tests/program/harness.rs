@@ -3,7 +3,8 @@
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Output, Stdio};
+use std::process::{Child, Command, Output, Stdio};
+use std::time::{Duration, Instant, SystemTime};
 
 use tempfile::TempDir;
 
@@ -17,18 +18,112 @@ pub fn repository(path: &str) -> PathBuf {
 pub fn outside(path: &str) -> Option<String> {
     let full = repository(path);
     if !full.exists() {
-        // Straight to the stream: the test harness hides what `eprintln!` writes.
-        writeln!(std::io::stderr(), "skipped: {path} is not here").ok();
+        skip(&format!("{path} is not here"));
         return None;
     }
     Some(full.display().to_string())
 }
 
-pub struct Sandbox(TempDir);
+/// A program on the path, or where `scripts/provide` puts it. If it is missing, the test says so.
+pub fn tool(name: &str) -> Option<String> {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let folders = ["target/tools/bin", "target/python/bin"]
+        .map(repository)
+        .into_iter()
+        .chain(std::env::split_paths(&path));
+    let found = folders.map(|folder| folder.join(name)).find(|file| file.exists());
+    found.map(|file| file.display().to_string()).or_else(|| outside(name))
+}
+
+pub fn skip(reason: &str) {
+    // Straight to the stream: the test harness hides what `eprintln!` writes.
+    writeln!(std::io::stderr(), "skipped: {reason}").ok();
+}
+
+/// Waits for something that another process must do. The limit only keeps a failure from hanging.
+#[track_caller]
+pub fn eventually(mut is_done: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !is_done() {
+        assert!(start.elapsed() < Duration::from_secs(90), "it never happened");
+        std::thread::sleep(Duration::from_millis(10).max(start.elapsed() / 10));
+    }
+}
+
+/// A process that is killed if its test fails before it ends.
+pub struct Background(pub Child);
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        self.0.kill().and_then(|()| self.0.wait()).ok();
+    }
+}
+
+impl Background {
+    /// Asserts that SIGTERM ends it cleanly.
+    #[track_caller]
+    pub fn stop(mut self) {
+        signal(&self.0, "TERM");
+        eventually(|| self.0.try_wait().unwrap().is_some());
+        let stderr = std::io::read_to_string(self.0.stderr.take().unwrap()).unwrap();
+        assert!(self.0.wait().unwrap().success() && !stderr.contains("panicked"), "{stderr}");
+    }
+}
+
+pub fn signal(process: &Child, name: &str) {
+    let kill = format!("kill -{name} {}", process.id());
+    assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+}
+
+pub fn free_ports<const N: usize>() -> [u16; N] {
+    let listeners = [(); N].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+    listeners.each_ref().map(|listener| listener.local_addr().unwrap().port())
+}
+
+/// The folder, and more variables for the programs run in it.
+pub struct Sandbox(TempDir, Vec<(String, String)>);
 
 impl Sandbox {
     pub fn new() -> Self {
-        Self(TempDir::new().unwrap())
+        Self(TempDir::new().unwrap(), Vec::new())
+    }
+
+    pub fn with_variables<'a>(
+        mut self,
+        variables: impl IntoIterator<Item = (&'a str, &'a str)>,
+    ) -> Self {
+        self.1.extend(variables.into_iter().map(|(name, value)| (name.into(), value.into())));
+        self
+    }
+
+    /// Another sandbox with the same files.
+    pub fn copy(&self) -> Self {
+        let copy = Self::new();
+        for file in self.files("") {
+            let name = file.strip_prefix(self.0.path()).unwrap().to_str().unwrap();
+            copy.write(name, std::fs::read(&file).unwrap());
+        }
+        copy
+    }
+
+    /// Every file below a folder, in order.
+    pub fn files(&self, folder: &str) -> Vec<PathBuf> {
+        let entries =
+            self.path(folder).read_dir().into_iter().flatten().map(|entry| entry.unwrap().path());
+        let below = |path: PathBuf| {
+            if path.is_dir() { self.files(path.to_str().unwrap()) } else { vec![path] }
+        };
+        let mut files: Vec<_> = entries.flat_map(below).collect();
+        files.sort();
+        files
+    }
+
+    /// Makes it an hour since any lease was renewed.
+    pub fn age_leases(&self) {
+        for lease in self.files("warehouse/leases") {
+            let then = SystemTime::now() - Duration::from_secs(3600);
+            std::fs::File::open(lease).unwrap().set_modified(then).unwrap();
+        }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -48,6 +143,7 @@ impl Sandbox {
             .env("MORDELL_WAREHOUSE", "warehouse")
             .env("XDG_DATA_HOME", self.path("data"));
         command
+            .envs(self.1.iter().cloned())
             .env("NO_PROXY", "127.0.0.1")
             .stdin(Stdio::null())
             .stdout(Stdio::piped())

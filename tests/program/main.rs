@@ -1,11 +1,14 @@
 //! Tests of the whole program. They share one binary, since each would link all of DataFusion.
 
 mod command_line;
+mod faults;
 mod files;
 mod harness;
+mod jobs;
 mod loads;
 mod manual;
 mod pictures;
 mod published;
+mod s3;
 mod sql;
 mod storage;

@@ -4,7 +4,7 @@ use std::fs;
 
 use crate::harness::{Sandbox, repository};
 
-const STORE: &str = "
+pub const STORE: &str = "
     CREATE TABLE t AS SELECT value AS x, value / 50 AS rank FROM generate_series(0, 99);
     CREATE TABLE summary AS SELECT * FROM train('m', 't', features => ['x'], hidden => [8], epochs => 60);
     CREATE VIEW v AS SELECT x, predicted_rank FROM predict('m', 't') WHERE x IN (0, 99)";
@@ -19,16 +19,21 @@ fn tables_views_and_models_outlive_the_process_and_move_with_the_folder() {
 
 #[test]
 fn writers_at_once_lose_no_row() {
-    let sandbox = Sandbox::new();
+    append_at_once(&Sandbox::new());
+}
+
+/// Eight processes append while a ninth runs VACUUM.
+pub fn append_at_once(sandbox: &Sandbox) {
     sandbox.rows("CREATE TABLE t (x BIGINT)");
     let script = |writer: u32| {
         (0..5).map(|i| format!("INSERT INTO t VALUES ({});", 5 * writer + i)).collect::<String>()
     };
+    let scripts = (0..8).map(script).chain(["VACUUM;".repeat(20)]);
     let writers: Vec<_> =
-        (0..8).map(|writer| sandbox.command(&["-c", &script(writer)]).spawn().unwrap()).collect();
-    writers
-        .into_iter()
-        .for_each(|writer| assert!(writer.wait_with_output().unwrap().status.success()));
+        scripts.map(|sql| sandbox.command(&["-c", &sql]).spawn().unwrap()).collect();
+    for output in writers.into_iter().map(|writer| writer.wait_with_output().unwrap()) {
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    }
     assert_eq!(sandbox.rows("SELECT count(*), count(DISTINCT x), sum(x) FROM t"), ["40 40 780"]);
 }
 
@@ -56,26 +61,47 @@ fn damage_is_named() {
     sandbox.fails(&["-c", "SELECT * FROM v"], ".safetensors: the file is damaged");
 
     let table = only_file("warehouse/tables/t");
+    sandbox.rows("INSERT INTO t VALUES (1, 1)");
+    let added =
+        sandbox.files("warehouse/tables/t").into_iter().find(|file| *file != table).unwrap();
+    fs::write(&added, &fs::read(&added).unwrap()[..100]).unwrap();
+    let name = added.file_name().unwrap().to_str().unwrap();
+    sandbox.fails(&["-c", "SELECT * FROM t"], &format!("{name} is damaged or missing"));
     fs::write(&table, &fs::read(&table).unwrap()[..100]).unwrap();
     sandbox.fails(&["-c", "SELECT * FROM t"], ".parquet is damaged or missing");
     assert_eq!(sandbox.rows("SELECT model FROM summary"), ["m"]);
 
-    sandbox.write("warehouse/manifests/000000000005.json", r#"{"format_version": 99}"#);
+    sandbox.write("warehouse/manifests/000000000006.json", r#"{"format_version": 99}"#);
     sandbox.fails(&["-c", "SELECT model FROM summary"], "has format version 99");
 }
 
 #[test]
-fn the_warehouse_of_each_format_opens_whole() {
-    let warehouse = repository("tests/fixtures/format-1");
-    let sql = "SELECT (SELECT count(*) FROM curves), count(*), max(abs(a.confidence - b.confidence)) < 1e-4
-        FROM answers a JOIN answers_then b USING (model, curve, predicted_rank)";
-    let (output, _) = Sandbox::new().run(&[
-        "--warehouse",
-        warehouse.to_str().unwrap(),
-        "--format",
-        "csv",
-        "-c",
-        sql,
-    ]);
-    assert_eq!(output.lines().last(), Some("397,1188,true"));
+fn the_warehouse_of_each_format_opens_whole_and_takes_changes() {
+    for format in 1..=2 {
+        let (sandbox, fixture) =
+            (Sandbox::new(), repository(&format!("tests/fixtures/format-{format}")));
+        assert!(
+            sandbox
+                .program("cp")
+                .arg("-R")
+                .arg(fixture)
+                .arg("warehouse")
+                .status()
+                .unwrap()
+                .success()
+        );
+        let same = "SELECT (SELECT count(*) FROM curves), count(*), max(abs(a.confidence - b.confidence)) < 1e-4
+            FROM answers a JOIN answers_then b USING (model, curve, predicted_rank)";
+        assert_eq!(sandbox.rows(same), ["397 1188 true"]);
+        sandbox.rows("INSERT INTO curves (curve, conductor) VALUES ('[0,1,1,-2,0]', 389); VACUUM");
+        assert_eq!(sandbox.rows(same), ["398 1188 true"]);
+        if format >= 2 {
+            sandbox.run(&["jobs", "run", "nightly"]);
+            assert_eq!(
+                sandbox.rows("SELECT row_count, rows_read FROM system.materialized_views"),
+                ["398 1"]
+            );
+            assert_eq!(sandbox.rows("SELECT status FROM system.job_runs"), ["succeeded"; 2]);
+        }
+    }
 }

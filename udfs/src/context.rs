@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::common::{Result, internal_datafusion_err, plan_datafusion_err, plan_err};
 use mordell_arith::{Engine, Watch};
-use mordell_catalog::{Error, Manifest, ModelEntry, Warehouse};
+use mordell_catalog::{Error, Kind, Lease, Manifest, ModelEntry, Warehouse};
 use mordell_learn::Model;
 
 use crate::{Monitor, external};
@@ -22,6 +22,8 @@ pub struct Context {
     pub warehouse: Arc<Warehouse>,
     /// The warehouse when the statement began. All its reads see this.
     pub manifest: Arc<Manifest>,
+    /// Keeps those files there, and writes new ones.
+    pub lease: Arc<Lease>,
     /// Shows and stops the statement.
     pub monitor: Arc<Monitor>,
     /// The memory that one pass over the primes may take.
@@ -37,8 +39,15 @@ impl Context {
         monitor: Arc<Monitor>,
         pass_bytes: usize,
     ) -> Result<Self> {
-        let manifest = warehouse.snapshot().await.map_err(external)?;
-        Ok(Self { engine, warehouse, manifest, monitor, pass_bytes, models: Arc::default() })
+        let (lease, manifest) = Lease::take(Arc::clone(&warehouse)).await.map_err(external)?;
+        let (lease, models) = (Arc::new(lease), Arc::default());
+        Ok(Self { engine, warehouse, manifest, lease, monitor, pass_bytes, models })
+    }
+
+    /// The context of a later step of the same work, which sees the commits made since.
+    pub async fn later(&self) -> Result<Self> {
+        let manifest = self.warehouse.snapshot().await.map_err(external)?;
+        Ok(Self { manifest, models: Arc::default(), ..self.clone() })
     }
 
     /// The context among these options.
@@ -50,13 +59,13 @@ impl Context {
     }
 
     /// Changes the warehouse, unless the statement has been cancelled.
-    pub async fn commit(
+    pub async fn commit<T>(
         &self,
-        change: impl Fn(&mut Manifest) -> mordell_catalog::Result<()>,
-    ) -> Result<()> {
+        change: impl Fn(&mut Manifest) -> mordell_catalog::Result<T>,
+    ) -> Result<T> {
         let _committing = self.monitor.committing.lock().await;
         self.monitor.check().map_err(external)?;
-        self.warehouse.commit(change).await.map_err(external)
+        self.lease.commit(change).await.map_err(external)
     }
 
     /// Reads a model, so that planning, which cannot wait for a store, finds it at hand.
@@ -85,7 +94,7 @@ impl Context {
         self.manifest
             .models
             .get(name)
-            .ok_or_else(|| external(Error::Missing { kind: "model", name: name.into() }))
+            .ok_or_else(|| external(Error::Missing { kind: Kind::Model, name: name.into() }))
     }
 }
 

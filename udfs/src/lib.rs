@@ -16,6 +16,7 @@ use std::sync::Arc;
 
 use datafusion::common::DataFusionError;
 use datafusion::execution::SessionStateBuilder;
+use datafusion::logical_expr::{ScalarUDF, Volatility};
 
 pub use context::Context;
 pub use monitor::{Monitor, Progress, Task};
@@ -56,6 +57,13 @@ pub fn install(mut builder: SessionStateBuilder) -> SessionStateBuilder {
         .with_relation_planners(vec![Arc::new(tables::Planner)])
         .with_analyzer_rule(Arc::new(plan::CheckOverflow))
         .with_query_planner(Arc::new(plan::Planner))
+}
+
+/// Whether a function always gives the same value for the same arguments and stored data.
+pub fn is_repeatable(udf: &ScalarUDF) -> bool {
+    udf.signature().volatility == Volatility::Immutable
+        || scalar::Function::of(udf).is_some()
+        || udf.inner().downcast_ref::<tables::predict::Prediction>().is_some()
 }
 
 /// Carries an error of another layer through DataFusion.

@@ -46,11 +46,15 @@ impl Monitor {
 
     /// Ends once the statement is cancelled and no commit is under way.
     pub async fn stopped(&self) {
-        let signal = self.signal.notified();
-        if !self.cancelled() {
-            signal.await;
-        }
-        drop(self.committing.lock().await);
+        let wait = async {
+            let signal = self.signal.notified();
+            if !self.cancelled() {
+                signal.await;
+            }
+            drop(self.committing.lock().await);
+        };
+        // A busy query that is polled first uses up tokio's budget, and this would never get a turn.
+        tokio::task::unconstrained(wait).await;
     }
 
     /// The newest piece of work that is under way.

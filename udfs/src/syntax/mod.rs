@@ -3,7 +3,6 @@
 mod dialect;
 mod numbers;
 
-use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use datafusion::common::{DataFusionError, Result, plan_err};
@@ -12,6 +11,7 @@ use datafusion::sql::sqlparser::ast::{
     self, Expr, Ident, ObjectName, Select, SelectItem, TableFactor, VisitMut, VisitorMut,
 };
 use datafusion::sql::sqlparser::tokenizer::Token;
+use mordell_catalog::Reads;
 
 use crate::tables;
 pub use dialect::Dialect;
@@ -21,8 +21,8 @@ pub fn parser(sql: &str) -> Result<DFParser<'_>> {
     DFParserBuilder::new(sql).with_dialect(&Dialect).build()
 }
 
-/// Makes a statement ready for planning, and returns the names of the models that it reads.
-pub fn prepare(statement: &mut Statement) -> Result<BTreeSet<String>> {
+/// Makes a statement ready for planning, and returns the models that it reads and trains.
+pub fn prepare(statement: &mut Statement) -> Result<Reads> {
     let mut rewriter = Rewriter::default();
     let flow = match statement {
         Statement::Statement(statement) => statement.visit(&mut rewriter),
@@ -33,7 +33,7 @@ pub fn prepare(statement: &mut Statement) -> Result<BTreeSet<String>> {
         },
         _ => ControlFlow::Continue(()),
     };
-    flow.break_value().map_or(Ok(rewriter.models), Err)
+    flow.break_value().map_or(Ok(rewriter.reads), Err)
 }
 
 /// A feature or label, which is SQL in a string.
@@ -88,7 +88,7 @@ fn written_name(expr: &Expr) -> Option<Ident> {
 
 #[derive(Default)]
 struct Rewriter {
-    models: BTreeSet<String>,
+    reads: Reads,
 }
 
 type Flow = ControlFlow<DataFusionError>;
@@ -141,7 +141,8 @@ impl VisitorMut for Rewriter {
                             .unwrap_or_else(|| vec![Ident::with_quote('"', text)].into());
                         *expr = Expr::Subquery(select_all(name)?);
                     }
-                    ("model", Some(name)) => drop(self.models.insert(name.into())),
+                    ("model", Some(name)) => drop(self.reads.models.insert(name.into())),
+                    ("name", Some(name)) => drop(self.reads.trains.insert(name.into())),
                     ("model", None) => {
                         return plan_err!(
                             "{} takes the model's name in single quotes",
@@ -161,7 +162,7 @@ impl VisitorMut for Rewriter {
             && call.name.to_string().eq_ignore_ascii_case("learned_sum")
             && let Some(name) = first_argument(call).and_then(|name| string(name))
         {
-            self.models.insert(name.into());
+            self.reads.models.insert(name.into());
         }
         numbers::keep_lists_exact(expr);
         flow(numbers::fold_power(expr))

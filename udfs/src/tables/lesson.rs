@@ -91,8 +91,7 @@ impl Lesson {
             tokio::task::spawn_blocking(work).await.map_err(external)?.map_err(external)?;
 
         let bytes = model.to_bytes().map_err(external)?;
-        let (path, crc32) =
-            context.warehouse.put_model(&self.name, bytes).await.map_err(external)?;
+        let (path, crc32) = context.lease.put_model(&self.name, bytes).await.map_err(external)?;
         let entry = ModelEntry {
             path,
             crc32,

@@ -1,0 +1,90 @@
+//! Removing the files that no manifest in use names, and that no running writer may yet commit.
+
+use std::collections::HashSet;
+
+use futures::{StreamExt, TryStreamExt, stream};
+
+use crate::error::At;
+use crate::store::Listed;
+use crate::warehouse::manifest_path;
+use crate::{Error, Lease, Result};
+
+/// Requests under way at once.
+const REQUESTS: usize = 16;
+
+/// A retired manifest is smaller than this.
+const RETIRED_BYTES: u64 = 400;
+
+impl Lease {
+    /// Removes replaced and orphaned files, and returns their number and size.
+    ///
+    /// The order of the steps is what makes it safe. A file's writer took its lease before the file
+    /// was listed; if that lease is gone or revoked, whatever it committed is in `newest`. A reader
+    /// whose lease came too late for the listing reads nothing older than our own lease covers.
+    pub async fn vacuum(&self) -> Result<(u64, u64)> {
+        let (warehouse, store) = (&self.warehouse, &self.warehouse.store);
+        let mut files = Vec::new();
+        for area in ["tables", "models", "staging"] {
+            files.extend(store.list(area).await?);
+        }
+        let manifests = store.list("manifests").await?;
+        let last = warehouse.snapshot().await?.number;
+        let is_later =
+            |file: &&Listed| file.path.ends_with(".json") && file.path > manifest_path(last);
+        if let Some(later) = manifests.iter().find(is_later) {
+            let cause =
+                format!("the file is missing, though {} is there; nothing was removed", later.path);
+            return Err(Error::at(store.place(&manifest_path(last + 1)), cause));
+        } else if last == 0 {
+            return Ok((0, 0));
+        }
+        self.begin_writing().await?;
+        let (expired, live): (Vec<_>, Vec<_>) =
+            self.holders().await?.into_iter().partition(|holder| holder.is_expired);
+        if !expired.is_empty() {
+            self.commit(|manifest| {
+                expired.iter().for_each(|holder| manifest.revoke(&holder.id));
+                Ok(())
+            })
+            .await?;
+        }
+        let newest = warehouse.snapshot().await?.number;
+        let oldest = live.iter().map(|holder| holder.number).min().unwrap_or(0).max(1);
+
+        let mut needed = HashSet::new();
+        for number in oldest..=newest {
+            needed.extend(warehouse.read_manifest(number).await?.paths().map(String::from));
+        }
+        files.retain(|file| {
+            let is_finished = |writer| live.iter().all(|holder| holder.id != writer);
+            writer(&file.path).is_some_and(is_finished) && !needed.contains(&file.path)
+        });
+        let paths =
+            files.iter().map(|file| &file.path).chain(expired.iter().map(|holder| &holder.path));
+        let deletions: Vec<_> = paths.map(|path| store.delete(path)).collect();
+        stream::iter(deletions).buffer_unordered(REQUESTS).try_collect::<()>().await?;
+        self.retire(manifests, oldest).await?;
+        Ok((files.len() as u64, files.iter().map(|file| file.bytes).sum()))
+    }
+
+    /// Empties the manifests before `oldest`. They stay, or a slow writer could commit into the past.
+    async fn retire(&self, manifests: Vec<Listed>, oldest: u64) -> Result<()> {
+        let is_large = |file: &Listed| file.bytes > RETIRED_BYTES;
+        let large: HashSet<_> =
+            manifests.into_iter().filter(is_large).map(|file| file.path).collect();
+        for number in (1..oldest).filter(|&number| large.contains(&manifest_path(number))) {
+            let (path, retired) =
+                (manifest_path(number), self.warehouse.read_manifest(number).await?.retired());
+            self.warehouse.store.put(&path, serde_json::to_vec(&retired).at(&path)?).await?;
+        }
+        Ok(())
+    }
+}
+
+/// The lease that wrote a file, or `None` if mordell did not: a name of ours is 32 hex digits.
+fn writer(path: &str) -> Option<&str> {
+    let stem = path.rsplit('/').next()?.split(['.', '#']).next()?;
+    let digits = stem.replace('-', "");
+    let is_ours = digits.len() == 32 && digits.chars().all(|c| c.is_ascii_hexdigit());
+    stem.split('-').next().filter(|_| is_ours)
+}

@@ -1,0 +1,180 @@
+//! A warehouse on SeaweedFS, a real S3 server, which each test starts on loopback.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::process::Stdio;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use crate::harness::{Background, Sandbox, eventually, free_ports, tool};
+use crate::storage::{STORE, append_at_once};
+
+const KEYS: [(&str, &str); 2] =
+    [("AWS_ACCESS_KEY_ID", "tester"), ("AWS_SECRET_ACCESS_KEY", "made up")];
+
+struct Server {
+    _process: Background,
+    port: u16,
+    _folder: Sandbox,
+}
+
+impl Server {
+    fn start() -> Option<Self> {
+        let (weed, folder, ports) = (tool("weed")?, Sandbox::new(), free_ports::<8>());
+        let mut command = folder.program(&weed);
+        command.args(["server", "-s3", "-dir=.", "-ip=127.0.0.1", "-master.telemetry=false"]);
+        command.args(["-s3.port.iceberg=0", "-master.raftHashicorp", "-master.electionTimeout=1s"]);
+        command.args(["-master.volumeSizeLimitMB=100", "-volume.max=30", "-volume.minFreeSpace=0"]);
+        command.args(["filer", "s3"].map(|part| format!("-{part}.localSocket={part}.sock")));
+        for (part, ports) in ["s3", "filer", "master", "volume"].into_iter().zip(ports.chunks(2)) {
+            command.args([
+                format!("-{part}.port={}", ports[0]),
+                format!("-{part}.port.grpc={}", ports[1]),
+            ]);
+        }
+        let process =
+            command.envs(KEYS).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+        let server = Self { _process: Background(process), port: ports[0], _folder: folder };
+        // A bucket is a folder of the filer.
+        eventually(|| {
+            let (mut answer, filer) = (String::new(), TcpStream::connect(("127.0.0.1", ports[2])));
+            let request = "POST /buckets/curves/ HTTP/1.0\r\nContent-Length: 0\r\n\r\n";
+            filer
+                .and_then(|mut it| {
+                    it.write_all(request.as_bytes()).and_then(|()| it.read_to_string(&mut answer))
+                })
+                .ok();
+            answer.contains(" 201 ")
+        });
+        eventually(|| {
+            client(server.port, "ready")
+                .command(&["-c", "CREATE OR REPLACE VIEW v AS SELECT 1 AS x"])
+                .status()
+                .unwrap()
+                .success()
+        });
+        Some(server)
+    }
+}
+
+fn client(port: u16, folder: &str) -> Sandbox {
+    let (endpoint, warehouse) =
+        (format!("http://127.0.0.1:{port}"), format!("s3://curves/{folder}"));
+    let more = [
+        ("AWS_ENDPOINT_URL", &*endpoint),
+        ("AWS_ALLOW_HTTP", "true"),
+        ("MORDELL_WAREHOUSE", &warehouse),
+    ];
+    Sandbox::new().with_variables(KEYS.into_iter().chain(more))
+}
+
+/// Passes traffic to a port. A request that begins with `fatal` gets no answer, once; and if
+/// `for_good`, it is cut short and the proxy goes away.
+fn proxy(port: u16, fatal: &'static str, for_good: bool) -> (u16, Arc<AtomicBool>) {
+    let (listener, has_struck) =
+        (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<AtomicBool>::default());
+    let (own_port, struck) = (listener.local_addr().unwrap().port(), Arc::clone(&has_struck));
+    let pass = move |mut client: TcpStream, struck: Arc<AtomicBool>| {
+        let (mut server, mut buffer) = (TcpStream::connect(("127.0.0.1", port))?, vec![0; 1 << 16]);
+        let (mut answers, mut asker) = (server.try_clone()?, client.try_clone()?);
+        let is_mute = Arc::<AtomicBool>::default();
+        let muted = Arc::clone(&is_mute);
+        std::thread::spawn(move || {
+            let mut buffer = vec![0; 1 << 16];
+            while let Ok(length @ 1..) = answers.read(&mut buffer)
+                && !muted.load(SeqCst)
+                && asker.write_all(&buffer[..length]).is_ok()
+            {}
+            asker.shutdown(Shutdown::Both)
+        });
+        while let length @ 1.. = client.read(&mut buffer)? {
+            is_mute.fetch_or(
+                buffer.starts_with(fatal.as_bytes()) && !struck.swap(true, SeqCst),
+                SeqCst,
+            );
+            if for_good && struck.load(SeqCst) {
+                server.write_all(&buffer[..length / 2])?;
+                break;
+            }
+            server.write_all(&buffer[..length])?;
+        }
+        server.shutdown(Shutdown::Both)
+    };
+    std::thread::spawn(move || {
+        for client in
+            listener.incoming().flatten().take_while(|_| !(for_good && struck.load(SeqCst)))
+        {
+            let struck = Arc::clone(&struck);
+            std::thread::spawn(move || pass(client, struck));
+        }
+    });
+    (own_port, has_struck)
+}
+
+#[test]
+fn everything_works_in_a_bucket() {
+    let Some(server) = Server::start() else { return };
+    append_at_once(&client(server.port, "appends"));
+
+    let sandbox = client(server.port, "a b/c");
+    sandbox.rows(STORE);
+    sandbox.rows(
+        "CREATE MATERIALIZED VIEW stored AS SELECT * FROM v;
+         CREATE JOB j SCHEDULE '@daily' AS REFRESH MATERIALIZED VIEW stored;
+         INSERT INTO t VALUES (99, 1); DROP TABLE summary",
+    );
+    sandbox.run(&["jobs", "run", "j"]);
+    sandbox.rows("CREATE JOB tidy SCHEDULE '@daily' AS VACUUM; VACUUM");
+    assert_eq!(sandbox.rows("SELECT * FROM stored ORDER BY x"), ["0 0", "99 1", "99 1"]);
+    assert!(
+        sandbox.rows("SELECT path FROM system.files")[0].starts_with("s3://curves/a b/c/tables/")
+    );
+    assert!(!sandbox.path("warehouse").exists());
+
+    sandbox.fails(&["--warehouse", "s3://nowhere/w", "-c", "SELECT * FROM t"], "NoSuchBucket");
+    let stranger =
+        client(server.port, "a b/c").with_variables([("AWS_SECRET_ACCESS_KEY", "wrong")]);
+    stranger.fails(&["-c", "SELECT * FROM t"], "403");
+
+    // The commit lands and its answer is lost, so the retry is told that the manifest exists.
+    let (port, has_struck) = proxy(server.port, "PUT /curves/appends/manifests/", false);
+    client(port, "appends").rows("INSERT INTO t VALUES (40)");
+    assert!(has_struck.load(SeqCst));
+
+    let insert = ["-c", "INSERT INTO t SELECT * FROM generate_series(1, 100000)"];
+    for (fatal, expected) in [
+        ("PUT /curves/appends/tables/", "refused"),
+        ("PUT /curves/appends/manifests/", "may or may not have landed"),
+    ] {
+        client(proxy(server.port, fatal, true).0, "appends").fails(&insert, expected);
+    }
+    let direct = client(server.port, "appends");
+    assert_eq!(direct.rows("VACUUM; SELECT count(*), sum(x) FROM t"), ["41 820"]);
+}
+
+#[test]
+fn a_store_that_ignores_put_if_absent_is_refused() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let sandbox = client(listener.local_addr().unwrap().port(), "w");
+    let (requests, seen) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().flatten() {
+            let lines = BufReader::new(&stream).lines().map_while(Result::ok);
+            let head: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
+            let status = if head[0].starts_with("HEAD") { "404 Not Found" } else { "200 OK" };
+            let body = if head[0].starts_with("GET") {
+                "<ListBucketResult></ListBucketResult>"
+            } else {
+                ""
+            };
+            requests.send(head[0].clone()).ok();
+            write!(stream, "HTTP/1.1 {status}\r\nETag: \"1\"\r\nConnection: close\r\n\r\n{body}")
+                .ok();
+        }
+    });
+    assert_eq!(sandbox.rows("SELECT ap('[0,1]', 7)"), ["-4"]);
+    sandbox.fails(&["-c", "CREATE TABLE t AS SELECT 1 AS x"], "this store ignores put-if-absent");
+    assert!(
+        seen.try_iter().all(|request| !request.starts_with("PUT") || request.contains("/leases/"))
+    );
+}
