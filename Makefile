@@ -21,7 +21,7 @@ lint:
 	@scripts/provide cargo cc m4 shellcheck
 	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
-	shellcheck .ci/run scripts/provide sql/reproduce/run
+	shellcheck .ci/run scripts/provide sql/builtin/run sql/reproduce/run
 
 # The program beside PARI/GP. The release build takes half an hour on 2 cores.
 bench:

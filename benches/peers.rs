@@ -15,6 +15,10 @@ const ORDINARY: &str = "SELECT curve FROM height_curves(26998673868)
 const HUGE: &str = "SELECT '[' || repeat((value * 7919 + 1000000007)::TEXT, 7) || ',-'
     || repeat((value * 7927 + 2000000011)::TEXT, 10) || ']' AS curve FROM range(1000000)";
 
+/// Spread evenly over the curves of height up to 10^17.
+const TALL: &str = "SELECT curve([value * 7919 % 584803 - 292401, value * 104729 * 7927 % 121716123 - 60858061]) AS curve
+    FROM range(1, 1000001)";
+
 /// PARI's side. On a minimal model, a prime is bad if it divides Δ.
 const FUNCTIONS: &str = "
 default(realbitprecision, 64);
@@ -39,6 +43,8 @@ struct Case {
     sql: String,
     /// A vector of the same numbers for the curve E.
     gp: String,
+    /// The share of the numbers that must be PARI's. A prediction may differ.
+    agreement: f64,
 }
 
 fn cases() -> Vec<Case> {
@@ -49,6 +55,7 @@ fn cases() -> Vec<Case> {
         peer_curves: 50,
         sql: format!("array_concat(s0(curve, {BOUNDS}), s5(curve, {BOUNDS}))"),
         gp: format!("sums(E, {BOUNDS})"),
+        agreement: 1.0,
     };
     vec![
         sums("16 sums, a million curves", "ordinary", 1_000_000),
@@ -66,6 +73,13 @@ fn cases() -> Vec<Case> {
             sql: "[analytic_rank(curve)]".into(),
             gp: "(() -> localbitprec(32); ellanalyticrank(E)[1..1])()".into(),
             ..sums("analytic_rank, a million curves", "ordinary", 1_000_000)
+        },
+        Case {
+            peer_curves: 500,
+            sql: "[predict_rank(curve)]".into(),
+            gp: "ellrank(E)[1..1]".into(),
+            agreement: 0.85,
+            ..sums("predict_rank, a million curves of height 10^17", "tall", 1_000_000)
         },
     ]
 }
@@ -87,7 +101,11 @@ fn main() {
         let (output, seconds) = timed(folder.path(), &program, sql);
         (output.lines().skip(1).map(str::to_owned).collect::<Vec<_>>(), seconds)
     };
-    for (table, query) in [("ordinary", ORDINARY), ("huge", HUGE)] {
+    let cases: Vec<Case> = cases().into_iter().filter(|case| case.name.contains(&word)).collect();
+    let tables = [("ordinary", ORDINARY), ("huge", HUGE), ("tall", TALL)];
+    for (table, query) in
+        tables.into_iter().filter(|(table, _)| cases.iter().any(|case| case.table == *table))
+    {
         let numbered = format!(
             "SELECT curve, row_number() OVER (ORDER BY split_key(curve), curve) AS n FROM ({query})"
         );
@@ -95,9 +113,7 @@ fn main() {
     }
 
     println!("| case | mordell, CPU s | PARI, CPU ms a curve | ratio |\n|---|---|---|---|");
-    for Case { name, table, curves, peer_curves, sql, gp } in
-        cases().into_iter().filter(|case| case.name.contains(&word))
-    {
+    for Case { name, table, curves, peer_curves, sql, gp, agreement } in cases {
         let store = format!(
             "CREATE OR REPLACE TABLE result AS SELECT n, curve, {sql} AS numbers FROM {table} WHERE n <= {curves}"
         );
@@ -127,9 +143,9 @@ fn main() {
             |text: &str| text.split_whitespace().map(|x| x.parse().unwrap()).collect::<Vec<f64>>();
         let (found, expected) =
             (rows.iter().flat_map(|row| numbers(row.1)).collect::<Vec<_>>(), numbers(&expected));
+        let same = found.iter().zip(&expected).filter(|(a, b)| (*a - *b).abs() < 1e-9).count();
         assert!(
-            found.len() == expected.len()
-                && found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-9),
+            found.len() == expected.len() && same as f64 >= agreement * found.len() as f64,
             "{name}: PARI disagrees"
         );
 

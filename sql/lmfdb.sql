@@ -2,14 +2,15 @@
 
 -- The 16 sums, in one pass over the primes. Isogenous curves share their split key.
 CREATE OR REPLACE TABLE lmfdb_sums AS
-SELECT curve, conductor, rank, split_key(curve) AS split,
+SELECT curve, conductor, rank, root_number, split_key(curve) AS split,
        s0(curve, [1000, 5000, 10000, 20000, 30000, 40000, 50000, 100000]) AS s0,
        s5(curve, [1000, 5000, 10000, 20000, 30000, 40000, 50000, 100000]) AS s5
 FROM lmfdb;
 
--- Train on 60 % of the isogeny classes.
+-- Train on 60 % of the isogeny classes. Nearly all that the sums alone get wrong has the wrong parity.
 SELECT * FROM train('lmfdb_rank', (SELECT * FROM lmfdb_sums WHERE split < 0.6),
-    label => 'rank', features => ['ln(conductor)', 's0', 's5'], epochs => 5, seed => 1);
+    label => 'rank', features => ['ln(conductor)', 's0', 's5', 'root_number'],
+    hidden => [64, 64, 64, 64], epochs => 2, seed => 1);
 
 -- Predict another 20 %.
 CREATE OR REPLACE TABLE lmfdb_predictions AS

@@ -13,6 +13,8 @@ use datafusion::common::Result;
 use mordell_catalog::Kind;
 use mordell_udfs::Context;
 
+use crate::refresh;
+
 type Columns = Vec<(&'static str, ArrayRef)>;
 type Describe = fn(&Context) -> Columns;
 
@@ -84,7 +86,7 @@ fn materialized_views(context: &Context) -> Columns {
     let (names, views) = (|| manifest.materialized.keys(), || manifest.materialized.values());
     let is_stale = |name: &String| {
         let needed = manifest.refresh_order(std::slice::from_ref(name));
-        Some(needed.iter().any(|name| manifest.is_stale(&manifest.materialized[name])))
+        Some(needed.iter().any(|name| refresh::is_stale(manifest, &manifest.materialized[name])))
     };
     vec![
         ("name", texts(names())),

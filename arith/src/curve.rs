@@ -6,7 +6,7 @@ use std::str::FromStr;
 use rug::ops::Pow;
 use rug::{Integer, Rational};
 
-use crate::factor::{Stuck, coprime_base, prime_factors};
+use crate::factor::{Effort, Factors, coprime_base, factor};
 use crate::{Error, Model, Result, Watch, excerpt};
 
 /// An elliptic curve over Q. It is never singular.
@@ -55,23 +55,28 @@ impl Curve {
 
     /// The same curve on a model that is minimal at every prime.
     pub(crate) fn minimal(&self, known_primes: &[Integer], watch: &dyn Watch) -> Result<Self> {
-        let mut curve = self.clone();
-        let mut common = self.common_factor();
+        let mut curve = self.unscaled();
+        let common = curve.common_factor();
+        if common >= 5u32.pow(4) {
+            let Factors { primes, stuck } =
+                self.factor(common, known_primes, Effort::Full, watch)?;
+            stuck.first().map_or(Ok(()), |factor| Err(self.unfactored(factor)))?;
+            primes.iter().for_each(|p| curve.descend(p));
+        }
+        Ok(curve)
+    }
+
+    /// The model without a large scale factor, which gcds bring out however hard it is to factor.
+    pub(crate) fn unscaled(&self) -> Self {
+        let (mut curve, common) = (self.clone(), self.common_factor());
         if common.to_u64().is_none() {
-            // A scale factor comes out through gcds alone, however hard it is to factor.
             for q in coprime_base([common, self.c4.clone(), self.c6.clone()]) {
                 if q.mod_u(2) != 0 && q.mod_u(3) != 0 {
                     curve.descend(&q);
                 }
             }
-            common = curve.common_factor();
         }
-        if common >= 5u32.pow(4) {
-            for p in self.primes_of(common, known_primes, watch)? {
-                curve.descend(&p);
-            }
-        }
-        Ok(curve)
+        curve
     }
 
     /// Divides c4 by u⁴ and c6 by u⁶ for as long as both stay integral. u > 1 is prime to 6.
@@ -80,28 +85,33 @@ impl Curve {
         self.scale_down(&u.clone().pow(steps));
     }
 
-    /// The primes that divide `n`, a factor of this curve's discriminant.
-    pub(crate) fn primes_of(
+    /// The factors of `n`, which divides this curve's discriminant.
+    pub(crate) fn factor(
         &self,
         n: Integer,
         known_primes: &[Integer],
+        effort: Effort,
         watch: &dyn Watch,
-    ) -> Result<Vec<Integer>> {
-        let hints = known_primes.iter().chain([&self.c4, &self.c6]);
-        prime_factors(n, hints, watch).map_err(|stuck| match stuck {
-            Stuck::Cancelled => Error::Cancelled,
-            Stuck::On(factor) => Error::Unfactored {
-                curve: excerpt(&self.to_string()),
-                digits: factor.to_string().len(),
-            },
-        })
+    ) -> Result<Factors> {
+        factor(n, known_primes.iter().chain([&self.c4, &self.c6]), effort, watch)
+    }
+
+    pub(crate) fn unfactored(&self, factor: &Integer) -> Error {
+        Error::Unfactored { curve: excerpt(&self.to_string()), digits: factor.to_string().len() }
+    }
+
+    /// b2, b4 and b6 of the reduced model.
+    pub(crate) fn b_invariants(&self) -> [Integer; 3] {
+        let b2 = reduced_b2(self.c6.mod_u(12).into());
+        let b4: Integer = (Integer::from(b2 * b2) - &self.c4) / 24;
+        let b6: Integer = (Integer::from(&b4 * (36 * b2)) - b2.pow(3) - &self.c6) / 216;
+        [b2.into(), b4, b6]
     }
 
     /// The reduced model with these invariants.
     pub(crate) fn model(&self) -> Model {
-        let b2 = reduced_b2(self.c6.mod_u(12).into());
-        let b4: Integer = (Integer::from(b2 * b2) - &self.c4) / 24;
-        let b6: Integer = (Integer::from(&b4 * (36 * b2)) - b2.pow(3) - &self.c6) / 216;
+        let [b2, b4, b6] = self.b_invariants();
+        let b2 = b2.to_i64_wrapping();
         let (a1, a3) = (b2 & 1, i64::from(b6.is_odd()));
         let a2 = (b2 - a1) / 4;
         Model::new(

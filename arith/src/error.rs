@@ -1,6 +1,6 @@
 //! What can go wrong in arithmetic, each case with the value at fault.
 
-use crate::{Bound, MAX_ANALYTIC_CONDUCTOR, MAX_DIGITS};
+use crate::{Bound, MAX_DIGITS};
 
 /// A result whose error is this crate's [`Error`].
 pub type Result<T> = std::result::Result<T, Error>;
@@ -28,11 +28,17 @@ pub enum Error {
     )]
     Unfactored { curve: String, digits: usize },
     #[error(
-        "the conductor of {curve} is {conductor}, and L-series are computed only up to \
+        "the conductor of {curve} is {conductor}, and this L-series is computed only up to \
          conductor {:e}",
-        MAX_ANALYTIC_CONDUCTOR as f64
+        *limit as f64
     )]
-    ConductorTooLarge { curve: String, conductor: String },
+    ConductorTooLarge { curve: String, conductor: String, limit: u128 },
+    #[error("the height of a search must be a whole number from 1 to {max}, found {0}", max = crate::Search::MAX)]
+    BadSearch(String),
+    #[error("delta must be a number from 0.2 to 3.4, found {0}")]
+    BadDelta(String),
+    #[error("the real period of {0} is too small for a float")]
+    TinyPeriod(String),
     #[error("a height must be a whole number from 0 to {max:e}, found {0}", max = crate::HeightFamily::MAX_HEIGHT as f64)]
     BadHeight(String),
     #[error("a self-check failed, so no value is given: {0}. Please report this")]

@@ -12,6 +12,7 @@
 
 mod curve;
 mod error;
+mod evidence;
 mod factor;
 mod height;
 mod local;
@@ -21,6 +22,8 @@ mod modular;
 #[cfg(test)]
 mod oracle;
 mod pass;
+mod period;
+mod points;
 mod primes;
 mod torsion;
 mod traces;
@@ -29,11 +32,13 @@ mod watch;
 
 pub use curve::Curve;
 pub use error::{Error, Result, excerpt};
+pub use evidence::Evidence;
 pub use height::{HeightCurve, HeightFamily};
 pub use local::Reduction;
 pub use lseries::MAX_ANALYTIC_CONDUCTOR;
 pub use model::{MAX_DIGITS, Model, parse_integer};
-pub use pass::{Engine, KNOTS, Quantity, interpolate};
+pub use pass::{Delta, Engine, KNOTS, Quantity, interpolate};
+pub use points::{Points, Search};
 pub use primes::{Bound, Prime};
 pub use rug::ops::Pow;
 pub use rug::{Integer, Rational};

@@ -6,7 +6,9 @@ use std::str::FromStr;
 
 use crate::pass::Method;
 use crate::vector::instruction_sets;
-use crate::{Bound, Curve, Engine, Error, Integer, Prime, Quantity, Unwatched, ap};
+use crate::{
+    Bound, Curve, Delta, Engine, Error, Integer, Prime, Quantity, Rational, Search, Unwatched, ap,
+};
 
 struct Row(BTreeMap<String, String>);
 
@@ -166,4 +168,91 @@ fn a_discriminant_that_resists_needs_known_primes() {
     assert!(matches!(curve.reduction(&[], &Unwatched), Err(Error::Unfactored { digits: 80, .. })));
     let conductor = curve.reduction(&[12_345.into(), p.clone()], &Unwatched).unwrap().conductor;
     assert!(conductor.is_divisible(&(p * q).square()));
+}
+
+/// `MORDELL_INVARIANTS` may name another file that `invariants` in make.gp wrote.
+#[test]
+fn periods_tamagawa_numbers_and_small_points() {
+    let more = std::env::var_os("MORDELL_INVARIANTS").map(|path| read(Path::new(&path)));
+    for row in more.unwrap_or_else(|| reference("invariants.csv")) {
+        let curve: Curve = row.get("curve");
+        let tamagawa = curve.reduction(&[], &Unwatched).unwrap().tamagawa_product;
+        assert_eq!(tamagawa, row.get::<Integer>("tamagawa_product"), "{:?}", row.0);
+        assert_eq!(curve.torsion_order(), row.get::<u32>("torsion_order"), "{:?}", row.0);
+        let period = curve.real_period(&[], &Unwatched).unwrap();
+        assert!(
+            (period / row.get::<f64>("real_period") - 1.0).abs() < 1e-12,
+            "{period} {:?}",
+            row.0
+        );
+
+        let points = curve.small_points(Search::new(3000).unwrap(), &Unwatched).unwrap();
+        let listed = points.to_string();
+        let xs =
+            listed.split('[').filter_map(|point| point.split(',').next()?.parse::<Rational>().ok());
+        assert_eq!(
+            (points.count(), xs.sum::<Rational>()),
+            (row.get("points"), row.get("sum_of_x")),
+            "{:?}",
+            row.0
+        );
+        // A point of order 2 outside the search costs one of the others.
+        let missed = row.get::<usize>("independent").checked_sub(points.independent());
+        assert!(
+            missed.is_some_and(|missed| missed <= curve.two_torsion_rank() as usize),
+            "{:?}",
+            row.0
+        );
+    }
+}
+
+#[test]
+fn sums_over_smooth_numbers_equal_the_series_term_by_term() {
+    for row in reference("l_sums.csv") {
+        let wanted = [Quantity::LSums(Bound::new(row.get("bound")).unwrap())];
+        let values = Engine::new(0).evaluate(&[row.get("curve")], &wanted, &Unwatched).unwrap();
+        for (r, value) in values[0].iter().enumerate() {
+            let expected: f64 = row.get(&format!("r{r}"));
+            assert!(
+                (value - expected).abs() < 1e-6 + 1e-9 * expected.abs(),
+                "{r}: {value} {:?}",
+                row.0
+            );
+        }
+    }
+}
+
+#[test]
+fn smooth_sums_and_rank_bounds_do_not_depend_on_the_batch_or_the_engine() {
+    let curves = curves(&reference("leading.csv"));
+    let wanted =
+        [Quantity::LSums(Bound::new(3000).unwrap()), Quantity::RankBound(Delta::new(1.2).unwrap())];
+    let together = engine(Method::Tables).evaluate(&curves, &wanted, &Unwatched).unwrap();
+    for (i, curve) in curves.chunks(1).enumerate() {
+        let alone = engine(Method::Counting).evaluate(curve, &wanted, &Unwatched).unwrap();
+        assert_eq!(alone, [&together[0][6 * i..][..6], &together[1][i..][..1]]);
+    }
+}
+
+/// The zeros above height 200 add under 0.002/Δ².
+#[test]
+fn the_explicit_formula_gives_the_sum_over_the_zeros() {
+    for row in reference("zeros.csv") {
+        let (curve, delta): (Curve, f64) = (row.get("curve"), row.get("delta"));
+        let sum = crate::pass::zero_sum(&curve, Delta::new(delta).unwrap());
+        let tail = sum - row.get::<f64>("zero_sum");
+        assert!((0.0..0.002 / delta.powi(2)).contains(&tail), "{sum} {:?}", row.0);
+    }
+}
+
+#[test]
+fn the_rank_bound_is_never_below_a_known_rank_and_is_mostly_sharp() {
+    let mut rows = shared("ranks.csv").into_iter().step_by(50).collect::<Vec<_>>();
+    rows.extend(reference("leading.csv").into_iter().chain(shared("high_ranks.csv")));
+    let wanted = [Quantity::RankBound(Delta::new(2.0).unwrap())];
+    let bounds = Engine::new(0).evaluate(&curves(&rows), &wanted, &Unwatched).unwrap().remove(0);
+    let excess: Vec<f64> =
+        rows.iter().zip(bounds).map(|(row, bound)| bound - row.get::<f64>("rank")).collect();
+    assert!(excess.iter().all(|&excess| excess >= 0.0));
+    assert!(excess.iter().filter(|&&excess| excess > 0.0).count() <= 2 + rows.len() / 100);
 }

@@ -40,6 +40,16 @@ impl Bound {
         checked.map(Self).ok_or_else(|| Error::BadBound(bound.to_string()))
     }
 
+    /// Bounds that are known to be in range.
+    pub(crate) const fn all<const N: usize>(numbers: [u32; N]) -> [Self; N] {
+        let (mut bounds, mut i) = ([Self(2); N], 0);
+        while i < N {
+            bounds[i] = Self(numbers[i]);
+            i += 1;
+        }
+        bounds
+    }
+
     /// The bound as a number.
     pub fn get(self) -> u32 {
         self.0

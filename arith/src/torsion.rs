@@ -15,23 +15,18 @@ const MAZUR: u64 = 16 * 9 * 5 * 7;
 impl Curve {
     /// The number of rational points of finite order.
     pub fn torsion_order(&self) -> u32 {
-        let (a, b) = (self.c4.clone() * -27, self.c6.clone() * -54);
-        let discriminant = self.model_discriminant();
-        let mut good =
-            primes_to(u32::MAX).filter(|&p| p >= 11 && !discriminant.is_divisible_u(p)).peekable();
-        let prime = *good.peek().expect("a discriminant has finitely many primes");
+        let (model, good) = self.short_model();
 
         // Torsion injects into E(F_p), so its order divides each of these counts.
         let mut multiple = MAZUR;
         for p in good.take(8).map(u64::from) {
-            let trace = naive::trace(Short { p, a: residue(&a, p), b: residue(&b, p) });
+            let trace = naive::trace(Short { p, a: residue(&model.a, p), b: residue(&model.b, p) });
             multiple = gcd(multiple, (p + 1).wrapping_add_signed(-trace));
             if multiple == 1 {
                 return 1;
             }
         }
 
-        let model = ShortModel { a, b, prime };
         let mut order = 1;
         for (p, largest) in [(2, 8), (3, 9), (5, 5), (7, 7)] {
             let (mut n, mut points) = (p, 1);
@@ -45,6 +40,20 @@ impl Curve {
             order *= points;
         }
         order
+    }
+
+    /// The dimension of the rational 2-torsion.
+    pub(crate) fn two_torsion_rank(&self) -> u32 {
+        (1 + self.short_model().0.points_of_order(2)).ilog2()
+    }
+
+    /// A short model, and its good primes from 11 up.
+    fn short_model(&self) -> (ShortModel, impl Iterator<Item = u32>) {
+        let discriminant = self.model_discriminant();
+        let is_good = move |&p: &u32| p >= 11 && !discriminant.is_divisible_u(p);
+        let mut good = primes_to(u32::MAX).filter(is_good).peekable();
+        let prime = *good.peek().expect("a discriminant has finitely many primes");
+        (ShortModel { a: self.c4.clone() * -27, b: self.c6.clone() * -54, prime }, good)
     }
 }
 

@@ -21,5 +21,5 @@ pub use lease::{Holder, Lease};
 pub use manifest::{DataFile, Draft, Kind, Manifest, ModelEntry, Reads, Table, View};
 pub use materialized::{Materialized, Version};
 pub use reader::Piece;
-pub use warehouse::Warehouse;
+pub use warehouse::{Warehouse, checksum};
 pub use writer::TableWriter;

@@ -71,12 +71,6 @@ impl Manifest {
         relations.iter().map(|name| self.version(kind(name), name)).chain(models).collect()
     }
 
-    /// Whether refreshing this view alone would run its query.
-    pub fn is_stale(&self, view: &Materialized) -> bool {
-        view.is_volatile
-            || view.sources.iter().any(|then| *then != self.version(then.kind, &then.name))
-    }
-
     /// These materialized views and all that they depend on, each after those that it needs.
     pub fn refresh_order(&self, names: &[String]) -> Vec<String> {
         let (mut order, mut seen) = (Vec::new(), BTreeSet::new());

@@ -106,7 +106,8 @@ pub(crate) fn manifest_path(number: u64) -> String {
     format!("manifests/{number:012}.json")
 }
 
-pub(crate) fn checksum(bytes: &[u8]) -> u32 {
+/// CRC-32.
+pub fn checksum(bytes: &[u8]) -> u32 {
     let mut crc = flate2::Crc::new();
     crc.update(bytes);
     crc.sum()

@@ -11,6 +11,7 @@ mod matrix;
 mod mlp;
 mod model;
 mod network;
+mod parity;
 mod rectangles;
 mod scaling;
 mod score;

@@ -14,9 +14,10 @@ use crate::examples::Split;
 use crate::fit::{SHARD, softmax};
 use crate::learned_sum::LearnedSum;
 use crate::mlp::Mlp;
-use crate::{Confusion, Error, Examples, Region, Result, rectangles};
+use crate::{Confusion, Error, Examples, Region, Result, parity, rectangles};
 
-const FORMAT_VERSION: u32 = 1;
+/// Version 1 lacks `root_number`.
+const FORMAT_VERSION: u32 = 2;
 
 /// A classifier of rows of numbers into the labels from 0 to [`Model::classes`] − 1.
 #[derive(Debug, Clone)]
@@ -32,6 +33,9 @@ struct Description {
     width: usize,
     /// The training rows with each label.
     class_counts: Vec<u64>,
+    /// The feature that gives the label's parity.
+    #[serde(default)]
+    root_number: Option<usize>,
     kind: Kind,
 }
 
@@ -51,8 +55,10 @@ impl Model {
         parameters: Vec<f32>,
     ) -> Self {
         let (width, class_counts) = (examples.width(), split.counts.clone());
+        let (format_version, root_number) =
+            (FORMAT_VERSION, parity::root_number(examples, &split.training));
         Self {
-            description: Description { format_version: FORMAT_VERSION, width, class_counts, kind },
+            description: Description { format_version, width, class_counts, root_number, kind },
             parameters,
         }
     }
@@ -77,18 +83,40 @@ impl Model {
 
     /// For each row of `features`, the probability of each label.
     ///
-    /// A network's training treats all classes as equally common. The probabilities are corrected to the classes'
-    /// true frequencies, unless `balanced`. A label that training never saw has probability 0.
+    /// A network's training treats all classes as equally common. The probabilities are corrected to
+    /// the classes' true frequencies, unless `balanced`. A label that training never saw has
+    /// probability 0, and so has one whose parity contradicts a root number among the features.
     pub fn probabilities(&self, features: &[f32], balanced: bool) -> Vec<f32> {
-        let mut rows = match self.kind() {
-            Kind::Mlp(mlp) => mlp.logits(&self.parameters, features),
-            Kind::LearnedSum(sum) => sum.logits(&self.parameters, features),
-            Kind::Rectangles(regions) => return rectangles::probabilities(regions, features),
+        let sign = |row: usize| {
+            self.description.root_number.map_or(0.0, |i| features[row * self.width() + i])
+        };
+        self.probabilities_among(features, balanced, |row, label| parity::fits(sign(row), label))
+    }
+
+    /// The same, given which labels are possible in each row. If it has seen none of them, the least wins.
+    pub fn probabilities_among(
+        &self,
+        features: &[f32],
+        balanced: bool,
+        is_possible: impl Fn(usize, usize) -> bool,
+    ) -> Vec<f32> {
+        let (mut rows, balanced) = match self.kind() {
+            Kind::Mlp(mlp) => (mlp.logits(&self.parameters, features), balanced),
+            Kind::LearnedSum(sum) => (sum.logits(&self.parameters, features), balanced),
+            Kind::Rectangles(regions) => (
+                rectangles::probabilities(regions, features).into_iter().map(f32::ln).collect(),
+                true,
+            ),
         };
         let prior = |&count: &u64| (if balanced { count.min(1) } else { count } as f32).ln();
         let priors: Vec<f32> = self.description.class_counts.iter().map(prior).collect();
-        for row in rows.chunks_mut(self.classes()) {
-            row.iter_mut().zip(&priors).for_each(|(logit, prior)| *logit += prior);
+        for (i, row) in rows.chunks_mut(self.classes()).enumerate() {
+            for (label, (logit, prior)) in row.iter_mut().zip(&priors).enumerate() {
+                *logit = if is_possible(i, label) { *logit + prior } else { f32::NEG_INFINITY };
+            }
+            if row.iter().all(|&logit| logit == f32::NEG_INFINITY) {
+                row[(0..row.len()).find(|&label| is_possible(i, label)).unwrap_or(0)] = 0.0;
+            }
             softmax(row);
         }
         rows
@@ -156,7 +184,7 @@ impl Model {
                 .collect(),
         };
         let (width, classes, count) = (model.width(), model.classes(), model.parameters.len());
-        let fits = width > 0
+        let fits = width > model.description.root_number.unwrap_or(0)
             && match model.kind() {
                 Kind::Mlp(mlp) => mlp.fits(width, classes, count),
                 Kind::LearnedSum(sum) => sum.fits(width, classes, count),

@@ -13,7 +13,7 @@ use mordell_arith::Watch;
 use mordell_catalog::{
     DataFile, Draft, Error, Kind, Manifest, Materialized, Piece, Table, Version, View,
 };
-use mordell_udfs::external;
+use mordell_udfs::{builtin, external};
 
 use crate::changes::{name_to_write, rows_in_words, stored_schema, write};
 use crate::files::Files;
@@ -73,13 +73,26 @@ async fn refresh_one(scope: &Scope, name: &str, force: bool) -> Result<String> {
     let manifest = &scope.context.manifest;
     check_names(manifest, &[name.into()])?;
     let stored = &manifest.materialized[name];
-    if !force && !manifest.is_stale(stored) {
+    if !force && !is_stale(manifest, stored) {
         return Ok(format!("{name} is up to date"));
     }
     let Statement::Materialize { view, .. } = parse(&stored.view.sql)? else {
         return internal_err!("the materialized view {name} is stored as something else");
     };
     Work::plan(scope, view, &stored.view.sql).await?.0.run(Some(stored).filter(|_| !force)).await
+}
+
+/// Whether refreshing this view alone would run its query.
+pub(crate) fn is_stale(manifest: &Manifest, view: &Materialized) -> bool {
+    let is_current = |then: &Version| match (then.kind, then.name.as_str()) {
+        (Kind::Model, builtin::NAME) => *then == builtin_version(),
+        (kind, name) => *then == manifest.version(kind, name),
+    };
+    view.is_volatile || !view.sources.iter().all(is_current)
+}
+
+fn builtin_version() -> Version {
+    Version { kind: Kind::Model, name: builtin::NAME.into(), id: builtin::version(), rows: 0 }
 }
 
 fn is_conflict(error: &DataFusionError) -> bool {
@@ -115,6 +128,9 @@ impl<'a> Work<'a> {
         let labels = manifest.version(Kind::Table, "lmfdb");
         if shape.reads_labels && name != labels.name && !sources.contains(&labels) {
             sources.push(labels);
+        }
+        if shape.asks_builtin {
+            sources.push(builtin_version());
         }
         let (schema, stored) =
             (stored_schema(&scope.columns(&plan)?, false)?, View { sql: sql.into(), reads });

@@ -12,13 +12,15 @@ pub(super) struct Shape {
     pub is_volatile: bool,
     /// Whether it may look up labels in the table `lmfdb`, which it does not name.
     pub reads_labels: bool,
+    /// Whether it asks the built-in model, which a release may change.
+    pub asks_builtin: bool,
     /// The one table that it reads, if each of its rows depends on one row of that alone.
     pub row_by_row: Option<String>,
 }
 
 pub(super) fn of(plan: &LogicalPlan) -> Result<Shape> {
     let (mut is_volatile, mut reads_labels, mut is_row_by_row) = (false, false, true);
-    let mut tables = Vec::new();
+    let (mut tables, mut asks_builtin) = (Vec::new(), false);
     plan.apply_with_subqueries(|node| {
         match node {
             LogicalPlan::TableScan(scan) if Files::of(scan).is_some() => {
@@ -39,6 +41,7 @@ pub(super) fn of(plan: &LogicalPlan) -> Result<Shape> {
                 if let Expr::ScalarFunction(call) = expr {
                     is_volatile |= !mordell_udfs::is_repeatable(&call.func);
                     reads_labels |= matches!(call.name(), "curve" | "try_curve");
+                    asks_builtin |= matches!(call.name(), "predict_rank" | "basis");
                 }
                 Ok(TreeNodeRecursion::Continue)
             })
@@ -48,7 +51,7 @@ pub(super) fn of(plan: &LogicalPlan) -> Result<Shape> {
     let is_enough =
         |table: &String| is_row_by_row && !is_volatile && !(reads_labels && table == "lmfdb");
     let row_by_row = <[String; 1]>::try_from(tables).ok().map(|[table]| table).filter(is_enough);
-    Ok(Shape { is_volatile, reads_labels, row_by_row })
+    Ok(Shape { is_volatile, reads_labels, asks_builtin, row_by_row })
 }
 
 fn is_outside(table: &TableReference) -> bool {

@@ -1,5 +1,6 @@
 //! Tests of the whole program. They share one binary, since each would link all of DataFusion.
 
+mod builtin;
 mod command_line;
 mod faults;
 mod files;

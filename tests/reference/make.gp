@@ -75,3 +75,45 @@ default(realbitprecision, 56);
       filewrite(out, strjoin([conductor, code, number, compact(e[2]), #e[3], elltors(ellinit(e[2]))[1]], " "))));
   fileclose(out);
 }
+
+\\ The other invariants of BSD, and the points of small height, for the curves of a CSV file.
+invariants(from, to) =
+{
+  my(out = start(to, "curve,torsion_order,tamagawa_product,real_period,points,sum_of_x,independent"));
+  foreach(readstr(from)[^1], line,
+    my(a = eval(strsplit(line, "\"")[2]), E = ellminimalmodel(ellinit(a)), points = ellratpoints(E, 3000));
+    my(free = [P | P <- points, !ellorder(E, P) && 2 * P[2] + E.a1 * P[1] + E.a3 > 0]);
+    my(rank = if (#free, #[x | x <- qfjacobi(ellheightmatrix(E, free[1..min(#free, 40)]))[1], x > 1e-9]));
+    my(period = strprintf("%.14e", E.omega[1] * (1 + (E.disc > 0))));
+    row(out, a, [elltors(E)[1], ellglobalred(E)[3], compact(period), #points, vecsum([P[1] | P <- points]), rank]));
+  fileclose(out);
+}
+default(realbitprecision, 128);
+invariants("local.csv", "invariants.csv");
+
+\\ The series of l_sums, term by term. G_r is the sum of the residues of Γ(s)·x^−s/s^r.
+{
+  default(realbitprecision, 256);
+  my(out = start("l_sums.csv", "curve,bound,r0,r1,r2,r3,r4,r5"), poles = gamma(1 + 's + O('s^7)));
+  my(G(x) = my(near = poles * exp(-'s * log(x) + O('s^7)), far = vector(6), term = 1.);
+    for (k = 1, oo, term *= -x / k; far += vector(6, r, term / (-k)^(r - 1)); if (abs(term) < 1e-25, break));
+    far + vector(6, r, polcoef(near, r - 1)));
+  foreach([[[0, 0, 1, -1, 0], 1000], [[0, 0, 1, -7, 6], 30], [[1, -1, 0, -79, 289], 100000], [[163, 1053], 29],
+      [[-9152, 26546959], 7], [[10^8 + 1, 10^13 + 7], 5], [[-10^11 - 3, 10^17 + 1], 3]], case,
+    my([a, B] = case, E = ellminimalmodel(ellinit(a)), A = sqrt(ellglobalred(E)[1]) / (2 * Pi), terms = [[1, 1]]);
+    forprime (p = 2, min(B, 40 * A),
+      terms = concat([[[t[1] * p^k, t[2] * ellak(E, p^k)] | k <- [0..logint(floor(40 * A) \ t[1], p)]] | t <- terms]));
+    row(out, a, concat(B, [strprintf("%.12f", x) | x <- 2 * vecsum([t[2] / t[1] * G(t[1] / A) | t <- terms])])));
+  fileclose(out);
+}
+
+\\ The sum of sinc²(Δγ) over the zeros up to height 200, from the zeros themselves.
+{
+  default(realbitprecision, 64);
+  my(out = start("zeros.csv", "curve,delta,zero_sum"));
+  foreach([[0, -1, 1, -10, -20], [0, 1, 1, -2, 0], [0, 0, 0, -25, 0]], a,
+    my(zeros = lfunzeros(ellinit(a), [1/100, 200]), rank = ellanalyticrank(ellinit(a))[1]);
+    foreach([3/10, 1], delta,
+      row(out, a, [strprintf("%.1f", delta), strprintf("%.6f", rank + 2 * vecsum([sinc(Pi * delta * t)^2 | t <- zeros]))])));
+  fileclose(out);
+}

@@ -11,7 +11,7 @@ use mordell_arith::{Engine, Watch};
 use mordell_catalog::{Error, Kind, Lease, Manifest, ModelEntry, Warehouse};
 use mordell_learn::Model;
 
-use crate::{Monitor, external};
+use crate::{Monitor, builtin, external};
 
 /// The surroundings of one statement. It travels among DataFusion's options.
 #[derive(Clone)]
@@ -91,6 +91,9 @@ impl Context {
     }
 
     fn model_entry(&self, name: &str) -> Result<&ModelEntry> {
+        if name == builtin::NAME {
+            return plan_err!("the built-in model works only with predict and predict_rank");
+        }
         self.manifest
             .models
             .get(name)

@@ -3,6 +3,7 @@
 //! [`install`] adds them to a session. Each statement is then read with [`syntax`], and runs with a
 //! [`Context`] among its session's options.
 
+pub mod builtin;
 mod context;
 mod mcc;
 mod monitor;

@@ -3,9 +3,9 @@
 use rug::Integer;
 use rug::ops::Pow;
 
-use super::Stuck;
-use crate::Watch;
+use super::Effort;
 use crate::primes::primes_to;
+use crate::{Result, Watch};
 
 /// The effort, as (B1, curves): enough for most factors of 10, 15 and 20 digits.
 const LEVELS: [(u32, u32); 3] = [(300, 10), (2_000, 30), (11_000, 90)];
@@ -20,22 +20,26 @@ const WHEEL: u32 = 210;
 const FULL_EFFORT_BITS: f64 = 665.0;
 
 /// A proper factor of the composite `n`, which has no prime below 2^16 and is not a power.
-pub(super) fn find_factor(n: &Integer, watch: &dyn Watch) -> Result<Integer, Stuck> {
+pub(super) fn find_factor(
+    n: &Integer,
+    effort: Effort,
+    watch: &dyn Watch,
+) -> Result<Option<Integer>> {
     let share = (FULL_EFFORT_BITS / f64::from(n.significant_bits())).powi(2).min(1.0);
     let mut sigma = 5u32;
-    for (b1, curves) in LEVELS {
+    for (b1, curves) in
+        LEVELS.into_iter().take(if effort == Effort::Quick { 2 } else { LEVELS.len() })
+    {
         for _ in 0..(f64::from(curves) * share).round() as u32 {
-            if watch.cancelled() {
-                return Err(Stuck::Cancelled);
-            }
+            watch.check()?;
             sigma += 1;
             let factor = try_curve(n, sigma, b1);
             if factor != 1 && factor != *n {
-                return Ok(factor);
+                return Ok(Some(factor));
             }
         }
     }
-    Err(Stuck::On(n.clone()))
+    Ok(None)
 }
 
 /// A divisor of `n`, which is proper when this curve has smooth order modulo some of its primes.

@@ -11,27 +11,36 @@ pub(crate) mod word;
 use rug::Integer;
 use rug::integer::IsPrime;
 
-use crate::Watch;
+use crate::{Result, Watch};
 
 /// About 2,000 digits. Past them, even a primality test is not prompt.
 const MAX_BITS: u32 = 6_700;
 
-/// Why a factorisation stopped.
-#[derive(Debug)]
-pub(crate) enum Stuck {
-    /// This factor was neither split nor shown to be prime.
-    On(Integer),
-    Cancelled,
+/// How long to try.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Effort {
+    /// Up to a tenth of a second, which finds most factors of 15 digits.
+    Quick,
+    /// Up to a few seconds.
+    Full,
 }
 
-/// The distinct primes of `n` ≠ 0, in order. A hint is any number that may share a factor with it.
-pub(crate) fn prime_factors<'a>(
+pub(crate) struct Factors {
+    /// Distinct, and in order.
+    pub primes: Vec<Integer>,
+    /// The factors that were neither split nor shown to be prime.
+    pub stuck: Vec<Integer>,
+}
+
+/// The factors of `n` ≠ 0. A hint is any number that may share one with it.
+pub(crate) fn factor<'a>(
     n: Integer,
     hints: impl Iterator<Item = &'a Integer>,
+    effort: Effort,
     watch: &dyn Watch,
-) -> Result<Vec<Integer>, Stuck> {
+) -> Result<Factors> {
     let mut n = n.abs();
-    let mut primes = Vec::new();
+    let (mut primes, mut stuck) = (Vec::new(), Vec::new());
     for p in word::trial_primes() {
         if n.significant_bits() <= u64::BITS {
             break;
@@ -50,16 +59,17 @@ pub(crate) fn prime_factors<'a>(
         if let Some(n) = n.to_u64() {
             primes.extend(word::prime_factors(n).into_iter().map(Integer::from));
         } else if n.significant_bits() > MAX_BITS {
-            return Err(Stuck::On(n));
+            stuck.push(n);
         } else if n.is_probably_prime(24) != IsPrime::No {
             primes.push(n);
-        } else {
-            let factor = ecm::find_factor(&n, watch)?;
+        } else if let Some(factor) = ecm::find_factor(&n, effort, watch)? {
             pending.extend(coprime_base([factor, n]));
+        } else {
+            stuck.push(n);
         }
     }
     primes.sort();
-    Ok(primes)
+    Ok(Factors { primes, stuck })
 }
 
 /// Pairwise coprime numbers above 1, none a perfect power, whose powers make up the given ones.
@@ -123,7 +133,7 @@ mod tests {
             let n = primes.iter().map(|p| p.clone().pow(rng.random_range(1..4u32))).product();
             primes.sort();
             primes.dedup();
-            assert_eq!(prime_factors(n, [].iter(), &Unwatched).unwrap(), primes);
+            assert_eq!(factor(n, [].iter(), Effort::Full, &Unwatched).unwrap().primes, primes);
         }
     }
 }

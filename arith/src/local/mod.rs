@@ -1,16 +1,19 @@
-//! The conductor and root number, as products of what happens at each bad prime.
+//! The conductor, root number and Tamagawa product, as products of what happens at each bad prime.
 
 mod root_number;
+mod tamagawa;
 mod tate;
 
 use rug::Integer;
 use rug::ops::Pow;
 
 use crate::curve::valuation;
+use crate::factor::Effort;
+use crate::period::ln;
 use crate::{Curve, Result, Watch};
 pub(crate) use tate::SmallModel;
 
-/// The two invariants of the functional equation of a curve's L-series.
+/// What a curve's bad primes add up to.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Reduction {
@@ -18,28 +21,51 @@ pub struct Reduction {
     pub conductor: Integer,
     /// The sign of the functional equation, 1 or −1.
     pub root_number: i8,
+    /// The product of the Tamagawa numbers c_p.
+    pub tamagawa_product: Integer,
+}
+
+/// What factoring under some effort has shown of a curve.
+#[derive(Debug)]
+pub(crate) struct Survey {
+    /// On a model that is minimal at every prime that was found.
+    pub curve: Curve,
+    /// The conductor, or a larger number if factoring failed.
+    pub conductor_bound: Integer,
+    /// Or else the factor that resisted.
+    pub reduction: std::result::Result<Reduction, Integer>,
 }
 
 impl Reduction {
     /// The natural logarithm of the conductor, whatever its size.
     pub fn log_conductor(&self) -> f64 {
-        let excess = self.conductor.significant_bits().saturating_sub(1000);
-        let top = Integer::from(&self.conductor >> excess);
-        top.to_f64().ln() + f64::from(excess) * std::f64::consts::LN_2
+        self.conductor.to_u64().map_or_else(|| ln(&self.conductor), |small| (small as f64).ln())
     }
 }
 
 impl Curve {
-    /// The conductor and root number. This factors the discriminant, and fails if that resists.
+    /// What happens at the bad primes. This factors the discriminant, and fails if that resists.
     ///
     /// `known_primes` only help to factor: a wrong or missing one cannot change the answer.
     pub fn reduction(&self, known_primes: &[Integer], watch: &dyn Watch) -> Result<Reduction> {
-        let curve = self.minimal(known_primes, watch)?;
-        let discriminant = curve.model_discriminant();
-        let small = SmallModel::of(&curve);
+        let survey = self.survey(known_primes, Effort::Full, watch)?;
+        survey.reduction.map_err(|factor| self.unfactored(&factor))
+    }
+
+    pub(crate) fn survey(
+        &self,
+        known_primes: &[Integer],
+        effort: Effort,
+        watch: &dyn Watch,
+    ) -> Result<Survey> {
+        let mut curve = self.unscaled();
+        let factors = curve.factor(curve.model_discriminant(), known_primes, effort, watch)?;
+        factors.primes.iter().filter(|&p| *p > 3).for_each(|p| curve.descend(p));
+        let (discriminant, small) = (curve.model_discriminant(), SmallModel::of(&curve));
         // The infinite place contributes −1.
-        let mut reduction = Reduction { conductor: 1.into(), root_number: -1 };
-        for p in curve.primes_of(discriminant.clone(), known_primes, watch)? {
+        let mut reduction =
+            Reduction { conductor: 1.into(), root_number: -1, tamagawa_product: 1.into() };
+        for p in factors.primes.into_iter().filter(|p| discriminant.is_divisible(p)) {
             let (exponent, sign) = match p.to_i64() {
                 Some(q @ (2 | 3)) => {
                     let invariants =
@@ -52,10 +78,23 @@ impl Curve {
                     (exponent, root_number::above_3(&curve, &discriminant, &p))
                 }
             };
+            reduction.tamagawa_product *= tamagawa::at(&curve, &discriminant, &p);
             reduction.conductor *= p.pow(exponent);
             reduction.root_number *= sign;
         }
-        Ok(reduction)
+        // Above 3, a prime's exponent is 1 unless it divides c4, and never more than 2 or than in Δ.
+        let bound = |factor: &Integer| {
+            let is_additive = factor.clone().gcd(&curve.c4) != 1;
+            factor.clone().pow(if is_additive {
+                valuation(&discriminant, factor).min(2)
+            } else {
+                1
+            })
+        };
+        let conductor_bound =
+            factors.stuck.iter().map(bound).product::<Integer>() * &reduction.conductor;
+        let reduction = factors.stuck.into_iter().next().map_or(Ok(reduction), Err);
+        Ok(Survey { curve, conductor_bound, reduction })
     }
 }
 

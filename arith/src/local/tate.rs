@@ -47,7 +47,7 @@ impl SmallModel {
             };
         }
         // Ogg's formula.
-        v + 1 - self.components(p)
+        v + 1 - self.fibre(p).0
     }
 
     /// Whether the reduction modulo `p` is singular.
@@ -55,50 +55,54 @@ impl SmallModel {
         self.singular_point_at_origin(p).is_some()
     }
 
-    /// The number of components of the special fibre, when the reduction is additive.
+    /// The components of the special fibre, and the rational ones of multiplicity 1, when the
+    /// reduction is additive and potentially good.
     #[inline(always)]
-    fn components(self, p: i64) -> u32 {
+    pub fn fibre(self, p: i64) -> (u32, u32) {
         let (p2, p3) = (p * p, p * p * p);
         let e = self.singular_point_at_origin(p).expect("additive reduction has a singular point");
         let [a1, a2, a3, a4, a6] = e.a.map(|a| a % p3);
         let b6 = a3 * a3 + 4 * a6;
         let b8 = (a1 * a1 + 4 * a2) * a6 - a1 * a3 * a4 + a2 * a3 * a3 - a4 * a4;
         if a6 % p2 != 0 {
-            return 1; // II
+            return (1, 1); // II
         } else if b8 % p3 != 0 {
-            return 2; // III
+            return (2, 2); // III
         } else if b6 % p3 != 0 {
-            return 3; // IV
+            return (3, 1 + roots([0, 1, a3 / p, -a6 / p2], p)); // IV
         }
         let e = (0..p2)
             .map(|i| e.shifted(0, i % p, i / p * p))
             .find(|e| e.a.iter().zip([p, p, p2, p2, p3]).all(|(a, power)| a % power == 0))
             .expect("past type IV, the tangent and the y-polynomial have double roots");
         let [_, a2, _, a4, a6] = e.a;
-        let Some(root) = multiple_root([1, a2 / p, a4 / p2, a6 / p3], p) else {
-            return 5; // I0*
+        let cubic = [1, a2 / p, a4 / p2, a6 / p3];
+        let Some(root) = multiple_root(cubic, p) else {
+            return (5, 1 + roots(cubic, p)); // I0*
         };
         let e = e.shifted(root * p, 0, 0);
         if e.a[1] % p2 != 0 {
-            return 5 + e.star_index(p); // In*
+            let (n, last) = e.star_index(p);
+            return (5 + n, 2 + roots(last, p)); // In*
         }
-        match multiple_root([0, 1, e.a[2] / p2, -e.a[4] / (p2 * p2)], p) {
-            None => 7,                                                           // IV*
-            Some(root) if e.shifted(0, 0, root * p2).a[3] % (p2 * p2) != 0 => 8, // III*
-            Some(_) => 9,                                                        // II*
+        let quadratic = [0, 1, e.a[2] / p2, -e.a[4] / (p2 * p2)];
+        match multiple_root(quadratic, p) {
+            None => (7, 1 + roots(quadratic, p)), // IV*
+            Some(root) if e.shifted(0, 0, root * p2).a[3] % (p2 * p2) != 0 => (8, 2), // III*
+            Some(_) => (9, 1),                    // II*
         }
     }
 
-    /// The n of type I_n*: the steps until a quadratic in y or x has distinct roots.
+    /// The n of type I_n*, the steps until a quadratic in y or x has distinct roots; and that quadratic.
     #[inline(always)]
-    fn star_index(mut self, p: i64) -> u32 {
+    fn star_index(mut self, p: i64) -> (u32, [i64; 4]) {
         let (mut n, mut scale) = (1, p * p);
         loop {
             let in_y = [0, 1, self.a[2] / scale, -self.a[4] / (scale * scale)];
-            let Some(y) = multiple_root(in_y, p) else { return n };
+            let Some(y) = multiple_root(in_y, p) else { return (n, in_y) };
             self = self.shifted(0, 0, y * scale);
             let in_x = [0, self.a[1] / p, self.a[3] / (p * scale), self.a[4] / (p * scale * scale)];
-            let Some(x) = multiple_root(in_x, p) else { return n + 1 };
+            let Some(x) = multiple_root(in_x, p) else { return (n + 1, in_x) };
             self = self.shifted(x * scale, 0, 0);
             (n, scale) = (n + 2, scale * p);
         }
@@ -123,6 +127,12 @@ impl SmallModel {
         ];
         Self { a, ..self }
     }
+}
+
+/// How many roots a·x³ + b·x² + c·x + d has modulo p.
+#[inline(always)]
+fn roots([a, b, c, d]: [i64; 4], p: i64) -> u32 {
+    (0..p).filter(|x| (((a * x + b) * x + c) * x + d) % p == 0).count() as u32
 }
 
 /// The multiple root of a·x³ + b·x² + c·x + d modulo p, if it has one.

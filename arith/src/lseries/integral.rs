@@ -1,4 +1,4 @@
-//! The Mellin integral along s = 1 + it, by the trapezoidal rule, for one vector of curves.
+//! The Mellin integral along s = c + it, by the trapezoidal rule, for one vector of curves.
 
 use std::f64::consts::{PI, TAU};
 use std::sync::LazyLock;
@@ -7,86 +7,102 @@ use pulp::Simd;
 use realfft::num_complex::Complex64;
 
 use super::ORDERS;
-use super::panels::{NODES, PANELS, Panel, add_outer_product, node};
+use super::panels::{NODES, Panel, add_outer_product, node};
 use crate::vector::{LANES, Lanes, add_multiple};
-
-/// The rule's error falls as e^(−2π/STEP), which is 10^-14.
-const STEP: f64 = TAU / 32.0;
 
 /// Points in a batch: their real and imaginary parts fill one [`Panel`] of registers.
 const POINTS: usize = NODES / 2;
 
-/// The integral stops at t = 25, where Γ(2 + it) is 10^-15.
-const BATCHES: usize = 16;
+/// The line Re s = c of an integral, and its points.
+pub(super) struct Line {
+    pub abscissa: f64,
+    /// The rule's error falls as e^(−2πc/step).
+    step: f64,
+    /// e^z is found from e^(z/2^halvings), whose series is short if that exponent is below 1/2.
+    halvings: i32,
+    batches: Vec<Batch>,
+}
+
+/// For whole series, up to M = 10^8. It stops at t = 25, where Γ(2 + it) is 10^-15. By Hasse's bound,
+/// |log L| ≤ 2·log ζ(3/2) < 2 there.
+pub(super) static FAR: LazyLock<Line> = LazyLock::new(|| Line::new(1.0, TAU / 32.0, 2, 16, 17));
+
+/// For any M below 2^63. The integrand is A^c times as large as the result, and loses that much to
+/// rounding, so large conductors need a line near the pole, and with that a fine step.
+pub(super) static NEAR: LazyLock<Line> =
+    LazyLock::new(|| Line::new(1.0 / 3.0, TAU / 108.0, 6, 44, 42));
 
 /// What does not depend on the curve, for one batch of points t.
 struct Batch {
     /// For each panel and node u: cos(tu) and −sin(tu) at each t.
-    waves: [[[f64; NODES]; NODES]; PANELS],
+    waves: Vec<[[f64; NODES]; NODES]>,
     /// For each t and r: the weight of the rule times Γ(1 + s)/s^(r+1).
     kernels: [[Complex64; ORDERS]; POINTS],
 }
 
-static BATCH: LazyLock<Vec<Batch>> = LazyLock::new(|| (0..BATCHES).map(Batch::new).collect());
-
-impl Batch {
-    fn new(batch: usize) -> Self {
-        let t = |point: usize| STEP * (batch * POINTS + point) as f64;
-        let waves = |u: f64| {
-            std::array::from_fn(|i| {
-                if i % 2 == 0 { (t(i / 2) * u).cos() } else { -(t(i / 2) * u).sin() }
-            })
+impl Line {
+    fn new(abscissa: f64, step: f64, halvings: i32, batches: usize, panels: usize) -> Self {
+        let batch = |batch: usize| {
+            let t = |point: usize| step * (batch * POINTS + point) as f64;
+            let waves = |u: f64| {
+                let turns: [Complex64; POINTS] = std::array::from_fn(|i| Complex64::cis(-t(i) * u));
+                std::array::from_fn(|i| if i % 2 == 0 { turns[i / 2].re } else { turns[i / 2].im })
+            };
+            let kernels = |t: f64| {
+                let s = Complex64::new(abscissa, t);
+                let weight = gamma(s + 1.0) * if t == 0.0 { 1.0 } else { 2.0 } * step / PI;
+                std::array::from_fn(|r| weight / s.powi(r as i32 + 1))
+            };
+            Batch {
+                waves: (0..panels)
+                    .map(|panel| std::array::from_fn(|j| waves(node(panel, j))))
+                    .collect(),
+                kernels: std::array::from_fn(|point| kernels(t(point))),
+            }
         };
-        let kernels = |t: f64| {
-            let s = Complex64::new(1.0, t);
-            let weight = if t == 0.0 { 1.0 } else { 2.0 } * STEP / PI;
-            std::array::from_fn(|r| weight * gamma(s + 1.0) / s.powi(r as i32 + 1))
-        };
-        Self {
-            waves: std::array::from_fn(|panel| std::array::from_fn(|j| waves(node(panel, j)))),
-            kernels: std::array::from_fn(|point| kernels(t(point))),
-        }
+        Self { abscissa, step, halvings, batches: (0..batches).map(batch).collect() }
     }
-}
 
-/// The error to allow for interpolation, rounding and the rule, at the scale A and the order r.
-///
-/// The first two grow with A, since the integrand is A times as large as the result. The rule adds
-/// e^−32 times the same series at the scale e^32·A, which grows as the r-th power of its logarithm.
-pub(super) fn allowance(scale: f64, r: usize) -> f64 {
-    let log_scale = TAU / STEP + scale.ln();
-    let aliased: f64 = (1..=r).map(|k| log_scale / k as f64).product();
-    1e-11 + 2e-13 * scale + 2.0 * (-TAU / STEP).exp() * aliased
-}
+    /// The error to allow for interpolation, rounding and the rule, at the scale A and the order r.
+    ///
+    /// The first two grow with the integrand. The rule adds e^(−cT) times the same series at the
+    /// scale e^T·A, where T = 2π/step, and that grows as the r-th power of its logarithm.
+    pub fn allowance(&self, scale: f64, r: usize) -> f64 {
+        let period = TAU / self.step;
+        let aliased: f64 = (1..=r).map(|k| (period + scale.ln()) / k as f64).product();
+        1e-11 + 2e-13 * scale.powf(self.abscissa) + 2.0 * (-self.abscissa * period).exp() * aliased
+    }
 
-/// The value of each order r, for curves with these moments and scales A.
-#[inline(always)]
-pub(super) fn integrate<S: Simd>(
-    simd: S,
-    panels: &[(usize, &Panel)],
-    scales: Lanes,
-) -> [Lanes; ORDERS] {
-    let turns = scales.map(|scale| Complex64::cis(STEP * scale.ln()));
-    let turn = [turns.map(|z| z.re), turns.map(|z| z.im)];
-    let mut power = [scales, [0.0; LANES]];
-    let mut values = [[0.0; LANES]; ORDERS];
-    for batch in BATCH.iter() {
-        let mut logs = Panel::default();
-        for &(panel, moments) in panels {
-            for (waves, moment) in batch.waves[panel].iter().zip(moments) {
-                add_outer_product(simd, &mut logs, waves, moment);
+    /// The value of each order r, for curves with these moments and scales A.
+    #[inline(always)]
+    pub fn integrate<S: Simd>(
+        &self,
+        simd: S,
+        panels: &[(usize, &Panel)],
+        scales: Lanes,
+    ) -> [Lanes; ORDERS] {
+        let turns = scales.map(|scale| Complex64::cis(self.step * scale.ln()));
+        let turn = [turns.map(|z| z.re), turns.map(|z| z.im)];
+        let mut power = [scales.map(|scale| scale.powf(self.abscissa)), [0.0; LANES]];
+        let mut values = [[0.0; LANES]; ORDERS];
+        for batch in &self.batches {
+            let mut logs = Panel::default();
+            for &(panel, moments) in panels {
+                for (waves, moment) in batch.waves[panel].iter().zip(moments) {
+                    add_outer_product(simd, &mut logs, waves, moment);
+                }
+            }
+            for (log, kernels) in logs.as_chunks().0.iter().zip(&batch.kernels) {
+                let [re, im] = times(simd, &exp(simd, log, self.halvings), &power);
+                for (value, kernel) in values.iter_mut().zip(kernels) {
+                    add_multiple(simd, value, kernel.re, &re);
+                    add_multiple(simd, value, -kernel.im, &im);
+                }
+                power = times(simd, &power, &turn);
             }
         }
-        for (log, kernels) in logs.as_chunks().0.iter().zip(&batch.kernels) {
-            let [re, im] = times(simd, &exp(simd, log), &power);
-            for (value, kernel) in values.iter_mut().zip(kernels) {
-                add_multiple(simd, value, kernel.re, &re);
-                add_multiple(simd, value, -kernel.im, &im);
-            }
-            power = times(simd, &power, &turn);
-        }
+        values
     }
-    values
 }
 
 /// The real and imaginary parts of a complex number in each lane.
@@ -105,19 +121,21 @@ fn times<S: Simd>(simd: S, [a, b]: &Complexes, [c, d]: &Complexes) -> Complexes 
     [re, im]
 }
 
-/// e^z as (e^(z/4))⁴. By Hasse's bound |z| ≤ 2·log ζ(3/2) < 2, so 15 terms are exact.
+/// e^z, by 15 terms of the series at z/2^halvings, and squaring.
 #[inline(always)]
-fn exp<S: Simd>(simd: S, z: &Complexes) -> Complexes {
-    let one = [[1.0; LANES], [0.0; LANES]];
+fn exp<S: Simd>(simd: S, z: &Complexes, halvings: i32) -> Complexes {
+    let (one, share) = ([[1.0; LANES], [0.0; LANES]], 0.5f64.powi(halvings));
     let mut sum = one;
     for k in (1..15).rev() {
         let product = times(simd, &sum, z);
         sum = one;
-        add_multiple(simd, &mut sum[0], 0.25 / f64::from(k), &product[0]);
-        add_multiple(simd, &mut sum[1], 0.25 / f64::from(k), &product[1]);
+        add_multiple(simd, &mut sum[0], share / f64::from(k), &product[0]);
+        add_multiple(simd, &mut sum[1], share / f64::from(k), &product[1]);
     }
-    let square = times(simd, &sum, &sum);
-    times(simd, &square, &square)
+    for _ in 0..halvings {
+        sum = times(simd, &sum, &sum);
+    }
+    sum
 }
 
 /// Γ(z) for Re z > 0, by Stirling's series at z + 12.

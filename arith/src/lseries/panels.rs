@@ -1,4 +1,4 @@
-//! log L(2 + it) = Σ_q b_q·q^(−2−it) for all t at once, as a few moments for each curve.
+//! log L(1 + c + it) = Σ_q b_q·q^(−1−c−it) for all t at once, as a few moments for each curve.
 //!
 //! Here b_q = (α^k + β^k)/k for q = p^k. The axis of u = log q is cut into panels of width 1. On
 //! each, e^(−itu) is replaced by its interpolant at 16 Chebyshev nodes, so the panel's prime powers
@@ -15,12 +15,10 @@ use crate::traces::Trace;
 use crate::vector::{LANES, Lanes, add_multiple};
 
 pub(super) const NODES: usize = 16;
-/// Enough for q up to 10^8.
-pub(super) const PANELS: usize = 17;
 
 pub(super) type Panel = [Lanes; NODES];
 
-const EXACT: [u32; 2 * NODES] = [
+const EXACT: [u64; 2 * NODES] = [
     2, 3, 4, 5, 7, 8, 9, 11, 13, 16, 17, 19, 23, 25, 27, 29, 31, 32, 37, 41, 43, 47, 49, 53, 59,
     61, 64, 67, 71, 73, 79, 81,
 ];
@@ -38,43 +36,56 @@ static CHEBYSHEV: LazyLock<[(f64, f64); NODES]> = LazyLock::new(|| {
 /// u at one node of a panel.
 pub(super) fn node(panel: usize, j: usize) -> f64 {
     match EXACT.get(panel * NODES + j) {
-        Some(&q) => f64::from(q).ln(),
+        Some(&q) => (q as f64).ln(),
         None => START + (panel - 2) as f64 + CHEBYSHEV[j].0,
     }
 }
 
-/// The panel of `q`, and q^−2 shared out among its nodes.
-fn spread(q: u32) -> (usize, [f64; NODES]) {
-    let square = f64::from(q).powi(2);
+/// The panel of `q`, and `weight` shared out among its nodes.
+pub(super) fn spread(q: u64, weight: f64) -> (usize, [f64; NODES]) {
     if let Ok(i) = EXACT.binary_search(&q) {
-        return (
-            i / NODES,
-            std::array::from_fn(|j| if j == i % NODES { 1.0 / square } else { 0.0 }),
-        );
+        return (i / NODES, std::array::from_fn(|j| if j == i % NODES { weight } else { 0.0 }));
     }
-    let u = f64::from(q).ln() - START;
-    let weights = CHEBYSHEV.map(|(node, weight)| weight / (u.fract() - node));
-    let total = weights.iter().sum::<f64>() * square;
-    (2 + u as usize, weights.map(|weight| weight / total))
+    let u = (q as f64).ln() - START;
+    let shares = CHEBYSHEV.map(|(node, share)| share / (u.fract() - node));
+    let scale = weight / shares.iter().sum::<f64>();
+    (2 + u as usize, shares.map(|share| share * scale))
 }
 
-/// Curves taken at a time, so that their traces at a tile's primes stay in L1 as floats.
-const STRIP: usize = 128;
+/// Primes taken at a time, and curves, so that their terms stay in L1.
+const PRIMES: usize = 16;
+const STRIP: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Moments {
+    /// The c of the line.
+    abscissa: f64,
+    /// Larger primes are left out, with all their powers.
+    bound: u32,
     /// M for each curve. Its prime powers above M are left out, whatever its neighbours need.
-    cutoffs: Vec<i32>,
-    largest_cutoff: u32,
+    cutoffs: Vec<f64>,
+    /// The largest M in each strip.
+    largest: Vec<f64>,
     /// For each panel, the weights of the groups of curves that have reached it.
-    panels: [Vec<Panel>; PANELS],
+    panels: Vec<Vec<Panel>>,
+}
+
+/// One prime power's part in the moments.
+struct Term {
+    /// Its prime's row in the tile.
+    row: usize,
+    k: u32,
+    q: f64,
+    panel: usize,
+    weights: [f64; NODES],
 }
 
 impl Moments {
-    pub fn new(cutoffs: impl Iterator<Item = u32>) -> Self {
-        let cutoffs: Vec<i32> = cutoffs.map(|cutoff| cutoff as i32).collect();
-        let largest_cutoff = cutoffs.iter().fold(0, |largest, &m| largest.max(m as u32));
-        Self { cutoffs, largest_cutoff, panels: Default::default() }
+    pub fn new(abscissa: f64, bound: u32, cutoffs: impl Iterator<Item = u64>) -> Self {
+        let cutoffs: Vec<f64> = cutoffs.map(|cutoff| cutoff as f64).collect();
+        let largest =
+            cutoffs.chunks(STRIP).map(|strip| strip.iter().copied().fold(0.0, f64::max)).collect();
+        Self { abscissa, bound, cutoffs, largest, panels: Vec::new() }
     }
 
     /// The panels that one group of curves has reached, with their numbers.
@@ -82,61 +93,80 @@ impl Moments {
         (0..).zip(&self.panels).filter_map(|(i, panel)| Some((i, panel.get(group)?))).collect()
     }
 
-    /// In each panel the higher powers come before the primes, so tiles do not change the order.
+    /// Each panel takes its terms in the order of their primes, so tiles do not change the result.
     #[inline(always)]
     pub fn absorb<S: Simd>(&mut self, simd: S, tile: Tile) {
-        let tile = tile.up_to(self.largest_cutoff);
-        for (p, row) in tile.up_to(self.largest_cutoff.isqrt()).rows() {
-            self.add_powers(simd, p, row);
-        }
-        let primes: Vec<_> = tile.rows().map(|(p, row)| (spread(p), p as i32, row)).collect();
-        let mut traces = [[[0.0; LANES]; STRIP / LANES]; NODES];
-        for run in primes.chunk_by(|a, b| a.0.0 == b.0.0).flat_map(|run| run.chunks(NODES)) {
-            let panel = grown(&mut self.panels[run[0].0.0], tile.width.div_ceil(LANES));
-            for (start, groups) in (0..).step_by(STRIP).zip(panel.chunks_mut(STRIP / LANES)) {
-                for ((_, p, row), traces) in run.iter().zip(&mut traces) {
-                    traces[groups.len() - 1] = [0.0; LANES];
-                    let curves = row[start..].iter().zip(&self.cutoffs[start..]);
-                    for (a, (&code, cutoff)) in traces.as_flattened_mut().iter_mut().zip(curves) {
-                        *a = if p <= cutoff { trace(code) } else { 0.0 };
+        let largest = self.largest.iter().copied().fold(0.0, f64::max) as u64;
+        let (mut rest, mut values) =
+            (tile.up_to(self.bound.min(largest.min(u32::MAX.into()) as u32)), Vec::new());
+        while !rest.primes.is_empty() {
+            let tile;
+            (tile, rest) = rest.split_at(PRIMES.min(rest.primes.len()));
+            let terms = self.terms(tile.primes, largest);
+            let mut order: Vec<usize> = (0..terms.len()).collect();
+            order.sort_by_key(|&i| terms[i].panel);
+            values.resize(terms.len(), [[0.0; LANES]; STRIP / LANES]);
+            for start in (0..tile.width).step_by(STRIP) {
+                let (end, reach) = (tile.width.min(start + STRIP), self.largest[start / STRIP]);
+                let mut sums = [[0.0; STRIP]; 2];
+                for (term, values) in
+                    terms.iter().zip(&mut values).filter(|(term, _)| term.q <= reach)
+                {
+                    let codes = &tile.traces[term.row * tile.width..][start..end];
+                    let p = f64::from(tile.primes[term.row]);
+                    values[(end - start - 1) / LANES] = [0.0; LANES];
+                    let [before, last] = &mut sums;
+                    let curves =
+                        codes.iter().zip(&self.cutoffs[start..]).zip(before.iter_mut().zip(last));
+                    for (value, ((&code, &cutoff), (before, last))) in
+                        values.as_flattened_mut().iter_mut().zip(curves)
+                    {
+                        let mut pair = [*before, *last];
+                        Trace::next_power_sum(code, p, &mut pair);
+                        [*before, *last] =
+                            if term.k == 1 { [2.0, Trace::float(code)] } else { pair };
+                        *value = if term.q <= cutoff { *last } else { 0.0 };
                     }
                 }
-                for (group, stored) in groups.iter_mut().enumerate() {
-                    let mut sums = *stored;
-                    for (((_, weights), ..), traces) in run.iter().zip(&traces) {
-                        add_outer_product(simd, &mut sums, weights, &traces[group]);
+                for run in order.chunk_by(|&i, &j| terms[i].panel == terms[j].panel) {
+                    let needed = || run.iter().filter(|&&i| terms[i].q <= reach);
+                    let Some(&first) = needed().next() else { continue };
+                    let groups = self.grown(terms[first].panel, end.div_ceil(LANES));
+                    for (group, stored) in groups[start / LANES..].iter_mut().enumerate() {
+                        let mut sums = *stored;
+                        for &i in needed() {
+                            add_outer_product(
+                                simd,
+                                &mut sums,
+                                &terms[i].weights,
+                                &values[i][group],
+                            );
+                        }
+                        *stored = sums;
                     }
-                    *stored = sums;
                 }
             }
         }
     }
 
-    /// Adds p², p³, …, by α^k + β^k = a_p·(α^(k−1) + β^(k−1)) − αβ·(α^(k−2) + β^(k−2)).
+    /// The powers up to `largest` of each prime in turn.
+    fn terms(&self, primes: &[u32], largest: u64) -> Vec<Term> {
+        let term = |row: usize, k: u32| {
+            let q = u64::from(primes[row]).pow(k);
+            let (panel, weights) = spread(q, (q as f64).powf(-1.0 - self.abscissa) / f64::from(k));
+            Term { row, k, q: q as f64, panel, weights }
+        };
+        let powers = |row: usize| (1..=largest.ilog(primes[row].into())).map(move |k| term(row, k));
+        (0..primes.len()).flat_map(powers).collect()
+    }
+
+    /// The first `groups` entries of a panel, which start as zeros.
     #[inline(always)]
-    fn add_powers<S: Simd>(&mut self, simd: S, p: u32, row: &[i32]) {
-        let (mut before, mut last) =
-            (vec![2.0; row.len()], row.iter().map(|&code| trace(code)).collect::<Vec<_>>());
-        for k in 2..=self.largest_cutoff.ilog(p) {
-            let (q, (panel, weights)) = (p.pow(k) as i32, spread(p.pow(k)));
-            let reached = self.cutoffs[..row.len()]
-                .iter()
-                .rposition(|&cutoff| q <= cutoff)
-                .map_or(0, |i| i + 1);
-            let mut terms = vec![[0.0; LANES]; reached.div_ceil(LANES)];
-            let states = before.iter_mut().zip(&mut last).zip(row).zip(&self.cutoffs);
-            for (term, (((before, last), &code), &cutoff)) in
-                terms.as_flattened_mut().iter_mut().zip(states)
-            {
-                let norm = if code & 1 == 0 { f64::from(p) } else { 0.0 };
-                (*before, *last) = (*last, trace(code) * *last - norm * *before);
-                *term = if q <= cutoff { *last / f64::from(k) } else { 0.0 };
-            }
-            for (sums, terms) in grown(&mut self.panels[panel], terms.len()).iter_mut().zip(&terms)
-            {
-                add_outer_product(simd, sums, &weights, terms);
-            }
-        }
+    fn grown(&mut self, panel: usize, groups: usize) -> &mut [Panel] {
+        self.panels.resize(self.panels.len().max(panel + 1), Vec::new());
+        let panel = &mut self.panels[panel];
+        panel.resize(panel.len().max(groups), Panel::default());
+        &mut panel[..groups]
     }
 }
 
@@ -151,18 +181,4 @@ pub(super) fn add_outer_product<S: Simd>(
     for (sum, &weight) in sums.iter_mut().zip(weights) {
         add_multiple(simd, sum, weight, values);
     }
-}
-
-/// The first `groups` entries of a panel, which start as zeros.
-#[inline(always)]
-fn grown(panel: &mut Vec<Panel>, groups: usize) -> &mut [Panel] {
-    if panel.len() < groups {
-        panel.resize(groups, Panel::default());
-    }
-    &mut panel[..groups]
-}
-
-#[inline(always)]
-fn trace(code: i32) -> f64 {
-    f64::from(Trace(code.into()).value() as i32)
 }

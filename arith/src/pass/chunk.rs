@@ -2,14 +2,15 @@
 
 use pulp::{Arch, Simd, WithSimd};
 
-use super::Quantity;
 use super::class_hash::ClassHashes;
+use super::needs::{Job, Needs};
 use super::projections::Projections;
 use super::sums::Sums;
-use crate::lseries::{Accuracy, FunctionalEquation, Series};
+use super::zeros::ZeroSums;
+use crate::Curve;
+use crate::lseries::{Accuracy, Series};
 use crate::traces::Trace;
 use crate::traces::residues::{BLOCK, Limbs};
-use crate::{Bound, Curve};
 
 /// The traces of a chunk's first `width` curves at some consecutive primes.
 #[derive(Clone, Copy)]
@@ -42,55 +43,6 @@ impl<'a> Tile<'a> {
     }
 }
 
-/// What a pass must gather.
-#[derive(Default)]
-pub(super) struct Needs {
-    /// The bounds of the sums, in order.
-    bounds: Vec<Bound>,
-    /// The traces themselves are kept for the primes up to this.
-    listed: u32,
-    hashed: bool,
-    projected: bool,
-    pub series: Option<Accuracy>,
-    /// Every curve needs the primes up to this.
-    reach: u32,
-}
-
-impl Needs {
-    pub fn of(quantities: &[Quantity]) -> Self {
-        let mut needs = Self::default();
-        for &quantity in quantities {
-            needs.reach = needs.reach.max(quantity.reach().unwrap_or(0));
-            match quantity {
-                Quantity::S0(bound) | Quantity::S5(bound) => needs.bounds.push(bound),
-                Quantity::Traces(bound) => needs.listed = needs.listed.max(bound.get()),
-                Quantity::SplitKey(_) => needs.hashed = true,
-                Quantity::Projections => needs.projected = true,
-                Quantity::AnalyticRank => needs.series = needs.series.max(Some(Accuracy::Coarse)),
-                Quantity::LLeading => needs.series = Some(Accuracy::Fine),
-            }
-        }
-        needs.bounds.sort();
-        needs.bounds.dedup();
-        needs
-    }
-
-    /// The largest prime at which this job needs a trace.
-    pub fn reach(&self, job: &Job) -> u32 {
-        let terms =
-            job.equation.zip(self.series).map(|(equation, accuracy)| equation.terms(accuracy));
-        self.reach.max(terms.unwrap_or(0))
-    }
-}
-
-/// A distinct curve of a batch.
-#[derive(Clone, Copy)]
-pub(super) struct Job<'a> {
-    pub curve: &'a Curve,
-    /// Known when the L-series is wanted.
-    pub equation: Option<FunctionalEquation>,
-}
-
 pub(super) struct Chunk<'a> {
     /// In order of falling reach, so that those still at work are always the first ones.
     pub curves: Vec<&'a Curve>,
@@ -100,26 +52,32 @@ pub(super) struct Chunk<'a> {
     pub sums: Sums,
     pub hashes: ClassHashes,
     pub projections: Projections,
-    pub series: Series,
+    /// For each of the smooth bounds, and last the whole one if it is wanted.
+    pub series: Vec<Series>,
+    pub zeros: Vec<ZeroSums>,
     listed: u32,
     /// A row for each prime up to `listed`.
     list: Vec<i32>,
 }
 
 impl<'a> Chunk<'a> {
-    pub fn new(jobs: &[Job<'a>], needs: &Needs) -> Self {
+    pub fn new(jobs: &[&Job<'a>], needs: &Needs) -> Self {
         let curves: Vec<&Curve> = jobs.iter().map(|job| job.curve).collect();
         let limbs = |block: &[&Curve]| {
             [Limbs::new(block.iter().map(|e| &e.c4)), Limbs::new(block.iter().map(|e| &e.c6))]
         };
-        let equations = jobs.iter().filter_map(|job| job.equation).collect();
+        let series = |accuracy, bound| {
+            Series::new(jobs.iter().map(|job| job.equation).collect(), accuracy, bound)
+        };
+        let smooth = needs.smooth.iter().map(|&bound| series(Accuracy::Fine, Some(bound)));
         Self {
             reaches: jobs.iter().map(|job| needs.reach(job)).collect(),
             blocks: curves.chunks(BLOCK).map(limbs).collect(),
             sums: Sums::new(&needs.bounds, jobs.len()),
             hashes: ClassHashes::new(if needs.hashed { jobs.len() } else { 0 }),
             projections: Projections::new(if needs.projected { jobs.len() } else { 0 }),
-            series: Series::new(equations, needs.series.unwrap_or(Accuracy::Coarse)),
+            series: smooth.chain(needs.series.map(|accuracy| series(accuracy, None))).collect(),
+            zeros: needs.deltas.iter().map(|&delta| ZeroSums::new(delta, jobs.len())).collect(),
             listed: needs.listed,
             list: Vec::new(),
             curves,
@@ -143,7 +101,12 @@ impl<'a> Chunk<'a> {
                 chunk.sums.absorb(tile);
                 chunk.hashes.absorb(tile);
                 chunk.projections.absorb(tile);
-                chunk.series.absorb(simd, tile);
+                for series in &mut chunk.series {
+                    series.absorb(simd, tile);
+                }
+                for zeros in &mut chunk.zeros {
+                    zeros.absorb(tile);
+                }
             }
         }
         arch.dispatch(Absorb(self, tile));
@@ -163,7 +126,7 @@ impl<'a> Chunk<'a> {
         }
         self.blocks = Vec::new();
         self.sums.finish();
-        arch.dispatch(Finish(&mut self.series));
+        self.series.iter_mut().for_each(|series| arch.dispatch(Finish(series)));
     }
 
     /// Fills `row` with the first traces of curve `i`.

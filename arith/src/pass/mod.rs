@@ -2,9 +2,11 @@
 
 mod chunk;
 mod class_hash;
+mod needs;
 mod projections;
 mod sums;
 mod walk;
+mod zeros;
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -12,14 +14,16 @@ use std::sync::Mutex;
 use pulp::Arch;
 use rayon::prelude::*;
 
-use crate::lseries::{Accuracy, FunctionalEquation, LeadingTerm};
+use crate::evidence::{self, BOUNDS, Evidence};
+use crate::lseries::{Accuracy, LeadingTerm, SUMS};
 use crate::traces::table::Plans;
 use crate::{Bound, Curve, Error, Result, Watch, excerpt};
 pub(crate) use chunk::Tile;
-use chunk::{Job, Needs};
+use needs::{Job, Needs};
 pub use projections::{KNOTS, interpolate};
 pub(crate) use walk::Method;
 use walk::{Finished, Shelf};
+pub use zeros::Delta;
 
 /// Something computed from a curve's traces.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Hash)]
@@ -40,6 +44,12 @@ pub enum Quantity {
     AnalyticRank,
     /// L^(r)(1)/r! for the analytic rank r, rounded to the digits that its error bound leaves.
     LLeading,
+    /// 2·Σ (a_n/n)·G_r(2πn/√N) for r = 0 to 5, over the n that have no prime above B.
+    LSums(Bound),
+    /// An upper bound on the analytic rank, assuming GRH.
+    RankBound(Delta),
+    /// A row of [`Evidence`].
+    Evidence,
 }
 
 impl Quantity {
@@ -48,6 +58,8 @@ impl Quantity {
         match self {
             Self::Traces(bound) => bound.prime_count(),
             Self::Projections => KNOTS.len(),
+            Self::LSums(_) => SUMS,
+            Self::Evidence => Evidence::WIDTH,
             _ => 1,
         }
     }
@@ -55,11 +67,32 @@ impl Quantity {
     /// The largest prime that it reads, unless that depends on the curve.
     pub fn reach(self) -> Option<u32> {
         match self {
-            Self::S0(bound) | Self::S5(bound) | Self::Traces(bound) => Some(bound.get()),
+            Self::S0(bound) | Self::S5(bound) | Self::Traces(bound) | Self::LSums(bound) => {
+                Some(bound.get())
+            }
+            Self::RankBound(delta) => Some(delta.reach()),
+            Self::Evidence => BOUNDS.last().map(|bound| bound.get()),
             Self::SplitKey(_) => Some(*class_hash::PRIMES.end()),
             Self::Projections => Some(projections::BOUND),
             Self::AnalyticRank | Self::LLeading => None,
         }
+    }
+
+    /// Whether it needs the discriminant factored, which may fail or take long.
+    pub fn factors(self) -> bool {
+        use Quantity::*;
+        matches!(self, AnalyticRank | LLeading | LSums(_) | RankBound(_) | Evidence)
+    }
+
+    /// About the memory that a pass takes for it, for each curve.
+    pub fn bytes(self) -> usize {
+        24 * self.width()
+            + match self {
+                Self::AnalyticRank | Self::LLeading => 1400,
+                Self::LSums(_) | Self::Evidence => 3500,
+                Self::RankBound(_) => 300,
+                _ => 0,
+            }
     }
 }
 
@@ -91,26 +124,23 @@ impl Engine {
         watch: &dyn Watch,
     ) -> Result<Vec<Vec<f64>>> {
         let mut places = HashMap::with_capacity(curves.len());
-        let mut jobs = Vec::new();
+        let mut distinct = Vec::new();
         let job_of_row: Vec<usize> = curves
             .iter()
             .map(|curve| {
                 *places.entry(curve).or_insert_with(|| {
-                    jobs.push(Job { curve, equation: None });
-                    jobs.len() - 1
+                    distinct.push(curve);
+                    distinct.len() - 1
                 })
             })
             .collect();
         drop(places);
 
         let needs = Needs::of(quantities);
-        if needs.series.is_some() {
-            jobs.par_iter_mut().try_for_each(|job| {
-                watch.check()?;
-                job.equation = Some(FunctionalEquation::of(job.curve, watch)?);
-                Ok(())
-            })?;
-        }
+        let jobs = distinct
+            .into_par_iter()
+            .map(|curve| needs.job(curve, watch))
+            .collect::<Result<Vec<_>>>()?;
         let finished = self.walk(&jobs, &needs, curves.len() as f64, watch)?;
         let terms = match needs.series {
             Some(_) => self.leading_terms(&jobs, &finished, &needs, watch)?,
@@ -120,8 +150,11 @@ impl Engine {
         let column = |&quantity: &Quantity| {
             let width = quantity.width();
             let mut values = vec![0.0; width * curves.len()];
-            values.par_chunks_mut(width).zip(&job_of_row).for_each(|(row, &job)| {
+            values.par_chunks_mut(width).zip(&job_of_row).try_for_each(|(row, &job)| {
                 let (chunk, i) = finished.place(job);
+                let series =
+                    |bound| chunk.series[needs.smooth.partition_point(|&b| b < bound)].sums(i);
+                let surveys = &jobs[job].surveys;
                 match quantity {
                     Quantity::S0(bound) => row[0] = chunk.sums.s0(bound, i),
                     Quantity::S5(bound) => row[0] = chunk.sums.s5(bound, i),
@@ -130,11 +163,31 @@ impl Engine {
                     Quantity::SplitKey(seed) => row[0] = chunk.hashes.key(seed, i),
                     Quantity::AnalyticRank => row[0] = terms[job].rank.into(),
                     Quantity::LLeading => row[0] = terms[job].coefficient,
+                    Quantity::LSums(bound) => {
+                        series(bound).iter().for_each(|(_, sums)| row.copy_from_slice(sums))
+                    }
+                    Quantity::RankBound(delta) => {
+                        row[0] = chunk.zeros[needs.deltas.partition_point(|&d| d < delta)]
+                            .rank_bound(i, &surveys[surveys.len() - 1]);
+                    }
+                    Quantity::Evidence => {
+                        let sums =
+                            BOUNDS.map(|bound| [chunk.sums.s0(bound, i), chunk.sums.s5(bound, i)]);
+                        evidence::write(
+                            row,
+                            &surveys[0],
+                            sums,
+                            series(BOUNDS[BOUNDS.len() - 1]),
+                            self.arch,
+                            watch,
+                        )?;
+                    }
                 }
-            });
-            values
+                Ok(())
+            })?;
+            Ok(values)
         };
-        Ok(quantities.iter().map(column).collect())
+        quantities.iter().map(column).collect()
     }
 
     /// The leading term of each L-series. Those that the pass left in doubt get a finer one.
@@ -148,7 +201,8 @@ impl Engine {
         let mut terms: Vec<_> = (0..jobs.len()).map(|job| finished.leading_term(job)).collect();
         if needs.series == Some(Accuracy::Coarse) {
             let doubtful: Vec<usize> = (0..jobs.len()).filter(|&i| terms[i].is_none()).collect();
-            let again: Vec<Job> = doubtful.iter().map(|&i| jobs[i]).collect();
+            let again: Vec<Job> =
+                doubtful.iter().map(|&i| Job { surveys: Vec::new(), ..jobs[i] }).collect();
             let refined = self.walk(&again, &Needs::of(&[Quantity::LLeading]), 0.0, watch)?;
             for (job, i) in doubtful.into_iter().enumerate() {
                 terms[i] = refined.leading_term(job);
@@ -162,4 +216,13 @@ impl Engine {
         };
         terms.into_iter().zip(jobs).map(|(term, job)| term.ok_or_else(|| undecided(job))).collect()
     }
+}
+
+/// The sum over the zeros, of which a rank bound is the whole part.
+#[cfg(test)]
+pub(crate) fn zero_sum(curve: &Curve, delta: Delta) -> f64 {
+    let needs = Needs::of(&[Quantity::RankBound(delta)]);
+    let jobs = [needs.job(curve, &crate::Unwatched).unwrap()];
+    let finished = Engine::new(0).walk(&jobs, &needs, 0.0, &crate::Unwatched).unwrap();
+    finished.place(0).0.zeros[0].zero_sum(0, &jobs[0].surveys[0])
 }

@@ -54,7 +54,7 @@ impl Projections {
                 let (left, right) = self.sums.split_at_mut(j + 1);
                 let sums = left[j][start..].iter_mut().zip(&mut right[0][start..]);
                 for ((left, right), &code) in sums.zip(&row[start..row.len().min(start + BLOCK)]) {
-                    let a = f64::from(Trace(code.into()).value() as i32);
+                    let a = Trace::float(code);
                     *left += a * (scale * (1.0 - share));
                     *right += a * (scale * share);
                 }

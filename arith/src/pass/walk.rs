@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rayon::prelude::*;
 
-use super::chunk::{Chunk, Job, Needs};
+use super::chunk::Chunk;
+use super::needs::{Job, Needs};
 use super::{Engine, Tile};
 use crate::lseries::LeadingTerm;
 use crate::primes::primes_to;
@@ -61,7 +62,7 @@ impl Finished<'_> {
 
     pub fn leading_term(&self, job: usize) -> Option<LeadingTerm> {
         let (chunk, i) = self.place(job);
-        chunk.series.leading_term(i)
+        chunk.series.last()?.leading_term(i)
     }
 }
 
@@ -188,7 +189,7 @@ fn arrange<'a>(jobs: &[Job<'a>], needs: &Needs) -> Finished<'a> {
     let count = jobs.len().div_ceil(CHUNK).max(1).next_multiple_of(rayon::current_num_threads());
     let chunk_size = jobs.len().div_ceil(count).max(1).next_multiple_of(BLOCK);
     let chunk = |keys: &[(_, _, usize)]| {
-        Chunk::new(&keys.iter().map(|key| jobs[key.2]).collect::<Vec<_>>(), needs)
+        Chunk::new(&keys.iter().map(|key| &jobs[key.2]).collect::<Vec<_>>(), needs)
     };
     Finished { chunks: order.par_chunks(chunk_size).map(chunk).collect(), chunk_size, places }
 }

@@ -57,6 +57,20 @@ impl Trace {
             _ => self.0 >> 1,
         }
     }
+
+    /// a_p, from the code in a tile.
+    #[inline(always)]
+    pub fn float(code: i32) -> f64 {
+        f64::from(Self(code.into()).value() as i32)
+    }
+
+    /// Steps from α^k + β^k for two k in a row to the next two, and returns the later.
+    #[inline(always)]
+    pub fn next_power_sum(code: i32, p: f64, sums: &mut [f64; 2]) -> f64 {
+        let norm = if code & 1 == 0 { p } else { 0.0 };
+        *sums = [sums[1], Self::float(code) * sums[1] - norm * sums[0]];
+        sums[1]
+    }
 }
 
 /// The elliptic curve y² = x³ + ax + b over F_p, for p ≥ 5.

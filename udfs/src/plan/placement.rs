@@ -243,9 +243,8 @@ impl Stages<'_> {
             let reach = pass.iter().filter_map(|(_, call)| call.reach()).max();
             let keeps_rows = ahead.iter().all(|step| matches!(step, Step::Sort(_, None)));
             for (expr, call) in self.traces_of(curve, &later)? {
-                let is_free = call.reach().is_some()
-                    && call.reach() <= reach
-                    && call.width() <= MAX_EARLY_WIDTH;
+                let is_free =
+                    !call.factors() && call.reach() <= reach && call.width() <= MAX_EARLY_WIDTH;
                 if (is_free || keeps_rows) && pass.iter().all(|(known, _)| *known != expr) {
                     pass.push((expr, call));
                 }
@@ -338,10 +337,10 @@ fn as_written(expr: &Expr) -> String {
     }
 }
 
-/// Orders the conditions of a filter. An L-series comes last, after any test of its conductor.
+/// Orders the conditions of a filter. A pass that factors comes last, after any test of its conductor.
 fn cost(call: &Expr, schema: &DFSchema) -> u32 {
     match (as_traces(call, schema), call) {
-        (Ok(Some((_, call))), _) => call.reach().unwrap_or(u32::MAX),
+        (Ok(Some((_, call))), _) => call.reach().filter(|_| !call.factors()).unwrap_or(u32::MAX),
         // It is there to guard the others.
         (_, Expr::ScalarFunction(call)) if call.name() == "try_curve" => 0,
         _ => REACH_OF_OTHER_CALLS,

@@ -68,9 +68,8 @@ impl Operator for Traces {
 impl Traces {
     /// The memory that a pass takes for each row, beside the row itself.
     fn bytes_per_row(&self) -> usize {
-        let has_series = self.calls.iter().any(|(call, _)| call.reach().is_none());
-        let numbers: usize = self.calls.iter().map(|(call, _)| call.width()).sum();
-        300 + 24 * numbers + if has_series { 1300 } else { 0 }
+        let quantities = self.calls.iter().flat_map(|(call, _)| call.quantities());
+        300 + quantities.map(|quantity| quantity.bytes()).sum::<usize>()
     }
 
     /// The batches with their new columns, each made when it is read.
@@ -91,7 +90,7 @@ impl Traces {
             let added = calls.iter().map(|call| pass.column(call, end - batch.num_rows()..end));
             Ok(RecordBatch::try_new(
                 Arc::clone(&self.schema),
-                batch.columns().iter().cloned().chain(added).collect(),
+                batch.columns().iter().cloned().map(Ok).chain(added).collect::<Result<_>>()?,
             )?)
         }))
     }

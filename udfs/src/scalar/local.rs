@@ -1,4 +1,4 @@
-//! Functions that must factor: the minimal model, the conductor and the root number.
+//! Functions that must factor: the minimal model, and the invariants of the bad primes.
 
 use std::sync::Arc;
 
@@ -111,6 +111,38 @@ pub(super) const FUNCTIONS: &[Function] = &[
             Ok(Arc::new(Int64Array::from_iter(
                 reductions(columns, context)?.map(|row| Some(i64::from(row?.root_number))),
             )))
+        },
+    ),
+    function(
+        Entry {
+            usage: "tamagawa_product(curve [, primes])",
+            description: "The product of the Tamagawa numbers c_p at the bad primes. Past BIGINT it is an error.",
+            example: "SELECT tamagawa_product('[0,-1,1,-10,-20]')",
+        },
+        |_| DataType::Int64,
+        |columns, context| {
+            let small = |Reduction { tamagawa_product: product, .. }| {
+                let shown = || excerpt(&product.to_string());
+                product.to_i64().ok_or_else(|| {
+                    exec_datafusion_err!("the Tamagawa product {} is past BIGINT", shown())
+                })
+            };
+            let products = reductions(columns, context)?.map(|row| row.map(small).transpose());
+            Ok(Arc::new(products.collect::<Result<Int64Array>>()?))
+        },
+    ),
+    function(
+        Entry {
+            usage: "real_period(curve [, primes])",
+            description: "Ω as in the BSD formula and the LMFDB: the least real period of the minimal model, \
+                doubled if the discriminant is positive. PARI's `omega[1]` is not doubled.",
+            example: "SELECT round(real_period('[0,0,1,-1,0]'), 9) AS period",
+        },
+        |_| DataType::Float64,
+        |columns, context| {
+            let period =
+                |curve: &Curve, primes: &[Integer]| curve.real_period(primes, &*context.monitor);
+            Ok(Arc::new(Float64Array::from(map_curves(columns, context, period)?)))
         },
     ),
 ];

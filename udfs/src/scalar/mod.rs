@@ -5,6 +5,8 @@ mod labels;
 pub(crate) mod learned;
 mod local;
 pub(crate) mod pass;
+mod points;
+mod ranks;
 mod traces;
 
 use std::hash::{Hash, Hasher};
@@ -21,9 +23,16 @@ use crate::values::{element_type, is_exact, is_text};
 use crate::{Context, Entry};
 
 pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
-    [equation::FUNCTIONS, local::FUNCTIONS, traces::FUNCTIONS, learned::FUNCTIONS]
-        .into_iter()
-        .flatten()
+    [
+        equation::FUNCTIONS,
+        local::FUNCTIONS,
+        points::FUNCTIONS,
+        traces::FUNCTIONS,
+        ranks::FUNCTIONS,
+        learned::FUNCTIONS,
+    ]
+    .into_iter()
+    .flatten()
 }
 
 #[derive(Debug)]
@@ -56,6 +65,7 @@ enum Parameter {
     /// The name of a stored model.
     Model,
     Integer,
+    Number,
     /// An integer, or a list of them.
     Integers,
     /// A list of integers of any size.
@@ -76,6 +86,7 @@ impl Parameter {
             }
             (Self::Model, _) => (is_text(found), "the name of a model"),
             (Self::Primes, None) => (is_text(found), "a list of primes"),
+            (Self::Number, _) => (is_number(found), "a number"),
             (Self::Integer, _) => (is_number(found), "an integer"),
             (Self::Integers, element) => {
                 (is_number(element.unwrap_or(found)), "an integer or a list of them")

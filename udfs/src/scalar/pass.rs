@@ -1,6 +1,6 @@
 //! From SQL calls to one pass over the primes, and from its numbers back to columns.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -12,11 +12,15 @@ use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::compute::{interleave, take};
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::{Result, ScalarValue, exec_datafusion_err, exec_err};
-use mordell_arith::{Curve, Engine, Quantity, Watch};
+use mordell_arith::{Curve, Delta, Engine, Error, Quantity, Watch};
+use mordell_learn::Model;
 use rayon::prelude::*;
 
 use crate::values::{Whole, bound, curves, element_type, integers, texts};
-use crate::{Context, external};
+use crate::{Context, builtin, external};
+
+/// It needs the primes to 286,751, and gives the rank of nearly every curve of conductor up to 10^9.
+const DEFAULT_DELTA: f64 = 2.0;
 
 /// A function that comes from the pass.
 #[derive(Debug, Clone, Copy)]
@@ -28,6 +32,10 @@ pub(crate) enum Kind {
     Projections,
     Rank,
     Leading,
+    LSums,
+    RankBound,
+    Evidence,
+    PredictedRank,
 }
 
 /// A function with its second argument settled: what it asks of the pass, and in what shape.
@@ -35,6 +43,7 @@ pub(crate) enum Kind {
 pub(crate) struct Call {
     /// `None` if the argument is NULL.
     quantities: Option<Vec<Quantity>>,
+    kind: Kind,
     pub returns: DataType,
 }
 
@@ -42,7 +51,9 @@ impl Call {
     pub fn new(kind: Kind, argument: Option<&ScalarValue>, returns: &DataType) -> Result<Self> {
         let returns = returns.clone();
         let numbers = match argument {
-            Some(argument) if argument.is_null() => return Ok(Self { quantities: None, returns }),
+            Some(argument) if argument.is_null() => {
+                return Ok(Self { quantities: None, kind, returns });
+            }
             Some(ScalarValue::List(list)) => integers(&list.value(0))?,
             Some(ScalarValue::LargeList(list)) => integers(&list.value(0))?,
             Some(ScalarValue::FixedSizeList(list)) => integers(&list.value(0))?,
@@ -52,6 +63,12 @@ impl Call {
         let seed = |whole: Whole| {
             let seed = whole.and_then(|n| i64::try_from(n).map_err(|_| n.to_string()));
             seed.map_err(|found| exec_datafusion_err!("a seed must be a BIGINT, found {found}"))
+        };
+        let delta = || match argument
+            .map_or(Ok(DEFAULT_DELTA.into()), |it| it.cast_to(&DataType::Float64))?
+        {
+            ScalarValue::Float64(Some(delta)) => Delta::new(delta).map_err(external),
+            other => Err(external(Error::BadDelta(other.to_string()))),
         };
         let quantity = |number: Option<Whole>| {
             let number = number.unwrap_or_else(|| Err("NULL".into()));
@@ -63,10 +80,14 @@ impl Call {
                 Kind::Projections => Quantity::Projections,
                 Kind::Rank => Quantity::AnalyticRank,
                 Kind::Leading => Quantity::LLeading,
+                Kind::LSums => Quantity::LSums(bound(number)?),
+                Kind::RankBound => Quantity::RankBound(delta()?),
+                Kind::Evidence | Kind::PredictedRank => Quantity::Evidence,
             })
         };
         Ok(Self {
             quantities: Some(numbers.into_iter().map(quantity).collect::<Result<_>>()?),
+            kind,
             returns,
         })
     }
@@ -78,6 +99,11 @@ impl Call {
     /// The largest prime that it reads, unless that depends on the curve.
     pub fn reach(&self) -> Option<u32> {
         self.quantities().iter().try_fold(0, |reach, quantity| Some(reach.max(quantity.reach()?)))
+    }
+
+    /// Whether it factors the discriminant, which may fail or take long.
+    pub fn factors(&self) -> bool {
+        self.quantities().iter().any(|quantity| quantity.factors())
     }
 
     /// The numbers that it gives for one curve.
@@ -107,7 +133,8 @@ impl Pass {
         rows.iter()
             .for_each(|row| places.push(places[places.len() - 1] + usize::from(row.is_some())));
         let curves: Vec<Curve> = rows.into_iter().flatten().collect();
-        let quantities: Vec<Quantity> = calls.iter().flat_map(Call::quantities).copied().collect();
+        let wanted: HashSet<Quantity> = calls.iter().flat_map(Call::quantities).copied().collect();
+        let quantities = Vec::from_iter(wanted);
         if curves.len().saturating_mul(calls.iter().map(Call::width).sum()) > Self::MAX_VALUES {
             return exec_err!(
                 "this asks for more than 2^28 numbers at once; use smaller bounds or fewer rows"
@@ -118,14 +145,24 @@ impl Pass {
     }
 
     /// The results of one of the calls in some of the rows.
-    pub fn column(&self, call: &Call, rows: Range<usize>) -> ArrayRef {
+    pub fn column(&self, call: &Call, rows: Range<usize>) -> Result<ArrayRef> {
         let Some(quantities) = &call.quantities else {
-            return new_null_array(&call.returns, rows.len());
+            return Ok(new_null_array(&call.returns, rows.len()));
         };
         let parts: Vec<(&[f64], usize)> =
             quantities.iter().map(|q| (&self.values[q][..], q.width())).collect();
         let places = self.places[rows.start..=rows.end].windows(2);
         let nulls = Some(NullBuffer::from_iter(places.clone().map(|ends| ends[0] < ends[1])));
+        if let (Kind::PredictedRank, [(evidence, width)]) = (call.kind, &parts[..]) {
+            let evidence =
+                &evidence[self.places[rows.start] * width..self.places[rows.end] * width];
+            let mut ranks = builtin::probabilities(evidence)?
+                .into_iter()
+                .map(|row| Model::decision(&row) as i64);
+            return Ok(Arc::new(Int64Array::from_iter(
+                places.map(|ends| (ends[0] < ends[1]).then(|| ranks.next())?),
+            )));
+        }
         let element = element_type(&call.returns);
         let (mut numbers, mut lengths) = (Vec::new(), Vec::new());
         for ends in places {
@@ -146,14 +183,14 @@ impl Pass {
                 _ => Arc::new(Float64Array::new(numbers.into(), nulls)),
             }
         };
-        let Some(element) = element else { return array(&call.returns, nulls) };
+        let Some(element) = element else { return Ok(array(&call.returns, nulls)) };
         let field = Arc::new(Field::new_list_field(element.clone(), true));
-        Arc::new(ListArray::new(
+        Ok(Arc::new(ListArray::new(
             field,
             OffsetBuffer::from_lengths(lengths),
             array(element, None),
             nulls,
-        ))
+        )))
     }
 }
 
@@ -185,7 +222,10 @@ impl Kind {
             let calls = of_calls.iter().map(call).collect::<Result<Vec<_>>>()?;
             let curves = curves(&take(&texts, &UInt32Array::from(of_curves.to_vec()), None)?)?;
             let pass = Pass::run(curves, &calls, &context.engine, &*task)?;
-            Ok(calls.iter().map(|call| pass.column(call, 0..of_curves.len())).collect::<Vec<_>>())
+            calls
+                .iter()
+                .map(|call| pass.column(call, 0..of_curves.len()))
+                .collect::<Result<Vec<_>>>()
         });
         let results = results.collect::<Result<Vec<_>>>()?.concat();
 

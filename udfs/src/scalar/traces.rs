@@ -83,30 +83,6 @@ pub(super) const FUNCTIONS: &[Function] = &[
         returns: |_| DataType::Float64,
         body: Body::Traces(Kind::SplitKey),
     },
-    Function {
-        entry: Entry {
-            usage: "analytic_rank(curve)",
-            description: "The order of vanishing of the L-series at 1, found numerically, for a conductor \
-                up to 10^14. It is not a proof: see [Ranks](mathematics.md#ranks).",
-            example: "SELECT analytic_rank('[0,0,1,-7,6]')",
-        },
-        parameters: &[Parameter::Curve],
-        required: 1,
-        returns: |_| DataType::Int64,
-        body: Body::Traces(Kind::Rank),
-    },
-    Function {
-        entry: Entry {
-            usage: "l_leading(curve)",
-            description: "L^(r)(1)/r! for the analytic rank r, rounded to the digits that its error bound \
-                leaves. PARI's `ellanalyticrank` gives r! times as much.",
-            example: "SELECT l_leading('[0,1,1,-2,0]')",
-        },
-        parameters: &[Parameter::Curve],
-        required: 1,
-        returns: |_| DataType::Float64,
-        body: Body::Traces(Kind::Leading),
-    },
 ];
 
 fn ap(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {

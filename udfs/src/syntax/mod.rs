@@ -13,7 +13,7 @@ use datafusion::sql::sqlparser::ast::{
 use datafusion::sql::sqlparser::tokenizer::Token;
 use mordell_catalog::Reads;
 
-use crate::tables;
+use crate::{builtin, tables};
 pub use dialect::Dialect;
 
 /// A parser of our SQL.
@@ -141,6 +141,7 @@ impl VisitorMut for Rewriter {
                             .unwrap_or_else(|| vec![Ident::with_quote('"', text)].into());
                         *expr = Expr::Subquery(select_all(name)?);
                     }
+                    ("model", Some(builtin::NAME)) => {}
                     ("model", Some(name)) => drop(self.reads.models.insert(name.into())),
                     ("name", Some(name)) => drop(self.reads.trains.insert(name.into())),
                     ("model", None) => {

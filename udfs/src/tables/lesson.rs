@@ -12,9 +12,9 @@ use mordell_learn::{Error, Examples, MAX_LABEL, Model, Progress, Report, Trainin
 
 use super::arguments::Arguments;
 use super::features;
-use crate::external;
 use crate::plan::Run;
 use crate::values::{Whole, integers};
+use crate::{builtin, external};
 
 /// What a model is to learn, and under what name it is kept.
 #[derive(Debug)]
@@ -56,7 +56,7 @@ impl Lesson {
         features: Vec<String>,
     ) -> Result<(Self, LogicalPlan)> {
         let name: String = arguments.required("name")?;
-        if name.is_empty() || name == "builtin" {
+        if name.is_empty() || name == builtin::NAME {
             return plan_err!("a model cannot be named '{name}'");
         } else if features.is_empty() {
             return plan_err!("features must list at least one expression");

@@ -6,7 +6,9 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, Int64Array, ListArray};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, Float64Array, Int64Array, ListArray, StringArray,
+};
 use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::datatypes::{DataType, Field, Float64Type};
 use datafusion::common::{Result, exec_err, plan_err};
@@ -14,19 +16,21 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, LogicalPlan, LogicalPlanBuilder, ScalarFunctionArgs, ScalarUDF,
     ScalarUDFImpl, Signature, Volatility, col, create_udf,
 };
+use mordell_arith::Evidence;
 use mordell_learn::Model;
 
 use super::arguments::Arguments;
 use super::{TableFunction, features};
-use crate::Entry;
 use crate::values::list_of;
+use crate::{Entry, builtin};
 
 pub(super) const PREDICT: TableFunction = TableFunction {
     entry: Entry {
         usage: "predict(model, input [, balanced => true])",
         description: "The rows of the input, with `predicted_rank`, its probability `confidence`, and \
             `probabilities`, a list that starts at rank 0. A row with a NULL feature gets NULLs. A \
-            prediction is no computation and no proof.",
+            prediction is no computation and no proof. The model [`'builtin'`](prediction.md) needs only a \
+            column `curve`, and adds `basis`.",
         example: "SELECT curve, predicted_rank\nFROM predict('m', (SELECT '[0,0,1,-1,0]' AS curve, 37 AS conductor))",
     },
     positional: &["model", "input"],
@@ -36,29 +40,33 @@ pub(super) const PREDICT: TableFunction = TableFunction {
 
 const ADDED: [&str; 3] = ["predicted_rank", "confidence", "probabilities"];
 
+/// What the built-in model adds too.
+const BASIS: &str = "basis";
+
 fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let (name, context): (String, _) = (arguments.required("model")?, arguments.context()?);
-    let (entry, model) = context.model(&name)?;
-    let input = arguments.input()?;
-    if let Some(taken) =
-        ADDED.iter().find(|added| input.schema().has_column_with_unqualified_name(added))
+    let (input, is_builtin) = (arguments.input()?, name == builtin::NAME);
+    let mut added = ADDED.iter().chain(is_builtin.then_some(&BASIS));
+    if let Some(taken) = added.find(|added| input.schema().has_column_with_unqualified_name(added))
     {
         return plan_err!(
             "the input of predict already has a column {taken}; leave it out or rename it"
         );
     }
-    let columns = entry
-        .features
-        .iter()
-        .map(|(sql, _)| features::plan(arguments, sql, &input))
-        .collect::<Result<_>>()?;
-    let prediction = Prediction {
-        path: entry.path.clone(),
-        model,
-        features: entry.features.clone(),
-        balanced: arguments.optional("balanced")?.unwrap_or(false),
-        signature: Signature::variadic_any(Volatility::Volatile),
+    let balanced = arguments.optional("balanced")?.unwrap_or(false);
+    let (stored, columns): (_, Vec<Expr>) = if !is_builtin {
+        let (entry, model) = context.model(&name)?;
+        let columns = entry.features.iter().map(|(sql, _)| features::plan(arguments, sql, &input));
+        let stored = Stored { path: entry.path.clone(), model, features: entry.features.clone() };
+        (Some(stored), columns.collect::<Result<_>>()?)
+    } else if balanced {
+        return plan_err!("the built-in model has no balanced decision");
+    } else {
+        (None, vec![features::plan(arguments, "rank_features(curve)", &input)?])
     };
+    let basis = is_builtin.then(|| basis().call(columns.clone()).alias(BASIS));
+    let prediction =
+        Prediction { stored, balanced, signature: Signature::variadic_any(Volatility::Volatile) };
     let passed: Vec<Expr> = input.schema().columns().into_iter().map(Expr::Column).collect();
     let [rank, confidence, probabilities] = ADDED;
     let answers = [
@@ -71,8 +79,27 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
         col(probabilities),
     ];
     let call = ScalarUDF::from(prediction).call(columns).alias(probabilities);
-    let plan = LogicalPlanBuilder::from(input).project(passed.iter().cloned().chain([call]))?;
-    plan.project(passed.into_iter().chain(answers))?.build()
+    let plan = LogicalPlanBuilder::from(input)
+        .project(passed.iter().cloned().chain([call]).chain(basis))?;
+    plan.project(passed.into_iter().chain(answers).chain(is_builtin.then(|| col(BASIS))))?.build()
+}
+
+/// From the built-in model's evidence to how it answers.
+fn basis() -> ScalarUDF {
+    let body = |arguments: &[ColumnarValue]| {
+        let lists = &ColumnarValue::values_to_arrays(arguments)?[0];
+        let basis =
+            |row: ArrayRef| builtin::basis(Evidence(row.as_primitive::<Float64Type>().values()));
+        let texts = StringArray::from_iter(lists.as_list::<i32>().iter().map(|row| row.map(basis)));
+        Ok(ColumnarValue::Array(Arc::new(texts)))
+    };
+    create_udf(
+        BASIS,
+        vec![list_of(DataType::Float64)],
+        DataType::Utf8,
+        Volatility::Immutable,
+        Arc::new(body),
+    )
 }
 
 /// The likeliest class of each row, and its probability.
@@ -104,17 +131,29 @@ fn likeliest(name: &str, returns: DataType, column: fn(Likeliest) -> ArrayRef) -
 /// The probabilities that one model gives for its features.
 #[derive(Debug)]
 pub(crate) struct Prediction {
-    /// Of the model's file, which never changes.
-    path: String,
-    model: Arc<Model>,
-    features: Vec<(String, usize)>,
+    /// Or else the built-in model.
+    stored: Option<Stored>,
     balanced: bool,
     signature: Signature,
 }
 
+#[derive(Debug)]
+struct Stored {
+    /// Of the model's file, which never changes.
+    path: String,
+    model: Arc<Model>,
+    features: Vec<(String, usize)>,
+}
+
+impl Prediction {
+    fn key(&self) -> (Option<&String>, bool) {
+        (self.stored.as_ref().map(|stored| &stored.path), self.balanced)
+    }
+}
+
 impl PartialEq for Prediction {
     fn eq(&self, other: &Self) -> bool {
-        (&self.path, self.balanced) == (&other.path, other.balanced)
+        self.key() == other.key()
     }
 }
 
@@ -122,7 +161,7 @@ impl Eq for Prediction {}
 
 impl Hash for Prediction {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        (&self.path, self.balanced).hash(state);
+        self.key().hash(state);
     }
 }
 
@@ -145,10 +184,24 @@ impl ScalarUDFImpl for Prediction {
             .iter()
             .map(|column| column.to_array(call.number_rows))
             .collect::<Result<Vec<_>>>()?;
-        let rows = features::rows(&self.features, &columns)?;
-        let probabilities = self.model.probabilities(&rows.numbers, self.balanced);
+        let Some(Stored { model, features, .. }) = &self.stored else {
+            let lists = columns[0].as_list::<i32>();
+            let ends = [0, lists.len()].map(|row| lists.offsets()[row] as usize);
+            let evidence = &lists.values().as_primitive::<Float64Type>().values()[ends[0]..ends[1]];
+            let mut answers = builtin::probabilities(evidence)?.into_iter();
+            let rows = lists
+                .iter()
+                .map(|row| Some(row.and_then(|_| answers.next())?.into_iter().map(Some)));
+            return Ok(ColumnarValue::Array(Arc::new(ListArray::from_iter_primitive::<
+                Float64Type,
+                _,
+                _,
+            >(rows))));
+        };
+        let rows = features::rows(features, &columns)?;
+        let probabilities = model.probabilities(&rows.numbers, self.balanced);
         let known = probabilities
-            .chunks(self.model.classes())
+            .chunks(model.classes())
             .zip(&rows.nulls)
             .filter(|(_, null)| null.is_none());
         let values =
@@ -159,7 +212,7 @@ impl ScalarUDFImpl for Prediction {
             );
         }
         let lengths =
-            rows.nulls.iter().map(|null| if null.is_none() { self.model.classes() } else { 0 });
+            rows.nulls.iter().map(|null| if null.is_none() { model.classes() } else { 0 });
         let nulls = NullBuffer::from_iter(rows.nulls.iter().map(Option::is_none));
         let field = Arc::new(Field::new_list_field(DataType::Float64, true));
         Ok(ColumnarValue::Array(Arc::new(ListArray::new(

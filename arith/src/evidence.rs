@@ -1,0 +1,108 @@
+//! All that is cheap to learn about a curve's rank, as one row of numbers.
+//!
+//! Users store models that were trained on these rows: their layout and meaning must never change.
+
+use pulp::Arch;
+
+use crate::local::Survey;
+use crate::lseries::{FunctionalEquation, SUMS};
+use crate::period::ln;
+use crate::{Bound, Result, Search, Watch};
+
+/// The bounds of the sums. The last is that of the L-series too.
+pub(crate) const BOUNDS: [Bound; 7] = Bound::all([100, 300, 1000, 3000, 10_000, 30_000, 100_000]);
+
+/// Logarithms of sizes stop here, near the height 4·10^21, past which descent gives too few labels.
+const MAX_LOG: f64 = 60.0;
+
+/// About 10^7 values of x, which cost as much as the traces and the series together.
+const SEARCH: Search = Search { numerator: 400_000, root: 24 };
+
+/// Enough where the L-series settles the rank.
+const SHORT_SEARCH: Search = Search { numerator: 2000, root: 4 };
+
+/// A row of [`Quantity::Evidence`](crate::Quantity::Evidence).
+#[derive(Debug, Clone, Copy)]
+pub struct Evidence<'a>(pub &'a [f64]);
+
+impl Evidence<'_> {
+    /// The numbers in a row.
+    pub const WIDTH: usize = 35;
+
+    /// The first this many need no factoring. The others are 0 where that failed.
+    pub const UNFACTORED: usize = 22;
+
+    /// A proven lower bound on the rank.
+    pub fn independent_points(self) -> usize {
+        self.0[3] as usize
+    }
+
+    /// Whether the curve is larger than any that descent has labelled.
+    pub fn is_large(self) -> bool {
+        self.0[0] >= MAX_LOG
+    }
+
+    /// The root number, if the discriminant was factored.
+    pub fn root_number(self) -> Option<i8> {
+        Some(self.0[Self::UNFACTORED] as i8).filter(|&sign| sign != 0)
+    }
+
+    /// Whether it has the L-series, which needs a conductor below 10^38.
+    pub fn has_series(self) -> bool {
+        self.0[Self::UNFACTORED + 1] > 0.0
+    }
+
+    /// The analytic rank, if the primes to 10^5 settle it.
+    pub fn analytic_rank(self) -> Option<usize> {
+        (self.0[Self::WIDTH - 1] as usize).checked_sub(1)
+    }
+}
+
+/// Fills a row of zeros, given the curve's S0 and S5 at each bound and its L-series.
+pub(crate) fn write(
+    row: &mut [f64],
+    survey: &Survey,
+    sums: [[f64; 2]; BOUNDS.len()],
+    series: Option<(FunctionalEquation, [f64; SUMS])>,
+    arch: Arch,
+    watch: &dyn Watch,
+) -> Result<()> {
+    let (curve, locus) = (&survey.curve, survey.curve.real_locus());
+    let series = series.filter(|_| survey.reduction.is_ok());
+    let rank = series.and_then(|(equation, values)| equation.settled_rank(BOUNDS[6], values));
+    let points =
+        curve.clone().search(if rank.is_some() { SHORT_SEARCH } else { SEARCH }, arch, watch)?;
+    let basis = points.basis();
+    // A point that was not found counts as a little higher than any that could have been.
+    let height =
+        |i: usize| basis.get(i).map_or(15.0, |point| point.log_height(locus.log_scale).min(15.0));
+    let sizes =
+        [6.0 * locus.log_scale, ln(&curve.model_discriminant())].map(|size| size.min(MAX_LOG));
+    let counts = [
+        locus.log_period.max(-MAX_LOG / 12.0),
+        basis.len() as f64,
+        (points.count() as f64).ln_1p(),
+    ];
+    let mut numbers = [&sizes[..], &counts, &[0, 1, 2].map(height), sums.as_flattened()].concat();
+    if let Ok(reduction) = &survey.reduction {
+        numbers.push(reduction.root_number.into());
+        if let Some((_, values)) = series {
+            let (tamagawa, torsion) =
+                (ln(&reduction.tamagawa_product), f64::from(curve.torsion_order()).ln());
+            // By BSD, the leading value over Ω·c/T² is the regulator times the order of Sha.
+            let first = usize::from(reduction.root_number < 0);
+            let quotient = |r: usize| {
+                (values[r] * (2.0 * torsion - tamagawa - locus.log_period).exp()).asinh()
+            };
+            numbers.extend([reduction.log_conductor().min(MAX_LOG), tamagawa, torsion]);
+            numbers.extend(values.map(f64::asinh));
+            numbers.extend([
+                quotient(first),
+                quotient(first + 2),
+                rank.map_or(0.0, |rank| f64::from(rank + 1)),
+            ]);
+        }
+    }
+    row[..numbers.len()].copy_from_slice(&numbers);
+    Ok(())
+}

@@ -1,0 +1,174 @@
+//! Rational points of small height, and how many of them are independent.
+
+mod independence;
+mod sieve;
+
+use std::fmt;
+
+use pulp::Arch;
+use rug::{Integer, Rational};
+
+use crate::factor::word::gcd;
+use crate::vector::vectorised;
+use crate::{Curve, Error, Result, Watch};
+use sieve::Sieve;
+
+/// How far to search for points with x = a/b².
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Search {
+    /// The largest |a|.
+    pub(crate) numerator: u32,
+    /// The largest b.
+    pub(crate) root: u32,
+}
+
+impl Search {
+    /// The largest height. A search that far tries 10^12 values of x.
+    pub const MAX: u32 = 100_000_000;
+
+    /// For the x whose numerator and denominator are at most `height`.
+    pub fn new(height: i128) -> Result<Self> {
+        let checked = u32::try_from(height).ok().filter(|h| (1..=Self::MAX).contains(h));
+        let numerator = checked.ok_or_else(|| Error::BadSearch(height.to_string()))?;
+        Ok(Self { numerator, root: numerator.isqrt() })
+    }
+}
+
+/// One or two points, with x = a/b² in lowest terms and 2y + a1·x + a3 = ±c/b³.
+#[derive(Debug, Clone)]
+pub(crate) struct Abscissa {
+    pub a: i64,
+    pub b: u32,
+    c: Integer,
+}
+
+/// The affine points that a search found on a reduced model. They print as PARI writes them.
+#[derive(Debug, Clone)]
+pub struct Points {
+    curve: Curve,
+    found: Vec<Abscissa>,
+}
+
+impl Curve {
+    /// The points of the reduced minimal model within a search.
+    pub fn small_points(&self, search: Search, watch: &dyn Watch) -> Result<Points> {
+        self.minimal(&[], watch)?.search(search, Arch::new(), watch)
+    }
+
+    /// The points of the model held.
+    pub(crate) fn search(self, search: Search, arch: Arch, watch: &dyn Watch) -> Result<Points> {
+        let (invariants, locus) = (self.b_invariants(), self.real_locus());
+        let (sieve, [b2, b4, b6]) = (Sieve::new(&self, &invariants), &invariants);
+        // No real point lies left of this. The margin is far above the rounding.
+        let least = (locus.least_root - 1e-6) * locus.log_scale.exp() - b2.to_f64() / 12.0;
+        let (last, mut found, mut value) =
+            (i64::from(search.numerator), Vec::new(), Integer::new());
+        for b in 1..=search.root {
+            watch.check()?;
+            let square = i64::from(b).pow(2);
+            let first = ((least * square as f64).floor() as i64).max(-last);
+            let mut terms = None;
+            let test = |a: i64| {
+                if a > last || gcd(a.unsigned_abs(), b.into()) != 1 {
+                    return;
+                }
+                let terms = terms.get_or_insert_with(|| {
+                    [
+                        b2.clone() * square,
+                        b4.clone() * 2 * square * square,
+                        b6.clone() * square * square * square,
+                    ]
+                });
+                rug::Assign::assign(&mut value, &terms[0] + 4 * a);
+                for term in &terms[1..] {
+                    value *= a;
+                    value += term;
+                }
+                if value.is_perfect_square() {
+                    found.push(Abscissa { a, b, c: value.clone().sqrt() });
+                }
+            };
+            vectorised(
+                arch,
+                #[inline(always)]
+                || sieve.run(b, first, last, test),
+            );
+        }
+        Ok(Points { curve: self, found })
+    }
+}
+
+impl Points {
+    /// How many there are. A point and its negative count as two, unless they are equal.
+    pub fn count(&self) -> usize {
+        self.found.iter().map(|x| if x.c == 0 { 1 } else { 2 }).sum()
+    }
+
+    /// A proven lower bound on the rank: the points that are shown to be independent.
+    pub fn independent(&self) -> usize {
+        self.basis().len()
+    }
+
+    /// Independent points, each the lowest that adds to those before it.
+    pub(crate) fn basis(&self) -> Vec<&Abscissa> {
+        let mut points: Vec<&Abscissa> = self.found.iter().collect();
+        let scale = self.curve.real_locus().log_scale;
+        points.sort_by(|p, q| p.log_height(scale).total_cmp(&q.log_height(scale)));
+        independence::basis(&self.curve, points)
+    }
+}
+
+impl Abscissa {
+    /// The naive height, with x measured against the size of the cubic's roots.
+    pub fn log_height(&self, log_scale: f64) -> f64 {
+        (self.a.abs() as f64).ln().max(2.0 * f64::from(self.b).ln() + log_scale - 6f64.ln())
+    }
+}
+
+impl fmt::Display for Points {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [a1, a3] = [0, 2].map(|i| self.curve.b_invariants()[i].mod_u(2));
+        let mut points = Vec::new();
+        for Abscissa { a, b, c } in &self.found {
+            let (x, cube) = (Rational::from((*a, b * b)), u64::from(*b).pow(3));
+            for sign in [1, -1].into_iter().take(if *c == 0 { 1 } else { 2 }) {
+                let y = (Rational::from((c.clone() * sign, cube)) - x.clone() * a1 - a3) / 2;
+                points.push(format!("[{x},{y}]"));
+            }
+        }
+        write!(f, "[{}]", points.join(","))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+    use rand_chacha::ChaCha8Rng;
+
+    use super::*;
+    use crate::Unwatched;
+    use crate::vector::instruction_sets;
+
+    #[test]
+    fn the_sieve_finds_what_trying_every_x_finds() {
+        let (mut rng, search) = (ChaCha8Rng::seed_from_u64(6), Search { numerator: 2500, root: 7 });
+        for _ in 0..60 {
+            let a: [i64; 5] = [1, 9, 1, 900, 900].map(|size| rng.random_range(-size..=size));
+            let Ok(curve) = format!("{a:?}").parse::<Curve>() else { continue };
+            let [b2, b4, b6] = curve.b_invariants().map(|n| n.to_i64().unwrap());
+            let is_point = |&(b, a): &(u32, i64)| {
+                let s = i64::from(b * b);
+                let value = ((4 * a + b2 * s) * a + 2 * b4 * s * s) * a + b6 * s.pow(3);
+                value >= 0 && value.isqrt().pow(2) == value && gcd(a.unsigned_abs(), b.into()) == 1
+            };
+            let all: Vec<_> = (1..=7)
+                .flat_map(|b| (-2500..=2500).map(move |a| (b, a)))
+                .filter(is_point)
+                .collect();
+            for arch in instruction_sets() {
+                let points = curve.clone().search(search, arch, &Unwatched).unwrap();
+                assert_eq!(Vec::from_iter(points.found.iter().map(|x| (x.b, x.a))), all, "{curve}");
+            }
+        }
+    }
+}

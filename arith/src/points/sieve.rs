@@ -1,0 +1,127 @@
+//! The numerators a for which F(a, b) = 4a³ + b2·a²b² + 2·b4·ab⁴ + b6·b⁶ may be a square.
+//!
+//! Modulo p, F/4 is t³ + A·t + B with t = a + b2·b²/12. So one table for all curves holds, for each
+//! A and B, a bit for each t. The bits repeat after p bytes, so any t starts at a whole byte.
+
+use std::sync::LazyLock;
+
+use crate::modular::{Montgomery, residue};
+use crate::{Curve, Integer};
+
+/// Each keeps about half of the candidates, and 64 keeps a quarter.
+const PRIMES: [usize; 16] = [5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61];
+
+/// The candidates of a step fill four AVX2 registers.
+const WORDS: usize = 16;
+const BYTES: usize = 8 * WORDS;
+
+/// For each prime, a row of p + [`BYTES`] bytes for each A and B: 3.4 MB in all.
+static PATTERNS: LazyLock<[Vec<u8>; PRIMES.len()]> = LazyLock::new(|| PRIMES.map(patterns));
+
+fn patterns(p: usize) -> Vec<u8> {
+    let squares = (0..p).fold(0u64, |bits, y| bits | 1 << (y * y % p));
+    let squares = u128::from(squares) | u128::from(squares) << p;
+    let starts: Vec<usize> = (0..p + BYTES).map(|byte| 8 * byte % p).collect();
+    let mut rows = Vec::with_capacity(p * p * starts.len());
+    for a in 0..p {
+        let values: Vec<usize> = (0..p + 8).map(|t| (t * t + a) * t % p).collect();
+        for b in 0..p {
+            let bits =
+                values.iter().rev().fold(0, |bits, value| bits << 1 | (squares >> (value + b)) & 1);
+            rows.extend(starts.iter().map(|start| (bits >> start) as u8));
+        }
+    }
+    rows
+}
+
+pub(super) struct Sieve {
+    /// For each prime: A, B and the shift of t for b = 1, and 1/8.
+    cubics: [[usize; 4]; PRIMES.len()],
+    /// b2, b4 and b6 modulo 64.
+    small: [u32; 3],
+}
+
+impl Sieve {
+    pub fn new(curve: &Curve, b: &[Integer; 3]) -> Self {
+        let cubic = |p: usize| {
+            let field = Montgomery::new(p as u64);
+            let inverse =
+                |n: u64| field.value(field.pow(field.from(n % p as u64), p as u64 - 2)) as usize;
+            let [c4, c6, b2] = [&curve.c4, &curve.c6, &b[0]].map(|n| residue(n, p as u64) as usize);
+            [
+                (p - c4) * inverse(48) % p,
+                (p - c6) * inverse(864) % p,
+                b2 * inverse(12) % p,
+                inverse(8),
+            ]
+        };
+        Self { cubics: PRIMES.map(cubic), small: b.each_ref().map(|n| n.mod_u(64)) }
+    }
+
+    /// Calls `test` on the survivors from `first` to `last`, and perhaps on a few beyond.
+    #[inline(always)]
+    pub fn run(&self, b: u32, first: i64, last: i64, mut test: impl FnMut(i64)) {
+        let mask = self.mask(b, first);
+        if mask == 0 {
+            return;
+        }
+        let (mut rows, mut places) = ([&[][..]; PRIMES.len()], [0u32; PRIMES.len()]);
+        for (i, (p, [a, c, shift, eighth])) in PRIMES.into_iter().zip(self.cubics).enumerate() {
+            let (square, length) = ((b as usize).pow(2) % p, p + BYTES);
+            let row = a * square.pow(2) % p * p + c * square.pow(3) % p;
+            rows[i] = &PATTERNS[i][row * length..][..length];
+            places[i] =
+                ((first.rem_euclid(p as i64) as usize + shift * square) * eighth % p) as u32;
+        }
+        let (steps, periods) = (const { remainders(BYTES) }, const { remainders(0) });
+        for start in (first..=last).step_by(8 * BYTES) {
+            let mut alive = [mask; WORDS];
+            for (row, &place) in rows.iter().zip(&places) {
+                let words = row[place as usize..][..BYTES].as_chunks().0;
+                alive
+                    .iter_mut()
+                    .zip(words)
+                    .for_each(|(bits, word)| *bits &= u64::from_le_bytes(*word));
+            }
+            for ((place, step), period) in places.iter_mut().zip(steps).zip(periods) {
+                *place = (*place + step).min((*place + step).wrapping_sub(period));
+            }
+            if alive.iter().fold(0, |any, bits| any | bits) != 0 {
+                survivors(start, alive, &mut test);
+            }
+        }
+    }
+
+    /// The test modulo 64, for 64 numerators from `first`. An even b has only odd ones.
+    #[inline(always)]
+    fn mask(&self, b: u32, first: i64) -> u64 {
+        const SQUARES: u64 = 0x0202_0212_0203_0213;
+        let ([b2, b4, b6], s) = (self.small, (b % 64).pow(2) % 64);
+        (0..64).fold(0, |mask, i| {
+            let a = (first as u32).wrapping_add(i) % 64;
+            let value = ((4 * a + b2 * s) * a + 2 * b4 * s * s) * a + b6 * s * s * s;
+            mask | (SQUARES >> (value % 64) & u64::from(a | b) & 1) << i
+        })
+    }
+}
+
+/// `n` modulo each prime, or the primes themselves for 0.
+const fn remainders(n: usize) -> [u32; PRIMES.len()] {
+    let (mut all, mut i) = ([0; PRIMES.len()], 0);
+    while i < all.len() {
+        all[i] = if n == 0 { PRIMES[i] } else { n % PRIMES[i] } as u32;
+        i += 1;
+    }
+    all
+}
+
+#[cold]
+#[inline(never)]
+fn survivors(start: i64, alive: [u64; WORDS], test: &mut dyn FnMut(i64)) {
+    for (start, mut bits) in (start..).step_by(64).zip(alive) {
+        while bits != 0 {
+            test(start + i64::from(bits.trailing_zeros()));
+            bits &= bits - 1;
+        }
+    }
+}
