@@ -14,13 +14,14 @@ demo:
 	$(MORDELL) -f sql/lmfdb.sql
 
 test:
-	@scripts/provide cargo cc m4 script --try elldata weed
+	@scripts/provide cargo cc m4 script --try elldata openssl psql python-clients weed
 	cargo test --locked
 
 lint:
-	@scripts/provide cargo cc m4 shellcheck
+	@scripts/provide cargo cc m4 shellcheck python-clients
 	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
+	target/python/bin/ruff check --no-cache tests/clients
 	shellcheck .ci/run scripts/provide sql/builtin/run sql/reproduce/run
 
 # The program beside PARI/GP. The release build takes half an hour on 2 cores.

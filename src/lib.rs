@@ -19,10 +19,12 @@ mod files;
 mod jobs;
 mod load;
 mod memory;
+mod names;
 #[doc(hidden)]
 pub mod program;
 mod refresh;
 mod script;
+mod server;
 mod session;
 mod statement;
 mod system;

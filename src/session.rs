@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::{ParamValues, Result, not_impl_err, plan_datafusion_err, plan_err};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
@@ -11,10 +12,11 @@ use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{self, Execute, Expr, LogicalPlan, cast};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::prelude::SessionConfig;
+use datafusion::sql::parser;
 use futures::TryStreamExt;
 use mordell_arith::Engine;
-use mordell_catalog::Warehouse;
-use mordell_udfs::{Context, Monitor, external};
+use mordell_catalog::{Reads, Warehouse};
+use mordell_udfs::{Access, Context, Monitor, external};
 
 use crate::statement::{Statement, parse};
 use crate::tables::{self, Scope};
@@ -22,6 +24,9 @@ use crate::{Error, changes, files, jobs, memory, refresh};
 
 /// The tables to 10^5 take 0.91 GB. They, and one pass over the primes, may each have this much.
 const ENGINE_BYTES: usize = 1 << 30;
+
+/// Planning recurses once for each operator of an expression, so a thread that plans needs this stack.
+pub(crate) const STACK_BYTES: usize = 256 << 20;
 
 /// A connection to a warehouse. Each statement sees the latest commit, whichever process made it.
 pub struct Session {
@@ -31,6 +36,7 @@ pub struct Session {
     prepared: Mutex<HashMap<String, String>>,
     pub(crate) warehouse: Arc<Warehouse>,
     engine: Arc<Engine>,
+    access: Arc<Access>,
     pass_bytes: usize,
 }
 
@@ -85,8 +91,21 @@ impl Session {
             prepared: Mutex::default(),
             warehouse,
             engine: Arc::new(Engine::new(engine_bytes)),
+            access: Arc::default(),
             pass_bytes: engine_bytes,
         })
+    }
+
+    /// A session with settings of its own, and these limits. It shares the engine and the memory.
+    pub(crate) fn for_client(&self, access: Access) -> Self {
+        Self {
+            base: Mutex::new(lock(&self.base).clone()),
+            prepared: Mutex::default(),
+            warehouse: Arc::clone(&self.warehouse),
+            engine: Arc::clone(&self.engine),
+            access: Arc::new(access),
+            pass_bytes: self.pass_bytes,
+        }
     }
 
     /// The surroundings of a statement or a load that begins now.
@@ -95,20 +114,61 @@ impl Session {
             Arc::clone(&self.engine),
             Arc::clone(&self.warehouse),
             monitor,
+            Arc::clone(&self.access),
             self.pass_bytes,
         )
         .await
     }
 
     pub(crate) async fn execute(&self, sql: &str, monitor: Arc<Monitor>) -> Result<Outcome> {
-        self.execute_in(self.context(monitor).await?, sql).await
+        self.start(self.context(monitor).await?, sql, false).await
     }
 
-    pub(crate) async fn execute_in(&self, context: Context, sql: &str) -> Result<Outcome> {
+    pub(crate) fn scope(&self, context: Context) -> Result<Scope> {
         let base = lock(&self.base).clone();
-        let scope = Scope::new(base, context)?;
-        let statement = match parse(sql)? {
+        Scope::new(base, context)
+    }
+
+    /// The columns of a statement, if it gives rows, and the types of its parameters. It runs nothing.
+    pub(crate) async fn describe(
+        &self,
+        sql: &str,
+        monitor: Arc<Monitor>,
+    ) -> Result<(Option<SchemaRef>, HashMap<String, Option<DataType>>)> {
+        let Statement::Standard(statement) = parse(sql)? else { return Ok(Default::default()) };
+        let scope = self.scope(self.context(monitor).await?)?;
+        let (plan, _) = self.plan(&scope, statement).await?;
+        let columns = gives_rows(&plan).then(|| scope.columns(&plan).map(Arc::new));
+        Ok((columns.transpose()?, plan.get_parameter_types()?))
+    }
+
+    async fn plan(
+        &self,
+        scope: &Scope,
+        statement: parser::Statement,
+    ) -> Result<(LogicalPlan, Reads)> {
+        match scope.plan(statement).await? {
+            (LogicalPlan::Statement(logical_expr::Statement::Execute(call)), reads) => {
+                Ok((self.bind(call, scope).await?, reads))
+            }
+            planned => Ok(planned),
+        }
+    }
+
+    /// Runs a statement up to its rows. With `only_queries`, one that gives none does nothing.
+    pub(crate) async fn start(
+        &self,
+        context: Context,
+        sql: &str,
+        only_queries: bool,
+    ) -> Result<Outcome> {
+        let (scope, statement) = (self.scope(context)?, parse(sql)?);
+        if !matches!(statement, Statement::Standard(_)) {
+            self.access.check_write("this statement")?;
+        }
+        let statement = match statement {
             Statement::Standard(statement) => statement,
+            _ if only_queries => return Ok(Outcome::Done(String::new())),
             Statement::Materialize { view, if_not_exists } => {
                 return refresh::create(&scope, view, if_not_exists, sql.trim()).await;
             }
@@ -121,11 +181,12 @@ impl Session {
             }
             Statement::Vacuum => return changes::vacuum(&scope).await,
         };
-        let (mut plan, reads) = scope.plan(statement).await?;
-        if let LogicalPlan::Statement(logical_expr::Statement::Execute(call)) = plan {
-            plan = self.bind(call, &scope).await?;
+        let (plan, reads) = self.plan(&scope, statement).await?;
+        if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Dml(_)) {
+            self.access.check_write("this statement")?;
         }
         match plan {
+            _ if only_queries && !gives_rows(&plan) => Ok(Outcome::Done(String::new())),
             LogicalPlan::Ddl(definition) => {
                 changes::define(&scope, definition, sql.trim(), reads).await
             }
@@ -193,11 +254,21 @@ impl Session {
     }
 }
 
+fn gives_rows(plan: &LogicalPlan) -> bool {
+    !matches!(
+        plan,
+        LogicalPlan::Ddl(_)
+            | LogicalPlan::Dml(_)
+            | LogicalPlan::Copy(_)
+            | LogicalPlan::Statement(_)
+    )
+}
+
 fn unprepared(name: &str) -> datafusion::common::DataFusionError {
     plan_datafusion_err!("there is no prepared statement named {name}")
 }
 
 /// What these locks guard is whole after every step, so a panic elsewhere does not spoil it.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -132,7 +132,7 @@ fn name(parser: &mut Parser) -> Result<String> {
 }
 
 /// The parser limits nesting, but `1 + 1 + …` builds a tree of any depth without it.
-fn check_length_of_chains(sql: &str) -> Result<()> {
+pub(crate) fn check_length_of_chains(sql: &str) -> Result<()> {
     // For each open bracket, the operators since the last comma.
     let (mut chains, mut total) = (vec![0], 0);
     for token in Tokenizer::new(&syntax::Dialect, sql).tokenize().unwrap_or_default() {

@@ -26,13 +26,17 @@ const TABLES: [(&str, Describe); 5] = [
     ("models", models),
 ];
 
+pub(crate) fn names() -> Vec<String> {
+    TABLES.map(|(name, _)| name.into()).into()
+}
+
 #[derive(Debug)]
 pub(crate) struct Tables(pub Context);
 
 #[async_trait]
 impl SchemaProvider for Tables {
     fn table_names(&self) -> Vec<String> {
-        TABLES.map(|(name, _)| name.into()).into()
+        names()
     }
 
     fn table_exist(&self, name: &str) -> bool {

@@ -6,8 +6,9 @@ use async_trait::async_trait;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::catalog::{
     CatalogProvider, CatalogProviderList, MemoryCatalogProvider, MemoryCatalogProviderList,
-    SchemaProvider, TableProvider,
+    MemorySchemaProvider, SchemaProvider, TableProvider,
 };
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DataFusionError, Result, TableReference, internal_err, plan_err};
 use datafusion::datasource::ViewTable;
 use datafusion::execution::{SendableRecordBatchStream, SessionState};
@@ -81,21 +82,48 @@ impl Scope {
         let names = references.iter().filter_map(stored_name);
         let (stored, absent): (Vec<_>, Vec<_>) =
             names.partition(|name| self.context.manifest.kind_of(name).is_some());
-        let plan = self.state.statement_to_plan(statement).await.or_else(|error| {
-            match absent
-                .iter()
-                .find(|name| error.to_string().contains(&format!("{SCHEMA}.{name}' not found")))
-            {
-                Some(&name @ ("lmfdb" | "balakrishnan")) => {
-                    plan_err!("the table {name} is not loaded yet; run `mordell load {name}`")
-                }
-                Some(name) => {
-                    plan_err!("there is no table or view named {name}; SHOW TABLES lists them")
-                }
-                None => Err(error),
+        let plan = self.state.statement_to_plan(statement).await;
+        let plan = plan.map_err(|error| self.misspelling(error, &absent))?;
+        // Under EXPLAIN ANALYZE or PREPARE too.
+        plan.apply(|node| match node {
+            LogicalPlan::Copy(copy) => {
+                self.check_export(&copy.output_url).map(|()| TreeNodeRecursion::Continue)
             }
+            _ => Ok(TreeNodeRecursion::Continue),
         })?;
         Ok((plan, Reads { relations: stored.into_iter().map(Into::into).collect(), ..reads }))
+    }
+
+    fn check_export(&self, target: &str) -> Result<()> {
+        let access = &self.context.access;
+        access.check_write("COPY")?;
+        // DataFusion reads these as a URL or a pattern, and would write elsewhere than it seems.
+        if access.folders.is_some() && target.contains([':', '*', '?', '[']) {
+            return plan_err!(
+                "a client may copy only to a plain path in a folder given to --allow-folder"
+            );
+        }
+        access.check_path(target.as_ref()).map(drop).map_err(external)
+    }
+
+    /// The names of all functions of values.
+    pub fn functions(&self) -> Vec<String> {
+        let (scalar, aggregate) =
+            (self.state.scalar_functions().keys(), self.state.aggregate_functions().keys());
+        scalar.chain(aggregate).chain(self.state.window_functions().keys()).cloned().collect()
+    }
+
+    /// The stored tables and views.
+    pub fn stored(&self) -> Result<Arc<dyn SchemaProvider>> {
+        self.state.schema_for_ref(TableReference::full(CATALOG, SCHEMA, ""))
+    }
+
+    /// Lets this scope's statements read a plan as the table `given.rows`.
+    pub fn give(&self, rows: LogicalPlan) -> Result<()> {
+        let schema = Arc::new(MemorySchemaProvider::new());
+        schema.register_table("rows".into(), Arc::new(ViewTable::new(rows, None)))?;
+        let catalog = self.state.catalog_list().catalog(CATALOG);
+        catalog.map_or(Ok(()), |catalog| catalog.register_schema("given", schema).map(drop))
     }
 
     /// Starts a plan.

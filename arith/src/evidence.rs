@@ -7,10 +7,13 @@ use pulp::Arch;
 use crate::local::Survey;
 use crate::lseries::{FunctionalEquation, SUMS};
 use crate::period::ln;
-use crate::{Bound, Result, Search, Watch};
+use crate::{Bound, Delta, Result, Search, Watch};
 
 /// The bounds of the sums. The last is that of the L-series too.
 pub(crate) const BOUNDS: [Bound; 7] = Bound::all([100, 300, 1000, 3000, 10_000, 30_000, 100_000]);
+
+/// The primes to 10^5 reach just this far.
+pub(crate) const DELTA: Delta = Delta::known(1.83);
 
 /// Logarithms of sizes stop here, near the height 4·10^21, past which descent gives too few labels.
 const MAX_LOG: f64 = 60.0;
@@ -27,9 +30,9 @@ pub struct Evidence<'a>(pub &'a [f64]);
 
 impl Evidence<'_> {
     /// The numbers in a row.
-    pub const WIDTH: usize = 35;
+    pub const WIDTH: usize = 36;
 
-    /// The first this many need no factoring. The others are 0 where that failed.
+    /// The first this many need no factoring. The others are 0 where that failed, but for the last.
     pub const UNFACTORED: usize = 22;
 
     /// A proven lower bound on the rank.
@@ -54,16 +57,22 @@ impl Evidence<'_> {
 
     /// The analytic rank, if the primes to 10^5 settle it.
     pub fn analytic_rank(self) -> Option<usize> {
-        (self.0[Self::WIDTH - 1] as usize).checked_sub(1)
+        (self.0[Self::WIDTH - 2] as usize).checked_sub(1)
+    }
+
+    /// An upper bound on the analytic rank, assuming GRH.
+    pub fn rank_bound(self) -> usize {
+        self.0[Self::WIDTH - 1] as usize
     }
 }
 
-/// Fills a row of zeros, given the curve's S0 and S5 at each bound and its L-series.
+/// Fills a row of zeros, given the curve's S0 and S5 at each bound, its L-series and its rank bound.
 pub(crate) fn write(
     row: &mut [f64],
     survey: &Survey,
     sums: [[f64; 2]; BOUNDS.len()],
     series: Option<(FunctionalEquation, [f64; SUMS])>,
+    rank_bound: f64,
     arch: Arch,
     watch: &dyn Watch,
 ) -> Result<()> {
@@ -104,5 +113,6 @@ pub(crate) fn write(
         }
     }
     row[..numbers.len()].copy_from_slice(&numbers);
+    row[Evidence::WIDTH - 1] = rank_bound;
     Ok(())
 }

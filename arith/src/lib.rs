@@ -25,6 +25,7 @@ mod pass;
 mod period;
 mod points;
 mod primes;
+mod spelling;
 mod torsion;
 mod traces;
 mod vector;

@@ -1,4 +1,4 @@
-//! Weierstrass equations as people write them: five rational coefficients, read and printed.
+//! A Weierstrass equation: five rational coefficients.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,7 +6,7 @@ use std::str::FromStr;
 use rug::ops::Pow;
 use rug::{Integer, Rational};
 
-use crate::{Curve, Error, Result, excerpt};
+use crate::{Curve, Error, Result, excerpt, spelling};
 
 /// The most digits in a numerator or denominator. The record curves have about a hundred.
 pub const MAX_DIGITS: usize = 100_000;
@@ -50,44 +50,13 @@ impl fmt::Display for Model {
     }
 }
 
-/// Reads `[a1,a2,a3,a4,a6]` or `[a4,a6]`, with integers or fractions and any spacing.
+/// Reads two or five integers or fractions, as a list, a call such as `ellinit([…])`, or an equation.
 impl FromStr for Model {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let list = text.trim().strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
-        let list = list.ok_or_else(|| not_a_curve("expected [a1,a2,a3,a4,a6] or [a4,a6]", text))?;
-        let count = if list.trim().is_empty() { 0 } else { list.split(',').count() };
-        if count != 2 && count != 5 {
-            return Err(not_a_curve(format!("expected 2 or 5 coefficients, found {count}"), text));
-        }
-        let mut coefficients: [Rational; 5] = Default::default();
-        for (a, cell) in coefficients[5 - count..].iter_mut().zip(list.split(',')) {
-            *a = coefficient(cell.trim(), text)?;
-        }
-        Ok(Self(coefficients))
+        spelling::coefficients(text).map(Self)
     }
-}
-
-fn coefficient(cell: &str, text: &str) -> Result<Rational> {
-    if let Ok(small) = cell.parse::<i64>() {
-        return Ok(small.into());
-    }
-    // Papers and web pages print a typographic minus.
-    let cell = &cell.replace('−', "-");
-    let (numerator, denominator) = cell.split_once('/').unwrap_or((cell, "1"));
-    if numerator.len().max(denominator.len()) > MAX_DIGITS + "-".len() {
-        return Err(Error::TooManyDigits(excerpt(text)));
-    }
-    let cause = match (parse_integer(numerator), parse_integer(denominator)) {
-        (Some(n), Some(d)) if d != 0 => return Ok((n, d).into()),
-        (Some(_), Some(_)) => "divides by zero",
-        _ if cell.contains(['.', 'e', 'E']) && cell.parse::<f64>().is_ok() => {
-            "may have been rounded; write all its digits, or a fraction"
-        }
-        _ => "is not an integer or a fraction",
-    };
-    Err(not_a_curve(format!("the coefficient '{}' {cause}", excerpt(cell)), text))
 }
 
 /// Reads a sign and decimal digits. Unlike GMP, it refuses spaces and underscores between them.
@@ -98,8 +67,4 @@ pub fn parse_integer(text: &str) -> Option<Integer> {
         return None;
     }
     text.parse().ok()
-}
-
-fn not_a_curve(cause: impl Into<String>, text: &str) -> Error {
-    Error::NotACurve { cause: cause.into(), text: excerpt(text) }
 }

@@ -80,6 +80,7 @@ pub(crate) async fn run(
     monitor: Arc<Monitor>,
 ) -> Result<Option<Run>> {
     let context = session.context(Arc::clone(&monitor)).await?;
+    context.access.check_write("a job")?;
     let (lease, seen) = (&context.lease, context.manifest.running(name));
     let holders = lease.holders().await.map_err(external)?;
     let is_alive = |run: &Run| holders.iter().any(|it| it.id == run.lease && !it.is_expired);
@@ -123,7 +124,7 @@ pub(crate) async fn run(
     };
 
     let statement = async {
-        if let Outcome::Rows(mut rows) = session.execute_in(context.later().await?, &sql).await? {
+        if let Outcome::Rows(mut rows) = session.start(context.later().await?, &sql, false).await? {
             while rows.try_next().await?.is_some() {}
         }
         Ok(())

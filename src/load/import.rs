@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use datafusion::common::{Result, TableReference, exec_err};
 use mordell_arith::Watch;
-use mordell_catalog::formats::CurveFile;
-use mordell_catalog::{Kind, TableWriter};
+use mordell_catalog::formats::{CurveFile, expand};
+use mordell_catalog::{Error, Kind, TableWriter};
 use mordell_udfs::{Context, external};
 
 use crate::changes::{count, name_to_write};
@@ -18,11 +18,18 @@ pub(crate) enum Existing {
     Replace,
 }
 
+pub(crate) struct Import<'a> {
+    /// Files, folders and patterns.
+    pub paths: &'a [PathBuf],
+    pub into: &'a str,
+    pub existing: Existing,
+    /// Hears of each bad line. Without it, the first one ends the import.
+    pub skip_bad: Option<&'a dyn Fn(&Error)>,
+}
+
 pub(crate) async fn import(
     context: &Context,
-    paths: &[PathBuf],
-    into: &str,
-    existing: Existing,
+    Import { paths, into, existing, skip_bad }: Import<'_>,
 ) -> Result<String> {
     let reference = TableReference::parse_str(into);
     let name = name_to_write(&reference)?;
@@ -36,12 +43,21 @@ pub(crate) async fn import(
     let table = table.filter(|_| existing == Existing::Append);
 
     let task = context.monitor.begin(format!("importing into {name}"), 0);
-    let files = paths
-        .iter()
-        .map(|path| CurveFile::open(path, &*task))
-        .collect::<mordell_catalog::Result<Vec<_>>>()
-        .map_err(external)?;
-    task.expect(files.iter().map(CurveFile::rows).sum());
+    let (mut files, mut skipped) = (Vec::new(), 0);
+    let mut on_bad = |fault| {
+        skipped += 1;
+        skip_bad.map(|report| report(&fault)).ok_or(fault)
+    };
+    for path in paths {
+        for path in expand(path, &|_| Ok(())).map_err(external)? {
+            files.push(CurveFile::open(&path, &mut on_bad, &*task).map_err(external)?);
+        }
+    }
+    let rows = files.iter().map(CurveFile::rows).sum();
+    if rows == 0 && skipped > 0 {
+        return exec_err!("all {skipped} line(s) are bad, so nothing was written");
+    }
+    task.expect(rows);
     let schema = match table {
         Some(table) => context.warehouse.schema(table).await.map_err(external)?,
         None => CurveFile::common_schema(&files),
@@ -62,5 +78,10 @@ pub(crate) async fn import(
             None => manifest.create_table(name, written.clone(), existing == Existing::Replace),
         })
         .await?;
-    Ok(format!("imported {} into {name}", count(&written)))
+    let skipped = if skip_bad.is_some() {
+        format!(", and skipped {skipped} bad line(s)")
+    } else {
+        String::new()
+    };
+    Ok(format!("imported {} into {name}{skipped}", count(&written)))
 }

@@ -5,17 +5,22 @@ use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use datafusion::common::Result;
-use mordell_catalog::formats::{Source, cremona};
-use mordell_udfs::{Context, external};
+use mordell_catalog::formats::{CurveFile, Source, cremona};
+use mordell_udfs::external;
 
-use super::{MAX_PARTS, load_in_parts, recipe};
+use super::{MAX_PARTS, dump, load_in_parts, recipe};
+use crate::tables::Scope;
 
 /// Loads from `from`, else from PARI's elldata if it is installed, else from ecdata's public home.
 pub(crate) async fn load_lmfdb(
-    context: &Context,
+    scope: &Scope,
     from: Option<&str>,
     max_conductor: u64,
 ) -> Result<String> {
+    if let Some(path) = from.filter(|path| CurveFile::is_from_lmfdb(Path::new(path))) {
+        return dump::load(scope, path, max_conductor).await;
+    }
+    let context = &scope.context;
     let installed =
         || cremona::ELLDATA_FOLDERS.into_iter().find(|folder| Path::new(folder).is_dir());
     let location = from.or_else(installed).unwrap_or(cremona::ECDATA_URL);

@@ -1,6 +1,7 @@
 //! Filling tables from outside SQL: the two databases of curves, and users' own files.
 
 mod balakrishnan;
+mod dump;
 mod import;
 mod lmfdb;
 
@@ -14,7 +15,7 @@ use mordell_udfs::{Context, external};
 
 use crate::changes::count;
 pub(crate) use balakrishnan::{build_balakrishnan, read_balakrishnan};
-pub(crate) use import::{Existing, import};
+pub(crate) use import::{Existing, Import, import};
 pub(crate) use lmfdb::load_lmfdb;
 
 /// A load of files commits this many times at most: each commit writes the whole manifest.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Parser, Subcommand};
+use clap::{Args, Parser, Subcommand};
 use mordell_catalog::formats::bhkssw;
 
 use super::console::Failure;
@@ -42,6 +42,10 @@ pub(super) struct Arguments {
     #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
     pub memory_limit: Option<usize>,
 
+    /// Refuse all that writes: tables, models, jobs and files
+    #[arg(long, global = true)]
+    pub read_only: bool,
+
     #[command(subcommand)]
     pub command: Option<Command>,
 }
@@ -53,9 +57,9 @@ pub(super) enum Command {
     /// Fill the table of a database of curves. A load that is killed goes on when run again
     #[command(subcommand)]
     Load(Database),
-    /// Read CSV or Parquet files with a column `curve` into a table
+    /// Read files of curves, in any known format, into a table
     Import {
-        /// The files
+        /// Files, folders or patterns
         #[arg(required = true, value_name = "FILE")]
         files: Vec<PathBuf>,
         /// The table
@@ -67,12 +71,34 @@ pub(super) enum Command {
         /// Replace the table if it exists
         #[arg(long)]
         replace: bool,
+        /// List and count bad lines, and import the others
+        #[arg(long)]
+        skip_bad: bool,
     },
     /// See and run the scheduled jobs
     #[command(subcommand)]
     Jobs(Jobs),
-    /// Run the jobs as they come due, until SIGTERM or Ctrl-C
-    Serve,
+    /// Run the jobs as they come due and serve Postgres clients, until SIGTERM or Ctrl-C
+    Serve(Serve),
+}
+
+#[derive(Args)]
+pub(super) struct Serve {
+    /// Any address but loopback needs a password [default: 127.0.0.1:5432]
+    #[arg(long, value_name = "HOST:PORT")]
+    pub listen: Option<String>,
+    /// A file with the password that clients must give [default: MORDELL_PASSWORD, else none]
+    #[arg(long, value_name = "FILE")]
+    pub password_file: Option<PathBuf>,
+    /// Offer TLS with this certificate chain, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    pub tls_cert: Option<PathBuf>,
+    /// The certificate's key, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    pub tls_key: Option<PathBuf>,
+    /// Let clients read and write the files in this folder. It may be repeated
+    #[arg(long, value_name = "FOLDER")]
+    pub allow_folder: Vec<PathBuf>,
 }
 
 #[derive(Subcommand)]
@@ -92,7 +118,7 @@ pub(super) enum Jobs {
 pub(super) enum Database {
     /// Every curve of conductor below 500,000, from Cremona's tables
     Lmfdb {
-        /// A copy of ecdata or of PARI's elldata [default: the installed elldata, else ecdata online]
+        /// A copy of ecdata or of PARI's elldata, or a dump of ec_curvedata [default: the installed elldata, else ecdata online]
         #[arg(long, value_name = "PATH|URL")]
         from: Option<String>,
         /// Leave out larger conductors

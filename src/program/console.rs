@@ -11,13 +11,15 @@ use futures::TryStreamExt;
 use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
 use mordell_arith::Watch;
 use mordell_catalog::Manifest;
-use mordell_udfs::{Context, Monitor, external};
+use mordell_udfs::{Access, Monitor, external};
 use tokio::runtime::Runtime;
 
 use super::arguments::Arguments;
 use super::output::{Format, Printer};
+use crate::names::Names;
 use crate::script::split;
-use crate::session::Outcome;
+use crate::session::{Outcome, STACK_BYTES};
+use crate::tables::Scope;
 use crate::{Error, Session};
 
 const TICK: Duration = Duration::from_millis(50);
@@ -27,9 +29,6 @@ const PATIENCE: Duration = Duration::from_millis(700);
 
 /// Without a terminal, a load writes a line this often.
 const LOG_EVERY: Duration = Duration::from_secs(30);
-
-/// Planning recurses once for each operator of an expression.
-pub(super) const STACK_BYTES: usize = 256 << 20;
 
 /// Why the program, or one statement of the shell, stops.
 pub(super) enum Failure {
@@ -68,6 +67,18 @@ pub(super) fn note(message: &dyn fmt::Display) {
     writeln!(io::stderr(), "{message}").ok();
 }
 
+/// How a script is run and shown.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Manner<'a> {
+    /// Its name, for errors.
+    pub file: Option<&'a str>,
+    /// Whether each statement is shown first, with its comments.
+    pub echo: bool,
+    pub is_timed: bool,
+    /// A longer table is cut.
+    pub max_rows: Option<usize>,
+}
+
 pub(super) struct Console {
     session: Session,
     /// Always there, until the console is dropped.
@@ -88,12 +99,17 @@ impl Console {
             .enable_all();
         let interrupted = Arc::default();
         signal_hook::flag::register(signal_hook::consts::SIGINT, Arc::clone(&interrupted))?;
-        let session = Session::with_limit(warehouse, arguments.memory_limit)?;
+        let access = Access { is_read_only: arguments.read_only, ..Access::default() };
+        let session = Session::with_limit(warehouse, arguments.memory_limit)?.for_client(access);
         Ok(Self { session, runtime: Some(runtime.build()?), format: arguments.format, interrupted })
     }
 
-    /// Runs statements until one fails. With `echo`, each is shown first, with its comments.
-    pub fn run_script(&self, script: &str, file: Option<&str>, echo: bool) -> Result<(), Failure> {
+    /// Runs statements until one fails.
+    pub fn run_script(
+        &self,
+        script: &str,
+        Manner { file, echo, is_timed, max_rows }: Manner,
+    ) -> Result<(), Failure> {
         let mut shown = 0;
         for piece in split(script) {
             if echo {
@@ -103,12 +119,16 @@ impl Console {
             }
             // The padding makes the parser count lines as the script does.
             let sql = "\n".repeat(piece.line - 1) + piece.sql;
-            self.run_statement(&sql).map_err(|failure| match (failure, file) {
+            let start = Instant::now();
+            self.run_statement(&sql, max_rows).map_err(|failure| match (failure, file) {
                 (Failure::Error(message), Some(file)) => {
                     Failure::Error(format!("{file} line {}: {message}", piece.line))
                 }
                 (failure, _) => failure,
             })?;
+            if is_timed {
+                note(&format_args!("Time: {:.3} s", start.elapsed().as_secs_f64()));
+            }
         }
         Ok(())
     }
@@ -116,10 +136,12 @@ impl Console {
     /// Runs a load or an import, which ends with a line on what it did.
     pub fn run_load(
         &self,
-        load: impl AsyncFnOnce(&Context) -> datafusion::common::Result<String>,
+        load: impl AsyncFnOnce(&Scope) -> datafusion::common::Result<String>,
     ) -> Result<(), Failure> {
         note(&self.watch(true, async |monitor, _| {
-            Ok(load(&self.session.context(monitor).await?).await?)
+            let scope = self.session.scope(self.session.context(monitor).await?)?;
+            scope.context.access.check_write("a load")?;
+            Ok(load(&scope).await?)
         })?);
         Ok(())
     }
@@ -130,6 +152,18 @@ impl Console {
         work: impl AsyncFnOnce(&Session, Arc<Monitor>) -> datafusion::common::Result<T>,
     ) -> Result<T, Failure> {
         self.show(false, async |monitor, _| Ok(work(&self.session, monitor).await?))
+    }
+
+    /// Where the warehouse is.
+    pub fn warehouse(&self) -> String {
+        self.session.warehouse.place("").trim_end_matches('/').into()
+    }
+
+    /// The names that could go on this unfinished statement.
+    pub fn names(&self, sql: &str) -> Result<Names, Failure> {
+        self.watch(false, async |monitor, _| {
+            Ok(self.session.scope(self.session.context(monitor).await?)?.names(sql).await)
+        })
     }
 
     /// The contents of the warehouse now.
@@ -162,7 +196,7 @@ impl Console {
         self.interrupted.store(false, Relaxed);
     }
 
-    fn run_statement(&self, sql: &str) -> Result<(), Failure> {
+    fn run_statement(&self, sql: &str, max_rows: Option<usize>) -> Result<(), Failure> {
         self.watch(false, async |monitor, bar| {
             let mut rows = match self.session.execute(sql, Arc::clone(&monitor)).await? {
                 Outcome::Rows(rows) => rows,
@@ -179,7 +213,7 @@ impl Console {
                     bar.suspend(|| out.write_all(text.as_bytes()).and_then(|()| out.flush()))?,
                 )
             };
-            let mut printer = Printer::new(self.format, &rows.schema());
+            let mut printer = Printer::new(self.format, &rows.schema(), max_rows);
             while let Some(batch) = rows.try_next().await? {
                 print(printer.rows(&batch)?)?;
             }

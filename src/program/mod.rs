@@ -1,9 +1,11 @@
 //! The command line. It is no part of the library's interface.
 
 mod arguments;
+mod completion;
 mod console;
 mod output;
 mod scheduler;
+mod serve;
 mod shell;
 
 use std::io::{IsTerminal, Read};
@@ -11,17 +13,17 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use crate::load::{self, Existing};
+use crate::load::{self, Existing, Import};
+use crate::session::STACK_BYTES;
 use arguments::{Arguments, Command, Database, Jobs};
-use console::{Console, Failure};
+use console::{Console, Failure, Manner};
 
 const DEMO: &str = include_str!("../../sql/demo.sql");
 
 /// Runs the program on its arguments.
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    let thread =
-        std::thread::Builder::new().stack_size(console::STACK_BYTES).spawn(|| run(arguments));
+    let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| run(arguments));
     let bug = || Err(Failure::Error("this is a bug in mordell; please report it".into()));
     match thread.map_err(Failure::from).and_then(|thread| thread.join().unwrap_or_else(|_| bug())) {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
@@ -43,52 +45,52 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
         None => arguments.warehouse()?,
     };
     let console = Console::new(&arguments, &warehouse)?;
+    let show = |sql| console.run_script(sql, Manner::default());
     match arguments.command {
         None => match script {
-            Some((name, script)) => console.run_script(&script, name.as_deref(), false),
+            Some((name, script)) => {
+                console.run_script(&script, Manner { file: name.as_deref(), ..Manner::default() })
+            }
             None => shell::run(&console, &warehouse),
         },
         Some(_) if script.is_some() => {
             Err(Failure::Error("-c and -f do not go with a command".into()))
         }
-        Some(Command::Demo) => console.run_script(DEMO, None, true),
+        Some(Command::Demo) => console.run_script(DEMO, Manner { echo: true, ..Manner::default() }),
         Some(Command::Load(Database::Lmfdb { from, max_conductor })) => {
-            console.run_load(async |context| {
-                load::load_lmfdb(context, from.as_deref(), max_conductor.unwrap_or(u64::MAX)).await
+            console.run_load(async |scope| {
+                load::load_lmfdb(scope, from.as_deref(), max_conductor.unwrap_or(u64::MAX)).await
             })
         }
         Some(Command::Load(Database::Balakrishnan { from, max_conductor, max_height })) => console
-            .run_load(async |context| match &from {
+            .run_load(async |scope| match &from {
                 Some(from) => {
-                    load::read_balakrishnan(context, from, max_conductor, max_height).await
+                    load::read_balakrishnan(&scope.context, from, max_conductor, max_height).await
                 }
-                None => load::build_balakrishnan(context, max_conductor, max_height).await,
+                None => load::build_balakrishnan(&scope.context, max_conductor, max_height).await,
             }),
-        Some(Command::Import { files, into, append, replace }) => {
+        Some(Command::Import { files, into, append, replace, skip_bad }) => {
             let existing = match (append, replace) {
                 (true, _) => Existing::Append,
                 (_, true) => Existing::Replace,
                 _ => Existing::Refuse,
             };
-            console.run_load(async |context| load::import(context, &files, &into, existing).await)
+            let report: &dyn Fn(&_) = &|fault| console::note(&format_args!("skipped {fault}"));
+            let import = Import {
+                paths: &files,
+                into: &into,
+                existing,
+                skip_bad: skip_bad.then_some(report),
+            };
+            console.run_load(async |scope| load::import(&scope.context, import).await)
         }
-        Some(Command::Jobs(Jobs::List)) => {
-            console.run_script("SELECT * FROM system.jobs", None, false)
-        }
-        Some(Command::Jobs(Jobs::History)) => {
-            console.run_script("SELECT * FROM system.job_runs", None, false)
-        }
+        Some(Command::Jobs(Jobs::List)) => show("SELECT * FROM system.jobs"),
+        Some(Command::Jobs(Jobs::History)) => show("SELECT * FROM system.job_runs"),
         Some(Command::Jobs(Jobs::Run { name })) => {
             console.catch_termination()?;
             scheduler::run_once(&console, name)
         }
-        Some(Command::Serve) => {
-            console.catch_termination()?;
-            console.snapshot()?;
-            scheduler::log(&format!("running the jobs of {warehouse}"));
-            scheduler::run_forever(&console);
-            Ok(())
-        }
+        Some(Command::Serve(options)) => serve::run(&console, &options, arguments.read_only),
     }
 }
 

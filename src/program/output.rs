@@ -31,6 +31,8 @@ pub(super) struct Printer {
     /// With distinct names, as a JSON object needs them.
     schema: SchemaRef,
     rows: usize,
+    /// The rows beyond these are only counted.
+    max_rows: usize,
     /// The lines that have not been given out, from the header on. NULL is `None`.
     held: Vec<Vec<Option<String>>>,
     /// Of a table's columns, once they are settled.
@@ -38,7 +40,9 @@ pub(super) struct Printer {
 }
 
 impl Printer {
-    pub fn new(format: Format, schema: &Schema) -> Self {
+    /// `max_rows` cuts a table, and no other format.
+    pub fn new(format: Format, schema: &Schema, max_rows: Option<usize>) -> Self {
+        let max_rows = max_rows.filter(|_| format == Format::Table).unwrap_or(usize::MAX);
         let mut taken = HashSet::new();
         let distinct = |field: &Arc<Field>| {
             let mut name = field.name().clone();
@@ -50,13 +54,14 @@ impl Printer {
         let header = schema.fields().iter().map(|field| Some(field.name().clone())).collect();
         let schema =
             Arc::new(Schema::new(schema.fields().iter().map(distinct).collect::<Vec<_>>()));
-        Self { format, schema, rows: 0, held: vec![header], widths: None }
+        Self { format, schema, rows: 0, max_rows, held: vec![header], widths: None }
     }
 
     /// The text that can be printed once these rows are known.
     pub fn rows(&mut self, batch: &RecordBatch) -> Result<String> {
         let before = self.rows;
         self.rows += batch.num_rows();
+        let batch = &batch.slice(0, batch.num_rows().min(self.max_rows.saturating_sub(before)));
         if matches!(self.format, Format::Json | Format::Ndjson) {
             let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
             let batch = RecordBatch::try_new_with_options(
@@ -99,7 +104,12 @@ impl Printer {
     pub fn finish(mut self) -> impl Iterator<Item = String> {
         let pieces = match self.format {
             Format::Table => {
-                vec![self.release(), format!("({})\n", rows_in_words(self.rows as u64))]
+                let cut = if self.rows > self.max_rows {
+                    format!(", the first {} shown; \\rows N shows more", self.max_rows)
+                } else {
+                    String::new()
+                };
+                vec![self.release(), format!("({}{cut})\n", rows_in_words(self.rows as u64))]
             }
             Format::Csv | Format::Tsv => vec![self.release()],
             Format::Json => vec![if self.rows == 0 { "[]\n" } else { "\n]\n" }.into()],

@@ -7,8 +7,9 @@ use std::time::Duration;
 use chrono::{SecondsFormat, Utc};
 use mordell_catalog::Status;
 
-use super::console::{Console, Failure, STACK_BYTES, note};
+use super::console::{Console, Failure, note};
 use crate::jobs;
+use crate::session::STACK_BYTES;
 
 const POLL: Duration = Duration::from_millis(500);
 

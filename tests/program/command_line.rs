@@ -138,6 +138,22 @@ fn the_shell_survives_errors_and_interrupts_and_remembers() {
         ("mordell> ", "\\q\r"),
     ]);
     converse(&[("mordell> ", "\x1b[A\r"), ("5077", ""), ("mordell> ", "\x04")]);
+    converse(&[
+        ("mordell> ", "CREATE TABLE numbers AS SELECT value AS digits FROM range(250);\r"),
+        ("created", ""),
+        ("mordell> ", "\\timing\r"),
+        ("timing is on", ""),
+        ("mordell> ", "SELECT tamag\t[0, 1]), digi\t FROM numb\t;\r"),
+        ("(250 rows, the first 100 shown", ""),
+        ("Time: ", ""),
+        ("mordell> ", "\\d\r"),
+        ("numbers | table |       250", ""),
+        ("mordell> ", "\\d numbers\r"),
+        ("digits      | Int64", ""),
+        ("mordell> ", "\\h s0\r"),
+        ("Mestre–Nagao", ""),
+        ("mordell> ", "\x04"),
+    ]);
 }
 
 #[test]

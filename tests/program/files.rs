@@ -62,7 +62,7 @@ fn a_bad_line_is_named_and_nothing_is_written() {
         (format!("{CLEAN}x,\"[0,1],0\n"), "bad.csv line 4: a quote opens here"),
         (format!("{CLEAN}Total,,1\n"), "bad.csv line 4: the row has no curve"),
         ("curve,x,X\n".into(), "two columns are named x"),
-        ("a4,a6\n0,1\n".into(), "a column named curve"),
+        ("x,y\nmy,table\n".into(), "a column named curve"),
         (String::new(), "a column named curve"),
         ("PAR1 and no more".into(), "bad.csv: "),
     ] {

@@ -8,7 +8,7 @@ const ENDLESS: &str = "SELECT count(*) FROM generate_series(1, 10^15) WHERE valu
 const EACH_SECOND: &str = "SCHEDULE '* * * * * *'";
 
 fn serve(sandbox: &Sandbox) -> Background {
-    Background(sandbox.command(&["serve"]).spawn().unwrap())
+    Background(sandbox.command(&["serve", "--listen", "127.0.0.1:0"]).spawn().unwrap())
 }
 
 fn runs(sandbox: &Sandbox, job: &str) -> Vec<String> {

@@ -8,10 +8,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::common::{Result, internal_datafusion_err, plan_datafusion_err, plan_err};
 use mordell_arith::{Engine, Watch};
-use mordell_catalog::{Error, Kind, Lease, Manifest, ModelEntry, Warehouse};
+use mordell_catalog::{Lease, Manifest, ModelEntry, Warehouse};
 use mordell_learn::Model;
 
-use crate::{Monitor, builtin, external};
+use crate::{Access, Monitor, builtin, external, suggestion};
 
 /// The surroundings of one statement. It travels among DataFusion's options.
 #[derive(Clone)]
@@ -26,6 +26,8 @@ pub struct Context {
     pub lease: Arc<Lease>,
     /// Shows and stops the statement.
     pub monitor: Arc<Monitor>,
+    /// What it may write, and which files it may name.
+    pub access: Arc<Access>,
     /// The memory that one pass over the primes may take.
     pub pass_bytes: usize,
     models: Arc<Mutex<HashMap<String, Arc<Model>>>>,
@@ -37,11 +39,12 @@ impl Context {
         engine: Arc<Engine>,
         warehouse: Arc<Warehouse>,
         monitor: Arc<Monitor>,
+        access: Arc<Access>,
         pass_bytes: usize,
     ) -> Result<Self> {
         let (lease, manifest) = Lease::take(Arc::clone(&warehouse)).await.map_err(external)?;
         let (lease, models) = (Arc::new(lease), Arc::default());
-        Ok(Self { engine, warehouse, manifest, lease, monitor, pass_bytes, models })
+        Ok(Self { engine, warehouse, manifest, lease, monitor, access, pass_bytes, models })
     }
 
     /// The context of a later step of the same work, which sees the commits made since.
@@ -63,9 +66,12 @@ impl Context {
         &self,
         change: impl Fn(&mut Manifest) -> mordell_catalog::Result<T>,
     ) -> Result<T> {
+        self.access.check_write("this")?;
         let _committing = self.monitor.committing.lock().await;
         self.monitor.check().map_err(external)?;
-        self.lease.commit(change).await.map_err(external)
+        let result = self.lease.commit(change).await.map_err(external)?;
+        self.monitor.note_commit();
+        Ok(result)
     }
 
     /// Reads a model, so that planning, which cannot wait for a store, finds it at hand.
@@ -94,10 +100,10 @@ impl Context {
         if name == builtin::NAME {
             return plan_err!("the built-in model works only with predict and predict_rank");
         }
-        self.manifest
-            .models
-            .get(name)
-            .ok_or_else(|| external(Error::Missing { kind: Kind::Model, name: name.into() }))
+        let known = self.manifest.models.keys().map(String::as_str).chain([builtin::NAME]);
+        let missing =
+            || plan_datafusion_err!("there is no model named {name}{}", suggestion(name, known));
+        self.manifest.models.get(name).ok_or_else(missing)
     }
 }
 

@@ -3,12 +3,14 @@
 //! [`install`] adds them to a session. Each statement is then read with [`syntax`], and runs with a
 //! [`Context`] among its session's options.
 
+mod access;
 pub mod builtin;
 mod context;
 mod mcc;
 mod monitor;
 mod plan;
 mod scalar;
+mod suggestion;
 pub mod syntax;
 mod tables;
 mod values;
@@ -19,8 +21,10 @@ use datafusion::common::DataFusionError;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::{ScalarUDF, Volatility};
 
+pub use access::Access;
 pub use context::Context;
 pub use monitor::{Monitor, Progress, Task};
+pub use suggestion::suggestion;
 
 /// What the manual says of one function.
 #[derive(Debug, Clone, Copy)]

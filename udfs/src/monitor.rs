@@ -12,6 +12,7 @@ const PARTS: f64 = (1 << 20) as f64;
 #[derive(Debug, Default)]
 pub struct Monitor {
     cancelled: AtomicBool,
+    committed: AtomicBool,
     signal: tokio::sync::Notify,
     /// Held during a commit, which must not be abandoned halfway.
     pub(crate) committing: tokio::sync::Mutex<()>,
@@ -55,6 +56,15 @@ impl Monitor {
         };
         // A busy query that is polled first uses up tokio's budget, and this would never get a turn.
         tokio::task::unconstrained(wait).await;
+    }
+
+    /// Whether the statement has changed the warehouse.
+    pub fn has_committed(&self) -> bool {
+        self.committed.load(Relaxed)
+    }
+
+    pub(crate) fn note_commit(&self) {
+        self.committed.store(true, Relaxed);
     }
 
     /// The newest piece of work that is under way.

@@ -14,7 +14,7 @@ use std::sync::Mutex;
 use pulp::Arch;
 use rayon::prelude::*;
 
-use crate::evidence::{self, BOUNDS, Evidence};
+use crate::evidence::{self, BOUNDS, DELTA, Evidence};
 use crate::lseries::{Accuracy, LeadingTerm, SUMS};
 use crate::traces::table::Plans;
 use crate::{Bound, Curve, Error, Result, Watch, excerpt};
@@ -155,6 +155,7 @@ impl Engine {
                 let series =
                     |bound| chunk.series[needs.smooth.partition_point(|&b| b < bound)].sums(i);
                 let surveys = &jobs[job].surveys;
+                let zeros = |delta| &chunk.zeros[needs.deltas.partition_point(|&d| d < delta)];
                 match quantity {
                     Quantity::S0(bound) => row[0] = chunk.sums.s0(bound, i),
                     Quantity::S5(bound) => row[0] = chunk.sums.s5(bound, i),
@@ -167,8 +168,7 @@ impl Engine {
                         series(bound).iter().for_each(|(_, sums)| row.copy_from_slice(sums))
                     }
                     Quantity::RankBound(delta) => {
-                        row[0] = chunk.zeros[needs.deltas.partition_point(|&d| d < delta)]
-                            .rank_bound(i, &surveys[surveys.len() - 1]);
+                        row[0] = zeros(delta).rank_bound(i, &surveys[surveys.len() - 1]);
                     }
                     Quantity::Evidence => {
                         let sums =
@@ -178,6 +178,7 @@ impl Engine {
                             &surveys[0],
                             sums,
                             series(BOUNDS[BOUNDS.len() - 1]),
+                            zeros(DELTA).rank_bound(i, &surveys[0]),
                             self.arch,
                             watch,
                         )?;

@@ -1,7 +1,7 @@
 //! What a pass must gather, and what must be known of each curve before it starts.
 
 use super::{Delta, Quantity};
-use crate::evidence::BOUNDS;
+use crate::evidence::{BOUNDS, DELTA};
 use crate::factor::Effort;
 use crate::local::Survey;
 use crate::lseries::{Accuracy, FunctionalEquation, MAX_SUMS_CONDUCTOR};
@@ -57,16 +57,19 @@ impl Needs {
                 Quantity::Evidence => {
                     needs.bounds.extend(BOUNDS);
                     needs.smooth.extend(BOUNDS.last());
+                    needs.deltas.push(DELTA);
                     needs.efforts = vec![Effort::Quick];
                 }
             }
             needs.reach = needs.reach.max(quantity.reach().unwrap_or(0));
         }
-        needs.keeps_surveys = !needs.efforts.is_empty() || !needs.deltas.is_empty();
+        needs.keeps_surveys = !needs.deltas.is_empty();
         if needs.series.is_some() {
             needs.max_conductor = Some(MAX_ANALYTIC_CONDUCTOR.into());
         }
-        if needs.max_conductor.is_some() || !needs.deltas.is_empty() {
+        if needs.max_conductor.is_some()
+            || quantities.iter().any(|it| matches!(it, Quantity::RankBound(_)))
+        {
             needs.efforts.push(Effort::Full);
         }
         for bounds in [&mut needs.bounds, &mut needs.smooth] {

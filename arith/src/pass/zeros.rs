@@ -32,6 +32,10 @@ impl Delta {
         if is_fit { Ok(Self(delta.to_bits())) } else { Err(Error::BadDelta(delta.to_string())) }
     }
 
+    pub(crate) const fn known(delta: f64) -> Self {
+        Self(delta.to_bits())
+    }
+
     fn width(self) -> f64 {
         TAU * f64::from_bits(self.0)
     }

@@ -1,11 +1,17 @@
 //! Types for columns of text, chosen so that no digit of any cell is lost.
 
-use arrow::array::{Array, ArrayRef};
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, StringArray};
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 
 const WIDE: DataType = DataType::Decimal128(38, 0);
+
+/// Magma writes this for a missing number.
+const MISSING: &str = "[]";
 
 /// What the cells of a column have been so far.
 #[derive(Clone, Default)]
@@ -16,11 +22,22 @@ pub(super) struct Guess {
     has_float: bool,
     has_truth: bool,
     has_text: bool,
+    has_missing: bool,
 }
 
 impl Guess {
-    /// Takes in a cell that is not empty.
-    pub fn see(&mut self, cell: &str) {
+    /// Takes in a column of text.
+    pub fn see_all(&mut self, column: &dyn Array) {
+        for cell in column.as_string::<i32>().iter().flatten() {
+            match cell {
+                _ if self.has_text => return,
+                MISSING => self.has_missing = true,
+                _ => self.see(&plain_minus(cell)),
+            }
+        }
+    }
+
+    fn see(&mut self, cell: &str) {
         let digits = cell.strip_prefix('-').unwrap_or(cell);
         // A leading zero marks a code, such as 007, rather than a number.
         let is_number = digits.starts_with(|c: char| c.is_ascii_digit() || c == '.')
@@ -40,6 +57,7 @@ impl Guess {
     pub fn data_type(&self) -> DataType {
         match (self.has_truth, self.has_float, self.integer_digits) {
             _ if self.has_text => DataType::Utf8,
+            (false, false, 0) if self.has_missing => DataType::Utf8,
             (false, false, 0) => DataType::Null,
             (true, false, 0) => DataType::Boolean,
             (false, true, ..=15) => DataType::Float64,
@@ -48,6 +66,21 @@ impl Guess {
             _ => DataType::Utf8,
         }
     }
+}
+
+/// A column of text, spelt so that it can be cast to the type that was guessed for it.
+pub(super) fn for_type(column: &ArrayRef, data_type: &DataType) -> ArrayRef {
+    let cells = column.as_string::<i32>().iter();
+    match data_type {
+        DataType::Utf8 => Arc::clone(column),
+        _ => Arc::new(StringArray::from_iter(
+            cells.map(|cell| cell.filter(|&cell| cell != MISSING).map(plain_minus)),
+        )),
+    }
+}
+
+fn plain_minus(cell: &str) -> Cow<'_, str> {
+    if cell.is_ascii() { cell.into() } else { cell.replace('−', "-").into() }
 }
 
 /// Whether a float holds this number. Cremona's label `11e1` only looks like one.

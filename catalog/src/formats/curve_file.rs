@@ -1,65 +1,83 @@
-//! A user's own table of curves, in CSV or Parquet.
+//! A file of curves in any format, as typed rows with a checked column `curve`.
+//!
+//! It is read twice: once to check it and settle the types, and once for its rows.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, RecordBatch, StringArray, new_null_array};
+use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, StringArray, new_null_array};
+use arrow::compute::filter;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
-use mordell_arith::{Model, Watch};
-use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use mordell_arith::Watch;
+use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
+use rayon::prelude::*;
 
-use super::columns::{Guess, cast, cast_exactly, common_type};
-use super::delimited::Delimited;
+use super::columns::{Guess, cast, cast_exactly, common_type, for_type};
+use super::equation::Equation;
+use super::records::{self, MAX_COLUMNS, Record, Records};
 use crate::error::At;
 use crate::{Error, Result};
 
 const BATCH_ROWS: usize = 8192;
+const BATCH_BYTES: usize = 1 << 26;
 
-/// A file with a column `curve`. Its other columns are kept, with their names in lower case.
+/// Hears of each bad row, and lets the reading go on without it by returning `Ok`.
+pub type OnBad<'a> = &'a mut dyn FnMut(Error) -> Result<()>;
+
+/// A file that has been checked. Its other columns are kept, with their names in lower case.
+#[derive(Debug)]
 pub struct CurveFile {
     path: PathBuf,
-    is_parquet: bool,
     fields: Vec<Field>,
     rows: u64,
+    bad_rows: u64,
 }
 
 /// The rows of a file, a batch at a time.
-pub type Batches<'a> = Box<dyn Iterator<Item = Result<RecordBatch>> + Send + 'a>;
+pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 impl CurveFile {
-    /// Finds the format and the columns. A text file is read to its end to settle their types.
-    pub fn open(path: &Path, watch: &dyn Watch) -> Result<Self> {
-        let (place, mut magic) = (path.display(), Vec::new());
-        if !std::fs::metadata(path).at(&place)?.is_file() {
-            return Err(Error::at(place, "this is not a regular file"));
+    /// Finds the format, and reads to the end.
+    pub fn open(path: &Path, on_bad: OnBad, watch: &dyn Watch) -> Result<Self> {
+        let (mut reader, mut guesses) = (Reader::open(path)?, Vec::<Guess>::new());
+        let (mut rows, mut bad_rows) = (0, 0);
+        let mut on_bad = |fault| on_bad(fault).map(|()| bad_rows += 1);
+        while let Some(columns) = reader.next(&mut on_bad)? {
+            watch.check()?;
+            rows += columns[0].len() as u64;
+            guesses.resize(columns.len(), Guess::default());
+            if let Source::Text(_) = reader.source {
+                guesses
+                    .par_iter_mut()
+                    .zip(&columns)
+                    .for_each(|(guess, column)| guess.see_all(column));
+            }
         }
-        File::open(path).and_then(|file| file.take(4).read_to_end(&mut magic)).at(&place)?;
-        let is_parquet = magic == b"PAR1";
-        let (columns, rows) =
-            if is_parquet { parquet_columns(path)? } else { delimited_columns(path, watch)? };
-        if !columns.iter().any(|(name, _)| name == "curve") {
-            return Err(Error::at(place, "expected a column named curve"));
-        } else if let Some(i) =
-            (0..columns.len()).find(|&i| columns[..i].iter().any(|(name, _)| *name == columns[i].0))
+        let (place, mut seen) = (path.display(), HashSet::new());
+        let mut fields = reader.fields()?;
+        if let Some(field) = fields.iter().find(|field| !seen.insert(field.name())) {
+            return Err(Error::at(place, format!("two columns are named {}", field.name())));
+        }
+        for (field, guess) in
+            fields.iter_mut().zip(guesses).filter(|(field, _)| field.data_type().is_null())
         {
-            return Err(Error::at(place, format!("two columns are named {}", columns[i].0)));
+            field.set_data_type(guess.data_type());
         }
-        let field = |(name, data_type): (String, DataType)| {
-            let data_type = if name == "curve" { DataType::Utf8 } else { data_type };
-            Field::new(name, data_type, true)
-        };
-        Ok(Self {
-            path: path.into(),
-            is_parquet,
-            fields: columns.into_iter().map(field).collect(),
-            rows,
+        Ok(Self { path: path.into(), fields, rows, bad_rows })
+    }
+
+    /// Whether a file is a dump or a download of the LMFDB, judged by its start.
+    pub fn is_from_lmfdb(path: &Path) -> bool {
+        Reader::open(path).is_ok_and(|reader| {
+            reader.own_fields().iter().any(|field| field.name() == "lmfdb_label")
         })
     }
 
-    /// The number of its rows.
+    /// The number of its good rows.
     pub fn rows(&self) -> u64 {
         self.rows
     }
@@ -81,134 +99,224 @@ impl CurveFile {
         Arc::new(Schema::new(fields))
     }
 
-    /// The rows in the shape of `schema`, each curve checked and in its tidy spelling.
-    ///
-    /// Columns are matched by name, and one that the file lacks is NULL.
-    pub fn batches<'a>(&'a self, schema: &'a SchemaRef) -> Result<Batches<'a>> {
-        let place = self.path.display();
+    /// The good rows in the shape of `schema`. Columns are matched by name, and one that the file lacks is NULL.
+    pub fn batches(&self, schema: &SchemaRef) -> Result<Batches> {
+        let place = self.path.display().to_string();
         if let Some(extra) =
             self.fields.iter().find(|field| schema.field_with_name(field.name()).is_err())
         {
             return Err(Error::at(place, format!("the table has no column {}", extra.name())));
         }
-        let shape = move |columns: Result<Vec<ArrayRef>>| self.shaped(&columns?, schema);
-        if !self.is_parquet {
-            let mut rows = Delimited::open(&self.path)?;
-            return Ok(Box::new(
-                std::iter::from_fn(move || self.delimited_batch(&mut rows).transpose()).map(shape),
-            ));
-        }
-        let reader = parquet_reader(&self.path)?.with_batch_size(BATCH_ROWS).build().at(&place)?;
-        let batches = (0..).step_by(BATCH_ROWS).zip(reader).map(move |(before, batch)| {
-            let mut columns = batch.at(&place)?.columns().to_vec();
-            let curves = &columns[self.curve_column()];
-            let texts = ArrayFormatter::try_new(curves, &FormatOptions::new().with_null("NULL"))
+        let (mut reader, mut skips) = (Reader::open(&self.path)?, self.bad_rows);
+        let (fields, schema) = (self.fields.clone(), Arc::clone(schema));
+        let is_text = matches!(reader.source, Source::Text(_));
+        Ok(Box::new(std::iter::from_fn(move || {
+            // Only a file that has changed since it was checked has more bad rows.
+            let mut on_bad = |fault| skips.checked_sub(1).map(|left| skips = left).ok_or(fault);
+            let columns = reader.next(&mut on_bad).transpose()?;
+            Some(columns.and_then(|columns| {
+                let column = |target: &Arc<Field>| {
+                    let found = fields
+                        .iter()
+                        .zip(&columns)
+                        .find(|(field, _)| field.name() == target.name());
+                    let Some((field, column)) =
+                        found.filter(|(field, _)| !field.data_type().is_null())
+                    else {
+                        return Ok(new_null_array(target.data_type(), columns[0].len()));
+                    };
+                    let column = if is_text {
+                        for_type(column, field.data_type())
+                    } else {
+                        Arc::clone(column)
+                    };
+                    if column.data_type() == target.data_type() {
+                        return Ok(column);
+                    }
+                    let typed = cast(&column, field.data_type());
+                    typed
+                        .and_then(|it| cast_exactly(&it, target.data_type()))
+                        .at(format!("{place}, column {}", target.name()))
+                };
+                let columns = schema.fields().par_iter().map(column).collect::<Result<_>>()?;
+                RecordBatch::try_new(Arc::clone(&schema), columns).at(&place)
+            }))
+        })))
+    }
+}
+
+/// The number of a line or row, and any fault that was found in reading it.
+type Place = (usize, Option<String>);
+
+enum Source {
+    Text(Box<dyn Records>),
+    /// With the rows read so far.
+    Parquet(ParquetRecordBatchReader, usize),
+}
+
+/// One reading of a file: its columns as they are there, but for the curves.
+struct Reader {
+    place: String,
+    source: Source,
+    /// Settled by the first row, since a JSON file names its columns only there.
+    equation: Option<Equation>,
+}
+
+impl Reader {
+    fn open(path: &Path) -> Result<Self> {
+        let place = path.display().to_string();
+        let source = if is_parquet(path).at(&place)? {
+            let builder = ParquetRecordBatchReaderBuilder::try_new(File::open(path).at(&place)?)
                 .at(&place)?;
-            let cell = |i| {
-                curves.is_valid(i).then(|| {
-                    tidy(&texts.value(i).to_string()).at(format!("{place} row {}", before + i + 1))
-                })
-            };
-            let tidied: StringArray =
-                (0..curves.len()).map(|i| cell(i).transpose()).collect::<Result<_>>()?;
-            drop(texts);
-            columns[self.curve_column()] = Arc::new(tidied);
-            Ok(columns)
-        });
-        Ok(Box::new(batches.map(shape)))
+            Source::Parquet(builder.with_batch_size(BATCH_ROWS).build().at(&place)?, 0)
+        } else {
+            Source::Text(records::open(path)?)
+        };
+        Ok(Self { place, source, equation: None })
     }
 
-    fn curve_column(&self) -> usize {
-        self.fields.iter().take_while(|field| field.name() != "curve").count()
-    }
-
-    /// The next rows of a text file, as columns of text.
-    fn delimited_batch(&self, file: &mut Delimited) -> Result<Option<Vec<ArrayRef>>> {
-        let (mut rows, curve, mut bytes) = (Vec::new(), self.curve_column(), 0);
-        while rows.len() < BATCH_ROWS
-            && bytes < 1 << 26
-            && let Some((line, mut row)) = file.read()?
-        {
-            // A row of totals or units would otherwise pass for a curve.
-            if row[curve].is_empty() {
-                return Err(file.lines.fault_in(line, "the row has no curve"));
+    /// The columns of the file so far. Those of a text file have no type yet.
+    fn own_fields(&self) -> Vec<Field> {
+        let typed = |field: &Arc<Field>| {
+            let data_type =
+                if field.data_type().is_string() { &DataType::Utf8 } else { field.data_type() };
+            Field::new(field.name().to_lowercase(), data_type.clone(), true)
+        };
+        match &self.source {
+            Source::Text(records) => {
+                records.names().iter().map(|name| Field::new(name, DataType::Null, true)).collect()
             }
-            row[curve] = tidy(&row[curve]).map_err(|cause| file.lines.fault_in(line, cause))?;
-            bytes += row.iter().map(String::len).sum::<usize>();
+            Source::Parquet(reader, _) => {
+                arrow::array::RecordBatchReader::schema(reader).fields().iter().map(typed).collect()
+            }
+        }
+    }
+
+    fn equation(&mut self) -> Result<Equation> {
+        let names: Vec<String> =
+            self.own_fields().iter().map(|field| field.name().clone()).collect();
+        if names.len() > MAX_COLUMNS {
+            return Err(Error::at(&self.place, format!("a file may have {MAX_COLUMNS} columns")));
+        }
+        self.equation = self.equation.take().or_else(|| Equation::among(&names));
+        let cause = if names.is_empty() {
+            "the file lists no curve"
+        } else {
+            "expected a column named curve or ainvs, a1 to a6, or a4 and a6"
+        };
+        self.equation.clone().ok_or_else(|| Error::at(&self.place, cause))
+    }
+
+    fn fields(&mut self) -> Result<Vec<Field>> {
+        Ok(with_curve(
+            self.own_fields(),
+            Field::new("curve", DataType::Utf8, true),
+            &self.equation()?,
+        ))
+    }
+
+    fn next(&mut self, on_bad: OnBad) -> Result<Option<Vec<ArrayRef>>> {
+        while let Some((columns, rows)) = self.read()? {
+            if let Some(good) = self.checked(&columns, &rows, on_bad)? {
+                return Ok(Some(good));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The good rows, if there are any.
+    fn checked(
+        &mut self,
+        columns: &[ArrayRef],
+        rows: &[Place],
+        on_bad: OnBad,
+    ) -> Result<Option<Vec<ArrayRef>>> {
+        let unit = if let Source::Text(_) = self.source { "line" } else { "row" };
+        let equation = if rows.iter().any(|(_, fault)| fault.is_none()) {
+            self.equation()?
+        } else {
+            Equation::Coefficients(Vec::new())
+        };
+        let options = FormatOptions::new();
+        let curve = |(i, (_, fault)): (usize, &Place)| match (fault, &equation) {
+            (Some(fault), _) => Err(fault.clone()),
+            // A Parquet file that mordell wrote may have NULL for a curve.
+            (_, Equation::Whole(column)) if unit == "row" && columns[*column].is_null(i) => {
+                Ok(None)
+            }
+            _ => {
+                let cell = |column: usize| {
+                    ArrayFormatter::try_new(&columns[column], &options)
+                        .map(|it| it.value(i).to_string())
+                };
+                equation.read(|column| cell(column).unwrap_or_default()).map(Some)
+            }
+        };
+        let (mut curves, mut is_good) = (Vec::new(), Vec::new());
+        for (curve, (number, _)) in
+            rows.par_iter().enumerate().map(curve).collect::<Vec<_>>().into_iter().zip(rows)
+        {
+            is_good.push(curve.is_ok());
+            match curve {
+                Ok(curve) => curves.push(curve),
+                Err(cause) => on_bad(Error::at(format!("{} {unit} {number}", self.place), cause))?,
+            }
+        }
+        if curves.is_empty() {
+            return Ok(None);
+        }
+        let is_good = BooleanArray::from(is_good);
+        let kept = columns
+            .iter()
+            .map(|column| filter(column, &is_good))
+            .collect::<std::result::Result<_, _>>();
+        Ok(Some(with_curve(kept.at(&self.place)?, Arc::new(StringArray::from(curves)), &equation)))
+    }
+
+    /// Some rows as columns.
+    fn read(&mut self) -> Result<Option<(Vec<ArrayRef>, Vec<Place>)>> {
+        let records = match &mut self.source {
+            Source::Text(records) => records,
+            Source::Parquet(reader, before) => {
+                let Some(batch) = reader.next().transpose().at(&self.place)? else {
+                    return Ok(None);
+                };
+                let rows = (1..=batch.num_rows()).map(|row| (*before + row, None)).collect();
+                *before += batch.num_rows();
+                return Ok(Some((batch.columns().to_vec(), rows)));
+            }
+        };
+        let (mut rows, mut bytes) = (Vec::<Record>::new(), 0);
+        while rows.len() < BATCH_ROWS
+            && bytes < BATCH_BYTES
+            && let Some(row) = records.next()?
+        {
+            bytes += 8 * records.names().len()
+                + row.cells.iter().flatten().map(|cell| 24 + cell.len()).sum::<usize>();
             rows.push(row);
         }
-        let column = |(i, field): (usize, &Field)| -> ArrayRef {
-            let cells = rows.iter().map(|row| Some(&row[i]).filter(|cell| !cell.is_empty()));
-            match field.data_type().is_numeric() {
-                true => Arc::new(StringArray::from_iter(
-                    cells.map(|cell| cell.map(|cell| plain_minus(cell))),
-                )),
-                false => Arc::new(StringArray::from_iter(cells)),
-            }
+        let column = |i: usize| -> ArrayRef {
+            let cells = rows
+                .iter()
+                .map(|row| row.cells.as_ref().ok()?.get(i).filter(|cell| !cell.is_empty()));
+            Arc::new(StringArray::from_iter(cells))
         };
-        Ok((!rows.is_empty()).then(|| self.fields.iter().enumerate().map(column).collect()))
-    }
-
-    fn shaped(&self, columns: &[ArrayRef], schema: &SchemaRef) -> Result<RecordBatch> {
-        let column = |target: &Arc<Field>| {
-            let found =
-                self.fields.iter().zip(columns).find(|(field, _)| field.name() == target.name());
-            match found.filter(|(field, _)| !field.data_type().is_null()) {
-                None => Ok(new_null_array(target.data_type(), columns[0].len())),
-                Some((_, column)) if column.data_type() == target.data_type() => {
-                    Ok(Arc::clone(column))
-                }
-                Some((field, column)) => cast(column, field.data_type())
-                    .and_then(|typed| cast_exactly(&typed, target.data_type()))
-                    .at(format!("{}, column {}", self.path.display(), target.name())),
-            }
-        };
-        let columns = schema.fields().iter().map(column).collect::<Result<_>>()?;
-        RecordBatch::try_new(Arc::clone(schema), columns).at(self.path.display())
+        let columns = (0..records.names().len()).into_par_iter().map(column).collect();
+        Ok((!rows.is_empty())
+            .then(|| (columns, rows.into_iter().map(|row| (row.line, row.cells.err())).collect())))
     }
 }
 
-fn tidy(cell: &str) -> mordell_arith::Result<String> {
-    let model: Model = cell.parse()?;
-    model.curve()?;
-    Ok(model.to_string())
-}
-
-fn plain_minus(cell: &str) -> String {
-    cell.replace('−', "-")
-}
-
-/// The names and types of the columns, and the number of rows.
-type Survey = (Vec<(String, DataType)>, u64);
-
-fn delimited_columns(path: &Path, watch: &dyn Watch) -> Result<Survey> {
-    let mut file = Delimited::open(path)?;
-    let (mut guesses, mut rows) = (vec![Guess::default(); file.names.len()], 0);
-    while let Some((_, row)) = file.read()? {
-        watch.check()?;
-        rows += 1;
-        let cells = guesses.iter_mut().zip(&row).filter(|(_, cell)| !cell.is_empty());
-        cells.for_each(|(guess, cell)| guess.see(&plain_minus(cell)));
+fn with_curve<T>(mut columns: Vec<T>, curve: T, equation: &Equation) -> Vec<T> {
+    match equation {
+        Equation::Whole(column) => columns[*column] = curve,
+        Equation::Coefficients(_) => columns.insert(0, curve),
     }
-    Ok((file.names.into_iter().zip(guesses.iter().map(Guess::data_type)).collect(), rows))
+    columns
 }
 
-fn parquet_columns(path: &Path) -> Result<Survey> {
-    let column = |field: &Arc<Field>| {
-        let is_text = field.data_type().is_string();
-        (
-            field.name().to_lowercase(),
-            if is_text { DataType::Utf8 } else { field.data_type().clone() },
-        )
-    };
-    let reader = parquet_reader(path)?;
-    Ok((
-        reader.schema().fields().iter().map(column).collect(),
-        reader.metadata().file_metadata().num_rows() as u64,
-    ))
-}
-
-fn parquet_reader(path: &Path) -> Result<ParquetRecordBatchReaderBuilder<File>> {
-    ParquetRecordBatchReaderBuilder::try_new(File::open(path).at(path.display())?)
-        .at(path.display())
+fn is_parquet(path: &Path) -> std::io::Result<bool> {
+    let mut magic = Vec::new();
+    File::open(path)?.take(4).read_to_end(&mut magic)?;
+    Ok(magic == b"PAR1")
 }

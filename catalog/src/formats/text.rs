@@ -1,8 +1,8 @@
 //! Text files as Windows, a spreadsheet or a person saves them, read as clean numbered lines.
 
-use std::io::{BufRead, BufReader, Cursor, Read};
-
-use flate2::bufread::MultiGzDecoder;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::Path;
 
 use crate::error::At;
 use crate::{Error, Result};
@@ -14,23 +14,44 @@ type Bytes<'a> = Box<dyn BufRead + Send + 'a>;
 
 /// The lines of a file, without their ends.
 pub(super) struct Lines<'a> {
-    name: String,
+    pub name: String,
     bytes: Bytes<'a>,
     /// Of the line last read, from 1.
     pub number: usize,
 }
 
+impl Lines<'static> {
+    pub fn open(path: &Path) -> Result<Self> {
+        let name = path.display().to_string();
+        Self::new(&name, BufReader::with_capacity(1 << 16, File::open(path).at(&name)?))
+    }
+}
+
 impl<'a> Lines<'a> {
-    /// Undoes gzip, a byte-order mark and UTF-16.
+    /// Undoes gzip, bzip2, zstd, a byte-order mark and UTF-16.
     pub fn new(name: &str, bytes: impl BufRead + Send + 'a) -> Result<Self> {
-        let mut bytes: Bytes = Box::new(bytes);
-        if bytes.fill_buf().at(name)?.starts_with(&[0x1f, 0x8b]) {
-            bytes = Box::new(BufReader::new(MultiGzDecoder::new(bytes)));
+        fn buffered<'a>(reader: impl Read + Send + 'a) -> Bytes<'a> {
+            Box::new(BufReader::with_capacity(1 << 16, reader))
         }
+        let mut bytes: Bytes = Box::new(bytes);
+        bytes = match bytes.fill_buf().at(name)? {
+            [0x1f, 0x8b, ..] => buffered(flate2::bufread::MultiGzDecoder::new(bytes)),
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] => {
+                buffered(bzip2::bufread::MultiBzDecoder::new(bytes))
+            }
+            [0x28, 0xb5, 0x2f, 0xfd, ..] => buffered(zstd::Decoder::with_buffer(bytes).at(name)?),
+            [b'P', b'K', 3, 4, ..] => {
+                return Err(Error::at(
+                    name,
+                    "this is a zip archive or a workbook; unpack it, or save it as CSV",
+                ));
+            }
+            _ => bytes,
+        };
         match bytes.fill_buf().at(name)? {
             [0xef, 0xbb, 0xbf, ..] => bytes.consume(3),
-            [0xff, 0xfe, ..] => bytes = from_utf16(bytes, u16::from_le_bytes).at(name)?,
-            [0xfe, 0xff, ..] => bytes = from_utf16(bytes, u16::from_be_bytes).at(name)?,
+            [0xff, 0xfe, ..] => bytes = buffered(Utf16(bytes, u16::from_le_bytes)),
+            [0xfe, 0xff, ..] => bytes = buffered(Utf16(bytes, u16::from_be_bytes)),
             _ => {}
         }
         Ok(Self { name: name.into(), bytes, number: 0 })
@@ -46,11 +67,23 @@ impl<'a> Lines<'a> {
         self.fault_in(self.number, cause)
     }
 
-    /// The next line. It may end in LF, CRLF or CR.
-    pub fn read(&mut self) -> Result<Option<String>> {
+    /// The next byte, for a format whose lines mean nothing.
+    pub fn peek(&mut self) -> Result<Option<u8>> {
+        Ok(self.bytes.fill_buf().at(&self.name)?.first().copied())
+    }
+
+    /// Steps over the byte that [`Lines::peek`] gave.
+    pub fn advance(&mut self, byte: u8) -> Result<()> {
+        self.bytes.consume(1);
+        self.number += usize::from(byte == b'\n' || byte == b'\r' && self.peek()? != Some(b'\n'));
+        Ok(())
+    }
+
+    /// The next line, or as much of it as fits `limit`, and whether that is all. It may end in LF, CRLF or CR.
+    pub fn read_start(&mut self, limit: usize) -> Result<Option<(Vec<u8>, bool)>> {
         self.number += 1;
         let mut line = Vec::new();
-        loop {
+        while line.len() <= limit {
             let buffer = self.bytes.fill_buf().at(&self.name)?;
             let end = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
             let (length, ending) = (end.unwrap_or(buffer.len()), end.map(|end| buffer[end]));
@@ -59,18 +92,26 @@ impl<'a> Lines<'a> {
             }
             line.extend(&buffer[..length]);
             self.bytes.consume(length + usize::from(end.is_some()));
-            if line.len() > MAX_LINE_BYTES {
-                return Err(
-                    self.fault(format!("the line is longer than {} MiB", MAX_LINE_BYTES >> 20))
-                );
-            }
-            if ending == Some(b'\r') && self.bytes.fill_buf().at(&self.name)?.starts_with(b"\n") {
+            if ending == Some(b'\r') && self.peek()? == Some(b'\n') {
                 self.bytes.consume(1);
             }
             if end.is_some() || length == 0 {
-                return String::from_utf8(line)
-                    .map(Some)
-                    .map_err(|_| self.fault("this is not UTF-8 text"));
+                break;
+            }
+        }
+        let is_whole = line.len() <= limit;
+        Ok(Some((line, is_whole)))
+    }
+
+    /// The next line.
+    pub fn read(&mut self) -> Result<Option<String>> {
+        match self.read_start(MAX_LINE_BYTES)? {
+            None => Ok(None),
+            Some((line, true)) => {
+                String::from_utf8(line).map(Some).map_err(|_| self.fault("this is not UTF-8 text"))
+            }
+            Some(_) => {
+                Err(self.fault(format!("the line is longer than {} MiB", MAX_LINE_BYTES >> 20)))
             }
         }
     }
@@ -79,16 +120,34 @@ impl<'a> Lines<'a> {
     pub fn read_content(&mut self) -> Result<Option<String>> {
         loop {
             match self.read()? {
-                Some(line) if line.trim().is_empty() || line.trim_start().starts_with('#') => {}
+                Some(line) if !is_content(&line) => {}
                 line => return Ok(line),
             }
         }
     }
 }
 
-fn from_utf16<'a>(mut bytes: Bytes, unit: fn([u8; 2]) -> u16) -> std::io::Result<Bytes<'a>> {
-    let mut all = Vec::new();
-    bytes.read_to_end(&mut all)?;
-    let units: Vec<u16> = all.as_chunks().0.iter().skip(1).copied().map(unit).collect();
-    Ok(Box::new(Cursor::new(String::from_utf16(&units).map_err(std::io::Error::other)?)))
+/// Whether a line is more than a comment or a row of empty cells. A spreadsheet may quote a comment.
+pub(super) fn is_content(line: &str) -> bool {
+    let text = line.trim_start();
+    let is_comment = ["#", "\"# ", "//", "\\\\"].iter().any(|mark| text.starts_with(mark));
+    !is_comment && text.contains(|c: char| !c.is_whitespace() && !",;|\"".contains(c))
+}
+
+/// UTF-16 as UTF-8, without its byte-order mark.
+struct Utf16<'a>(Bytes<'a>, fn([u8; 2]) -> u16);
+
+impl Read for Utf16<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let (mut units, mut unit) = (Vec::new(), [0; 2]);
+        // A unit takes up to three bytes, and a pair must not be parted.
+        while (3 * units.len() + 6 <= buffer.len()
+            || matches!(units.last(), Some(0xd800..0xdc00)) && 3 * units.len() + 3 <= buffer.len())
+            && !self.0.fill_buf()?.is_empty()
+        {
+            self.0.read_exact(&mut unit)?;
+            units.extend(Some(self.1(unit)).filter(|&unit| unit != 0xfeff));
+        }
+        String::from_utf16(&units).map_err(io::Error::other)?.as_bytes().read(buffer)
+    }
 }

@@ -44,7 +44,9 @@ pub(crate) fn probabilities(evidence: &[f64]) -> Result<Vec<Vec<f64>>> {
     let classes = NETWORKS.iter().flatten().map(Model::classes).max().unwrap_or(0);
     for (answer, &row) in answers.iter_mut().zip(&rows) {
         // The points can prove more than any rank that the networks know.
-        let least = (0..).find(|&rank| is_possible(row, rank)).filter(|&rank| rank >= answer.len());
+        let least = (row.independent_points()..=row.independent_points() + 1)
+            .find(|&rank| is_possible(row, rank))
+            .filter(|&rank| rank >= answer.len());
         if let Some(rank) = row.analytic_rank().or(least) {
             *answer = (0..=rank).map(|other| f64::from(other == rank)).collect();
         }
@@ -54,7 +56,9 @@ pub(crate) fn probabilities(evidence: &[f64]) -> Result<Vec<Vec<f64>>> {
 }
 
 fn is_possible(row: Evidence, rank: usize) -> bool {
-    rank >= row.independent_points()
+    // The points are proven, so they win if the conjectures should ever contradict them.
+    let (least, most) = (row.independent_points(), row.rank_bound());
+    (least..=if most >= least { most } else { least + 1 }).contains(&rank)
         && row.root_number().is_none_or(|sign| (sign > 0) == rank.is_multiple_of(2))
 }
 

@@ -75,7 +75,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     of_curve(
         Entry {
             usage: "rank_features(curve)",
-            description: "The [35 numbers](prediction.md#what-it-reads) that the built-in model reads, to train \
+            description: "The [36 numbers](prediction.md#what-it-reads) that the built-in model reads, to train \
             your own on. They are the same in every release.",
             example: "SELECT rank_features('[0,0,1,-7,6]')[4] AS independent_points",
         },

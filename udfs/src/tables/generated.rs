@@ -75,11 +75,11 @@ pub(super) const HEIGHT_CURVES: TableFunction = TableFunction {
 type Rows = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 /// A part of a table, as a way to start listing its rows.
-struct Partition<F>(SchemaRef, F);
+pub(super) struct Partition<F>(SchemaRef, F);
 
 impl<F: Fn(SchemaRef) -> Rows + Send + Sync + 'static> Partition<F> {
     #[expect(clippy::new_ret_no_self, reason = "each closure has its own type")]
-    fn new(schema: &SchemaRef, rows: F) -> Arc<dyn PartitionStream> {
+    pub fn new(schema: &SchemaRef, rows: F) -> Arc<dyn PartitionStream> {
         Arc::new(Self(Arc::clone(schema), rows))
     }
 }

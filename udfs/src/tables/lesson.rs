@@ -55,6 +55,7 @@ impl Lesson {
         kind: &str,
         features: Vec<String>,
     ) -> Result<(Self, LogicalPlan)> {
+        arguments.context()?.access.check_write(arguments.entry.name())?;
         let name: String = arguments.required("name")?;
         if name.is_empty() || name == builtin::NAME {
             return plan_err!("a model cannot be named '{name}'");

@@ -11,6 +11,7 @@ mod inspect;
 mod lesson;
 mod plot;
 pub(crate) mod predict;
+mod read_curves;
 mod train;
 mod tune;
 
@@ -25,12 +26,13 @@ use datafusion::logical_expr::planner::{
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use datafusion::sql::sqlparser::ast::{Expr, FunctionArg, FunctionArgExpr, TableFactor};
 
-use crate::Entry;
+use crate::{Entry, suggestion};
 use arguments::Arguments;
 
 pub(crate) const ALL: &[TableFunction] = &[
     generated::PRIMES,
     generated::HEIGHT_CURVES,
+    read_curves::READ_CURVES,
     train::TRAIN,
     tune::TUNE,
     predict::PREDICT,
@@ -77,9 +79,10 @@ pub(crate) fn bind(
                     Some(parameter) => (*parameter, arg),
                     None => {
                         return plan_err!(
-                            "{} has no option {name}; it takes {}",
+                            "{} has no option {name}; it takes {}{}",
                             function.entry.name(),
-                            parameters.join(", ")
+                            parameters.join(", "),
+                            suggestion(&name.value, &parameters)
                         );
                     }
                 }

@@ -46,6 +46,9 @@ pub(super) const PLOT: TableFunction = TableFunction {
 
 fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let (path, input): (String, _) = (arguments.required("path")?, arguments.input()?);
+    let access = arguments.context()?.access;
+    access.check_write("plot")?;
+    access.check_path(Path::new(&path)).map_err(crate::external)?;
     let is_png = match Path::new(&path).extension().map(|extension| extension.to_ascii_lowercase())
     {
         Some(extension) if extension == "png" || extension == "svg" => extension == "png",

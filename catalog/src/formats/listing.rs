@@ -1,0 +1,327 @@
+//! Files without a header, a curve a line: ecdata, Stein–Watkins, BHKSSW, and plain lists.
+
+use mordell_arith::{Model, excerpt, parse_integer};
+
+use super::delimited::{SEPARATORS, cells, end_of_group};
+use super::records::{Record, Records, unnamed};
+use super::text::Lines;
+use crate::Result;
+
+const BHKSSW: [&str; 18] = [
+    "curve",
+    "height",
+    "a4",
+    "a6",
+    "conductor",
+    "tamagawa_product",
+    "torsion_n1",
+    "torsion_n2",
+    "selmer_rank",
+    "root_number",
+    "analytic_rank_bound",
+    "mwrank_upper",
+    "mwrank_lower",
+    "mwrank_time",
+    "delta",
+    "magma_rank",
+    "rank",
+    "cm",
+];
+
+const STEIN_WATKINS: [&str; 10] = [
+    "curve",
+    "conductor",
+    "bad_primes",
+    "rank",
+    "l_leading",
+    "isogeny_degree",
+    "modular_degree",
+    "discriminant_valuations",
+    "sha",
+    "torsion",
+];
+
+/// Cremona's tables end here. Other lists in their layout have classes that are not his.
+const LABELLED_BELOW: u32 = 500_000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Layout {
+    Bhkssw(char),
+    /// allcurves and curves.
+    Cremona,
+    Allgens,
+    SteinWatkins,
+    /// A curve in any spelling, with any cells around it.
+    Plain,
+}
+
+type Cells = std::result::Result<Vec<String>, String>;
+
+impl Layout {
+    /// The layout of which this is a good line.
+    pub fn of(line: &str) -> Option<Self> {
+        let is_bhkssw = |&separator: &char| {
+            cells(line, separator)
+                .is_some_and(|row| row.len() == 22 && row[..9].iter().all(|cell| is_integer(cell)))
+        };
+        if let Some(separator) = SEPARATORS[..4].iter().copied().find(is_bhkssw) {
+            return Some(Self::Bhkssw(separator));
+        }
+        let words = words(line);
+        match () {
+            _ if is_cremona(&words) && words[5].starts_with('[') => Some(Self::Allgens),
+            _ if is_cremona(&words) => Some(Self::Cremona),
+            _ if is_class(&words) => Some(Self::SteinWatkins),
+            _ => plain(line)
+                .is_ok_and(|(cells, i)| cells[i].parse::<Model>().is_ok())
+                .then_some(Self::Plain),
+        }
+    }
+}
+
+pub(super) struct Listing {
+    lines: Lines<'static>,
+    layout: Layout,
+    names: Vec<String>,
+    /// The cells of the last class of Stein and Watkins.
+    class: Option<Vec<String>>,
+    has_rows: bool,
+    /// A row that was read in looking past an end mark.
+    pending: Option<String>,
+}
+
+impl Listing {
+    pub fn new(lines: Lines<'static>, layout: Layout) -> Self {
+        let cremona = ["conductor", "class", "number", "curve", "rank"];
+        let names = match layout {
+            Layout::Bhkssw(_) => BHKSSW.into(),
+            Layout::SteinWatkins => STEIN_WATKINS.into(),
+            Layout::Cremona => [&["cremona_label"][..], &cremona, &["torsion_order"]].concat(),
+            Layout::Allgens => [
+                &["cremona_label"][..],
+                &cremona,
+                &["torsion_structure", "generators", "torsion_points"],
+            ]
+            .concat(),
+            Layout::Plain => Vec::new(),
+        };
+        Self {
+            lines,
+            layout,
+            names: names.into_iter().map(Into::into).collect(),
+            class: None,
+            has_rows: false,
+            pending: None,
+        }
+    }
+
+    /// A line's cells, or `None` if it is no row.
+    fn row(&mut self, line: &str) -> Option<Cells> {
+        let expected = |what: &str| Err(format!("expected {what}: {}", excerpt(line)));
+        let mut cells = match self.layout {
+            Layout::Bhkssw(separator) => cells(line, separator).unwrap_or_default(),
+            Layout::Plain => return Some(self.plain_row(line)),
+            _ => words(line),
+        };
+        Some(match self.layout {
+            Layout::Bhkssw(_) if cells.len() != 22 => expected("22 cells"),
+            Layout::Bhkssw(_) => {
+                let curve = format!("[{}]", cells.drain(1..6).collect::<Vec<_>>().join(","));
+                Ok([vec![curve], cells].concat())
+            }
+            Layout::SteinWatkins if !cells.first()?.starts_with('[') => {
+                self.class = is_class(&cells).then_some(cells);
+                // Not a row, unless it is bad.
+                self.class.is_none().then(|| {
+                    expected("a class: conductor, primes, rank, L-value and two degrees")
+                })?
+            }
+            Layout::SteinWatkins => match (&self.class, &cells[..]) {
+                (Some(class), [curve, valuations, sha, torsion]) => {
+                    let sha =
+                        if sha.eq_ignore_ascii_case("x") { String::new() } else { sha.clone() };
+                    let torsion = torsion.to_lowercase();
+                    let torsion = torsion
+                        .strip_suffix('x')
+                        .map_or(format!("[{torsion}]"), |n| format!("[2,{n}]"));
+                    Ok([
+                        std::slice::from_ref(curve),
+                        class,
+                        &[valuations.clone(), sha, torsion.replace("[1]", "[]")],
+                    ]
+                    .concat())
+                }
+                _ => expected("a curve, valuations, Sha and torsion, below the line of a class"),
+            },
+            _ if !is_cremona(&cells) => {
+                expected("conductor, class, number, curve, rank and torsion")
+            }
+            layout => {
+                cells[1].make_ascii_lowercase();
+                let is_labelled =
+                    cells[0].parse().is_ok_and(|conductor: u32| conductor < LABELLED_BELOW);
+                cells.insert(0, if is_labelled { cells[..3].concat() } else { String::new() });
+                if layout == Layout::Cremona {
+                    self.widen(cells.len(), |i| unnamed(i - 1));
+                    return Some(self.checked(cells, line));
+                }
+                // The generators come first, and then one point for each factor of the torsion.
+                let (mut points, rank) =
+                    (cells.split_off(7), cells[5].parse().unwrap_or(usize::MAX));
+                let factors =
+                    cells[6].split(',').filter(|factor| factor.contains(char::is_numeric)).count();
+                if points.len().checked_sub(factors) != Some(rank) {
+                    return Some(expected(
+                        "a point for each generator, and for each factor of the torsion",
+                    ));
+                }
+                let torsion = points.split_off(rank);
+                Ok([
+                    cells,
+                    [points, torsion].map(|points| format!("[{}]", points.join(","))).into(),
+                ]
+                .concat())
+            }
+        })
+    }
+
+    fn plain_row(&mut self, line: &str) -> Cells {
+        let (cells, curve) = plain(line)?;
+        if self.names.is_empty() {
+            // As in eclib's lists: five bare numbers, and then the rank.
+            let has_rank =
+                cells.len() == 2 && !line.contains('[') && cells[1].parse::<u8>().is_ok();
+            self.widen(cells.len(), |i| match i {
+                _ if i == curve => "curve".into(),
+                _ if has_rank => "rank".into(),
+                _ => unnamed(i),
+            });
+        } else if self.names.get(curve).is_none_or(|name| name != "curve") {
+            return Err(format!("the curve is not where the first line has it: {}", excerpt(line)));
+        }
+        self.checked(cells, line)
+    }
+
+    /// Lets the first row have more columns than the layout names.
+    fn widen(&mut self, width: usize, name: impl Fn(usize) -> String) {
+        if !std::mem::replace(&mut self.has_rows, true) {
+            self.names.extend((self.names.len()..width).map(name));
+        }
+    }
+
+    /// A lost or extra number would shift the others, so every line must be like the first.
+    fn checked(&self, cells: Vec<String>, line: &str) -> Cells {
+        let (expected, found) = (self.names.len(), cells.len());
+        if found == expected {
+            return Ok(cells);
+        }
+        let extra = |width: usize| width - 1 - usize::from(self.layout == Layout::Cremona);
+        let (expected, found) = (extra(expected), extra(found));
+        Err(format!(
+            "expected {expected} cell(s) beside the curve, as in the first line, found {found}: {}",
+            excerpt(line)
+        ))
+    }
+}
+
+impl Records for Listing {
+    fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    fn next(&mut self) -> Result<Option<Record>> {
+        loop {
+            let text = if self.pending.is_some() {
+                self.pending.take()
+            } else {
+                self.lines.read_content()?
+            };
+            let (Some(text), line) = (text, self.lines.number) else { return Ok(None) };
+            // eclib ends a list with zeros, and may go on in prose. Before another curve they are a fault.
+            if self.layout == Layout::Plain
+                && text.chars().all(|c| "0[],; \t".contains(c))
+                && !self.names.is_empty()
+            {
+                while self.pending.is_none() {
+                    let Some(later) = self.lines.read_content()? else { return Ok(None) };
+                    self.pending = Some(later).filter(|later| Layout::of(later).is_some());
+                }
+                let cause = format!(
+                    "this is a singular curve, or an end mark with curves after it: {}",
+                    excerpt(&text)
+                );
+                return Ok(Some(Record { line, cells: Err(cause) }));
+            } else if let Some(cells) = self.row(&text) {
+                return Ok(Some(Record { line, cells }));
+            }
+        }
+    }
+}
+
+/// The cells of a line of a plain list, and which of them is the curve.
+fn plain(line: &str) -> std::result::Result<(Vec<String>, usize), String> {
+    let line = line.split_once(" #").map_or(line, |(before, _)| before);
+    let whole = line.trim_matches(|c: char| c.is_whitespace() || ",;|\"".contains(c));
+    let mut words = words(line);
+    let numbers = words.iter().take_while(|word| is_number(word)).count();
+    let group = words.iter().position(|word| word.ends_with([']', ')', '}']) || word.contains('='));
+    if whole.parse::<Model>().is_ok()
+        || words.iter().any(|word| word.contains('=') && !word.contains(['^', '²']))
+    {
+        Ok((vec![whole.into()], 0))
+    } else if let Some(curve) = group.filter(|_| numbers < 5) {
+        Ok((words, curve))
+    } else if numbers > 5 && parse_integer(&words[0]).is_some_and(|first| first >= 11) {
+        Err(format!(
+            "cannot tell which numbers are the curve; add a header with a1 to a6: {}",
+            excerpt(line)
+        ))
+    } else if numbers >= 5 {
+        let curve = format!("[{}]", words.drain(..5).collect::<Vec<_>>().join(","));
+        Ok(([vec![curve], words].concat(), 0))
+    } else {
+        Ok((vec![whole.into()], 0))
+    }
+}
+
+/// The cells of a line, parted by any separators outside brackets and quotes.
+fn words(line: &str) -> Vec<String> {
+    let is_separator = |c: char| c.is_whitespace() || ",;|".contains(c);
+    let (mut words, mut rest) = (Vec::new(), line.trim_start_matches(is_separator));
+    while !rest.is_empty() {
+        let quoted = rest.strip_prefix('"').and_then(|inner| Some(inner.find('"')? + 2));
+        let unclosed = rest.starts_with(['[', '(', '{', '"']).then_some(rest.len());
+        let end =
+            quoted.or_else(|| end_of_group(rest)).or(unclosed).or_else(|| rest.find(is_separator));
+        let (word, after) = rest.split_at(end.unwrap_or(rest.len()));
+        words
+            .extend(Some(word.trim_matches('"').trim().to_owned()).filter(|word| !word.is_empty()));
+        rest = after.trim_start_matches(is_separator);
+    }
+    words
+}
+
+fn is_integer(cell: &str) -> bool {
+    let digits = cell.trim_start_matches(['-', '−']);
+    !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Floats count, so that a rounded coefficient is reported as one.
+fn is_number(word: &str) -> bool {
+    word.contains(|c: char| c.is_ascii_digit())
+        && word.chars().all(|c| c.is_ascii_digit() || "+-−/.eE".contains(c))
+}
+
+/// `11 a 1 [0,-1,1,-10,-20] 0 5`
+fn is_cremona(words: &[String]) -> bool {
+    matches!(words, [conductor, class, number, curve, rank, _, ..]
+        if [conductor, number, rank].into_iter().all(|word| is_integer(word))
+            && class.chars().all(|c| c.is_ascii_alphabetic())
+            && curve.starts_with('['))
+}
+
+/// `11 [11] 0 0.253842 25 +*1`
+fn is_class(words: &[String]) -> bool {
+    matches!(words, [conductor, primes, rank, value, _, _]
+        if is_integer(conductor) && primes.starts_with('[') && is_integer(rank) && value.contains('.'))
+}

@@ -1,0 +1,257 @@
+//! Curves in nested lists: JSON, PARI's elldata, and the LMFDB's Sage, PARI/GP and Magma downloads.
+
+use std::collections::VecDeque;
+
+use mordell_arith::excerpt;
+
+use super::nested::{Scanner, Value};
+use super::records::{MAX_COLUMNS, Record, Records};
+use super::text::Lines;
+use crate::Result;
+
+const ELLDATA: [&str; 5] = ["cremona_label", "conductor", "curve", "rank", "generators"];
+
+#[derive(PartialEq)]
+enum Shape {
+    /// Objects, or bare curves.
+    Elements,
+    /// A list for each row, under the names in `columns`.
+    Rows,
+    /// The LMFDB's older layout: a list of labels, and then one of curves.
+    Labelled(VecDeque<Value>),
+    Elldata,
+}
+
+/// What may follow the list of curves.
+#[derive(PartialEq)]
+enum End {
+    Nothing,
+    /// The functions of a download.
+    Code,
+    /// There is no list, but an object a line.
+    Unlisted,
+}
+
+pub(super) struct Lists {
+    scanner: Scanner,
+    shape: Shape,
+    end: End,
+    names: Vec<String>,
+    /// Read, and not yet given out.
+    ready: VecDeque<Record>,
+    is_over: bool,
+}
+
+impl Lists {
+    /// Whether a file that goes on with these two lines is of this kind.
+    pub fn begin_with(line: &str, next: &str) -> bool {
+        let start: String =
+            line.chars().chain(next.chars()).filter(|c| !c.is_whitespace()).take(200).collect();
+        let name = start.len()
+            - start.trim_start_matches(|c: char| c.is_ascii_alphabetic() || c == '_').len();
+        let assigned = start[name..].trim_start_matches(':').strip_prefix('=').filter(|_| name > 0);
+        let list = assigned.unwrap_or(&start).replace(['*', '\\'], "");
+        let list = list.strip_prefix("{[").or(list.strip_prefix('['));
+        // A list that starts with a number is one curve.
+        start.starts_with("{\"")
+            || list.is_some_and(|list| list.starts_with(['[', '{', '"', '\'', ']', 'E', 'e']))
+    }
+
+    pub fn open(lines: Lines<'static>) -> Result<Self> {
+        let (scanner, ready) = (Scanner::new(lines), VecDeque::new());
+        let mut lists = Self {
+            scanner,
+            shape: Shape::Elements,
+            end: End::Nothing,
+            names: Vec::new(),
+            ready,
+            is_over: false,
+        };
+        lists.find_data()?;
+        lists.fill()?;
+        Ok(lists)
+    }
+
+    /// Reads up to the first element of the list of curves.
+    fn find_data(&mut self) -> Result<()> {
+        let scanner = &mut self.scanner;
+        while scanner.peek()?.is_some_and(|byte| byte.is_ascii_alphabetic()) {
+            let name =
+                scanner.until(|byte| !byte.is_ascii_alphanumeric() && byte != b'_')?.to_lowercase();
+            scanner.take(b":")?;
+            scanner.expect(b'=')?;
+            scanner.take(b"{")?;
+            scanner.expect(b'[')?;
+            if name != "columns" && name != "labels" {
+                self.end = End::Code;
+                return Ok(());
+            }
+            let mut items = VecDeque::new();
+            while let Some((_, item)) = scanner.element()? {
+                items.push_back(item);
+            }
+            while scanner.take(b"};")? {}
+            (self.names, self.shape) = match name.as_str() {
+                "labels" => (vec!["lmfdb_label".into(), "curve".into()], Shape::Labelled(items)),
+                _ => (
+                    items.into_iter().map(|name| name.cell().to_lowercase()).collect(),
+                    Shape::Rows,
+                ),
+            };
+        }
+        if scanner.peek()? == Some(b'{') {
+            self.end = End::Unlisted;
+            return Ok(());
+        }
+        scanner.expect(b'[')
+    }
+
+    /// Reads elements until one gives a row, or the list ends.
+    fn fill(&mut self) -> Result<()> {
+        while self.ready.is_empty() && !self.is_over {
+            let element = match self.end {
+                End::Unlisted => self.scanner.peek()?.map(|_| self.scanner.whole()).transpose()?,
+                _ => self.scanner.element()?,
+            };
+            match element {
+                Some((line, value)) => self.add(line, value)?,
+                None => self.close()?,
+            }
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, line: usize, value: Value) -> Result<()> {
+        let is_conductor = matches!(&value, Value::List(items) if matches!(items[..], [Value::Bare(_), Value::List(_), ..]));
+        if self.names.is_empty() && is_conductor {
+            (self.names, self.shape) = (ELLDATA.map(Into::into).into(), Shape::Elldata);
+        }
+        let expected = |what: &str, value: &Value| {
+            Err(format!("expected {what}: {}", excerpt(&value.to_string())))
+        };
+        let cells = match (&mut self.shape, value) {
+            (Shape::Elldata, Value::List(items)) if is_conductor => {
+                for entry in &items[1..] {
+                    let cells = match entry {
+                        Value::List(parts) => match &parts[..] {
+                            [Value::Quoted(label), curve, generators @ Value::List(points)] => {
+                                let [conductor, curve, generators] =
+                                    [&items[0], curve, generators].map(Value::to_string);
+                                Some(vec![
+                                    label.to_lowercase(),
+                                    conductor,
+                                    curve,
+                                    points.len().to_string(),
+                                    generators,
+                                ])
+                            }
+                            _ => None,
+                        },
+                        _ => None,
+                    };
+                    let cells = cells
+                        .map_or_else(|| expected("a label, a curve and its generators", entry), Ok);
+                    self.ready.push_back(Record { line, cells });
+                }
+                return Ok(());
+            }
+            (Shape::Elldata, other) => expected("a conductor and its curves", &other),
+            (Shape::Rows, Value::List(items)) if items.len() == self.names.len() => {
+                Ok(items.into_iter().map(Value::cell).collect())
+            }
+            (Shape::Rows, other) => {
+                expected(&format!("a list of {} cells", self.names.len()), &other)
+            }
+            (Shape::Labelled(labels), curve) => match labels.pop_front() {
+                Some(label) => Ok(vec![label.cell(), curve.cell()]),
+                None => {
+                    return Err(self
+                        .scanner
+                        .lines
+                        .fault_in(line, "there are more curves than labels"));
+                }
+            },
+            (Shape::Elements, Value::Object(mut pairs)) => {
+                // `{"curves": […]}` is a list with a wrapper.
+                let holds_curves = |(key, value): &(String, Value)| {
+                    matches!(value, Value::List(_))
+                        && ["curves", "data"].contains(&key.to_lowercase().as_str())
+                };
+                if let Some(i) = pairs
+                    .iter()
+                    .position(holds_curves)
+                    .filter(|_| self.end == End::Unlisted && self.names.is_empty())
+                    && let Value::List(items) = pairs.swap_remove(i).1
+                {
+                    return items.into_iter().try_for_each(|item| self.add(line, item));
+                }
+                self.named(pairs)
+            }
+            (Shape::Elements, curve) => self.named(vec![("curve".into(), curve)]),
+        };
+        self.ready.push_back(Record { line, cells });
+        Ok(())
+    }
+
+    /// The cells of an object, whose new keys become columns.
+    fn named(&mut self, pairs: Vec<(String, Value)>) -> std::result::Result<Vec<String>, String> {
+        let mut cells = Vec::new();
+        for (place, (key, value)) in pairs.into_iter().enumerate() {
+            let key = key.to_lowercase();
+            let known = Some(place).filter(|&i| self.names.get(i) == Some(&key));
+            let column = known
+                .or_else(|| self.names.iter().position(|name| *name == key))
+                .unwrap_or(self.names.len());
+            if column >= MAX_COLUMNS {
+                return Err(format!("a file may have {MAX_COLUMNS} columns"));
+            }
+            self.names.extend((column == self.names.len()).then(|| key.clone()));
+            cells.resize(cells.len().max(column + 1), None);
+            if cells[column].replace(value.cell()).is_some() {
+                return Err(format!("the key {} comes twice", excerpt(&key)));
+            }
+        }
+        Ok(cells.into_iter().map(Option::unwrap_or_default).collect())
+    }
+
+    /// Checks that no curve lies beyond the end of the list.
+    fn close(&mut self) -> Result<()> {
+        self.is_over = true;
+        if matches!(&self.shape, Shape::Labelled(labels) if !labels.is_empty()) {
+            return Err(self.scanner.lines.fault("there are more labels than curves"));
+        }
+        while self.scanner.take(b"};")? {}
+        match self.scanner.peek()? {
+            // Files that were joined end to end.
+            Some(b'[') if self.end == End::Nothing => {
+                self.is_over = false;
+                self.scanner.expect(b'[')
+            }
+            Some(byte) if self.end == End::Nothing || self.shape == Shape::Elements => {
+                Err(self.scanner.unexpected("the end of the file", Some(byte)))
+            }
+            _ => {
+                while let Some(line) = self.scanner.lines.read_content()? {
+                    if line.starts_with("data") && Self::begin_with(&line, "[") {
+                        return Err(self.scanner.lines.fault_in(
+                            self.scanner.lines.number - 1,
+                            "a second download starts here",
+                        ));
+                    }
+                }
+                Ok(())
+            }
+        }
+    }
+}
+
+impl Records for Lists {
+    fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    fn next(&mut self) -> Result<Option<Record>> {
+        self.fill()?;
+        Ok(self.ready.pop_front())
+    }
+}

@@ -1,0 +1,54 @@
+//! The names of the columns in the LMFDB's downloads, which give titles or links in their place.
+
+/// A title on the LMFDB's search page, and the column's name in its database.
+const NAMES: [(&str, &str); 17] = [
+    ("label", "lmfdb_label"),
+    ("lmfdb_curve_label", "lmfdb_label"),
+    ("cremona_label", "clabel"),
+    ("class", "lmfdb_iso"),
+    ("lmfdb_class_label", "lmfdb_iso"),
+    ("cremona_class", "ciso"),
+    ("class_degree", "class_deg"),
+    ("discriminant", "disc"),
+    ("torsion", "torsion_structure"),
+    ("cm", "cm_discriminant"),
+    ("sato_tate", "sato_tate_group"),
+    ("potentially_good", "potential_good_reduction"),
+    ("nonmax_ell", "nonmax_primes"),
+    ("ell_adic_images", "elladic_images"),
+    ("sha_textrm_an", "sha"),
+    ("j_invariant", "jinv"),
+    ("weierstrass_coefficients", "ainvs"),
+];
+
+/// Whether the next comment lists the titles.
+pub(super) fn are_next(comment: &str) -> bool {
+    comment.to_lowercase().contains("data list has the form")
+}
+
+/// From `#    [Label, Conductor, …]`.
+pub(super) fn names(comment: &str) -> Option<Vec<String>> {
+    let titles = comment.get(comment.find('[')? + 1..comment.rfind(']')?)?;
+    let name = |title: &str| {
+        let name = identifier(&title.replace(['Ш', 'ш'], "sha"));
+        NAMES.iter().find(|(known, _)| *known == name).map_or(name, |(_, name)| (*name).into())
+    };
+    Some(titles.split(',').map(name).collect())
+}
+
+/// A header's cell as a column's name. The LMFDB's CSV has `=HYPERLINK("address", "name")` there.
+pub(super) fn from_header(cell: &str) -> String {
+    let cell = cell.to_lowercase();
+    let linked = cell.strip_prefix("=hyperlink(").and_then(|call| call.rsplit('"').nth(1));
+    linked.unwrap_or(&cell).into()
+}
+
+/// Lower-case words, joined by underscores.
+pub(super) fn identifier(title: &str) -> String {
+    let lower = title.to_lowercase();
+    lower
+        .split(|c: char| !c.is_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join("_")
+}

@@ -1,0 +1,168 @@
+//! Queries on `pg_catalog`, by which tools list tables and columns.
+//!
+//! The crate that answers them rewrites SQL freely, and can turn a subquery into NULL. So it gets only
+//! queries that read no stored table, and it knows none of our functions.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{AsArray, Int32Array};
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::catalog::{CatalogProvider, MemoryCatalogProvider, MemorySchemaProvider};
+use datafusion::common::{Result, ScalarValue};
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::logical_expr::{ColumnarValue, Volatility, create_udf};
+use datafusion::physical_plan::memory::MemoryStream;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::sql::sqlparser::ast;
+use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use datafusion::sql::{parser, resolve};
+use datafusion_pg_catalog::pg_catalog::context::EmptyContextProvider;
+use datafusion_pg_catalog::pg_catalog::setup_pg_catalog;
+use datafusion_pg_catalog::sql::PostgresCompatibilityParser;
+use mordell_udfs::syntax;
+use pgwire::api::Type;
+
+use super::settings::SERVER_VERSION;
+use crate::Session;
+use crate::statement::check_length_of_chains;
+use crate::tables::{CATALOG, SCHEMA};
+
+/// Words that only Postgres knows, beside those that start with `pg_`.
+const POSTGRES_WORDS: [&str; 5] =
+    ["current_database", "current_schema", "current_schemas", "current_user", "session_user"];
+
+/// Things of which we have none. psql asks for them in SQL that DataFusion cannot always plan.
+const ABSENT: [&str; 4] = ["pg_inherits", "pg_policy", "pg_publication", "pg_statistic_ext"];
+
+/// Made at the first such query. It lasts, so that a table keeps its oid from one query to the next.
+#[derive(Default)]
+pub(super) struct Catalog(
+    Option<(SessionContext, Arc<dyn CatalogProvider>, PostgresCompatibilityParser)>,
+);
+
+impl Catalog {
+    /// The rows, if this is a query on the catalog.
+    pub async fn query(
+        &mut self,
+        session: &Session,
+        sql: &str,
+    ) -> Result<Option<SendableRecordBatchStream>> {
+        let tokens = Tokenizer::new(&syntax::Dialect, sql).tokenize().unwrap_or_default();
+        let is_postgres = |pair: &[Token]| {
+            let Token::Word(word) = &pair[0] else { return false };
+            let word = word.value.to_lowercase();
+            word.starts_with("pg_")
+                || POSTGRES_WORDS.contains(&word.as_str())
+                || word == "version" && pair[1] == Token::LParen
+        };
+        if !tokens
+            .iter()
+            .cloned()
+            .chain([Token::EOF])
+            .collect::<Vec<_>>()
+            .windows(2)
+            .any(is_postgres)
+        {
+            return Ok(None);
+        }
+        check_length_of_chains(sql)?;
+        let (context, catalog, reader) = match &mut self.0 {
+            Some(made) => made,
+            empty => empty.insert(make()?),
+        };
+        let Ok([statement @ ast::Statement::Query(_)]) =
+            <[_; 1]>::try_from(reader.parse(sql).unwrap_or_default())
+        else {
+            return Ok(None);
+        };
+        let statement = parser::Statement::Statement(Box::new(statement));
+        let (tables, _) = resolve::resolve_table_references(&statement, true)?;
+        let scope = session.scope(session.context(Arc::default()).await?)?;
+        let is_its = |table: &datafusion::common::TableReference| match table.schema() {
+            Some(schema) => ["pg_catalog", "information_schema"].contains(&schema),
+            None => scope.context.manifest.kind_of(table.table()).is_none(),
+        };
+        let names_stored = tokens.iter().any(|token| matches!(token, Token::Word(word) if word.value.starts_with("pg_") && scope.context.manifest.kind_of(&word.value).is_some()));
+        let reads_postgres = tables.is_empty()
+            || tables
+                .iter()
+                .any(|table| table.schema().is_some() || table.table().starts_with("pg_"));
+        if names_stored
+            || !reads_postgres
+            || !tables.iter().all(is_its)
+            || tables.is_empty() && has_subquery(&tokens)
+        {
+            return Ok(None);
+        }
+        catalog.register_schema(SCHEMA, scope.stored()?)?;
+        let rows = async {
+            let plan = context.state().statement_to_plan(statement).await?;
+            datafusion::prelude::SQLOptions::new()
+                .with_allow_ddl(false)
+                .with_allow_dml(false)
+                .verify_plan(&plan)?;
+            let frame = context.execute_logical_plan(plan).await?;
+            let (planned, batches) = (Arc::clone(frame.schema().inner()), frame.collect().await?);
+            let schema = batches.first().map_or(planned, |batch| batch.schema());
+            MemoryStream::try_new(batches, schema, None)
+        };
+        let rows = rows.await.or_else(|error| {
+            if !tokens.iter().any(|token| ABSENT.contains(&token.to_string().as_str())) {
+                return Err(error);
+            }
+            MemoryStream::try_new(
+                Vec::new(),
+                Arc::new(Schema::new(vec![Field::new("name", DataType::Utf8, true)])),
+                None,
+            )
+        });
+        // The stored tables hold a lease.
+        catalog.register_schema(SCHEMA, Arc::new(MemorySchemaProvider::new()))?;
+        Ok(Some(Box::pin(rows?)))
+    }
+}
+
+fn has_subquery(tokens: &[Token]) -> bool {
+    tokens.iter().filter(|token| token.to_string().eq_ignore_ascii_case("select")).count() > 1
+}
+
+fn make() -> Result<(SessionContext, Arc<dyn CatalogProvider>, PostgresCompatibilityParser)> {
+    let config = SessionConfig::new()
+        .with_default_catalog_and_schema(CATALOG, SCHEMA)
+        .with_information_schema(true);
+    let context = SessionContext::new_with_config(config.with_target_partitions(1));
+    let catalog: Arc<dyn CatalogProvider> = Arc::new(MemoryCatalogProvider::new());
+    context.register_catalog(CATALOG, Arc::clone(&catalog));
+    setup_pg_catalog(&context, CATALOG, EmptyContextProvider).map_err(|error| *error)?;
+    let version = ScalarValue::from(format!(
+        "PostgreSQL {SERVER_VERSION} (mordell {})",
+        env!("CARGO_PKG_VERSION")
+    ));
+    let body = move |_: &[_]| Ok(version.clone().into());
+    context.register_udf(create_udf(
+        "version",
+        Vec::new(),
+        DataType::Utf8,
+        Volatility::Stable,
+        Arc::new(body),
+    ));
+    context.register_udf(create_udf(
+        "to_regtype",
+        vec![DataType::Utf8],
+        DataType::Int32,
+        Volatility::Stable,
+        Arc::new(type_oids),
+    ));
+    Ok((context, catalog, PostgresCompatibilityParser::new()))
+}
+
+/// The oid of each type by its name, or NULL. SQLAlchemy asks as it connects.
+fn type_oids(arguments: &[ColumnarValue]) -> Result<ColumnarValue> {
+    let oid = |name: &str| {
+        (0..10_000).find(|&oid| Type::from_oid(oid as u32).is_some_and(|it| it.name() == name))
+    };
+    let names = &ColumnarValue::values_to_arrays(arguments)?[0];
+    Ok(ColumnarValue::Array(Arc::new(Int32Array::from_iter(
+        names.as_string::<i32>().iter().map(|name| oid(name?)),
+    ))))
+}

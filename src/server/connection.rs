@@ -1,0 +1,441 @@
+//! One client: its messages, prepared statements and portals.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::{DataFusionError, plan_datafusion_err};
+use futures::{Sink, SinkExt, Stream, StreamExt, TryStreamExt};
+use mordell_arith::Watch;
+use mordell_udfs::Monitor;
+use pgwire::api::{ClientInfo, Type};
+use pgwire::error::{ErrorInfo, PgWireError, PgWireResult};
+use pgwire::messages::data::{NoData, ParameterDescription};
+use pgwire::messages::extendedquery::{
+    self as extended, Bind, TARGET_TYPE_BYTE_STATEMENT as STATEMENT,
+};
+use pgwire::messages::response::{
+    CommandComplete, EmptyQueryResponse, ReadyForQuery, TransactionStatus,
+};
+use pgwire::messages::{PgWireBackendMessage as Answer, PgWireFrontendMessage as Request};
+use tokio::net::TcpStream;
+use tokio::sync::watch;
+
+use super::catalog::Catalog;
+use super::parameters::Template;
+use super::rows::Rows;
+use super::settings::{self, Transaction};
+use super::{Key, Server, login};
+use crate::Session;
+use crate::script::split;
+use crate::session::{Outcome, lock};
+
+const LOGIN_WITHIN: Duration = Duration::from_secs(30);
+
+/// While a statement runs, this many messages are read ahead, to notice a client that has gone.
+const READ_AHEAD: usize = 64;
+
+pub(super) trait Socket:
+    ClientInfo
+    + Stream<Item = PgWireResult<Request>>
+    + Sink<Answer, Error = std::io::Error>
+    + Unpin
+    + Send
+    + Sync
+{
+}
+
+impl<S> Socket for S where
+    S: ClientInfo
+        + Stream<Item = PgWireResult<Request>>
+        + Sink<Answer, Error = std::io::Error>
+        + Unpin
+        + Send
+        + Sync
+{
+}
+
+/// Why a message had no effect.
+enum Fault {
+    /// The client hears of it, and goes on.
+    Statement(DataFusionError),
+    Cancelled,
+    Connection(std::io::Error),
+}
+
+impl From<DataFusionError> for Fault {
+    fn from(error: DataFusionError) -> Self {
+        Self::Statement(error)
+    }
+}
+
+impl From<std::io::Error> for Fault {
+    fn from(error: std::io::Error) -> Self {
+        Self::Connection(error)
+    }
+}
+
+type Result<T> = std::result::Result<T, Fault>;
+
+struct Prepared {
+    template: Template,
+    /// The columns that the client has been promised.
+    described: Option<SchemaRef>,
+}
+
+/// A statement with its parameters filled in.
+struct Portal {
+    sql: String,
+    formats: Vec<i16>,
+    described: Option<SchemaRef>,
+    monitor: Leash,
+    rows: Option<Rows>,
+    is_done: bool,
+}
+
+/// Stops the threads of a statement that nobody waits for any more.
+#[derive(Default)]
+struct Leash(Arc<Monitor>);
+
+impl Drop for Leash {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
+}
+
+impl Portal {
+    fn new(sql: String, formats: Vec<i16>, described: Option<SchemaRef>) -> Self {
+        Self { sql, formats, described, monitor: Leash::default(), rows: None, is_done: false }
+    }
+}
+
+/// The socket, and the messages that were read from it early.
+struct Line<'a, S> {
+    socket: S,
+    early: VecDeque<Request>,
+    server: &'a Server,
+    key: Key,
+}
+
+struct Connection<'a, S> {
+    line: Line<'a, S>,
+    session: Session,
+    catalog: Catalog,
+    transaction: Transaction,
+    statements: HashMap<String, Prepared>,
+    portals: HashMap<String, Portal>,
+}
+
+/// Serves one client until it leaves, or the sender of `stopped` is dropped.
+pub(super) async fn serve(
+    stream: TcpStream,
+    server: &Server,
+    session: Session,
+    mut stopped: watch::Receiver<()>,
+) -> PgWireResult<()> {
+    let enter = async {
+        let Some(mut socket) =
+            pgwire::tokio::server::negotiate_tls::<()>(stream, server.tls.clone()).await?
+        else {
+            return Ok(None);
+        };
+        Ok::<_, PgWireError>(login::log_in(&mut socket, server).await?.then_some(socket))
+    };
+    let entered = tokio::select! {
+        entered = tokio::time::timeout(LOGIN_WITHIN, enter) => entered.unwrap_or(Ok(None))?,
+        _ = stopped.changed() => None,
+    };
+    let Some(socket) = entered else { return Ok(()) };
+    let (pid, secret) = socket.pid_and_secret_key();
+    let key = (pid, secret.to_bytes().to_vec());
+    let line = Line { socket, early: VecDeque::new(), server, key: key.clone() };
+    let (catalog, transaction, statements, portals) = Default::default();
+    let mut connection = Connection { line, session, catalog, transaction, statements, portals };
+    let shutdown = async {
+        stopped.changed().await.ok();
+        // A commit under way is finished first.
+        let running = lock(&server.running).get(&key).cloned().unwrap_or_default();
+        running.cancel();
+        running.stopped().await;
+    };
+    let result = tokio::select! {
+        result = connection.run() => result,
+        () = tokio::task::unconstrained(shutdown) => Ok(()),
+    };
+    lock(&server.running).remove(&key);
+    result
+}
+
+impl<S: Socket> Connection<'_, S> {
+    async fn run(&mut self) -> PgWireResult<()> {
+        // After an error in the extended protocol, all is skipped up to the next Sync.
+        let mut has_failed = false;
+        loop {
+            let request = match self.line.early.pop_front() {
+                Some(request) => Some(request),
+                None => self.line.socket.next().await.transpose()?,
+            };
+            let ends_round = matches!(request, Some(Request::Query(_) | Request::Sync(_)));
+            let result = match request {
+                None | Some(Request::Terminate(_)) => return Ok(()),
+                Some(request) if !has_failed => self.handle(request).await,
+                Some(_) => Ok(()),
+            };
+            let (code, message) = match result {
+                Ok(()) => ("", String::new()),
+                Err(Fault::Connection(error)) => return Err(error.into()),
+                Err(Fault::Cancelled) => ("57014", "cancelled".into()),
+                Err(Fault::Statement(error)) => {
+                    (settings::sql_state(&error), crate::Error(error).to_string())
+                }
+            };
+            if !code.is_empty() {
+                let error = ErrorInfo::new("ERROR".into(), code.into(), message.replace('\0', ""));
+                self.line.socket.send(Answer::ErrorResponse(error.into())).await?;
+                has_failed = true;
+            }
+            if ends_round {
+                has_failed = false;
+                let status = if self.transaction.is_open() {
+                    TransactionStatus::Transaction
+                } else {
+                    TransactionStatus::Idle
+                };
+                self.portals.retain(|_, _| self.transaction.is_open());
+                self.line.socket.send(Answer::ReadyForQuery(ReadyForQuery::new(status))).await?;
+            }
+        }
+    }
+
+    async fn handle(&mut self, request: Request) -> Result<()> {
+        let answer = match request {
+            Request::Query(query) => {
+                let pieces = split(&query.query);
+                for piece in &pieces {
+                    self.execute(&mut Portal::new(piece.sql.into(), Vec::new(), None), 0, true)
+                        .await?;
+                }
+                if !pieces.is_empty() {
+                    return Ok(());
+                }
+                Answer::EmptyQueryResponse(EmptyQueryResponse::new())
+            }
+            Request::Parse(parse) => {
+                let template = Template::new(
+                    &parse.query,
+                    parse.type_oids.iter().map(|&oid| Type::from_oid(oid)),
+                )?;
+                self.statements
+                    .insert(parse.name.unwrap_or_default(), Prepared { template, described: None });
+                Answer::ParseComplete(extended::ParseComplete::new())
+            }
+            Request::Bind(Bind {
+                portal_name,
+                statement_name,
+                parameter_format_codes,
+                parameters,
+                result_column_format_codes,
+                ..
+            }) => {
+                let name = statement_name.unwrap_or_default();
+                let prepared = self
+                    .statements
+                    .get(&name)
+                    .ok_or_else(|| unknown("prepared statement", &name))?;
+                let sql = prepared.template.fill(&parameters, &parameter_format_codes)?;
+                let portal =
+                    Portal::new(sql, result_column_format_codes, prepared.described.clone());
+                self.portals.insert(portal_name.unwrap_or_default(), portal);
+                Answer::BindComplete(extended::BindComplete::new())
+            }
+            Request::Describe(it) if it.target_type == STATEMENT => {
+                self.describe(&it.name.unwrap_or_default()).await?
+            }
+            Request::Describe(it) => {
+                let (name, mut portal) = self.take_portal(it.name)?;
+                if portal.rows.is_none() && !portal.is_done {
+                    self.start(&mut portal, true).await?;
+                }
+                let answer =
+                    portal.rows.as_ref().map_or(Answer::NoData(NoData::new()), Rows::description);
+                self.portals.insert(name, portal);
+                answer
+            }
+            Request::Execute(it) => {
+                let (name, mut portal) = self.take_portal(it.name)?;
+                self.execute(&mut portal, it.max_rows.max(0) as usize, false).await?;
+                self.portals.insert(name, portal);
+                return Ok(());
+            }
+            Request::Close(it) => {
+                let name = it.name.unwrap_or_default();
+                match it.target_type {
+                    STATEMENT => drop(self.statements.remove(&name)),
+                    _ => drop(self.portals.remove(&name)),
+                }
+                Answer::CloseComplete(extended::CloseComplete::new())
+            }
+            Request::Flush(_) => return Ok(self.line.socket.flush().await?),
+            Request::Sync(_) => return Ok(()),
+            _ => {
+                return Err(plan_datafusion_err!(
+                    "this part of the Postgres protocol is not supported"
+                )
+                .into());
+            }
+        };
+        Ok(self.line.socket.feed(answer).await?)
+    }
+
+    fn take_portal(&mut self, name: Option<String>) -> Result<(String, Portal)> {
+        let name = name.unwrap_or_default();
+        Ok(self.portals.remove_entry(&name).ok_or_else(|| unknown("portal", &name))?)
+    }
+
+    /// The parameters and columns of a statement whose values are not known yet.
+    async fn describe(&mut self, name: &str) -> Result<Answer> {
+        let prepared =
+            self.statements.get_mut(name).ok_or_else(|| unknown("prepared statement", name))?;
+        let (monitor, session, catalog) = (Leash::default(), &self.session, &mut self.catalog);
+        let work = async {
+            let sample = prepared.template.sample();
+            if let Some(rows) = settings::show(&sample)?.or(catalog.query(session, &sample).await?)
+            {
+                return Ok(Some(rows.schema()));
+            } else if split(&sample).is_empty() || settings::is_for_the_server(&sample) {
+                return Ok(None);
+            }
+            match session.describe(&prepared.template.unfilled(), Arc::clone(&monitor.0)).await {
+                Ok((columns, types)) => {
+                    prepared.template.infer(&types);
+                    Ok(columns)
+                }
+                // An option or a bound must be a constant.
+                Err(error) => Ok(session
+                    .describe(&sample, Arc::clone(&monitor.0))
+                    .await
+                    .map_err(|_| error)?
+                    .0),
+            }
+        };
+        prepared.described = self.line.wait(&monitor.0, work).await?;
+        self.line
+            .socket
+            .feed(Answer::ParameterDescription(ParameterDescription::new(prepared.template.oids())))
+            .await?;
+        Ok(prepared.described.as_ref().map_or(Ok(Answer::NoData(NoData::new())), Rows::describe)?)
+    }
+
+    /// Starts a portal's statement. It returns what was done, unless there are rows, or `only_queries`.
+    async fn start(&mut self, portal: &mut Portal, only_queries: bool) -> Result<String> {
+        let (sql, monitor) = (&portal.sql, &portal.monitor.0);
+        let (session, catalog) = (&self.session, &mut self.catalog);
+        let work = async {
+            if let Some(rows) = settings::show(sql)?.or(catalog.query(session, sql).await?) {
+                return Ok(Outcome::Rows(rows));
+            } else if settings::is_for_the_server(sql) || split(sql).is_empty() {
+                return Ok(Outcome::Done(String::new()));
+            }
+            session.start(session.context(Arc::clone(monitor)).await?, sql, only_queries).await
+        };
+        match self.line.wait(monitor, work).await? {
+            Outcome::Done(message) => Ok(message),
+            Outcome::Rows(rows) => {
+                portal.rows = Some(Rows::new(rows, portal.described.take(), &portal.formats)?);
+                Ok(String::new())
+            }
+        }
+    }
+
+    /// Runs a portal to its end, or for `limit` rows unless that is 0.
+    async fn execute(&mut self, portal: &mut Portal, limit: usize, describes: bool) -> Result<()> {
+        let result = self.answer(portal, limit, describes).await;
+        if portal.monitor.0.has_committed() {
+            self.transaction.note_write();
+        }
+        Ok(self.line.socket.feed(result?).await?)
+    }
+
+    async fn answer(
+        &mut self,
+        portal: &mut Portal,
+        limit: usize,
+        describes: bool,
+    ) -> Result<Answer> {
+        let complete = |tag| Ok(Answer::CommandComplete(CommandComplete::new(tag)));
+        if split(&portal.sql).is_empty() {
+            return Ok(Answer::EmptyQueryResponse(EmptyQueryResponse::new()));
+        } else if std::mem::replace(&mut portal.is_done, true) {
+            return complete("SELECT 0".into());
+        } else if portal.rows.is_none() {
+            let message = self.start(portal, false).await?;
+            if portal.rows.is_none() {
+                if settings::is_for_the_server(&portal.sql) {
+                    self.transaction.apply(&portal.sql)?;
+                }
+                return complete(settings::tag(&portal.sql, &message));
+            }
+        }
+        let (Some(rows), mut count) = (&mut portal.rows, 0) else {
+            return complete("SELECT 0".into());
+        };
+        if describes {
+            self.line.socket.feed(rows.description()).await?;
+        }
+        while limit == 0 || count < limit {
+            if let Some(row) = rows.next_row()? {
+                self.line.socket.feed(Answer::DataRow(row)).await?;
+                count += 1;
+            } else if let Some(batch) =
+                self.line.wait(&portal.monitor.0, rows.stream.try_next()).await?
+            {
+                rows.load(&batch)?;
+            } else {
+                portal.rows = None;
+                return complete(format!("SELECT {count}"));
+            }
+        }
+        portal.is_done = false;
+        Ok(Answer::PortalSuspended(extended::PortalSuspended::new()))
+    }
+}
+
+impl<S: Socket> Line<'_, S> {
+    /// Waits for some work of a statement, which a cancel request or the client's leaving stops.
+    async fn wait<T>(
+        &mut self,
+        monitor: &Arc<Monitor>,
+        work: impl Future<Output = datafusion::common::Result<T>>,
+    ) -> Result<T> {
+        lock(&self.server.running).insert(self.key.clone(), Arc::clone(monitor));
+        let listen = async {
+            while self.early.len() < READ_AHEAD {
+                match self.socket.next().await {
+                    Some(Ok(request)) => self.early.push_back(request),
+                    _ => {
+                        self.early = [Request::Terminate(Default::default())].into();
+                        return monitor.cancel();
+                    }
+                }
+            }
+        };
+        monitor.check().map_err(|_| Fault::Cancelled)?;
+        let stopped = futures::future::select(
+            Box::pin(monitor.stopped()),
+            Box::pin(async {
+                tokio::task::unconstrained(listen).await;
+                std::future::pending::<()>().await;
+            }),
+        );
+        tokio::select! {
+            biased;
+            result = work => result.map_err(|error| if monitor.cancelled() { Fault::Cancelled } else { error.into() }),
+            _ = stopped => Err(Fault::Cancelled),
+        }
+    }
+}
+
+fn unknown(what: &str, name: &str) -> DataFusionError {
+    plan_datafusion_err!("there is no {what} named '{name}'")
+}

@@ -1,0 +1,112 @@
+//! Letting a client in: TLS, and a password by SCRAM.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use futures::{SinkExt, StreamExt};
+use pgwire::api::auth::sasl::SASLAuthStartupHandler;
+use pgwire::api::auth::sasl::scram::{SCRAM_ITERATIONS, ScramAuth, gen_salted_password};
+use pgwire::api::auth::{
+    self, AuthSource, DefaultServerParameterProvider, LoginInfo, Password, StartupHandler,
+};
+use pgwire::api::{PgWireConnectionState, PidSecretKeyGenerator, RandomPidSecretKeyGenerator};
+use pgwire::error::{ErrorInfo, PgWireError, PgWireResult};
+use pgwire::messages::{PgWireBackendMessage, PgWireFrontendMessage};
+use pgwire::tokio::TlsAcceptor;
+use pgwire::tokio::tokio_rustls::rustls::pki_types::pem::PemObject;
+use pgwire::tokio::tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use pgwire::tokio::tokio_rustls::rustls::{ServerConfig, crypto};
+
+use super::Server;
+use super::connection::Socket;
+use super::settings::SERVER_VERSION;
+use crate::session::lock;
+
+/// The wait after a wrong password, which slows guessing.
+const PENALTY: Duration = Duration::from_millis(500);
+
+/// The one password, salted. Any user name goes with it.
+#[derive(Debug)]
+pub(crate) struct Secret {
+    salt: [u8; 16],
+    salted: Vec<u8>,
+}
+
+impl Secret {
+    pub fn new(password: &str) -> Self {
+        let salt = rand::random::<[u8; 16]>();
+        Self { salt, salted: gen_salted_password(password, &salt, SCRAM_ITERATIONS) }
+    }
+}
+
+#[async_trait]
+impl AuthSource for Secret {
+    async fn get_password(&self, _: &LoginInfo) -> PgWireResult<Password> {
+        Ok(Password::new(Some(self.salt.into()), self.salted.clone()))
+    }
+}
+
+/// TLS from a certificate chain and its key, both in PEM. Any fault is an error, never plain text.
+pub(crate) fn tls(certificate: &Path, key: &Path) -> Result<TlsAcceptor, String> {
+    let chain = CertificateDer::pem_file_iter(certificate).and_then(Iterator::collect);
+    let chain =
+        chain.map_err(|cause| format!("the certificate {}: {cause}", certificate.display()))?;
+    let secret = PrivateKeyDer::from_pem_file(key)
+        .map_err(|cause| format!("the key {}: {cause}", key.display()))?;
+    #[allow(
+        deprecated,
+        reason = "the other provider adds minutes to the build, and S3 uses this one"
+    )]
+    let provider = Arc::new(crypto::ring::default_provider());
+    let config = ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, secret));
+    let mut config = config
+        .map_err(|cause| format!("{} and {}: {cause}", certificate.display(), key.display()))?;
+    config.alpn_protocols = vec![b"postgresql".into()];
+    Ok(Arc::new(config).into())
+}
+
+/// Whether the client may go on. One that came only to cancel a statement may not.
+pub(super) async fn log_in(socket: &mut impl Socket, server: &Server) -> PgWireResult<bool> {
+    let mut settings = DefaultServerParameterProvider::default();
+    settings.server_version = SERVER_VERSION.into();
+    settings.client_encoding = Some("UTF8".into());
+    settings.default_transaction_read_only = server.access.is_read_only;
+    let settings = Arc::new(settings);
+    let scram = (server.secret.clone()).map(|secret| {
+        SASLAuthStartupHandler::new(Arc::clone(&settings)).with_scram(ScramAuth::new(secret))
+    });
+    while !matches!(socket.state(), PgWireConnectionState::ReadyForQuery) {
+        let Some(message) = socket.next().await.transpose()? else { return Ok(false) };
+        let step = match (message, &scram) {
+            (PgWireFrontendMessage::CancelRequest(request), _) => {
+                let key = (request.pid, request.secret_key.to_bytes().into());
+                lock(&server.running).get(&key).inspect(|monitor| monitor.cancel());
+                return Ok(false);
+            }
+            (message, Some(scram)) => scram.on_startup(socket, message).await,
+            (PgWireFrontendMessage::Startup(startup), None) => {
+                auth::protocol_negotiation(socket, &startup).await?;
+                auth::save_startup_parameters_to_metadata(socket, &startup);
+                let (pid, key) = RandomPidSecretKeyGenerator::default().generate(socket);
+                socket.set_pid_and_secret_key(pid, key);
+                auth::finish_authentication(socket, &*settings).await
+            }
+            _ => Err(PgWireError::NotReadyForQuery),
+        };
+        if step.is_err() {
+            tokio::time::sleep(PENALTY).await;
+            let refusal = ErrorInfo::new(
+                "FATAL".into(),
+                "28P01".into(),
+                "password authentication failed".into(),
+            );
+            socket.send(PgWireBackendMessage::ErrorResponse(refusal.into())).await?;
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}

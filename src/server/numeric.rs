@@ -1,0 +1,43 @@
+//! Postgres's binary NUMERIC, at any size: digits in base 10,000, after a weight, a sign and a scale.
+
+const NEGATIVE: u16 = 0x4000;
+
+/// From a decimal such as `-12.50`.
+pub(super) fn encode(text: &str) -> Vec<u8> {
+    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+    let (sign, whole) = whole.strip_prefix('-').map_or((0, whole), |digits| (NEGATIVE, digits));
+    let (left, right) = (whole.len().next_multiple_of(4), fraction.len().next_multiple_of(4));
+    let padded = format!("{whole:0>left$}{fraction:0<right$}");
+    let digit =
+        |four: &[u8]| four.iter().fold(0, |digit, byte| 10 * digit + u16::from(byte - b'0'));
+    let head =
+        [padded.len() / 4, left / 4 - 1, sign.into(), fraction.len()].map(|number| number as u16);
+    head.into_iter()
+        .chain(padded.as_bytes().chunks(4).map(digit))
+        .flat_map(u16::to_be_bytes)
+        .collect()
+}
+
+/// To a decimal, unless it is malformed or not finite.
+pub(super) fn decode(bytes: &[u8]) -> Option<String> {
+    let words: Vec<u16> = bytes.as_chunks().0.iter().copied().map(u16::from_be_bytes).collect();
+    let (&[count, weight, sign @ (0 | NEGATIVE), scale], digits) = words.split_first_chunk()?
+    else {
+        return None;
+    };
+    if digits.len() != usize::from(count) || digits.iter().any(|&digit| digit > 9999) {
+        return None;
+    }
+    let digit = |power: i32| {
+        let place = usize::try_from(i32::from(weight as i16) - power).ok();
+        format!("{:04}", place.and_then(|place| digits.get(place)).unwrap_or(&0))
+    };
+    let whole: String = (0..=i32::from(weight as i16)).rev().map(digit).collect();
+    let fraction: String = (1..=i32::from(scale.div_ceil(4))).map(|place| digit(-place)).collect();
+    let (minus, point) = (if sign == 0 { "" } else { "-" }, if scale > 0 { "." } else { "" });
+    Some(format!(
+        "{minus}{:0>1}{point}{}",
+        whole.trim_start_matches('0'),
+        &fraction[..scale.into()]
+    ))
+}

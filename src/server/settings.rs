@@ -1,0 +1,142 @@
+//! The statements that drivers send by themselves: transactions, `SET` and `SHOW`.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch, StringArray};
+use datafusion::common::{DataFusionError, Result, exec_err};
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::physical_plan::memory::MemoryStream;
+use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use mordell_udfs::syntax;
+
+/// Clients choose their catalog queries by it.
+pub(super) const SERVER_VERSION: &str = "16.0";
+
+const SHOWN: [(&str, &str); 10] = [
+    ("client_encoding", "UTF8"),
+    ("datestyle", "ISO, MDY"),
+    ("max_identifier_length", "63"),
+    ("search_path", "public"),
+    ("server_encoding", "UTF8"),
+    ("server_version", SERVER_VERSION),
+    ("server_version_num", "160000"),
+    ("standard_conforming_strings", "on"),
+    ("transaction isolation level", "read committed"),
+    ("transaction_isolation", "read committed"),
+];
+
+/// Postgres's settings that drivers set, and that change nothing here.
+const IGNORED: [&str; 8] = [
+    "application_name",
+    "characteristics",
+    "client_encoding",
+    "client_min_messages",
+    "datestyle",
+    "extra_float_digits",
+    "search_path",
+    "transaction",
+];
+
+/// The first few words, in lower case.
+fn words(sql: &str) -> Vec<String> {
+    let tokens = Tokenizer::new(&syntax::Dialect, sql).tokenize().unwrap_or_default();
+    let tokens = tokens
+        .into_iter()
+        .filter(|token| !matches!(token, Token::Whitespace(_) | Token::SemiColon));
+    tokens.take(5).map(|token| token.to_string().to_lowercase()).collect()
+}
+
+pub(super) fn is_for_the_server(sql: &str) -> bool {
+    match words(sql).iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        [
+            "begin" | "start" | "commit" | "end" | "rollback" | "abort" | "savepoint" | "release"
+            | "discard",
+            ..,
+        ] => true,
+        ["set", "session" | "local", name, ..] | ["set", name, ..] => IGNORED.contains(&name),
+        // psycopg frees the statements that it prepared through the protocol.
+        ["deallocate", name] => name == "all" || name.starts_with("_pg"),
+        _ => false,
+    }
+}
+
+/// The answer to `SHOW`, if it asks for one of Postgres's settings.
+pub(super) fn show(sql: &str) -> Result<Option<SendableRecordBatchStream>> {
+    let asked = words(sql).join(" ");
+    let Some((name, value)) =
+        SHOWN.iter().find(|(name, _)| asked.strip_prefix("show ") == Some(name))
+    else {
+        return Ok(None);
+    };
+    let row = RecordBatch::try_from_iter([(
+        name,
+        Arc::new(StringArray::from(vec![*value])) as ArrayRef,
+    )])?;
+    Ok(Some(Box::pin(MemoryStream::try_new(vec![row.clone()], row.schema(), None)?)))
+}
+
+/// The tag of a statement that gives no rows. `message` is what the shell would say of it.
+pub(super) fn tag(sql: &str, message: &str) -> String {
+    let mut words = words(sql);
+    words.retain(|word| word != "or" && word != "replace");
+    let count = message.split(' ').nth(1).unwrap_or("0").replace(',', "");
+    let length = match words.first().map_or("", String::as_str) {
+        "insert" => return format!("INSERT 0 {count}"),
+        "copy" => return format!("COPY {count}"),
+        "create" | "drop" | "refresh"
+            if words.get(1).is_some_and(|word| word == "materialized") =>
+        {
+            3
+        }
+        "create" | "drop" => 2,
+        _ => 1,
+    };
+    words.truncate(length);
+    words.join(" ").to_uppercase()
+}
+
+/// The SQLSTATE by which drivers choose the class of their exception.
+pub(super) fn sql_state(error: &DataFusionError) -> &'static str {
+    match (error.find_root(), error.to_string()) {
+        (_, text) if text.contains("--read-only") => "25006",
+        (_, text) if text.contains("--allow-folder") => "42501",
+        (DataFusionError::SQL(..), _) => "42601",
+        (DataFusionError::Plan(_) | DataFusionError::SchemaError(..), _) => "42000",
+        (DataFusionError::NotImplemented(_), _) => "0A000",
+        _ => "22000",
+    }
+}
+
+/// What a driver takes for a transaction. Each statement still commits by itself, so a rollback that
+/// would have something to undo is an error.
+#[derive(Default)]
+pub(super) struct Transaction {
+    /// Whether anything was written since it began, or `None` outside one.
+    has_written: Option<bool>,
+}
+
+impl Transaction {
+    pub fn is_open(&self) -> bool {
+        self.has_written.is_some()
+    }
+
+    pub fn note_write(&mut self) {
+        self.has_written = self.has_written.map(|_| true);
+    }
+
+    pub fn apply(&mut self, sql: &str) -> Result<()> {
+        let (words, has_written) = (words(sql), self.has_written == Some(true));
+        let first = words.first().map_or("", String::as_str);
+        match first {
+            "begin" | "start" => self.has_written = Some(has_written),
+            "commit" | "end" | "rollback" | "abort" if !words.contains(&"to".into()) => {
+                self.has_written = None
+            }
+            _ => {}
+        }
+        if has_written && ["rollback", "abort"].contains(&first) {
+            return exec_err!("nothing was rolled back: each statement commits by itself");
+        }
+        Ok(())
+    }
+}
