@@ -12,6 +12,29 @@ pub(crate) fn vectorised<R>(arch: Arch, work: impl FnOnce() -> R) -> R {
     arch.dispatch(work)
 }
 
+/// Keeps vectors from straddling cache lines.
+#[repr(align(64))]
+pub(crate) struct Aligned<T>(pub T);
+
+/// `out[i] = table[indices[i]]`.
+///
+/// The loads are scalar, with one check for all. AMD's gather instructions are slower than that.
+#[inline(always)]
+#[allow(unsafe_code, reason = "a check on each index would take a third of the time")]
+pub(crate) fn gather<T: Copy + Into<i32>>(table: &[T], indices: &[u32], out: &mut [i32]) {
+    /// Not inlined, so that it is not compiled to gather instructions.
+    #[inline(never)]
+    unsafe fn load<T: Copy + Into<i32>>(table: &[T], indices: &[u32], out: &mut [i32]) {
+        for (out, &index) in out.iter_mut().zip(indices) {
+            // SAFETY: the caller has checked every index.
+            *out = unsafe { *table.get_unchecked(index as usize) }.into();
+        }
+    }
+    assert!((indices.iter().fold(0, |largest, &index| index.max(largest)) as usize) < table.len());
+    // SAFETY: the largest index lies within the table.
+    unsafe { load(table, indices, out) }
+}
+
 /// Numbers of eight curves: one AVX-512 vector, or two of AVX2.
 pub(crate) type Lanes = [f64; LANES];
 pub(crate) const LANES: usize = 8;

@@ -3,8 +3,8 @@
 use std::f64::consts::{PI, TAU};
 use std::sync::LazyLock;
 
+use num_complex::Complex64;
 use pulp::Simd;
-use realfft::num_complex::Complex64;
 
 use super::ORDERS;
 use super::panels::{NODES, Panel, add_outer_product, node};

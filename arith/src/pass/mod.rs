@@ -16,7 +16,7 @@ use rayon::prelude::*;
 
 use crate::evidence::{self, BOUNDS, DELTA, Evidence};
 use crate::lseries::{Accuracy, LeadingTerm, SUMS};
-use crate::traces::table::Plans;
+use crate::traces::correlation::Plans;
 use crate::{Bound, Curve, Error, Result, Watch, excerpt};
 pub(crate) use chunk::Tile;
 use needs::{Job, Needs};

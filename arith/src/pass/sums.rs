@@ -2,11 +2,13 @@
 
 use super::Tile;
 use crate::Bound;
-use crate::traces::residues::BLOCK;
 
 /// S5 is a running product, moved into a sum of logarithms after this many primes. Even if all of
 /// them are bad, 1.5^1024 does not overflow.
 const PRIMES_PER_LOGARITHM: usize = 1024;
+
+/// Curves whose sums stay in the L1 cache through a tile.
+const STRIP: usize = 512;
 
 pub(super) struct Sums {
     bounds: Vec<Bound>,
@@ -72,19 +74,17 @@ impl Sums {
     #[inline(always)]
     fn add(&mut self, tile: Tile) {
         self.primes_seen += tile.primes.len();
-        // A good prime's code is 2·a_p, hence the halves.
-        let constants = tile.primes.iter().map(|&p| f64::from(p));
-        let constants: Vec<_> = constants.map(|p| (p, 0.5 / p, 0.5 * p.ln() / p)).collect();
-        let blocks = self.weighted.chunks_mut(BLOCK).zip(self.product.chunks_mut(BLOCK));
-        for (block, (weighted, product)) in blocks.enumerate() {
-            for ((_, row), &(p, half_inverse, weight)) in tile.rows().zip(&constants) {
-                let curves = weighted.iter_mut().zip(product.iter_mut());
-                for ((weighted, product), &code) in curves.zip(&row[block * BLOCK..]) {
-                    let (is_good, twice_a) = (code & 1 == 0, f64::from(code));
-                    *weighted += if is_good { twice_a * weight } else { 0.0 };
-                    *product *= half_inverse
-                        * if is_good { 2.0 * (p + 1.0) - twice_a } else { 3.0 * (p - 1.0) };
-                }
+        let terms: Vec<Term> = tile.primes.iter().map(|&p| Term::new(p.into())).collect();
+        let blocks = self.weighted.chunks_mut(STRIP).zip(self.product.chunks_mut(STRIP));
+        for (start, (weighted, product)) in (0..).step_by(STRIP).zip(blocks) {
+            let row = |i: usize| &tile.traces[i * tile.width + start..][..weighted.len()];
+            let (fours, rest) = terms.as_chunks::<4>();
+            let rows: Vec<&[i32]> = (0..terms.len()).map(row).collect();
+            for (terms, rows) in fours.iter().zip(rows.as_chunks().0) {
+                add(terms, rows, weighted, product);
+            }
+            for (term, &row) in rest.iter().zip(&rows[4 * fours.len()..]) {
+                add(&[*term], &[row], weighted, product);
             }
         }
     }
@@ -95,5 +95,66 @@ impl Sums {
         let sums =
             |i: usize| [self.weighted[i] / log_bound, self.logarithm[i] + self.product[i].ln()];
         self.results.push((0..self.weighted.len()).map(sums).collect());
+    }
+}
+
+/// What one prime does to the sums. A good prime's code is 2·a_p, hence the halves.
+#[derive(Clone, Copy)]
+struct Term {
+    weight: f64,
+    /// (p + 1 − a_p)/p is `base + slope · code`.
+    base: f64,
+    slope: f64,
+    /// The factor at a bad prime.
+    bad: f64,
+}
+
+impl Term {
+    fn new(p: f64) -> Self {
+        Self {
+            weight: 0.5 * p.ln() / p,
+            base: (p + 1.0) / p,
+            slope: -0.5 / p,
+            bad: 1.5 * (p - 1.0) / p,
+        }
+    }
+}
+
+/// Adds a few primes while the sums are in registers. Most strips have no bad prime to test for.
+#[inline(always)]
+fn add<const N: usize>(
+    terms: &[Term; N],
+    rows: &[&[i32]; N],
+    weighted: &mut [f64],
+    product: &mut [f64],
+) {
+    let (length, terms) = (weighted.len(), *terms);
+    let (rows, product) = (rows.map(|row| &row[..length]), &mut product[..length]);
+    let mut codes = 0;
+    for row in rows {
+        codes |= row.iter().fold(0, |all, code| all | code);
+    }
+    if codes & 1 == 1 {
+        add_checking::<N, true>(terms, rows, weighted, product)
+    } else {
+        add_checking::<N, false>(terms, rows, weighted, product)
+    }
+}
+
+#[inline(always)]
+fn add_checking<const N: usize, const HAS_BAD: bool>(
+    terms: [Term; N],
+    rows: [&[i32]; N],
+    weighted: &mut [f64],
+    product: &mut [f64],
+) {
+    for i in 0..weighted.len() {
+        let (mut sum, mut running) = (weighted[i], product[i]);
+        for (term, row) in terms.iter().zip(rows) {
+            let (is_bad, code) = (HAS_BAD && row[i] & 1 == 1, f64::from(row[i]));
+            sum = if is_bad { sum } else { code.mul_add(term.weight, sum) };
+            running *= if is_bad { term.bad } else { code.mul_add(term.slope, term.base) };
+        }
+        (weighted[i], product[i]) = (sum, running);
     }
 }

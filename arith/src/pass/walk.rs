@@ -11,8 +11,9 @@ use super::needs::{Job, Needs};
 use super::{Engine, Tile};
 use crate::lseries::LeadingTerm;
 use crate::primes::primes_to;
+use crate::traces::logarithms::Logarithms;
 use crate::traces::residues::{BLOCK, Limbs};
-use crate::traces::table::{Logarithms, PRIME_LIMIT, Table};
+use crate::traces::table::{PRIME_LIMIT, Table};
 use crate::traces::{Fibre, bsgs, count};
 use crate::vector::vectorised;
 use crate::{Result, Watch};
@@ -176,8 +177,12 @@ impl Engine {
 }
 
 /// Cuts a batch into equal chunks, with curves of like reach and like size side by side.
+///
+/// So are those with one c4, of which a family has many: they find its logarithm in the L1 cache.
 fn arrange<'a>(jobs: &[Job<'a>], needs: &Needs) -> Finished<'a> {
-    let size = |job: &Job| Limbs::rows_for(&job.curve.c4) + Limbs::rows_for(&job.curve.c6);
+    let size = |Job { curve, .. }: &Job| {
+        (Limbs::cost(&curve.c4) + Limbs::cost(&curve.c6), curve.c4.to_i32_wrapping())
+    };
     let keys =
         jobs.par_iter().enumerate().map(|(i, job)| (Reverse(needs.reach(job)), size(job), i));
     let mut order: Vec<_> = keys.collect();

@@ -1,7 +1,9 @@
 //! Traces of Frobenius, a_p = p + 1 − #E(F_p), and the three ways to find them.
 
 pub(crate) mod bsgs;
+pub(crate) mod correlation;
 mod field;
+pub(crate) mod logarithms;
 pub(crate) mod naive;
 pub(crate) mod residues;
 pub(crate) mod table;

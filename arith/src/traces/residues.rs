@@ -14,8 +14,20 @@ const LIMB_BYTES: usize = 3;
 /// A limb times a residue of p < 2^22 is below 2^45, so 32 of them can be added exactly.
 const LIMBS_PER_REDUCTION: usize = 32;
 
+/// Single floats find a quotient below this to within 1/2 + 1/32.
+const NARROW_QUOTIENT: f64 = (1 << 18) as f64;
+
+/// A residue's quotient may be a little off, which saves correcting it.
+pub(super) fn largest_residue(p: u32) -> usize {
+    (p / 2 + p / 32 + 2).min(p - 1) as usize
+}
+
 /// Up to [`BLOCK`] integers, each as a low part of 48 bits and limbs of 24, all with its sign.
 pub(crate) struct Limbs {
+    /// The same numbers, if all fit: twice as many then go into a vector.
+    narrow: Vec<i32>,
+    /// The largest of those in size.
+    largest: u32,
     low: Vec<f64>,
     /// One row for each limb, as long as `low`.
     high: Vec<f32>,
@@ -25,7 +37,11 @@ impl Limbs {
     pub fn new<'a>(numbers: impl ExactSizeIterator<Item = &'a Integer> + Clone) -> Self {
         let rows = numbers.clone().map(Self::rows_for).max().unwrap_or(0);
         let count = numbers.len();
-        let mut limbs = Self { low: vec![0.0; count], high: vec![0.0; rows * count] };
+        let narrow: Vec<i32> =
+            numbers.clone().map(Integer::to_i32).collect::<Option<_>>().unwrap_or_default();
+        let largest = narrow.iter().map(|n| n.unsigned_abs()).max().unwrap_or(u32::MAX);
+        let mut limbs =
+            Self { narrow, largest, low: vec![0.0; count], high: vec![0.0; rows * count] };
         let mut bytes = vec![0u8; LOW_BYTES + LIMB_BYTES * rows];
         for (i, n) in numbers.enumerate() {
             n.write_digits(&mut bytes, Order::Lsf);
@@ -41,18 +57,32 @@ impl Limbs {
     }
 
     /// The limbs that `n` needs above its low part.
-    pub fn rows_for(n: &Integer) -> usize {
+    fn rows_for(n: &Integer) -> usize {
         n.significant_digits::<u8>().saturating_sub(LOW_BYTES).div_ceil(LIMB_BYTES)
+    }
+
+    /// Grows with the work of reducing `n`.
+    pub fn cost(n: &Integer) -> usize {
+        Self::rows_for(n) + usize::from(n.to_i32().is_none())
     }
 
     pub fn len(&self) -> usize {
         self.low.len()
     }
 
-    /// Writes the residues of the numbers, each at most p/2 + 1 in size.
+    /// Writes the residues of the numbers, each at most [`largest_residue`] in size.
     #[inline(always)]
     pub fn reduce(&self, modulus: &mut Modulus, residues: &mut [i32]) {
         let (p, inverse) = (modulus.p, modulus.inverse);
+        if !self.narrow.is_empty() && f64::from(self.largest) < p * NARROW_QUOTIENT {
+            let (p, inverse, rounder) = (p as i32, inverse as f32, (3u32 << 22) as f32);
+            let offset = (rounder.to_bits() as i32).wrapping_mul(p);
+            for (residue, &x) in residues.iter_mut().zip(&self.narrow) {
+                let quotient = (x as f32).mul_add(inverse, rounder).to_bits() as i32;
+                *residue = x.wrapping_add(offset).wrapping_sub(quotient.wrapping_mul(p));
+            }
+            return;
+        }
         let mut sums;
         let mut values = &self.low[..];
         if !self.high.is_empty() {
@@ -105,4 +135,42 @@ impl Modulus {
 #[inline(always)]
 pub(super) fn reduce(x: f64, p: f64, inverse: f64) -> f64 {
     (x.mul_add(inverse, ROUNDER) - ROUNDER).mul_add(-p, x)
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+    use rand_chacha::ChaCha8Rng;
+
+    use super::*;
+    use crate::vector::{instruction_sets, vectorised};
+
+    /// The sizes lie on either side of each change of method.
+    #[test]
+    fn residues_are_congruent_and_small_on_every_instruction_set() {
+        let mut rng = ChaCha8Rng::seed_from_u64(9);
+        for p in [5, 7, 61, 8191, 8209, 65_521, 99_991, 4_194_301] {
+            let edge = i128::from(p) << 18;
+            for size in [edge - 1, edge, (1 << 31) - 1, 1 << 31, (1 << 48) - 1, 1 << 48, 1 << 120] {
+                let inside = (2..BLOCK).map(|_| rng.random_range(-size..=size));
+                let numbers: Vec<Integer> =
+                    inside.chain([-size, size]).map(Integer::from).collect();
+                for arch in instruction_sets() {
+                    let (limbs, mut residues) = (Limbs::new(numbers.iter()), [0; BLOCK]);
+                    vectorised(
+                        arch,
+                        #[inline(always)]
+                        || limbs.reduce(&mut Modulus::new(p), &mut residues),
+                    );
+                    for (n, r) in numbers.iter().zip(residues) {
+                        let is_small = r.unsigned_abs() as usize <= largest_residue(p);
+                        assert!(
+                            is_small && (n.clone() - r).is_divisible_u(p),
+                            "{n} mod {p} is not {r}"
+                        );
+                    }
+                }
+            }
+        }
+    }
 }

@@ -2,6 +2,8 @@
 //!
 //! `cargo bench -- WORD` runs only the cases whose name holds WORD.
 
+mod processes;
+
 use std::io::Write;
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -88,28 +90,18 @@ fn main() {
     let word =
         std::env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
     let folder = tempfile::tempdir().unwrap();
-    let mordell = |threads: &str, sql: &str| {
-        let program = [
-            env!("CARGO_BIN_EXE_mordell"),
-            "--warehouse",
-            ".",
-            "--format",
-            "tsv",
-            "--threads",
-            threads,
-        ];
-        let (output, seconds) = timed(folder.path(), &program, sql);
-        (output.lines().skip(1).map(str::to_owned).collect::<Vec<_>>(), seconds)
-    };
+    let folder = folder.path();
     let cases: Vec<Case> = cases().into_iter().filter(|case| case.name.contains(&word)).collect();
     let tables = [("ordinary", ORDINARY), ("huge", HUGE), ("tall", TALL)];
-    for (table, query) in
-        tables.into_iter().filter(|(table, _)| cases.iter().any(|case| case.table == *table))
-    {
+    let is_used = |table| {
+        cases.iter().any(|case| case.table == table)
+            || table == "ordinary" && "threads".contains(&word)
+    };
+    for (table, query) in tables.into_iter().filter(|(table, _)| is_used(*table)) {
         let numbered = format!(
             "SELECT curve, row_number() OVER (ORDER BY split_key(curve), curve) AS n FROM ({query})"
         );
-        mordell("2", &format!("CREATE TABLE {table} AS {numbered} ORDER BY n"));
+        mordell(folder, 2, &format!("CREATE TABLE {table} AS {numbered} ORDER BY n"));
     }
 
     println!("| case | mordell, CPU s | PARI, CPU ms a curve | ratio |\n|---|---|---|---|");
@@ -117,13 +109,14 @@ fn main() {
         let store = format!(
             "CREATE OR REPLACE TABLE result AS SELECT n, curve, {sql} AS numbers FROM {table} WHERE n <= {curves}"
         );
-        let (_, ours) = mordell("1", &store);
+        let (_, ours) = mordell(folder, 1, &store);
         assert_eq!(
-            mordell("1", "SELECT count(DISTINCT curve) FROM result").0,
+            mordell(folder, 1, "SELECT count(DISTINCT curve) FROM result").0,
             [curves.to_string()]
         );
         let (rows, _) = mordell(
-            "1",
+            folder,
+            1,
             &format!(
                 "SELECT curve, array_to_string(numbers, ' ') FROM result ORDER BY n LIMIT {peer_curves}"
             ),
@@ -135,7 +128,7 @@ fn main() {
             .map(|(curve, _)| format!("E = ellminimalmodel(ellinit({curve})); show({gp});\n"))
             .collect();
         let (expected, theirs) = timed(
-            folder.path(),
+            folder,
             &["gp", "-qf", "-s", "1G", "-D", "nbthreads=1"],
             &(FUNCTIONS.to_owned() + &script),
         );
@@ -156,6 +149,27 @@ fn main() {
             each * curves as f64 / ours
         );
     }
+    let others = [
+        ("epoch", processes::epoch as fn(&Path)),
+        ("start", processes::start),
+        ("threads", processes::threads),
+    ];
+    others.into_iter().filter(|(name, _)| name.contains(&word)).for_each(|(_, run)| run(folder));
+}
+
+/// The rows that the program prints, and its CPU seconds.
+fn mordell(folder: &Path, threads: usize, sql: &str) -> (Vec<String>, f64) {
+    let program = [
+        env!("CARGO_BIN_EXE_mordell"),
+        "--warehouse",
+        ".",
+        "--format",
+        "tsv",
+        "--threads",
+        &threads.to_string(),
+    ];
+    let (output, seconds) = timed(folder, &program, sql);
+    (output.lines().skip(1).map(str::to_owned).collect(), seconds)
 }
 
 /// Runs a program on `input`, and returns its output and its CPU seconds, the kernel's included.

@@ -1,0 +1,86 @@
+//! The cases that compare whole runs: an epoch beside PyTorch, starting beside gp, and two threads beside one.
+
+use std::path::Path;
+use std::process::Command;
+use std::time::Instant;
+
+use crate::{BOUNDS, FUNCTIONS, mordell, timed};
+
+const ONE_CURVE: &str = "SELECT s0('[0,0,1,-1,0]', 100000)";
+
+/// `MORDELL_PYTHON` names a Python that has PyTorch.
+pub fn epoch(folder: &Path) {
+    let python = std::env::var("MORDELL_PYTHON").unwrap_or("python3".into());
+    if !Command::new(&python)
+        .args(["-c", "import torch"])
+        .output()
+        .is_ok_and(|it| it.status.success())
+    {
+        return println!("one epoch: skipped, since {python} has no PyTorch; set MORDELL_PYTHON");
+    }
+    let features = vec!["random()"; 17].join(", ");
+    mordell(
+        folder,
+        2,
+        &format!(
+            "CREATE TABLE rows AS SELECT [{features}] AS x, value % 6 AS rank FROM range(500000)"
+        ),
+    );
+    let train =
+        "SELECT * FROM train('m', 'rows', features => ['x'], hidden => [256, 256, 256, 256],
+        epochs => 1, batch_size => 1024, validation => 0)";
+    let (_, ours) = mordell(folder, 1, train);
+    let (theirs, _) = timed(
+        folder,
+        &[&python, "-W", "ignore", "-", "500000", "17", "6", "1024"],
+        include_str!("epoch.py"),
+    );
+    let theirs: f64 = theirs.trim().parse().unwrap();
+    println!("one epoch: {ours:.1} CPU s, PyTorch {theirs:.1}, ratio {:.2} ×", theirs / ours);
+}
+
+pub fn start(folder: &Path) {
+    let script = format!(
+        "{FUNCTIONS}E = ellinit([0,0,1,-1,0]); s = 0.; forprime(p = 2, 10^5, if (p != 37, s += ellap(E, p) * log(p) / p)); show([s / log(10^5)]);"
+    );
+    let median = |run: &dyn Fn() -> String| {
+        let mut runs: Vec<_> = (0..21).map(|_| wall(run)).collect();
+        runs.sort_by(|a, b| a.0.total_cmp(&b.0));
+        (runs[10].0, runs[10].1.trim().parse::<f64>().unwrap())
+    };
+    let (ours, theirs) = (
+        median(&|| mordell(folder, 2, ONE_CURVE).0.concat()),
+        median(&|| timed(folder, &["gp", "-qf"], &script).0),
+    );
+    assert!((ours.1 - theirs.1).abs() < 1e-9, "PARI disagrees");
+    println!(
+        "one sum, whole process: {:.0} ms, gp {:.0} ms, ratio {:.1} ×",
+        1e3 * ours.0,
+        1e3 * theirs.0,
+        theirs.0 / ours.0
+    );
+}
+
+pub fn threads(folder: &Path) {
+    let many = format!("SELECT max(s0(curve, {BOUNDS})[8]) FROM ordinary WHERE n <= 300000");
+    for (name, sql) in [("one curve", &*ONE_CURVE.replace("100000", "5e7")), ("many curves", &many)]
+    {
+        let run = |threads| mordell(folder, threads, sql).0;
+        let (together, two) = wall(&|| run(2));
+        let (apart, one) = wall(&|| {
+            std::thread::scope(|scope| {
+                [scope.spawn(|| run(1)), scope.spawn(|| run(1))].map(|it| it.join().unwrap())
+            })
+        });
+        assert_eq!(one[0], two);
+        println!(
+            "two threads, {name}: {together:.1} s, two runs side by side {apart:.1} s, {:.0} %",
+            50.0 * apart / together
+        );
+    }
+}
+
+fn wall<T>(run: &dyn Fn() -> T) -> (f64, T) {
+    let (start, result) = (Instant::now(), run());
+    (start.elapsed().as_secs_f64(), result)
+}
