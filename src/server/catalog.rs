@@ -8,13 +8,13 @@ use std::sync::Arc;
 use datafusion::arrow::array::{AsArray, Int32Array};
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::catalog::{CatalogProvider, MemoryCatalogProvider, MemorySchemaProvider};
-use datafusion::common::{Result, ScalarValue};
+use datafusion::common::{Result, ScalarValue, TableReference};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::logical_expr::{ColumnarValue, Volatility, create_udf};
 use datafusion::physical_plan::memory::MemoryStream;
-use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::sqlparser::ast;
-use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use datafusion::sql::sqlparser::tokenizer::Tokenizer;
 use datafusion::sql::{parser, resolve};
 use datafusion_pg_catalog::pg_catalog::context::EmptyContextProvider;
 use datafusion_pg_catalog::pg_catalog::setup_pg_catalog;
@@ -31,8 +31,10 @@ use crate::tables::{CATALOG, SCHEMA};
 const POSTGRES_WORDS: [&str; 5] =
     ["current_database", "current_schema", "current_schemas", "current_user", "session_user"];
 
-/// Things of which we have none. psql asks for them in SQL that DataFusion cannot always plan.
-const ABSENT: [&str; 4] = ["pg_inherits", "pg_policy", "pg_publication", "pg_statistic_ext"];
+/// Keys, partitions, policies and such, of which we have none. psql and JDBC ask for them
+/// in SQL that DataFusion cannot always plan.
+const ABSENT: [&str; 5] =
+    ["_pg_expandarray", "pg_inherits", "pg_policy", "pg_publication", "pg_statistic_ext"];
 
 /// Made at the first such query. It lasts, so that a table keeps its oid from one query to the next.
 #[derive(Default)]
@@ -48,24 +50,33 @@ impl Catalog {
         sql: &str,
     ) -> Result<Option<SendableRecordBatchStream>> {
         let tokens = Tokenizer::new(&syntax::Dialect, sql).tokenize().unwrap_or_default();
-        let is_postgres = |pair: &[Token]| {
-            let Token::Word(word) = &pair[0] else { return false };
-            let word = word.value.to_lowercase();
-            word.starts_with("pg_")
-                || POSTGRES_WORDS.contains(&word.as_str())
-                || word == "version" && pair[1] == Token::LParen
-        };
-        if !tokens
-            .iter()
-            .cloned()
-            .chain([Token::EOF])
-            .collect::<Vec<_>>()
-            .windows(2)
-            .any(is_postgres)
-        {
+        let words: Vec<String> =
+            tokens.iter().map(|token| token.to_string().to_lowercase()).collect();
+        let says = |word: &str| words.iter().any(|said| said == word);
+        let is_postgres = words.iter().any(|word| word.starts_with("pg_"))
+            || POSTGRES_WORDS.into_iter().any(says)
+            || words.windows(2).any(|pair| pair == ["version", "("]);
+        if !is_postgres {
             return Ok(None);
         }
         check_length_of_chains(sql)?;
+        let has_subquery = words.iter().filter(|word| *word == "select").count() > 1;
+        let rows = match self.answer(session, sql, has_subquery).await {
+            Ok(None) | Err(_) if says("pg_catalog") && ABSENT.into_iter().any(says) => {
+                let schema = Schema::new(vec![Field::new("name", DataType::Utf8, true)]);
+                Some(MemoryStream::try_new(Vec::new(), Arc::new(schema), None)?)
+            }
+            rows => rows?,
+        };
+        Ok(rows.map(|rows| Box::pin(rows) as SendableRecordBatchStream))
+    }
+
+    async fn answer(
+        &mut self,
+        session: &Session,
+        sql: &str,
+        has_subquery: bool,
+    ) -> Result<Option<MemoryStream>> {
         let (context, catalog, reader) = match &mut self.0 {
             Some(made) => made,
             empty => empty.insert(make()?),
@@ -78,52 +89,29 @@ impl Catalog {
         let statement = parser::Statement::Statement(Box::new(statement));
         let (tables, _) = resolve::resolve_table_references(&statement, true)?;
         let scope = session.scope(session.context(Arc::default()).await?)?;
-        let is_its = |table: &datafusion::common::TableReference| match table.schema() {
-            Some(schema) => ["pg_catalog", "information_schema"].contains(&schema),
-            None => scope.context.manifest.kind_of(table.table()).is_none(),
+        let is_stored = |table: &TableReference| {
+            table.schema() == Some("system")
+                || scope.context.manifest.kind_of(table.table()).is_some()
         };
-        let names_stored = tokens.iter().any(|token| matches!(token, Token::Word(word) if word.value.starts_with("pg_") && scope.context.manifest.kind_of(&word.value).is_some()));
-        let reads_postgres = tables.is_empty()
-            || tables
-                .iter()
-                .any(|table| table.schema().is_some() || table.table().starts_with("pg_"));
-        if names_stored
-            || !reads_postgres
-            || !tables.iter().all(is_its)
-            || tables.is_empty() && has_subquery(&tokens)
-        {
+        let reads_catalog =
+            tables.iter().any(|table| table.table().starts_with("pg_") || table.schema().is_some());
+        if tables.iter().any(is_stored) || !reads_catalog && (has_subquery || !tables.is_empty()) {
             return Ok(None);
         }
         catalog.register_schema(SCHEMA, scope.stored()?)?;
         let rows = async {
             let plan = context.state().statement_to_plan(statement).await?;
-            datafusion::prelude::SQLOptions::new()
-                .with_allow_ddl(false)
-                .with_allow_dml(false)
-                .verify_plan(&plan)?;
+            SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).verify_plan(&plan)?;
             let frame = context.execute_logical_plan(plan).await?;
             let (planned, batches) = (Arc::clone(frame.schema().inner()), frame.collect().await?);
             let schema = batches.first().map_or(planned, |batch| batch.schema());
             MemoryStream::try_new(batches, schema, None)
         };
-        let rows = rows.await.or_else(|error| {
-            if !tokens.iter().any(|token| ABSENT.contains(&token.to_string().as_str())) {
-                return Err(error);
-            }
-            MemoryStream::try_new(
-                Vec::new(),
-                Arc::new(Schema::new(vec![Field::new("name", DataType::Utf8, true)])),
-                None,
-            )
-        });
+        let rows = rows.await;
         // The stored tables hold a lease.
         catalog.register_schema(SCHEMA, Arc::new(MemorySchemaProvider::new()))?;
-        Ok(Some(Box::pin(rows?)))
+        rows.map(Some)
     }
-}
-
-fn has_subquery(tokens: &[Token]) -> bool {
-    tokens.iter().filter(|token| token.to_string().eq_ignore_ascii_case("select")).count() > 1
 }
 
 fn make() -> Result<(SessionContext, Arc<dyn CatalogProvider>, PostgresCompatibilityParser)> {

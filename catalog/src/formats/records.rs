@@ -4,7 +4,7 @@ use std::path::Path;
 
 use mordell_arith::excerpt;
 
-use super::delimited::Delimited;
+use super::delimited::{Delimited, SEPARATORS};
 use super::listing::{Layout, Listing};
 use super::lists::Lists;
 use super::text::{Lines, is_content};
@@ -63,15 +63,21 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn Records>> {
             return Ok(Box::new(Lists::open(from(*number)?)?));
         } else if let Some(header) = Delimited::header(line, next) {
             return Ok(Box::new(Delimited::below(from(number + 1)?, header)));
+        } else if is_title(line) {
+            continue;
         } else if let Some(header) =
             titles.as_ref().and_then(|names| Delimited::titled(names, line))
         {
             return Ok(Box::new(Delimited::below(from(*number)?, header)));
-        } else if !is_title(line) {
-            // A bad first line should not hide the layout of the others.
-            let found = head[i..].iter().find_map(|(_, line)| Layout::of(line));
-            return Ok(Box::new(Listing::new(from(*number)?, found.unwrap_or(Layout::Plain))));
         }
+        // A bad first line should not hide the layout of the others.
+        let layout =
+            head[i..].iter().find_map(|(_, line)| Layout::of(line)).unwrap_or(Layout::Plain);
+        if layout == Layout::Plain && head[..i].last().is_some_and(|(_, title)| heads(title, line))
+        {
+            break;
+        }
+        return Ok(Box::new(Listing::new(from(*number)?, layout)));
     }
     let found =
         head.first().map_or("nothing".into(), |(_, line)| excerpt(line).escape_debug().to_string());
@@ -79,20 +85,34 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn Records>> {
     Err(Error::at(path.display(), format!("{expected}; found {found}")))
 }
 
-/// Whether a line is prose, or a header of column numbers, and so no damaged row of data.
+/// Whether a line is prose or an unknown header, and so no damaged row of data.
 fn is_title(line: &str) -> bool {
     let opens_numbers = |rest: &str| {
         rest.trim_start_matches([' ', '*', '-', '−']).starts_with(|c: char| c.is_ascii_digit())
     };
-    let words = || line.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
-    let is_prose = words()
-        .any(|word| word.chars().count() > 1 && word.chars().all(char::is_alphabetic))
-        && !line.split('[').skip(1).any(opens_numbers)
-        && Layout::of(line).is_none()
-        && !(line.contains('=') && line.trim_start().starts_with(['y', 'Y']));
-    is_prose
-        || !line.contains(|c: char| c.is_ascii_digit() || c == '[')
-        || words().count() > 6 && words().enumerate().all(|(i, word)| word == i.to_string())
+    let words: Vec<&str> =
+        line.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    let is_number = |word: &&&str| word.chars().all(|c| c.is_ascii_digit());
+    let is_data = words.iter().take(2).filter(is_number).count() == 2
+        && words.iter().filter(is_number).count() > 3
+        || line.split('[').skip(1).any(opens_numbers)
+        || line.contains('=') && line.trim_start().starts_with(['y', 'Y'])
+        || Layout::of(line).is_some();
+    let is_numbering =
+        words.len() > 6 && words.iter().enumerate().all(|(i, word)| *word == i.to_string());
+    is_numbering || !is_data && words.iter().any(|word| word.starts_with(char::is_alphabetic))
+}
+
+/// Whether a title names the bare numbers of a row, so that they may be anything but a curve.
+fn heads(title: &str, row: &str) -> bool {
+    let count = |line: &str, separator| {
+        line.split(separator).filter(|cell| !cell.trim().is_empty()).count()
+    };
+    let fits = |separator: char| match count(row, separator) {
+        cells @ 2.. => cells == count(title, separator) && (separator != ' ' || cells == 2),
+        _ => false,
+    };
+    !row.contains(['[', '=']) && SEPARATORS.into_iter().any(fits)
 }
 
 /// The name of a column that the file does not name.

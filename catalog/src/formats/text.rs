@@ -10,6 +10,12 @@ use crate::{Error, Result};
 /// Far above five coefficients of the longest kind, and the longest line of elldata.
 pub(super) const MAX_LINE_BYTES: usize = 16 << 20;
 
+/// A row that starts with one of these is damaged, and no comment.
+const SPREADSHEET_ERRORS: [&str; 10] = [
+    "#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#ERROR!",
+    "#CALC!",
+];
+
 type Bytes<'a> = Box<dyn BufRead + Send + 'a>;
 
 /// The lines of a file, without their ends.
@@ -130,7 +136,8 @@ impl<'a> Lines<'a> {
 /// Whether a line is more than a comment or a row of empty cells. A spreadsheet may quote a comment.
 pub(super) fn is_content(line: &str) -> bool {
     let text = line.trim_start();
-    let is_comment = ["#", "\"# ", "//", "\\\\"].iter().any(|mark| text.starts_with(mark));
+    let starts = |marks: &[&str]| marks.iter().any(|mark| text.starts_with(mark));
+    let is_comment = starts(&["#", "\"# ", "//", "\\\\", "```"]) && !starts(&SPREADSHEET_ERRORS);
     !is_comment && text.contains(|c: char| !c.is_whitespace() && !",;|\"".contains(c))
 }
 
