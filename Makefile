@@ -14,20 +14,21 @@ demo:
 	$(MORDELL) -f sql/lmfdb.sql
 
 test:
-	@scripts/provide cargo cc m4 script --try elldata openssl psql python-clients weed
+	@scripts/provide cargo cc m4 script --try elldata gp openssl psql python-clients weed
 	cargo test --locked
 
 lint:
 	@scripts/provide cargo cc m4 shellcheck python-clients
 	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
-	target/python/bin/ruff check --no-cache tests/clients
+	target/python/bin/ruff check --no-cache benches tests/clients
+	target/python/bin/mypy --strict --cache-dir target/mypy benches/peers/epoch.py
 	shellcheck .ci/run scripts/provide sql/builtin/run sql/reproduce/run
 
-# The program beside PARI/GP. The release build takes half an hour on 2 cores.
+# The program beside PARI/GP, and beside PyTorch if MORDELL_PYTHON has it. The release build takes half an hour on 2 cores.
 bench:
 	@scripts/provide cargo cc m4 gp
-	cargo bench --locked --bench peers
+	cargo bench --locked --bench peers --bench first_stage
 
 # Writes docs/functions.md from the functions' own entries.
 manual:

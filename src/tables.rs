@@ -62,6 +62,11 @@ impl Scope {
         Self::new(self.state.clone(), self.context.later().await?)
     }
 
+    /// The same scope, as the work of this materialized view.
+    pub fn owned_by(&self, name: &str) -> Result<Self> {
+        Self::new(self.state.clone(), self.context.clone().owned_by(Kind::Materialized, name))
+    }
+
     /// The columns that a plan will give. Until its types are settled, it may claim others.
     pub fn columns(&self, plan: &LogicalPlan) -> Result<Schema> {
         let settled = self.state.analyzer().execute_and_check(

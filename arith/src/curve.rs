@@ -48,6 +48,21 @@ impl Curve {
         (self.c4.clone().pow(3), self.model_discriminant()).into()
     }
 
+    /// Whether some rational u takes this curve's c4 and c6 to u⁴·c4 and u⁶·c6 of the other.
+    pub(crate) fn is_isomorphic(&self, other: &Self) -> bool {
+        let is_power = |top: Integer, bottom: Integer, k: u32| {
+            let (top, bottom) = Rational::from((top, bottom)).into_numer_denom();
+            top > 0 && [top, bottom].into_iter().all(|n| n.root_rem(Integer::new(), k).1 == 0)
+        };
+        let [(a4, a6), (b4, b6)] = [self, other].map(|curve| (curve.c4.clone(), curve.c6.clone()));
+        self.j_invariant() == other.j_invariant()
+            && match (a4 == 0, a6 == 0) {
+                (true, _) => is_power(a6, b6, 6),
+                (_, true) => is_power(a4, b4, 4),
+                _ => is_power(a6 * b4, b6 * a4, 2),
+            }
+    }
+
     /// The discriminant of the model held, which may not be minimal at primes above 3.
     pub(crate) fn model_discriminant(&self) -> Integer {
         (self.c4.clone().pow(3) - self.c6.square_ref()).div_exact_u(1728)

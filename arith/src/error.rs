@@ -12,6 +12,10 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub enum Error {
     #[error("{cause}: {text}")]
     NotACurve { cause: String, text: String },
+    #[error("not a family: {cause}: {text}")]
+    NotAFamily { cause: String, text: String },
+    #[error("{0}")]
+    BadSieve(String),
     #[error("a coefficient has more than {MAX_DIGITS} digits: {0}")]
     TooManyDigits(String),
     #[error("the discriminant is 0, so this is a singular curve: {0}")]

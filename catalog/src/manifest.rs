@@ -127,15 +127,22 @@ pub struct ModelEntry {
     pub trained_at: DateTime<Utc>,
 }
 
-/// The finished parts of a long load or refresh. No query sees them.
+/// The finished parts of a long load, refresh or search. No query sees them.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Draft {
     /// Names the input and options. Only work with the same recipe goes on from here.
     pub recipe: String,
-    /// How far it has come: the parts of a load, or the rows that a refresh has read.
+    /// How far it has come: the parts of a load, the rows that a refresh has read, or a sieve's pairs.
     pub parts: u64,
     /// Their rows.
     pub files: Vec<DataFile>,
+}
+
+impl Draft {
+    /// How the names start of the drafts that belong to a job or view, and go when it is dropped.
+    pub fn prefix(kind: Kind, name: &str) -> String {
+        format!("{kind} {name:?} ")
+    }
 }
 
 impl Table {
@@ -228,6 +235,8 @@ impl Manifest {
 
     /// Removes something that no view or job reads, and any unfinished rows of that name.
     pub fn remove(&mut self, kind: Kind, name: &str, if_exists: bool) -> Result<()> {
+        let (drafts, prefix) = (self.drafts.len(), Draft::prefix(kind, name));
+        self.drafts.retain(|draft, _| !draft.starts_with(&prefix));
         let existed = match (kind, self.kind_of(name)) {
             (Kind::Job, _) => self.jobs.remove(name).is_some(),
             (Kind::Model, _) => self.models.remove(name).is_some(),
@@ -241,7 +250,7 @@ impl Manifest {
                 self.drafts.remove(name).is_some() || found.is_some()
             }
         };
-        if !existed {
+        if !existed && self.drafts.len() == drafts {
             return if if_exists {
                 Ok(())
             } else {

@@ -99,6 +99,16 @@ impl Warehouse {
         Ok(batches)
     }
 
+    /// All rows of some small files.
+    pub async fn read(&self, files: &[DataFile]) -> Result<Vec<RecordBatch>> {
+        let mut batches = Vec::new();
+        for file in files {
+            let rows = self.open_file(file).await?.build().at(self.place(&file.path))?;
+            batches.extend(rows.try_collect::<Vec<_>>().await.at(self.place(&file.path))?);
+        }
+        Ok(batches)
+    }
+
     /// Fails with the name of the first of these files that cannot be read to its end.
     pub async fn find_damage(&self, files: &[DataFile]) -> Result<()> {
         for file in files {

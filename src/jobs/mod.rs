@@ -124,7 +124,9 @@ pub(crate) async fn run(
     };
 
     let statement = async {
-        if let Outcome::Rows(mut rows) = session.start(context.later().await?, &sql, false).await? {
+        if let Outcome::Rows(mut rows) =
+            session.start(context.later().await?.owned_by(Kind::Job, name), &sql, false).await?
+        {
             while rows.try_next().await?.is_some() {}
         }
         Ok(())

@@ -216,7 +216,8 @@ impl<'a> Work<'a> {
     }
 
     async fn compute(&self, plan: &LogicalPlan) -> Result<Vec<DataFile>> {
-        write(self.scope, &self.name, Arc::clone(&self.schema), self.scope.run(plan).await?).await
+        let rows = self.scope.owned_by(&self.name)?.run(plan).await?;
+        write(self.scope, &self.name, Arc::clone(&self.schema), rows).await
     }
 
     /// Shows readers the new `files`, after the `kept` rows or in place of all.

@@ -12,6 +12,7 @@ mod manual;
 mod pictures;
 mod published;
 mod s3;
+mod search;
 mod server;
 mod sql;
 mod storage;

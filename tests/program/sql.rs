@@ -51,4 +51,4 @@ macro_rules! topics {
     )*};
 }
 
-topics!(curves learning materialized methods numbers placement prediction ranks statements traces);
+topics!(curves learning materialized methods numbers placement prediction ranks search statements traces);

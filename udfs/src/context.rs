@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::common::{Result, internal_datafusion_err, plan_datafusion_err, plan_err};
 use mordell_arith::{Engine, Watch};
-use mordell_catalog::{Lease, Manifest, ModelEntry, Warehouse};
+use mordell_catalog::{Draft, Kind, Lease, Manifest, ModelEntry, Warehouse};
 use mordell_learn::Model;
 
 use crate::{Access, Monitor, builtin, external, suggestion};
@@ -28,6 +28,8 @@ pub struct Context {
     pub monitor: Arc<Monitor>,
     /// What it may write, and which files it may name.
     pub access: Arc<Access>,
+    /// In a job or a refresh, the start of the names of drafts in which long work saves its progress.
+    pub owner: Option<String>,
     /// The memory that one pass over the primes may take.
     pub pass_bytes: usize,
     models: Arc<Mutex<HashMap<String, Arc<Model>>>>,
@@ -44,13 +46,28 @@ impl Context {
     ) -> Result<Self> {
         let (lease, manifest) = Lease::take(Arc::clone(&warehouse)).await.map_err(external)?;
         let (lease, models) = (Arc::new(lease), Arc::default());
-        Ok(Self { engine, warehouse, manifest, lease, monitor, access, pass_bytes, models })
+        Ok(Self {
+            engine,
+            warehouse,
+            manifest,
+            lease,
+            monitor,
+            access,
+            owner: None,
+            pass_bytes,
+            models,
+        })
     }
 
     /// The context of a later step of the same work, which sees the commits made since.
     pub async fn later(&self) -> Result<Self> {
         let manifest = self.warehouse.snapshot().await.map_err(external)?;
         Ok(Self { manifest, models: Arc::default(), ..self.clone() })
+    }
+
+    /// The same, as the work of this job or materialized view.
+    pub fn owned_by(self, kind: Kind, name: &str) -> Self {
+        Self { owner: Some(Draft::prefix(kind, name)), ..self }
     }
 
     /// The context among these options.

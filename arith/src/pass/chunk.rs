@@ -129,6 +129,11 @@ impl<'a> Chunk<'a> {
         self.series.iter_mut().for_each(|series| arch.dispatch(Finish(series)));
     }
 
+    /// The trace of curve `i` at the prime in this place.
+    pub fn trace(&self, i: usize, place: usize) -> Trace {
+        Trace(self.list[place * self.curves.len() + i].into())
+    }
+
     /// Fills `row` with the first traces of curve `i`.
     pub fn copy_traces(&self, i: usize, row: &mut [f64]) {
         for (a, &code) in row.iter_mut().zip(self.list[i..].iter().step_by(self.curves.len())) {

@@ -16,6 +16,7 @@ use rayon::prelude::*;
 
 use crate::evidence::{self, BOUNDS, DELTA, Evidence};
 use crate::lseries::{Accuracy, LeadingTerm, SUMS};
+use crate::traces::Trace;
 use crate::traces::correlation::Plans;
 use crate::{Bound, Curve, Error, Result, Watch, excerpt};
 pub(crate) use chunk::Tile;
@@ -189,6 +190,23 @@ impl Engine {
             Ok(values)
         };
         quantities.iter().map(column).collect()
+    }
+
+    /// A function from the places of a curve and of a prime to the trace there, bad or good.
+    pub(crate) fn traces<'a>(
+        &self,
+        curves: &[&'a Curve],
+        bound: Bound,
+        watch: &dyn Watch,
+    ) -> Result<impl Fn(usize, usize) -> Trace + use<'a>> {
+        let needs = Needs::of(&[Quantity::Traces(bound)]);
+        let jobs =
+            curves.iter().map(|curve| needs.job(curve, watch)).collect::<Result<Vec<_>>>()?;
+        let finished = self.walk(&jobs, &needs, 0.0, watch)?;
+        Ok(move |curve, prime| {
+            let (chunk, i) = finished.place(curve);
+            chunk.trace(i, prime)
+        })
     }
 
     /// The leading term of each L-series. Those that the pass left in doubt get a finer one.

@@ -39,7 +39,7 @@ pub fn ap(pairs: &[(&Curve, Prime)], watch: &dyn Watch) -> Result<Vec<i64>> {
 pub(crate) struct Trace(pub i64);
 
 impl Trace {
-    const ADDITIVE: Self = Self(3);
+    pub const ADDITIVE: Self = Self(3);
 
     fn good(a: i64) -> Self {
         Self(2 * a)

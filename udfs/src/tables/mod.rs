@@ -5,6 +5,7 @@
 
 mod arguments;
 mod confusion;
+mod family;
 mod features;
 mod generated;
 mod inspect;
@@ -12,6 +13,7 @@ mod lesson;
 mod plot;
 pub(crate) mod predict;
 mod read_curves;
+mod sieve;
 mod train;
 mod tune;
 
@@ -33,6 +35,8 @@ pub(crate) const ALL: &[TableFunction] = &[
     generated::PRIMES,
     generated::HEIGHT_CURVES,
     read_curves::READ_CURVES,
+    family::FAMILY,
+    sieve::SIEVE,
     train::TRAIN,
     tune::TUNE,
     predict::PREDICT,

@@ -1,0 +1,49 @@
+//! Times the sieve's first stage beside a bare loop of 16-bit additions, on one thread.
+
+use std::hint::black_box;
+use std::time::Instant;
+
+use mordell_arith::{Bound, Engine, Family, Fractions, Result, Score, Sieve, Stages, Unwatched};
+
+const CANDIDATES: usize = 1 << 29;
+
+fn main() -> Result<()> {
+    rayon::ThreadPoolBuilder::new().num_threads(1).build_global().expect("the pool is new");
+    let (family, engine): (Family, _) = ("[0,0,0,-t^2,0]".parse()?, Engine::new(0));
+    let (fractions, stages) = (
+        Fractions::new([1, CANDIDATES as i128], [1, 1])?,
+        Stages::new(&Score::S0, 1000, None, None)?,
+    );
+    let start = Instant::now();
+    let mut sieve = Sieve::new(&family, &fractions, &Score::S0, &stages, &engine, &Unwatched)?;
+    while sieve.advance(&Unwatched)? {}
+    let (ours, pairs) =
+        (start.elapsed().as_secs_f64(), CANDIDATES * Bound::new(2000)?.prime_count());
+
+    // Both lists stay in the L1 cache.
+    let (mut sums, terms, start) = (vec![0i16; 4096], vec![1i16; 4096], Instant::now());
+    for _ in 0..pairs / sums.len() {
+        let (sums, terms) = (black_box(&mut sums[..]), black_box(&terms[..]));
+        pulp::Arch::new().dispatch(Add(sums, terms));
+    }
+    let bare = start.elapsed().as_secs_f64();
+    println!(
+        "{pairs:e} pairs: the first stage {ours:.2} s, the bare loop {bare:.2} s, ratio {:.2}",
+        ours / bare
+    );
+    Ok(())
+}
+
+struct Add<'a>(&'a mut [i16], &'a [i16]);
+
+impl pulp::WithSimd for Add<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, simd: S) {
+        for (sum, &term) in S::as_mut_simd_i16s(self.0).0.iter_mut().zip(S::as_simd_i16s(self.1).0)
+        {
+            *sum = simd.add_i16s(*sum, term);
+        }
+    }
+}

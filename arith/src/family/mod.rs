@@ -1,0 +1,158 @@
+//! One-parameter families of curves, and searching them for high rank.
+
+mod first_stage;
+mod function;
+mod score;
+mod sieve;
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use crate::factor::word::gcd;
+use crate::{Curve, Error, Model, Result, excerpt};
+use function::Function;
+pub use score::Score;
+pub use sieve::{Candidate, Sieve, Stages};
+
+/// A Weierstrass equation over Q(t) that is not singular.
+#[derive(Debug, Clone)]
+pub struct Family([Function; 5]);
+
+/// The value numerator/denominator of t. The denominator is positive.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[allow(missing_docs, reason = "the names say it")]
+pub struct Parameter {
+    pub numerator: i64,
+    pub denominator: i64,
+}
+
+/// A curve of a family.
+#[derive(Debug, Clone)]
+pub struct Member {
+    /// Its value of t.
+    pub t: Parameter,
+    /// The family's equation there.
+    pub model: Model,
+    pub(crate) curve: Curve,
+}
+
+/// The fractions in lowest terms with a numerator and a denominator in two ranges.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Fractions {
+    numerators: RangeInclusive<i64>,
+    denominators: RangeInclusive<i64>,
+}
+
+impl Family {
+    /// The curve at t, unless it is singular or a coefficient's denominator vanishes.
+    pub fn member(&self, t: Parameter) -> Option<Member> {
+        let [a1, a2, a3, a4, a6] = self.0.each_ref().map(|a| a.at(t.numerator, t.denominator));
+        let model = Model::new([a1?, a2?, a3?, a4?, a6?]);
+        Some(Member { t, curve: model.curve().ok()?, model })
+    }
+}
+
+impl FromStr for Family {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let fault = |cause: String| Error::NotAFamily { cause, text: excerpt(text) };
+        let mut functions = function::read_list(text).map_err(fault)?;
+        if functions.len() == 2 {
+            functions.splice(0..0, [(); 3].map(|()| Function::zero()));
+        }
+        let count =
+            |found: Vec<_>| fault(format!("expected 2 or 5 coefficients, found {}", found.len()));
+        let family = Self(functions.try_into().map_err(count)?);
+        // Only a discriminant that was built to vanish at these does so without being zero.
+        let is_smooth =
+            |numerator| family.member(Parameter { numerator, denominator: 1 }).is_some();
+        if [1009, -7919, 104_729].into_iter().any(is_smooth) {
+            Ok(family)
+        } else {
+            Err(fault("the discriminant is 0 for every t".into()))
+        }
+    }
+}
+
+impl Parameter {
+    fn is_in_lowest_terms(self) -> bool {
+        self.denominator == 1
+            || gcd(self.numerator.unsigned_abs(), self.denominator.unsigned_abs()) == 1
+    }
+
+    /// Puts the simplest first.
+    fn order(self) -> (i64, i64, bool, i64) {
+        let Self { numerator, denominator } = self;
+        (numerator.abs().max(denominator), denominator, numerator < 0, numerator.abs())
+    }
+}
+
+impl fmt::Display for Parameter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.denominator {
+            1 => write!(f, "{}", self.numerator),
+            denominator => write!(f, "{}/{denominator}", self.numerator),
+        }
+    }
+}
+
+impl Fractions {
+    /// The largest numerator or denominator in size.
+    pub const MAX_TERM: i128 = 10i128.pow(18);
+
+    /// The most pairs of a numerator and a denominator. Sieving them takes a core about two months.
+    pub const MAX_PAIRS: i128 = 10i128.pow(15);
+
+    /// From the two ends of each range.
+    pub fn new(numerators: [i128; 2], denominators: [i128; 2]) -> Result<Self> {
+        let range = |name: &str, [low, high]: [i128; 2], least: i128, shown: &str| {
+            let fits = least <= low && low <= high && high <= Self::MAX_TERM;
+            let fault = || {
+                format!(
+                    "{name} must be [low, high] with {shown} ≤ low ≤ high ≤ 10^18, found [{low}, {high}]"
+                )
+            };
+            fits.then_some(low as i64..=high as i64).ok_or_else(|| Error::BadSieve(fault()))
+        };
+        let fractions = Self {
+            numerators: range("numerators", numerators, -Self::MAX_TERM, "−10^18")?,
+            denominators: range("denominators", denominators, 1, "1")?,
+        };
+        match (numerators[1] - numerators[0] + 1) * (denominators[1] - denominators[0] + 1) {
+            ..=Self::MAX_PAIRS => Ok(fractions),
+            pairs => Err(Error::BadSieve(format!(
+                "the ranges may hold 10^15 values of t, found {:e}",
+                pairs as f64
+            ))),
+        }
+    }
+
+    /// Whether every t is an integer.
+    pub fn are_integers(&self) -> bool {
+        *self.denominators.end() == 1
+    }
+
+    /// The pairs of a numerator and a denominator, in lowest terms or not.
+    pub fn pairs(&self) -> u64 {
+        self.width() * (self.denominators.end() - self.denominators.start() + 1) as u64
+    }
+
+    /// The fractions among some of the pairs, which go by denominator and then by numerator.
+    pub fn among(&self, pairs: std::ops::Range<u64>) -> impl Iterator<Item = Parameter> {
+        pairs.map(|pair| self.pair(pair)).filter(|t| t.is_in_lowest_terms())
+    }
+
+    fn width(&self) -> u64 {
+        (self.numerators.end() - self.numerators.start() + 1) as u64
+    }
+
+    fn pair(&self, pair: u64) -> Parameter {
+        let (row, column) = ((pair / self.width()) as i64, (pair % self.width()) as i64);
+        Parameter {
+            numerator: self.numerators.start() + column,
+            denominator: self.denominators.start() + row,
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! What a search ranks curves by.
+
+use crate::traces::Trace;
+use crate::{Bound, Curve, Engine, KNOTS, Quantity, Result, Watch, interpolate};
+
+/// A Mestre–Nagao sum.
+#[derive(Debug, Clone)]
+pub enum Score {
+    /// Low for high rank.
+    S0,
+    /// High for high rank.
+    S5,
+    /// Σ w_p·a_p/√p over p < 10^5, with these weights at the [`KNOTS`].
+    Learned(Vec<f64>),
+}
+
+impl Score {
+    /// The sign that makes it high for high rank, which pulls every a_p down.
+    pub(super) fn sign(&self) -> f64 {
+        match self {
+            Self::S0 => -1.0,
+            Self::S5 => 1.0,
+            Self::Learned(weights) => {
+                -interpolate(weights).map(|(p, w)| w / f64::from(p).sqrt()).sum::<f64>().signum()
+            }
+        }
+    }
+
+    /// For each prime in turn, what a trace there adds, up to a factor that is the same for all.
+    pub(super) fn terms(&self, bound: Bound) -> impl Iterator<Item = impl Fn(Trace) -> f64> {
+        let mut weights =
+            if let Self::Learned(weights) = self { Some(interpolate(weights)) } else { None };
+        bound.primes().map(f64::from).map(move |p| {
+            let weight =
+                weights.as_mut().and_then(Iterator::next).map_or(0.0, |(_, weight)| weight);
+            move |trace: Trace| match (self, trace.is_bad(), trace.value() as f64) {
+                (Self::Learned(_), _, a) => weight * a / p.sqrt(),
+                (Self::S0, true, _) => 0.0,
+                (Self::S0, _, a) => a * p.ln() / p,
+                (Self::S5, true, _) => (1.5 * (p - 1.0) / p).ln(),
+                (Self::S5, _, a) => ((p + 1.0 - a) / p).ln(),
+            }
+        })
+    }
+
+    /// The exact sum of each curve. A learned one always goes to 10^5.
+    pub(super) fn of(
+        &self,
+        curves: &[Curve],
+        bound: Bound,
+        engine: &Engine,
+        watch: &dyn Watch,
+    ) -> Result<Vec<f64>> {
+        let quantity = match self {
+            Self::S0 => Quantity::S0(bound),
+            Self::S5 => Quantity::S5(bound),
+            Self::Learned(_) => Quantity::Projections,
+        };
+        let values = engine.evaluate(curves, &[quantity], watch)?.swap_remove(0);
+        let Self::Learned(weights) = self else { return Ok(values) };
+        Ok(values
+            .chunks(KNOTS.len())
+            .map(|xs| weights.iter().zip(xs).map(|(w, x)| w * x).sum())
+            .collect())
+    }
+}
