@@ -43,16 +43,10 @@ pub fn start(folder: &Path) {
     let script = format!(
         "{FUNCTIONS}E = ellinit([0,0,1,-1,0]); s = 0.; forprime(p = 2, 10^5, if (p != 37, s += ellap(E, p) * log(p) / p)); show([s / log(10^5)]);"
     );
-    let median = |run: &dyn Fn() -> String| {
-        let mut runs: Vec<_> = (0..21).map(|_| wall(run)).collect();
-        runs.sort_by(|a, b| a.0.total_cmp(&b.0));
-        (runs[10].0, runs[10].1.trim().parse::<f64>().unwrap())
-    };
-    let (ours, theirs) = (
-        median(&|| mordell(folder, 2, ONE_CURVE).0.concat()),
-        median(&|| timed(folder, &["gp", "-qf"], &script).0),
-    );
-    assert!((ours.1 - theirs.1).abs() < 1e-9, "PARI disagrees");
+    let ours = median(21, &|| mordell(folder, 2, ONE_CURVE).0.concat());
+    let theirs = median(21, &|| timed(folder, &["gp", "-qf"], &script).0);
+    let number = |text: &str| text.trim().parse::<f64>().unwrap();
+    assert!((number(&ours.1) - number(&theirs.1)).abs() < 1e-9, "PARI disagrees");
     println!(
         "one sum, whole process: {:.0} ms, gp {:.0} ms, ratio {:.1} ×",
         1e3 * ours.0,
@@ -63,11 +57,12 @@ pub fn start(folder: &Path) {
 
 pub fn threads(folder: &Path) {
     let many = format!("SELECT max(s0(curve, {BOUNDS})[8]) FROM ordinary WHERE n <= 300000");
-    for (name, sql) in [("one curve", &*ONE_CURVE.replace("100000", "5e7")), ("many curves", &many)]
+    for (name, runs, sql) in
+        [("one curve", 5, &*ONE_CURVE.replace("100000", "5e7")), ("many curves", 1, &many)]
     {
         let run = |threads| mordell(folder, threads, sql).0;
-        let (together, two) = wall(&|| run(2));
-        let (apart, one) = wall(&|| {
+        let (together, two) = median(runs, &|| run(2));
+        let (apart, one) = median(runs, &|| {
             std::thread::scope(|scope| {
                 [scope.spawn(|| run(1)), scope.spawn(|| run(1))].map(|it| it.join().unwrap())
             })
@@ -80,7 +75,13 @@ pub fn threads(folder: &Path) {
     }
 }
 
-fn wall<T>(run: &dyn Fn() -> T) -> (f64, T) {
-    let (start, result) = (Instant::now(), run());
-    (start.elapsed().as_secs_f64(), result)
+/// The median of some runs' wall seconds, and that run's result.
+fn median<T>(runs: usize, run: &dyn Fn() -> T) -> (f64, T) {
+    let once = |_| {
+        let (start, result) = (Instant::now(), run());
+        (start.elapsed().as_secs_f64(), result)
+    };
+    let mut all: Vec<_> = (0..runs).map(once).collect();
+    all.sort_by(|a, b| a.0.total_cmp(&b.0));
+    all.swap_remove(runs / 2)
 }

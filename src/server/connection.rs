@@ -6,8 +6,7 @@ use std::time::Duration;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{DataFusionError, plan_datafusion_err};
-use futures::{Sink, SinkExt, Stream, StreamExt, TryStreamExt};
-use mordell_arith::Watch;
+use futures::{SinkExt, StreamExt, TryStreamExt};
 use mordell_udfs::Monitor;
 use pgwire::api::{ClientInfo, Type};
 use pgwire::error::{ErrorInfo, PgWireError, PgWireResult};
@@ -23,60 +22,16 @@ use tokio::net::TcpStream;
 use tokio::sync::watch;
 
 use super::catalog::Catalog;
+use super::line::{Fault, Line, Result, Socket};
 use super::parameters::Template;
 use super::rows::Rows;
 use super::settings::{self, Transaction};
-use super::{Key, Server, login};
+use super::{Server, login};
 use crate::Session;
 use crate::script::split;
 use crate::session::{Outcome, lock};
 
 const LOGIN_WITHIN: Duration = Duration::from_secs(30);
-
-/// While a statement runs, this many messages are read ahead, to notice a client that has gone.
-const READ_AHEAD: usize = 64;
-
-pub(super) trait Socket:
-    ClientInfo
-    + Stream<Item = PgWireResult<Request>>
-    + Sink<Answer, Error = std::io::Error>
-    + Unpin
-    + Send
-    + Sync
-{
-}
-
-impl<S> Socket for S where
-    S: ClientInfo
-        + Stream<Item = PgWireResult<Request>>
-        + Sink<Answer, Error = std::io::Error>
-        + Unpin
-        + Send
-        + Sync
-{
-}
-
-/// Why a message had no effect.
-enum Fault {
-    /// The client hears of it, and goes on.
-    Statement(DataFusionError),
-    Cancelled,
-    Connection(std::io::Error),
-}
-
-impl From<DataFusionError> for Fault {
-    fn from(error: DataFusionError) -> Self {
-        Self::Statement(error)
-    }
-}
-
-impl From<std::io::Error> for Fault {
-    fn from(error: std::io::Error) -> Self {
-        Self::Connection(error)
-    }
-}
-
-type Result<T> = std::result::Result<T, Fault>;
 
 struct Prepared {
     template: Template,
@@ -108,14 +63,6 @@ impl Portal {
     fn new(sql: String, formats: Vec<i16>, described: Option<SchemaRef>) -> Self {
         Self { sql, formats, described, monitor: Leash::default(), rows: None, is_done: false }
     }
-}
-
-/// The socket, and the messages that were read from it early.
-struct Line<'a, S> {
-    socket: S,
-    early: VecDeque<Request>,
-    server: &'a Server,
-    key: Key,
 }
 
 struct Connection<'a, S> {
@@ -398,41 +345,6 @@ impl<S: Socket> Connection<'_, S> {
         }
         portal.is_done = false;
         Ok(Answer::PortalSuspended(extended::PortalSuspended::new()))
-    }
-}
-
-impl<S: Socket> Line<'_, S> {
-    /// Waits for some work of a statement, which a cancel request or the client's leaving stops.
-    async fn wait<T>(
-        &mut self,
-        monitor: &Arc<Monitor>,
-        work: impl Future<Output = datafusion::common::Result<T>>,
-    ) -> Result<T> {
-        lock(&self.server.running).insert(self.key.clone(), Arc::clone(monitor));
-        let listen = async {
-            while self.early.len() < READ_AHEAD {
-                match self.socket.next().await {
-                    Some(Ok(request)) => self.early.push_back(request),
-                    _ => {
-                        self.early = [Request::Terminate(Default::default())].into();
-                        return monitor.cancel();
-                    }
-                }
-            }
-        };
-        monitor.check().map_err(|_| Fault::Cancelled)?;
-        let stopped = futures::future::select(
-            Box::pin(monitor.stopped()),
-            Box::pin(async {
-                tokio::task::unconstrained(listen).await;
-                std::future::pending::<()>().await;
-            }),
-        );
-        tokio::select! {
-            biased;
-            result = work => result.map_err(|error| if monitor.cancelled() { Fault::Cancelled } else { error.into() }),
-            _ = stopped => Err(Fault::Cancelled),
-        }
     }
 }
 

@@ -20,7 +20,7 @@ use pgwire::tokio::tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyD
 use pgwire::tokio::tokio_rustls::rustls::{ServerConfig, crypto};
 
 use super::Server;
-use super::connection::Socket;
+use super::line::Socket;
 use super::settings::SERVER_VERSION;
 use crate::session::lock;
 

@@ -5,6 +5,7 @@
 
 mod catalog;
 mod connection;
+mod line;
 mod login;
 mod numeric;
 mod parameters;

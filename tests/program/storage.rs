@@ -102,6 +102,9 @@ fn the_warehouse_of_each_format_opens_whole_and_takes_changes() {
                 ["398 1"]
             );
             assert_eq!(sandbox.rows("SELECT status FROM system.job_runs"), ["succeeded"; 2]);
+            let keeps_parity =
+                "SELECT bool_and(predicted_rank % 2 = rank % 2) FROM predict('parity', 'ranked')";
+            assert_eq!(sandbox.rows(keeps_parity), ["true"]);
         }
     }
 }

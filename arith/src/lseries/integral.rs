@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use pulp::Simd;
 
 use super::ORDERS;
-use super::panels::{NODES, Panel, add_outer_product, node};
+use super::panels::{NODES, Panel, add_outer_products, node};
 use crate::vector::{LANES, Lanes, add_multiple};
 
 /// Points in a batch: their real and imaginary parts fill one [`Panel`] of registers.
@@ -88,9 +88,7 @@ impl Line {
         for batch in &self.batches {
             let mut logs = Panel::default();
             for &(panel, moments) in panels {
-                for (waves, moment) in batch.waves[panel].iter().zip(moments) {
-                    add_outer_product(simd, &mut logs, waves, moment);
-                }
+                add_outer_products(simd, &mut logs, batch.waves[panel].iter().zip(moments));
             }
             for (log, kernels) in logs.as_chunks().0.iter().zip(&batch.kernels) {
                 let [re, im] = times(simd, &exp(simd, log, self.halvings), &power);

@@ -54,7 +54,7 @@ pub(super) fn spread(q: u64, weight: f64) -> (usize, [f64; NODES]) {
 
 /// Primes taken at a time, and curves, so that their terms stay in L1.
 const PRIMES: usize = 16;
-const STRIP: usize = 64;
+const STRIP: usize = 128;
 
 #[derive(Default)]
 pub(super) struct Moments {
@@ -74,7 +74,6 @@ pub(super) struct Moments {
 struct Term {
     /// Its prime's row in the tile.
     row: usize,
-    k: u32,
     q: f64,
     panel: usize,
     weights: [f64; NODES],
@@ -105,44 +104,39 @@ impl Moments {
             let terms = self.terms(tile.primes, largest);
             let mut order: Vec<usize> = (0..terms.len()).collect();
             order.sort_by_key(|&i| terms[i].panel);
+            let mut needed = Vec::<usize>::new();
             values.resize(terms.len(), [[0.0; LANES]; STRIP / LANES]);
             for start in (0..tile.width).step_by(STRIP) {
                 let (end, reach) = (tile.width.min(start + STRIP), self.largest[start / STRIP]);
-                let mut sums = [[0.0; STRIP]; 2];
-                for (term, values) in
-                    terms.iter().zip(&mut values).filter(|(term, _)| term.q <= reach)
+                for (terms, values) in
+                    terms.chunk_by(|a, b| a.row == b.row).scan(&mut values[..], |rest, terms| {
+                        Some((terms, rest.split_off_mut(..terms.len())?))
+                    })
                 {
-                    let codes = &tile.traces[term.row * tile.width..][start..end];
-                    let p = f64::from(tile.primes[term.row]);
-                    values[(end - start - 1) / LANES] = [0.0; LANES];
-                    let [before, last] = &mut sums;
-                    let curves =
-                        codes.iter().zip(&self.cutoffs[start..]).zip(before.iter_mut().zip(last));
-                    for (value, ((&code, &cutoff), (before, last))) in
-                        values.as_flattened_mut().iter_mut().zip(curves)
-                    {
-                        let mut pair = [*before, *last];
-                        Trace::next_power_sum(code, p, &mut pair);
-                        [*before, *last] =
-                            if term.k == 1 { [2.0, Trace::float(code)] } else { pair };
-                        *value = if term.q <= cutoff { *last } else { 0.0 };
-                    }
+                    let (row, needed) =
+                        (terms[0].row, terms.partition_point(|term| term.q <= reach));
+                    let codes = &tile.traces[row * tile.width..][start..end];
+                    power_sums(
+                        tile.primes[row],
+                        codes,
+                        &self.cutoffs[start..end],
+                        &terms[..needed],
+                        values,
+                    );
                 }
                 for run in order.chunk_by(|&i, &j| terms[i].panel == terms[j].panel) {
-                    let needed = || run.iter().filter(|&&i| terms[i].q <= reach);
-                    let Some(&first) = needed().next() else { continue };
+                    needed.clear();
+                    needed.extend(run.iter().filter(|&&i| terms[i].q <= reach));
+                    let Some(&first) = needed.first() else { continue };
                     let groups = self.grown(terms[first].panel, end.div_ceil(LANES));
-                    for (group, stored) in groups[start / LANES..].iter_mut().enumerate() {
-                        let mut sums = *stored;
-                        for &i in needed() {
-                            add_outer_product(
-                                simd,
-                                &mut sums,
-                                &terms[i].weights,
-                                &values[i][group],
-                            );
-                        }
-                        *stored = sums;
+                    for (group, sums) in
+                        groups[start / LANES..].iter_mut().enumerate().take(STRIP / LANES)
+                    {
+                        add_outer_products(
+                            simd,
+                            sums,
+                            needed.iter().map(|&i| (&terms[i].weights, &values[i][group])),
+                        );
                     }
                 }
             }
@@ -154,7 +148,7 @@ impl Moments {
         let term = |row: usize, k: u32| {
             let q = u64::from(primes[row]).pow(k);
             let (panel, weights) = spread(q, (q as f64).powf(-1.0 - self.abscissa) / f64::from(k));
-            Term { row, k, q: q as f64, panel, weights }
+            Term { row, q: q as f64, panel, weights }
         };
         let powers = |row: usize| (1..=largest.ilog(primes[row].into())).map(move |k| term(row, k));
         (0..primes.len()).flat_map(powers).collect()
@@ -170,15 +164,66 @@ impl Moments {
     }
 }
 
-/// `sums[j] += weights[j] · values`, for each j.
+/// Writes α^k + β^k of each curve for the first powers of p, and 0 past a curve's cutoff.
 #[inline(always)]
-pub(super) fn add_outer_product<S: Simd>(
+fn power_sums(
+    p: u32,
+    codes: &[i32],
+    cutoffs: &[f64],
+    powers: &[Term],
+    values: &mut [[Lanes; STRIP / LANES]],
+) {
+    let (n, Some((first, higher))) = (codes.len(), powers.split_first()) else { return };
+    // The last group may not be full.
+    values[..powers.len()].iter_mut().for_each(|values| values[(n - 1) / LANES] = [0.0; LANES]);
+    for ((value, &code), &cutoff) in values[0].as_flattened_mut().iter_mut().zip(codes).zip(cutoffs)
+    {
+        *value = if first.q <= cutoff { Trace::float(code) } else { 0.0 };
+    }
+    if higher.is_empty() {
+        return;
+    }
+    let (mut before, mut last) = ([2.0; STRIP], values[0]);
+    for (term, values) in higher.iter().zip(&mut values[1..]) {
+        let curves = codes.iter().zip(cutoffs).zip(before.iter_mut().zip(last.as_flattened_mut()));
+        for (value, ((&code, &cutoff), (before, last))) in
+            values.as_flattened_mut().iter_mut().zip(curves)
+        {
+            let mut pair = [*before, *last];
+            let sum = Trace::next_power_sum(code, p.into(), &mut pair);
+            [*before, *last, *value] = [pair[0], sum, if term.q <= cutoff { sum } else { 0.0 }];
+        }
+    }
+}
+
+/// `sums[j] += weights[j] · values`, for each j and each pair in turn.
+#[inline(always)]
+pub(super) fn add_outer_products<'a, S: Simd>(
     simd: S,
     sums: &mut Panel,
-    weights: &[f64; NODES],
-    values: &Lanes,
+    pairs: impl Iterator<Item = (&'a [f64; NODES], &'a Lanes)> + Clone,
 ) {
-    for (sum, &weight) in sums.iter_mut().zip(weights) {
-        add_multiple(simd, sum, weight, values);
+    // A whole panel fits the registers of AVX-512, and a quarter those of AVX2.
+    if S::F64_LANES == LANES {
+        add_in_parts::<S, NODES>(simd, sums, pairs)
+    } else {
+        add_in_parts::<S, 4>(simd, sums, pairs)
+    }
+}
+
+#[inline(always)]
+fn add_in_parts<'a, S: Simd, const N: usize>(
+    simd: S,
+    sums: &mut Panel,
+    pairs: impl Iterator<Item = (&'a [f64; NODES], &'a Lanes)> + Clone,
+) {
+    for (part, stored) in sums.as_chunks_mut::<N>().0.iter_mut().enumerate() {
+        let mut sums = *stored;
+        for (weights, values) in pairs.clone() {
+            for (sum, &weight) in sums.iter_mut().zip(&weights.as_chunks::<N>().0[part]) {
+                add_multiple(simd, sum, weight, values);
+            }
+        }
+        *stored = sums;
     }
 }

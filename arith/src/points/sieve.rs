@@ -65,19 +65,19 @@ impl Sieve {
         if mask == 0 {
             return;
         }
-        let (mut rows, mut places) = ([&[][..]; PRIMES.len()], [0u32; PRIMES.len()]);
+        // A byte cannot index past these rows, so the loop checks no bounds.
+        let (mut rows, mut places) = ([[0; 256 + BYTES]; PRIMES.len()], [0u8; PRIMES.len()]);
         for (i, (p, [a, c, shift, eighth])) in PRIMES.into_iter().zip(self.cubics).enumerate() {
             let (square, length) = ((b as usize).pow(2) % p, p + BYTES);
             let row = a * square.pow(2) % p * p + c * square.pow(3) % p;
-            rows[i] = &PATTERNS[i][row * length..][..length];
-            places[i] =
-                ((first.rem_euclid(p as i64) as usize + shift * square) * eighth % p) as u32;
+            rows[i][..length].copy_from_slice(&PATTERNS[i][row * length..][..length]);
+            places[i] = ((first.rem_euclid(p as i64) as usize + shift * square) * eighth % p) as u8;
         }
         let (steps, periods) = (const { remainders(BYTES) }, const { remainders(0) });
         for start in (first..=last).step_by(8 * BYTES) {
             let mut alive = [mask; WORDS];
             for (row, &place) in rows.iter().zip(&places) {
-                let words = row[place as usize..][..BYTES].as_chunks().0;
+                let words = row[usize::from(place)..][..BYTES].as_chunks().0;
                 alive
                     .iter_mut()
                     .zip(words)
@@ -106,10 +106,10 @@ impl Sieve {
 }
 
 /// `n` modulo each prime, or the primes themselves for 0.
-const fn remainders(n: usize) -> [u32; PRIMES.len()] {
+const fn remainders(n: usize) -> [u8; PRIMES.len()] {
     let (mut all, mut i) = ([0; PRIMES.len()], 0);
     while i < all.len() {
-        all[i] = if n == 0 { PRIMES[i] } else { n % PRIMES[i] } as u32;
+        all[i] = if n == 0 { PRIMES[i] } else { n % PRIMES[i] } as u8;
         i += 1;
     }
     all

@@ -63,7 +63,9 @@ impl Trace {
     /// a_p, from the code in a tile.
     #[inline(always)]
     pub fn float(code: i32) -> f64 {
-        f64::from(Self(code.into()).value() as i32)
+        // As `value`, in 32 bits and without a branch.
+        let bad = if code == Self::ADDITIVE.0 as i32 { 0 } else { code };
+        f64::from(if code & 1 == 0 { code >> 1 } else { bad })
     }
 
     /// Steps from α^k + β^k for two k in a row to the next two, and returns the later.

@@ -1,0 +1,103 @@
+//! The line to one client: waiting for a statement while listening for the client's leaving.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use datafusion::common::DataFusionError;
+use futures::{Sink, Stream, StreamExt};
+use mordell_arith::Watch;
+use mordell_udfs::Monitor;
+use pgwire::api::ClientInfo;
+use pgwire::error::PgWireResult;
+use pgwire::messages::{PgWireBackendMessage as Answer, PgWireFrontendMessage as Request};
+
+use super::{Key, Server};
+use crate::session::lock;
+
+/// While a statement runs, this many messages are read ahead, to notice a client that has gone.
+const READ_AHEAD: usize = 64;
+
+pub(super) trait Socket:
+    ClientInfo
+    + Stream<Item = PgWireResult<Request>>
+    + Sink<Answer, Error = std::io::Error>
+    + Unpin
+    + Send
+    + Sync
+{
+}
+
+impl<S> Socket for S where
+    S: ClientInfo
+        + Stream<Item = PgWireResult<Request>>
+        + Sink<Answer, Error = std::io::Error>
+        + Unpin
+        + Send
+        + Sync
+{
+}
+
+/// Why a message had no effect.
+pub(super) enum Fault {
+    /// The client hears of it, and goes on.
+    Statement(DataFusionError),
+    Cancelled,
+    Connection(std::io::Error),
+}
+
+impl From<DataFusionError> for Fault {
+    fn from(error: DataFusionError) -> Self {
+        Self::Statement(error)
+    }
+}
+
+impl From<std::io::Error> for Fault {
+    fn from(error: std::io::Error) -> Self {
+        Self::Connection(error)
+    }
+}
+
+pub(super) type Result<T> = std::result::Result<T, Fault>;
+
+/// The socket, and the messages that were read from it early.
+pub(super) struct Line<'a, S> {
+    pub socket: S,
+    pub early: VecDeque<Request>,
+    pub server: &'a Server,
+    pub key: Key,
+}
+
+impl<S: Socket> Line<'_, S> {
+    /// Waits for some work of a statement, which a cancel request or the client's leaving stops.
+    pub async fn wait<T>(
+        &mut self,
+        monitor: &Arc<Monitor>,
+        work: impl Future<Output = datafusion::common::Result<T>>,
+    ) -> Result<T> {
+        lock(&self.server.running).insert(self.key.clone(), Arc::clone(monitor));
+        let listen = async {
+            while self.early.len() < READ_AHEAD {
+                match self.socket.next().await {
+                    Some(Ok(request)) => self.early.push_back(request),
+                    _ => {
+                        self.early = [Request::Terminate(Default::default())].into();
+                        return monitor.cancel();
+                    }
+                }
+            }
+        };
+        monitor.check().map_err(|_| Fault::Cancelled)?;
+        let stopped = futures::future::select(
+            Box::pin(monitor.stopped()),
+            Box::pin(async {
+                tokio::task::unconstrained(listen).await;
+                std::future::pending::<()>().await;
+            }),
+        );
+        tokio::select! {
+            biased;
+            result = work => result.map_err(|error| if monitor.cancelled() { Fault::Cancelled } else { error.into() }),
+            _ = stopped => Err(Fault::Cancelled),
+        }
+    }
+}
