@@ -25,7 +25,8 @@ lint:
 	target/python/bin/mypy --strict --cache-dir target/mypy benches/peers/epoch.py
 	shellcheck .ci/run scripts/provide sql/builtin/run sql/reproduce/run
 
-# The program beside PARI/GP, and beside PyTorch if MORDELL_PYTHON has it. The release build takes half an hour on 2 cores.
+# The program beside PARI/GP, and beside PyTorch if MORDELL_PYTHON has it. The release build
+# takes up to an hour on 2 cores.
 bench:
 	@scripts/provide cargo cc m4 gp
 	cargo bench --locked --bench peers --bench first_stage
