@@ -8,7 +8,7 @@ from decimal import Decimal
 import psycopg
 
 # PARI's conductor of y² = x³ + x + 10^14 + 3.
-LARGE_CURVE, LARGE_CONDUCTOR = [1, 10**14 + 3], Decimal("2160000000000129600000000001976")
+LARGE_CURVE, LARGE_CONDUCTOR = [1, 10**14 + 3], Decimal(2160000000000129600000000001976)
 
 
 def connect(**options):
