@@ -35,7 +35,7 @@ impl Warehouse {
                 break;
             }
             // A commit and a VACUUM came between finding and reading it.
-            let retired = std::mem::replace(&mut number, 0);
+            let retired = number;
             number = self.last_number(retired).await?;
             if number == retired {
                 return Err(Error::at(

@@ -15,7 +15,7 @@ use mordell_catalog::{
 };
 use mordell_udfs::{builtin, external};
 
-use crate::changes::{name_to_write, rows_in_words, stored_schema, write};
+use crate::changes::{count, name_to_write, stored_schema, write};
 use crate::files::Files;
 use crate::session::Outcome;
 use crate::statement::{Statement, parse};
@@ -250,7 +250,7 @@ impl<'a> Work<'a> {
             Ok(())
         };
         self.scope.context.commit(commit).await?;
-        let rows = rows_in_words(files.iter().map(|file| file.rows).sum());
+        let rows = count(files);
         Ok(if kept.is_some() {
             format!("added {rows} to {name}")
         } else {
