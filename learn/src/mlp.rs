@@ -143,6 +143,18 @@ mod tests {
     }
 
     #[test]
+    fn a_prediction_does_not_depend_on_the_other_rows_of_its_batch() {
+        let rows = rows();
+        let (model, features) =
+            (train(&rows, 1), Vec::from_iter(rows[..700].iter().map(|row| row.0)));
+        let whole = model.probabilities(&features, false);
+        for size in [1, 2, 7, 65, 257] {
+            let parts = features.chunks(size).flat_map(|batch| model.probabilities(batch, false));
+            assert!(parts.eq(whole.iter().copied()), "batches of {size}");
+        }
+    }
+
+    #[test]
     fn a_seed_fixes_the_model_for_any_threads_and_order_of_rows() {
         let mut rows = rows();
         let bytes = train(&rows, 1).to_bytes().unwrap();

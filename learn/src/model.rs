@@ -202,7 +202,15 @@ pub(crate) fn in_strips(
     width: usize,
     outputs: impl Fn(&[f32]) -> Vec<f32> + Sync + Send,
 ) -> Vec<f32> {
-    features.par_chunks(SHARD * width).map(outputs).collect::<Vec<_>>().concat()
+    let strip = |rows: &[f32]| {
+        // gemm adds in another order for a few rows, and a row's answer must not depend on its company.
+        let mut padded = rows.to_vec();
+        padded.resize(SHARD * width, 0.0);
+        let mut found = outputs(&padded);
+        found.truncate(found.len() / SHARD * (rows.len() / width));
+        found
+    };
+    features.par_chunks(SHARD * width).map(strip).collect::<Vec<_>>().concat()
 }
 
 fn damaged(cause: impl ToString) -> Error {
