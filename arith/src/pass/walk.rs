@@ -127,7 +127,10 @@ impl Engine {
             }
             let table = Arc::new(Table::new(self.arch, &logarithms, &self.plans)?);
             let mut shelf = lock(&self.shelf);
-            if let Some(free_bytes) = shelf.free_bytes.checked_sub(table.bytes()) {
+            // A pass beside this one may have built it too.
+            if let Some(free_bytes) = shelf.free_bytes.checked_sub(table.bytes())
+                && !shelf.tables.contains_key(&p)
+            {
                 shelf.free_bytes = free_bytes;
                 shelf.tables.insert(p, Arc::clone(&table));
             }
