@@ -92,6 +92,10 @@ impl Printer {
                 line.push(is_valid.then(|| formatter.value(row).try_to_string()).transpose()?);
             }
         }
+        let names = self.schema.fields().iter().map(|field| field.name());
+        if self.format == Format::Table && names.eq(["plan_type", "plan"]) {
+            lines = lines.into_iter().flat_map(unfold_plan).collect();
+        }
         self.held.extend(lines);
         Ok(if self.format == Format::Table && self.rows < ROWS_TO_MEASURE {
             String::new()
@@ -169,6 +173,12 @@ fn tsv_cell(cell: Option<String>) -> String {
         .replace('\t', "\\t")
         .replace('\n', "\\n")
         .replace('\r', "\\r")
+}
+
+/// A row of `EXPLAIN`, as a line for each line of its plan.
+fn unfold_plan(mut row: Vec<Option<String>>) -> Vec<Vec<Option<String>>> {
+    let Some(plan) = row[1].clone().filter(|plan| !plan.is_empty()) else { return vec![row] };
+    plan.lines().map(|line| vec![row[0].replace(String::new()), Some(line.into())]).collect()
 }
 
 /// Control characters are spelt out, so that stored text cannot steer the terminal.
