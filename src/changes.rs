@@ -6,14 +6,13 @@ use std::sync::Arc;
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt64Type};
 use datafusion::common::{Result, TableReference, not_impl_err, plan_datafusion_err, plan_err};
-use datafusion::execution::SendableRecordBatchStream;
 use datafusion::logical_expr::dml::{CopyTo, InsertOp};
 use datafusion::logical_expr::{
     CreateMemoryTable, DdlStatement, DmlStatement, Expr, LogicalPlan, LogicalPlanBuilder, WriteOp,
     cast,
 };
 use futures::TryStreamExt;
-use mordell_catalog::{DataFile, Kind, Manifest, Reads, TableWriter, View};
+use mordell_catalog::{DataFile, Kind, Manifest, Reads, View};
 use mordell_udfs::external;
 
 use crate::session::Outcome;
@@ -70,10 +69,8 @@ async fn create_table(scope: &Scope, table: CreateMemoryTable) -> Result<Outcome
         return Ok(Outcome::Done(format!("the table {name} exists already")));
     }
     manifest.check_name(name, Kind::Table, table.or_replace).map_err(external)?;
-    let rows = scope.run(&table.input).await?;
-    let schema =
-        stored_schema(&rows.schema(), matches!(*table.input, LogicalPlan::EmptyRelation(_)))?;
-    let files = write(scope, name, schema, rows).await?;
+    let is_declared = matches!(*table.input, LogicalPlan::EmptyRelation(_));
+    let files = scope.store(&table.input, name, |rows| stored_schema(rows, is_declared)).await?;
     commit_rows(scope, |manifest| manifest.create_table(name, files.clone(), table.or_replace))
         .await?;
     Ok(Outcome::Done(format!("created the table {name} with {}", count(&files))))
@@ -94,7 +91,7 @@ pub(crate) async fn insert(scope: &Scope, change: DmlStatement) -> Result<Outcom
             return plan_err!("{name} is a {}, so it takes no rows", kind.unwrap_or(Kind::View));
         }
     };
-    let files = write(scope, name, change.target.schema(), scope.run(&change.input).await?).await?;
+    let files = scope.store(&change.input, name, |_| Ok(change.target.schema())).await?;
     commit_rows(scope, |manifest| manifest.append(name, table, &files)).await?;
     Ok(Outcome::Done(format!("added {} to {name}", count(&files))))
 }
@@ -157,19 +154,6 @@ pub(crate) fn stored_schema(columns: &Schema, is_declared: bool) -> Result<Schem
         Field::new(field.name(), field.data_type().clone(), !is_declared || field.is_nullable())
     };
     Ok(Arc::new(Schema::new(columns.fields().iter().map(field).collect::<Vec<_>>())))
-}
-
-pub(crate) async fn write(
-    scope: &Scope,
-    name: &str,
-    schema: SchemaRef,
-    mut rows: SendableRecordBatchStream,
-) -> Result<Vec<DataFile>> {
-    let mut writer = TableWriter::new(&scope.context.lease, name, schema);
-    while let Some(batch) = rows.try_next().await? {
-        writer.write(&batch).await.map_err(external)?;
-    }
-    writer.finish().await.map_err(external)
 }
 
 pub(crate) fn name_to_write(reference: &TableReference) -> Result<&str> {

@@ -16,7 +16,7 @@ use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::logical_expr::{Expr, LogicalPlan, TableScan, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use mordell_catalog::{DataFile, Piece, Table, Warehouse};
-use mordell_udfs::external;
+use mordell_udfs::{Spread, external};
 
 /// The name under which DataFusion knows the warehouse's store.
 pub(crate) fn store_url() -> Result<ObjectStoreUrl> {
@@ -27,16 +27,19 @@ pub(crate) fn store_url() -> Result<ObjectStoreUrl> {
 pub(crate) struct Files {
     schema: SchemaRef,
     stored: Vec<DataFile>,
-    files: Vec<PartitionedFile>,
+    /// If not all of those files is to be read.
+    pieces: Option<Vec<Piece>>,
+    warehouse: Arc<Warehouse>,
     rows: usize,
 }
 
 impl Files {
-    pub async fn open(table: &Table, warehouse: &Warehouse) -> Result<Self> {
+    pub async fn open(table: &Table, warehouse: &Arc<Warehouse>) -> Result<Self> {
         Ok(Self {
             schema: warehouse.schema(table).await.map_err(external)?,
             stored: table.files.clone(),
-            files: table.files.iter().map(|file| locate(file, warehouse)).collect(),
+            pieces: None,
+            warehouse: Arc::clone(warehouse),
             rows: table.rows() as usize,
         })
     }
@@ -66,13 +69,8 @@ impl Files {
     pub fn restrict(
         plan: LogicalPlan,
         pieces: &[Piece],
-        warehouse: &Warehouse,
+        warehouse: &Arc<Warehouse>,
     ) -> Result<LogicalPlan> {
-        let file = |run: &[Piece]| {
-            let bytes = run[0].bytes.start..run[run.len() - 1].bytes.end;
-            locate(&run[0].file, warehouse).with_range(bytes.start as i64, bytes.end as i64)
-        };
-        let files: Vec<_> = pieces.chunk_by(|a, b| a.file == b.file).map(file).collect();
         let mut stored: Vec<_> = pieces.iter().map(|piece| piece.file.clone()).collect();
         stored.dedup();
         let rows = pieces.iter().map(|piece| piece.rows as usize).sum();
@@ -83,7 +81,8 @@ impl Files {
                 scan.source = provider_as_source(Arc::new(Self {
                     schema,
                     stored: stored.clone(),
-                    files: files.clone(),
+                    pieces: Some(pieces.into()),
+                    warehouse: Arc::clone(warehouse),
                     rows,
                 }));
             }
@@ -91,12 +90,36 @@ impl Files {
         };
         plan.transform_down_with_subqueries(restrict).data()
     }
-}
 
-fn locate(file: &DataFile, warehouse: &Warehouse) -> PartitionedFile {
-    let mut located = PartitionedFile::new("", file.bytes);
-    located.object_meta.location = warehouse.object(&file.path);
-    located
+    /// Runs of whole row groups with about the same number of rows, in order.
+    async fn shares(&self, count: usize) -> Result<Vec<FileGroup>> {
+        let pieces = match &self.pieces {
+            Some(pieces) => pieces.clone(),
+            None if count > 1 => self.warehouse.pieces(&self.stored, 0).await.map_err(external)?,
+            None => return Ok(vec![self.stored.iter().map(|file| self.locate(file)).collect()]),
+        };
+        let (mut shares, mut before) = (vec![Vec::new(); count], 0);
+        for piece in &pieces {
+            let middle = (before + piece.rows as usize / 2) * count / self.rows.max(1);
+            shares[middle.min(count - 1)].push(piece);
+            before += piece.rows as usize;
+        }
+        shares.retain(|share| !share.is_empty() || count == 1);
+        let file = |run: &[&Piece]| {
+            let bytes = run[0].bytes.start..run[run.len() - 1].bytes.end;
+            self.locate(&run[0].file).with_range(bytes.start as i64, bytes.end as i64)
+        };
+        Ok(shares
+            .iter()
+            .map(|share| share.chunk_by(|a, b| a.file == b.file).map(file).collect())
+            .collect())
+    }
+
+    fn locate(&self, file: &DataFile) -> PartitionedFile {
+        let mut located = PartitionedFile::new("", file.bytes);
+        located.object_meta.location = self.warehouse.object(&file.path);
+        located
+    }
 }
 
 #[async_trait]
@@ -116,14 +139,17 @@ impl TableProvider for Files {
     /// DataFusion hands the filters to the Parquet reader later, which skips row groups by them.
     async fn scan(
         &self,
-        _: &dyn Session,
+        session: &dyn Session,
         columns: Option<&Vec<usize>>,
         _: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        // Under a LIMIT, every task would read that many rows.
+        let spread = Spread::of(session).filter(|_| limit.is_none());
+        let shares = self.shares(spread.map_or(1, |it| it.tasks(self.rows as u64))).await?;
         let config =
             FileScanConfigBuilder::new(store_url()?, Arc::new(ParquetSource::new(self.schema())))
-                .with_file_group(FileGroup::new(self.files.clone()))
+                .with_file_groups(shares)
                 .with_statistics(
                     self.statistics().unwrap_or_else(|| Statistics::new_unknown(&self.schema)),
                 )

@@ -14,6 +14,7 @@
 //! ```
 
 mod changes;
+mod cluster;
 mod error;
 mod files;
 mod jobs;
@@ -23,6 +24,7 @@ mod names;
 #[doc(hidden)]
 pub mod program;
 mod refresh;
+mod running;
 mod script;
 mod server;
 mod session;

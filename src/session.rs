@@ -16,8 +16,9 @@ use datafusion::sql::parser;
 use futures::TryStreamExt;
 use mordell_arith::Engine;
 use mordell_catalog::{Reads, Warehouse};
-use mordell_udfs::{Access, Context, Monitor, external};
+use mordell_udfs::{Access, Context, Monitor, Ticket, external};
 
+use crate::cluster::{Address, Setting};
 use crate::statement::{Statement, parse};
 use crate::tables::{self, Scope};
 use crate::{Error, changes, files, jobs, memory, refresh};
@@ -38,6 +39,8 @@ pub struct Session {
     engine: Arc<Engine>,
     access: Arc<Access>,
     pass_bytes: usize,
+    /// The share of a memory limit that is for all passes under way.
+    passes_limit: Option<usize>,
 }
 
 /// What a statement gave.
@@ -52,6 +55,13 @@ impl Session {
     /// Opens the warehouse in a folder or at `s3://BUCKET/PATH`. It is created by the first write.
     pub fn open(warehouse: &str) -> std::result::Result<Self, Error> {
         Self::with_limit(warehouse, None).map_err(Error)
+    }
+
+    /// The same session, with its queries run on the cluster of the scheduler at `df://HOST:PORT`.
+    pub fn on_cluster(self, scheduler: &str) -> std::result::Result<Self, Error> {
+        let unknown = |cause| Error(plan_datafusion_err!("{scheduler}: {cause}"));
+        self.use_cluster(&scheduler.parse().map_err(unknown)?);
+        Ok(self)
     }
 
     /// Runs one statement, and returns its rows if it has any.
@@ -70,6 +80,7 @@ impl Session {
             .with_default_catalog_and_schema(tables::CATALOG, tables::SCHEMA)
             .with_create_default_catalog_and_schema(false)
             .with_information_schema(true)
+            .with_option_extension(Setting::default())
             // Our costly calls use the cores themselves. Dealing out their batches would undo an
             // ORDER BY that ran before them.
             .with_round_robin_repartition(false)
@@ -93,19 +104,47 @@ impl Session {
             engine: Arc::new(Engine::new(engine_bytes)),
             access: Arc::default(),
             pass_bytes: engine_bytes,
+            passes_limit: memory_limit.map(|_| engine_bytes),
         })
     }
 
     /// A session with settings of its own, and these limits. It shares the engine and the memory.
     pub(crate) fn for_client(&self, access: Access) -> Self {
         Self {
-            base: Mutex::new(lock(&self.base).clone()),
+            base: Mutex::new(self.base()),
             prepared: Mutex::default(),
             warehouse: Arc::clone(&self.warehouse),
             engine: Arc::clone(&self.engine),
             access: Arc::new(access),
             pass_bytes: self.pass_bytes,
+            passes_limit: self.passes_limit,
         }
+    }
+
+    /// The same, for an executor that runs this many tasks at once.
+    pub(crate) fn for_tasks(&self, slots: usize) -> Self {
+        let pass_bytes = self.passes_limit.map_or(self.pass_bytes, |limit| limit / slots);
+        Self { pass_bytes, ..self.for_client(Access::clone(&self.access)) }
+    }
+
+    /// Sends the work of its statements, and of its clients', to a cluster.
+    pub(crate) fn use_cluster(&self, address: &Address) {
+        lock(&self.base).config_mut().set_extension(Arc::new(address.clone()));
+    }
+
+    /// Its functions, settings and memory.
+    pub(crate) fn base(&self) -> SessionState {
+        lock(&self.base).clone()
+    }
+
+    /// The surroundings of a task for a statement elsewhere, in that statement's warehouse.
+    pub(crate) async fn context_for(
+        &self,
+        ticket: &Ticket,
+        monitor: Arc<Monitor>,
+    ) -> Result<Context> {
+        let (engine, access) = (Arc::clone(&self.engine), Arc::clone(&self.access));
+        Context::for_task(engine, ticket, monitor, access, self.pass_bytes).await
     }
 
     /// The surroundings of a statement or a load that begins now.
@@ -125,8 +164,7 @@ impl Session {
     }
 
     pub(crate) fn scope(&self, context: Context) -> Result<Scope> {
-        let base = lock(&self.base).clone();
-        Scope::new(base, context)
+        Scope::new(self.base(), context)
     }
 
     /// The columns of a statement, if it gives rows, and the types of its parameters. It runs nothing.

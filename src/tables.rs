@@ -9,14 +9,11 @@ use datafusion::catalog::{
     MemorySchemaProvider, SchemaProvider, TableProvider,
 };
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::common::{DataFusionError, Result, TableReference, internal_err, plan_err};
+use datafusion::common::{Result, TableReference, internal_err, plan_err};
 use datafusion::datasource::ViewTable;
-use datafusion::execution::{SendableRecordBatchStream, SessionState};
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan, TableType};
-use datafusion::physical_plan::execute_stream;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::sql::parser;
-use futures::TryStreamExt;
 use mordell_catalog::{Kind, Reads};
 use mordell_udfs::{Context, external, syntax};
 
@@ -36,7 +33,7 @@ pub(crate) fn stored_name(reference: &TableReference) -> Option<&str> {
 
 /// All that one statement can name.
 pub(crate) struct Scope {
-    state: SessionState,
+    pub state: SessionState,
     pub context: Context,
 }
 
@@ -129,26 +126,6 @@ impl Scope {
         schema.register_table("rows".into(), Arc::new(ViewTable::new(rows, None)))?;
         let catalog = self.state.catalog_list().catalog(CATALOG);
         catalog.map_or(Ok(()), |catalog| catalog.register_schema("given", schema).map(drop))
-    }
-
-    /// Starts a plan.
-    pub async fn run(&self, plan: &LogicalPlan) -> Result<SendableRecordBatchStream> {
-        let rows =
-            execute_stream(self.state.create_physical_plan(plan).await?, self.state.task_ctx())?;
-        // The stream holds the context and so the lease, since it is read after this scope is gone.
-        let (schema, held) =
-            (rows.schema(), Arc::new((self.context.clone(), Files::read_by(plan)?)));
-        let explain = move |error: DataFusionError| {
-            let held = Arc::clone(&held);
-            async move {
-                // DataFusion does not say which file it failed on.
-                if error.to_string().contains("Parquet") {
-                    held.0.warehouse.find_damage(&held.1).await.map_err(external)?;
-                }
-                Err(error)
-            }
-        };
-        Ok(Box::pin(RecordBatchStreamAdapter::new(schema, rows.or_else(explain))))
     }
 
     /// The plan of a statement that was kept as text.

@@ -59,6 +59,11 @@ impl HeightFamily {
         Ok(Self { max_a4: cube_root(height / 4), max_a6: (height / 27).isqrt(), divisors })
     }
 
+    /// The pairs (a4, a6) within the height. All but about a thousandth of them are members.
+    pub fn pairs(&self) -> u64 {
+        ((2 * self.max_a4 + 1) * (2 * self.max_a6 + 1)) as u64
+    }
+
     /// The family comes in this many parts, each of up to 65,536 curves with one a4.
     pub fn parts(&self) -> u64 {
         ((2 * self.max_a4 + 1) * self.segments()) as u64

@@ -34,6 +34,10 @@ pub enum Error {
         "this process stood still or lost the store until its lease expired, so nothing was written"
     )]
     Expired,
+    #[error(
+        "the warehouse {0} is not the client's; every machine must reach the same one at that path"
+    )]
+    NotShared(String),
     #[error("the store failed during the commit, which may or may not have landed, whole: {0}")]
     InDoubt(Box<Error>),
     #[error(transparent)]

@@ -9,13 +9,14 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use chrono::Utc;
+use serde::{Deserialize, Serialize};
 use tokio::sync::{OnceCell, oneshot};
 use uuid::Uuid;
 
 use crate::error::At;
 use crate::store::io_runtime;
 use crate::warehouse::{checksum, manifest_path};
-use crate::{Error, Manifest, Result, Warehouse};
+use crate::{DataFile, Error, Manifest, Result, Warehouse};
 
 const RENEW_EVERY: Duration = Duration::from_secs(10);
 
@@ -34,6 +35,20 @@ pub struct Lease {
     renewal: OnceCell<Renewal>,
     /// Whether a commit may yet land. Then the lease is left to expire, so that its files stay.
     is_in_doubt: Arc<AtomicBool>,
+    /// Whether it is another process's, which alone renews it and commits.
+    is_borrowed: bool,
+}
+
+/// What lets another process read as a statement does, and write files for it to commit.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Loan {
+    warehouse: String,
+    id: String,
+    path: String,
+    /// Someone who may only read has no lease file, nor has a reader of an empty warehouse.
+    is_held: bool,
+    /// The number and commit id of the manifest that the statement reads.
+    manifest: (u64, String),
 }
 
 /// The task that renews a lease, and removes it when this is dropped.
@@ -58,14 +73,56 @@ impl Lease {
         let mut manifest = warehouse.snapshot().await?;
         let id = format!("{:016x}", random());
         let path = format!("leases/{:012}-{id}", manifest.number);
-        let lease =
-            Self { warehouse, id, path, renewal: <_>::default(), is_in_doubt: <_>::default() };
+        let lease = Self::new(warehouse, id, path);
         // Someone who may only read goes on without. A VACUUM can then make the query fail.
         if manifest.number > 0 && lease.hold().await.is_ok() {
             // A VACUUM that missed the lease still keeps all that is current from here on.
             manifest = lease.warehouse.snapshot().await?;
         }
         Ok((lease, manifest))
+    }
+
+    /// The loan of this lease, for work on `manifest`. To lend it for writing, first [`Lease::begin_writing`].
+    pub fn lend(&self, manifest: &Manifest) -> Loan {
+        Loan {
+            warehouse: self.warehouse.place(""),
+            id: self.id.clone(),
+            path: self.path.clone(),
+            is_held: self.renewal.initialized(),
+            manifest: (manifest.number, manifest.commit.clone()),
+        }
+    }
+
+    /// Another process's lease, and what it reads. It fails unless this process sees the very same warehouse.
+    pub async fn borrow(loan: &Loan) -> Result<(Self, Arc<Manifest>)> {
+        let warehouse = Arc::new(Warehouse::open(&loan.warehouse)?);
+        let (store, (number, commit)) = (&warehouse.store, &loan.manifest);
+        let apart = || Error::NotShared(loan.warehouse.clone());
+        if loan.is_held && !store.exists(&loan.path).await? {
+            return Err(apart());
+        }
+        let manifest = match *number {
+            0 => Manifest::default(),
+            _ if !store.exists(&manifest_path(*number)).await? => return Err(apart()),
+            _ => warehouse.read_manifest(*number).await?,
+        };
+        if manifest.commit != *commit {
+            return Err(apart());
+        } else if manifest.is_retired {
+            return Err(Error::Expired);
+        }
+        let lease = Self::new(warehouse, loan.id.clone(), loan.path.clone());
+        Ok((Self { is_borrowed: true, ..lease }, Arc::new(manifest)))
+    }
+
+    fn new(warehouse: Arc<Warehouse>, id: String, path: String) -> Self {
+        let (renewal, is_in_doubt) = <_>::default();
+        Self { warehouse, id, path, renewal, is_in_doubt, is_borrowed: false }
+    }
+
+    /// What it is a lease on.
+    pub fn warehouse(&self) -> &Arc<Warehouse> {
+        &self.warehouse
     }
 
     /// Random.
@@ -75,6 +132,12 @@ impl Lease {
 
     /// Makes a change visible in one step. If another writer comes first, `change` runs again.
     pub async fn commit<T>(&self, change: impl Fn(&mut Manifest) -> Result<T>) -> Result<T> {
+        if self.is_borrowed {
+            return Err(Error::at(
+                self.warehouse.place(""),
+                "only a statement's own process commits",
+            ));
+        }
         self.begin_writing().await?;
         let store = &self.warehouse.store;
         let mut patience = 2;
@@ -112,6 +175,14 @@ impl Lease {
         Ok((self.put("models", name, "safetensors", bytes).await?, crc32))
     }
 
+    /// Removes files that were written under this lease, and will never be committed.
+    pub async fn discard(&self, files: &[DataFile]) -> Result<()> {
+        for file in files {
+            self.warehouse.store.delete(&file.path).await?;
+        }
+        Ok(())
+    }
+
     /// All leases on the warehouse.
     pub async fn holders(&self) -> Result<Vec<Holder>> {
         let files = self.warehouse.store.list("leases").await?;
@@ -145,7 +216,12 @@ impl Lease {
         Ok(path)
     }
 
-    pub(crate) async fn begin_writing(&self) -> Result<()> {
+    /// Makes sure that `VACUUM` will spare new files.
+    pub async fn begin_writing(&self) -> Result<()> {
+        if self.is_borrowed {
+            let is_held = self.warehouse.store.exists(&self.path).await?;
+            return if is_held { Ok(()) } else { Err(Error::Expired) };
+        }
         self.hold().await?;
         self.warehouse.store.check_put_if_absent(&self.path).await
     }

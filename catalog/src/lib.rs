@@ -17,7 +17,7 @@ mod writer;
 pub use error::{Error, Result};
 pub use folder::resolve;
 pub use jobs::{Job, Run, Status};
-pub use lease::{Holder, Lease};
+pub use lease::{Holder, Lease, Loan};
 pub use manifest::{DataFile, Draft, Kind, Manifest, ModelEntry, Reads, Table, View};
 pub use materialized::{Materialized, Version};
 pub use reader::Piece;

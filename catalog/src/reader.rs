@@ -7,8 +7,8 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
 use bytes::Bytes;
-use futures::TryStreamExt;
 use futures::future::BoxFuture;
+use futures::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt};
 use parquet::arrow::arrow_reader::ArrowReaderOptions;
@@ -19,6 +19,7 @@ use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader, RowGroupMe
 use parquet::file::statistics::Statistics;
 
 use crate::error::At;
+use crate::store::REQUESTS;
 use crate::{DataFile, Error, Result, Table, Warehouse};
 
 /// One row group of a table.
@@ -34,15 +35,18 @@ pub struct Piece {
 }
 
 impl Warehouse {
-    /// The pieces of a table after its first `skipped` rows, which end with a piece.
-    pub async fn pieces(&self, table: &Table, skipped: u64) -> Result<Vec<Piece>> {
+    /// The pieces of a table's files after their first `skipped` rows, which end with a piece.
+    pub async fn pieces(&self, mut files: &[DataFile], skipped: u64) -> Result<Vec<Piece>> {
         let (mut pieces, mut row) = (Vec::new(), 0);
-        for file in &table.files {
-            if row + file.rows <= skipped {
-                row += file.rows;
-                continue;
-            }
-            for group in self.open_file(file).await?.metadata().row_groups() {
+        while let [first, rest @ ..] = files
+            && row + first.rows <= skipped
+        {
+            (files, row) = (rest, row + first.rows);
+        }
+        let footers: Vec<_> = files.iter().map(|file| self.open_file(file)).collect();
+        let mut footers = stream::iter(footers).buffered(REQUESTS).zip(stream::iter(files));
+        while let Some((footer, file)) = footers.next().await {
+            for group in footer?.metadata().row_groups() {
                 let (rows, (start, length)) =
                     (group.num_rows() as u64, group.column(0).byte_range());
                 if row >= skipped {

@@ -19,6 +19,9 @@ use crate::error::At;
 use crate::folder::Folder;
 use crate::{Error, Result};
 
+/// Requests under way at once.
+pub(crate) const REQUESTS: usize = 16;
+
 /// A place for files, which comes into being at the first write. Paths are relative to it.
 #[derive(Debug)]
 pub(crate) struct Store {

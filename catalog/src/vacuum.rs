@@ -5,12 +5,9 @@ use std::collections::HashSet;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::error::At;
-use crate::store::Listed;
+use crate::store::{Listed, REQUESTS};
 use crate::warehouse::manifest_path;
 use crate::{Error, Lease, Result};
-
-/// Requests under way at once.
-const REQUESTS: usize = 16;
 
 /// A retired manifest is smaller than this.
 const RETIRED_BYTES: u64 = 400;

@@ -12,9 +12,6 @@ use parquet::file::properties::WriterProperties;
 use crate::error::At;
 use crate::{DataFile, Lease, Result};
 
-/// A range of conductors then skips most of a sorted table, and each group is still worth a read.
-const ROWS_PER_GROUP: usize = 1 << 16;
-
 /// A file is built in memory, so it ends at this size.
 const FILE_BYTES: usize = 64 << 20;
 
@@ -28,6 +25,9 @@ pub struct TableWriter<'a> {
 }
 
 impl<'a> TableWriter<'a> {
+    /// A range of conductors then skips most of a sorted table, and each group is still worth a read.
+    pub const ROWS_PER_GROUP: usize = 1 << 16;
+
     /// A writer of rows with this schema, for the table of this name.
     pub fn new(lease: &'a Lease, table: &'a str, schema: SchemaRef) -> Self {
         Self { lease, table, schema, open: None, files: Vec::new() }
@@ -62,7 +62,7 @@ impl<'a> TableWriter<'a> {
         let version = KeyValue::new("mordell.format_version".into(), "1".to_owned());
         let properties = WriterProperties::builder()
             .set_compression(Compression::ZSTD(ZstdLevel::default()))
-            .set_max_row_group_row_count(Some(ROWS_PER_GROUP))
+            .set_max_row_group_row_count(Some(Self::ROWS_PER_GROUP))
             // Sums and curves hardly repeat, so their dictionaries should give up early.
             .set_dictionary_page_size_limit(1 << 15)
             .set_key_value_metadata(Some(vec![version]));

@@ -9,9 +9,10 @@ use mordell_catalog::formats::{Source, bhkssw};
 use mordell_udfs::{Context, external};
 use rayon::prelude::*;
 
-use super::{MAX_PARTS, load_in_parts, recipe};
+use super::{MAX_PARTS, clustered, load_in_parts, recipe, write};
+use crate::tables::Scope;
 
-const TABLE: &str = "balakrishnan";
+pub(super) const TABLE: &str = "balakrishnan";
 
 /// The list of curves is sorted in memory. The whole published family just fits, in 6 GB.
 const MAX_CURVES: usize = 250_000_000;
@@ -24,7 +25,7 @@ const BYTES_PER_CURVE: usize = 2048;
 
 /// Lists the family, sorts it by conductor, and computes the analytic ranks a part at a time.
 pub(crate) async fn build_balakrishnan(
-    context: &Context,
+    scope: &Scope,
     max_conductor: u64,
     max_height: u64,
 ) -> Result<String> {
@@ -35,9 +36,21 @@ pub(crate) async fn build_balakrishnan(
             MAX_HEIGHT as f64
         );
     }
-    let members = members(context, max_conductor as i64, max_height)?;
+    // A conductor is at most the discriminant, and that 32 times the height.
+    let surely_kept =
+        HeightFamily::new(max_height.min(max_conductor / 32).into()).map_err(external)?;
+    check_count((surely_kept.pairs() - surely_kept.pairs() / 100) as usize)?;
+    let (context, is_clustered) = (&scope.context, scope.cluster().await?.is_some());
+    let mut members = match is_clustered {
+        true => clustered::members(scope, max_conductor, max_height).await?,
+        false => members(context, max_conductor as i64, max_height)?,
+    };
+    members.par_sort_unstable_by_key(order);
     let part = async |range: Range<usize>| {
         let members = &members[range];
+        if is_clustered {
+            return clustered::rank(scope, members).await;
+        }
         let curves = members
             .par_iter()
             .map(|member| member.curve())
@@ -56,9 +69,12 @@ pub(crate) async fn build_balakrishnan(
                 root_number: Some(1 - 2 * (rank as i8 % 2)),
             }
         });
-        Ok(vec![bhkssw::batch(&rows.collect::<Vec<_>>(), "analytic").map_err(external)?])
+        let rows = bhkssw::batch(&rows.collect::<Vec<_>>(), "analytic").map_err(external)?;
+        write(context, TABLE, &[rows]).await
     };
-    let per_part = members.len().div_ceil(4).min(context.pass_bytes / BYTES_PER_CURVE).max(1);
+    let most =
+        if is_clustered { clustered::PART_ROWS } else { context.pass_bytes / BYTES_PER_CURVE };
+    let per_part = members.len().div_ceil(4).min(most).max(1);
     let recipe = format!("conductor {max_conductor}, height {max_height}");
     load_in_parts(context, TABLE, &recipe, (members.len(), per_part), part).await
 }
@@ -71,16 +87,19 @@ fn members(context: &Context, max_conductor: i64, max_height: u64) -> Result<Vec
         task.check().map_err(external)?;
         let members = family.part(part, max_conductor).map_err(external)?;
         task.advance(1.0);
-        if count.fetch_add(members.len(), Relaxed) > MAX_CURVES {
-            return exec_err!(
-                "a load takes at most {MAX_CURVES} curves; lower --max-conductor or --max-height"
-            );
-        }
+        check_count(count.fetch_add(members.len(), Relaxed))?;
         Ok(members.into_boxed_slice())
     });
-    let mut members = parts.collect::<Result<Vec<_>>>()?.concat();
-    members.par_sort_unstable_by_key(order);
-    Ok(members)
+    Ok(parts.collect::<Result<Vec<_>>>()?.concat())
+}
+
+pub(super) fn check_count(curves: usize) -> Result<()> {
+    if curves > MAX_CURVES {
+        return exec_err!(
+            "a load takes at most {MAX_CURVES} curves; lower --max-conductor or --max-height"
+        );
+    }
+    Ok(())
 }
 
 /// Reads the authors' files, and keeps their ranks.
@@ -103,7 +122,7 @@ pub(crate) async fn read_balakrishnan(
             );
         }
         rows.par_sort_unstable_by_key(|row| order(&row.member));
-        Ok(vec![bhkssw::batch(&rows, "bhkssw").map_err(external)?])
+        write(context, TABLE, &[bhkssw::batch(&rows, "bhkssw").map_err(external)?]).await
     };
     let parts = (files.len(), files.len().div_ceil(MAX_PARTS).max(1));
     let done = load_in_parts(

@@ -8,7 +8,7 @@ use datafusion::common::Result;
 use mordell_catalog::formats::{CurveFile, Source, cremona};
 use mordell_udfs::external;
 
-use super::{MAX_PARTS, dump, load_in_parts, recipe};
+use super::{MAX_PARTS, dump, load_in_parts, recipe, write};
 use crate::tables::Scope;
 
 /// Loads from `from`, else from PARI's elldata if it is installed, else from ecdata's public home.
@@ -36,7 +36,7 @@ pub(crate) async fn load_lmfdb(
             unlabelled.fetch_add(rows["label"].null_count(), Relaxed);
             batches.push(rows);
         }
-        Ok(batches)
+        write(context, "lmfdb", &batches).await
     };
     let parts = (files.len(), files.len().div_ceil(MAX_PARTS).max(1));
     let done =

@@ -1,6 +1,7 @@
 //! Filling tables from outside SQL: the two databases of curves, and users' own files.
 
 mod balakrishnan;
+mod clustered;
 mod dump;
 mod import;
 mod lmfdb;
@@ -10,7 +11,7 @@ use std::ops::Range;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{Result, exec_err};
 use mordell_arith::Watch;
-use mordell_catalog::{Draft, Error, Kind, Manifest, TableWriter};
+use mordell_catalog::{DataFile, Draft, Error, Kind, Manifest, TableWriter};
 use mordell_udfs::{Context, external};
 
 use crate::changes::count;
@@ -30,7 +31,7 @@ async fn load_in_parts(
     table: &str,
     recipe: &str,
     (items, per_part): (usize, usize),
-    make: impl AsyncFn(Range<usize>) -> Result<Vec<RecordBatch>>,
+    make: impl AsyncFn(Range<usize>) -> Result<Vec<DataFile>>,
 ) -> Result<String> {
     context.manifest.check_name(table, Kind::Table, true).map_err(external)?;
     let recipe = format!("mordell {}, {items} by {per_part}: {recipe}", env!("CARGO_PKG_VERSION"));
@@ -42,15 +43,7 @@ async fn load_in_parts(
     let kept = draft.parts as usize;
     let task = context.monitor.begin(format!("loading {table}"), (parts - kept) as u64);
     for part in kept..parts {
-        let batches = make(part * per_part..items.min((part + 1) * per_part)).await?;
-        let Some(first) = batches.first() else {
-            return exec_err!("no file lies within the limits");
-        };
-        let mut writer = TableWriter::new(&context.lease, table, first.schema());
-        for batch in &batches {
-            writer.write(batch).await.map_err(external)?;
-        }
-        draft.files.extend(writer.finish().await.map_err(external)?);
+        draft.files.extend(make(part * per_part..items.min((part + 1) * per_part)).await?);
         draft.parts += 1;
         let commit = |manifest: &mut Manifest| {
             if draft_of(manifest).parts != part as u64 {
@@ -71,6 +64,16 @@ async fn load_in_parts(
         String::new()
     };
     Ok(format!("loaded {} into {table}{resumed}", count(&draft.files)))
+}
+
+/// The files of one part.
+async fn write(context: &Context, table: &str, batches: &[RecordBatch]) -> Result<Vec<DataFile>> {
+    let Some(first) = batches.first() else { return exec_err!("no file lies within the limits") };
+    let mut writer = TableWriter::new(&context.lease, table, first.schema());
+    for batch in batches {
+        writer.write(batch).await.map_err(external)?;
+    }
+    writer.finish().await.map_err(external)
 }
 
 /// The recipe of a load from files.

@@ -7,6 +7,7 @@ use mordell_catalog::formats::bhkssw;
 
 use super::console::Failure;
 use super::output::Format;
+use crate::cluster::Address;
 
 /// A SQL warehouse for elliptic curves over Q. Without SQL or a command, it starts the shell.
 #[derive(Parser)]
@@ -46,6 +47,10 @@ pub(super) struct Arguments {
     #[arg(long, global = true)]
     pub read_only: bool,
 
+    /// Run the queries on the cluster of this scheduler
+    #[arg(long, global = true, value_name = "df://HOST:PORT")]
+    pub cluster: Option<Address>,
+
     #[command(subcommand)]
     pub command: Option<Command>,
 }
@@ -80,6 +85,28 @@ pub(super) enum Command {
     Jobs(Jobs),
     /// Run the jobs as they come due and serve Postgres clients, until SIGTERM or Ctrl-C
     Serve(Serve),
+    /// Be part of a Ballista cluster, until SIGTERM or Ctrl-C
+    #[command(subcommand)]
+    Cluster(Member),
+}
+
+#[derive(Subcommand)]
+pub(super) enum Member {
+    /// Share out the work of clients among the executors
+    Scheduler {
+        /// It asks for no password, so keep it to a private network
+        #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:50050")]
+        listen: String,
+    },
+    /// Compute for a scheduler, with one task on each thread
+    Executor {
+        /// The scheduler to join
+        #[arg(long, value_name = "df://HOST:PORT")]
+        scheduler: Address,
+        /// Where the scheduler, clients and other executors reach it. Port 0 is any free one
+        #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:0")]
+        listen: String,
+    },
 }
 
 #[derive(Args)]

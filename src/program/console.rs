@@ -101,6 +101,7 @@ impl Console {
         signal_hook::flag::register(signal_hook::consts::SIGINT, Arc::clone(&interrupted))?;
         let access = Access { is_read_only: arguments.read_only, ..Access::default() };
         let session = Session::with_limit(warehouse, arguments.memory_limit)?.for_client(access);
+        arguments.cluster.iter().for_each(|address| session.use_cluster(address));
         Ok(Self { session, runtime: Some(runtime.build()?), format: arguments.format, interrupted })
     }
 

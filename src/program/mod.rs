@@ -1,6 +1,7 @@
 //! The command line. It is no part of the library's interface.
 
 mod arguments;
+mod cluster;
 mod completion;
 mod console;
 mod output;
@@ -67,7 +68,7 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
                 Some(from) => {
                     load::read_balakrishnan(&scope.context, from, max_conductor, max_height).await
                 }
-                None => load::build_balakrishnan(&scope.context, max_conductor, max_height).await,
+                None => load::build_balakrishnan(scope, max_conductor, max_height).await,
             }),
         Some(Command::Import { files, into, append, replace, skip_bad }) => {
             let existing = match (append, replace) {
@@ -91,6 +92,10 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
             scheduler::run_once(&console, name)
         }
         Some(Command::Serve(options)) => serve::run(&console, &options, arguments.read_only),
+        Some(Command::Cluster(_)) if arguments.cluster.is_some() => {
+            Err(Failure::Error("--cluster is for clients; an executor takes --scheduler".into()))
+        }
+        Some(Command::Cluster(member)) => cluster::run(&console, &member),
     }
 }
 

@@ -15,7 +15,7 @@ use mordell_catalog::{
 };
 use mordell_udfs::{builtin, external};
 
-use crate::changes::{count, name_to_write, stored_schema, write};
+use crate::changes::{count, name_to_write, stored_schema};
 use crate::files::Files;
 use crate::session::Outcome;
 use crate::statement::{Statement, parse};
@@ -169,10 +169,14 @@ impl<'a> Work<'a> {
         };
         let mut draft = draft_of(&context.manifest);
         let to_read = table.rows() - draft.parts;
-        let pieces = context.warehouse.pieces(table, draft.parts).await.map_err(external)?;
+        let pieces = context.warehouse.pieces(&table.files, draft.parts).await.map_err(external)?;
         let task = context.monitor.begin(format!("refreshing {}", self.name), to_read);
-        let mut parts =
-            parts(&pieces, (to_read / PARTS).clamp(PART_ROWS.0, PART_ROWS.1)).peekable();
+        let (least, most) = match self.scope.cluster().await?.map(|it| it.spread().slots) {
+            // A part ends with its slowest task, so each slot should have a few row groups of it.
+            Some(slots) => (slots * PART_ROWS.1 / 4, slots * PART_ROWS.1),
+            None => PART_ROWS,
+        };
+        let mut parts = parts(&pieces, (to_read / PARTS).clamp(least, most)).peekable();
         while let Some(part) = parts.next() {
             let (before, rows) = (draft.parts, part.iter().map(|piece| piece.rows).sum::<u64>());
             let plan = Files::restrict(self.plan.clone(), part, &context.warehouse)?;
@@ -216,8 +220,10 @@ impl<'a> Work<'a> {
     }
 
     async fn compute(&self, plan: &LogicalPlan) -> Result<Vec<DataFile>> {
-        let rows = self.scope.owned_by(&self.name)?.run(plan).await?;
-        write(self.scope, &self.name, Arc::clone(&self.schema), rows).await
+        self.scope
+            .owned_by(&self.name)?
+            .store(plan, &self.name, |_| Ok(Arc::clone(&self.schema)))
+            .await
     }
 
     /// Shows readers the new `files`, after the `kept` rows or in place of all.

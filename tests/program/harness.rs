@@ -80,12 +80,12 @@ pub fn free_ports<const N: usize>() -> [u16; N] {
     listeners.each_ref().map(|listener| listener.local_addr().unwrap().port())
 }
 
-/// The folder, and more variables for the programs run in it.
-pub struct Sandbox(TempDir, Vec<(String, String)>);
+/// The folder, more variables for the programs run in it, and more flags for mordell.
+pub struct Sandbox(TempDir, Vec<(String, String)>, Vec<String>);
 
 impl Sandbox {
     pub fn new() -> Self {
-        Self(TempDir::new().unwrap(), Vec::new())
+        Self(TempDir::new().unwrap(), Vec::new(), Vec::new())
     }
 
     pub fn with_variables<'a>(
@@ -93,6 +93,11 @@ impl Sandbox {
         variables: impl IntoIterator<Item = (&'a str, &'a str)>,
     ) -> Self {
         self.1.extend(variables.into_iter().map(|(name, value)| (name.into(), value.into())));
+        self
+    }
+
+    pub fn with_flags<'a>(mut self, flags: impl IntoIterator<Item = &'a str>) -> Self {
+        self.2.extend(flags.into_iter().map(Into::into));
         self
     }
 
@@ -153,7 +158,7 @@ impl Sandbox {
 
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = self.program(PROGRAM);
-        command.args(arguments);
+        command.args(&self.2).args(arguments);
         command
     }
 

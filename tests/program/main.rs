@@ -1,6 +1,9 @@
 //! Tests of the whole program. They share one binary, since each would link all of DataFusion.
 
 mod builtin;
+mod cluster;
+mod cluster_faults;
+mod cluster_queries;
 mod command_line;
 mod faults;
 mod files;
@@ -9,6 +12,7 @@ mod harness;
 mod jobs;
 mod loads;
 mod manual;
+mod members;
 mod pictures;
 mod published;
 mod s3;

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use crate::harness::{Background, Sandbox, eventually, free_ports, tool};
+use crate::members::Cluster;
 use crate::storage::{STORE, append_at_once};
 
 const KEYS: [(&str, &str); 2] =
@@ -150,6 +151,34 @@ fn everything_works_in_a_bucket() {
     }
     let direct = client(server.port, "appends");
     assert_eq!(direct.rows("VACUUM; SELECT count(*), sum(x) FROM t"), ["41 820"]);
+}
+
+#[test]
+fn a_cluster_reads_and_writes_a_bucket() {
+    let Some(server) = Server::start() else { return };
+    let cluster = Cluster::start_in(client(server.port, "unused"), 2);
+    let (here, there) =
+        (Sandbox::new(), client(server.port, "a b").with_flags(["--cluster", &cluster.address]));
+    for sandbox in [&here, &there] {
+        sandbox.rows(STORE);
+        sandbox.rows(
+            "CREATE TABLE curves AS SELECT * FROM height_curves(2e6);
+             CREATE TABLE sums AS SELECT curve, a4 AS x, s0(curve, 100) FROM curves",
+        );
+    }
+    let query = "SELECT * FROM predict('m', 'sums') ORDER BY curve";
+    assert!(there.rows(query) == here.rows(query));
+    assert_eq!(there.rows("SELECT count(*) FROM system.files WHERE table_name = 'sums'"), ["2"]);
+
+    // These executors have another store, with nothing at that address.
+    let other = Server::start().unwrap();
+    let apart = Cluster::start_in(client(other.port, "unused"), 1);
+    for (folder, sql) in
+        [("a b", "SELECT * FROM sums"), ("new", "CREATE TABLE p AS SELECT * FROM primes(9)")]
+    {
+        client(server.port, folder)
+            .fails(&["--cluster", &apart.address, "-c", sql], "is not the client's");
+    }
 }
 
 #[test]

@@ -1,10 +1,11 @@
-//! Runs the sqllogictest files in `tests/sql`, each on a warehouse of its own.
+//! Runs the sqllogictest files in `tests/sql`, each on a warehouse of its own: here, and on a cluster.
 
 use mordell::arrow::util::display::{ArrayFormatter, FormatOptions};
 use mordell::{Error, Session};
 use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Runner};
 
 use crate::harness::{Sandbox, repository};
+use crate::members::Cluster;
 
 struct Database(Session);
 
@@ -27,8 +28,14 @@ impl AsyncDB for Database {
         }
         // Of a plan, only our passes are pinned down: the sums in each, and how many curves it took.
         if sql.starts_with("EXPLAIN ANALYZE") {
-            let passes = rows[0][1].lines().filter_map(|line| line.trim().strip_prefix("Traces: "));
-            rows = passes.map(|pass| vec![pass.replace(", metrics=", " ")]).collect();
+            let lines = rows[0][1].lines().map(|line| line.trim_start_matches([' ', '|']));
+            let passes = lines.filter_map(|line| line.strip_prefix("Traces: "));
+            let shown = |pass: &str| {
+                let parts: Vec<_> =
+                    pass.split(", ").filter(|it| !it.starts_with("curves@")).collect();
+                vec![parts.join(", ").replace(", metrics=", " ")]
+            };
+            rows = passes.map(shown).collect();
         }
         Ok(DBOutput::Rows { types: Vec::new(), rows })
     }
@@ -36,19 +43,35 @@ impl AsyncDB for Database {
     async fn shutdown(&mut self) {}
 }
 
+async fn run(topic: &str, cluster: Option<Cluster>) {
+    let sandbox = Sandbox::new();
+    let warehouse = sandbox.path("warehouse").display().to_string();
+    let mut runner = Runner::new(|| async {
+        let session = Session::open(&warehouse)?;
+        match &cluster {
+            Some(cluster) => session.on_cluster(&cluster.address).map(Database),
+            None => Ok(Database(session)),
+        }
+    });
+    if let Err(error) = runner.run_file_async(repository(&format!("tests/sql/{topic}.slt"))).await {
+        panic!("{}", error.display(false));
+    }
+}
+
 macro_rules! topics {
     ($($topic:ident)*) => {$(
-        #[tokio::test(flavor = "multi_thread")]
-        async fn $topic() {
-            let sandbox = Sandbox::new();
-            let warehouse = sandbox.path("warehouse").display().to_string();
-            let mut runner = Runner::new(|| async { Session::open(&warehouse).map(Database) });
-            let file = repository(concat!("tests/sql/", stringify!($topic), ".slt"));
-            if let Err(error) = runner.run_file_async(file).await {
-                panic!("{}", error.display(false));
+        mod $topic {
+            #[tokio::test(flavor = "multi_thread")]
+            async fn here() {
+                super::run(stringify!($topic), None).await;
+            }
+
+            #[tokio::test(flavor = "multi_thread")]
+            async fn on_a_cluster() {
+                super::run(stringify!($topic), Some(super::Cluster::start(2))).await;
             }
         }
     )*};
 }
 
-topics!(curves learning materialized methods numbers placement prediction ranks search statements traces);
+topics!(curves joins learning materialized methods numbers placement prediction ranks search statements traces);

@@ -8,10 +8,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::common::{Result, internal_datafusion_err, plan_datafusion_err, plan_err};
 use mordell_arith::{Engine, Watch};
-use mordell_catalog::{Draft, Kind, Lease, Manifest, ModelEntry, Warehouse};
+use mordell_catalog::{Draft, Kind, Lease, Loan, Manifest, ModelEntry, Warehouse};
 use mordell_learn::Model;
+use serde::{Deserialize, Serialize};
 
-use crate::{Access, Monitor, builtin, external, suggestion};
+use crate::{Access, Cluster, Monitor, builtin, external, suggestion};
 
 /// The surroundings of one statement. It travels among DataFusion's options.
 #[derive(Clone)]
@@ -32,8 +33,14 @@ pub struct Context {
     pub owner: Option<String>,
     /// The memory that one pass over the primes may take.
     pub pass_bytes: usize,
+    /// Where its plans run, if not here.
+    pub cluster: Option<Arc<dyn Cluster>>,
     models: Arc<Mutex<HashMap<String, Arc<Model>>>>,
 }
+
+/// What an executor needs to work for a statement: the loan of its lease, and the names of its models.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Ticket(Loan, Vec<String>);
 
 impl Context {
     /// The context of a statement that begins now.
@@ -44,19 +51,51 @@ impl Context {
         access: Arc<Access>,
         pass_bytes: usize,
     ) -> Result<Self> {
-        let (lease, manifest) = Lease::take(Arc::clone(&warehouse)).await.map_err(external)?;
-        let (lease, models) = (Arc::new(lease), Arc::default());
-        Ok(Self {
+        let leased = Lease::take(warehouse).await.map_err(external)?;
+        Ok(Self::under(leased, engine, monitor, access, pass_bytes))
+    }
+
+    /// The context of a task for another process's statement. It reads what that reads, and cannot commit.
+    pub async fn for_task(
+        engine: Arc<Engine>,
+        Ticket(loan, models): &Ticket,
+        monitor: Arc<Monitor>,
+        access: Arc<Access>,
+        pass_bytes: usize,
+    ) -> Result<Self> {
+        let leased = Lease::borrow(loan).await.map_err(external)?;
+        let context = Self::under(leased, engine, monitor, access, pass_bytes);
+        for name in models {
+            context.load_model(name).await?;
+        }
+        Ok(context)
+    }
+
+    fn under(
+        (lease, manifest): (Lease, Arc<Manifest>),
+        engine: Arc<Engine>,
+        monitor: Arc<Monitor>,
+        access: Arc<Access>,
+        pass_bytes: usize,
+    ) -> Self {
+        Self {
             engine,
-            warehouse,
+            warehouse: Arc::clone(lease.warehouse()),
             manifest,
-            lease,
+            lease: Arc::new(lease),
             monitor,
             access,
             owner: None,
             pass_bytes,
-            models,
-        })
+            cluster: None,
+            models: Arc::default(),
+        }
+    }
+
+    /// For the tasks of this statement.
+    pub fn ticket(&self) -> Ticket {
+        let models = self.models.lock().unwrap_or_else(PoisonError::into_inner);
+        Ticket(self.lease.lend(&self.manifest), models.keys().cloned().collect())
     }
 
     /// The context of a later step of the same work, which sees the commits made since.

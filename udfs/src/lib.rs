@@ -22,8 +22,9 @@ use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::{ScalarUDF, Volatility};
 
 pub use access::Access;
-pub use context::Context;
+pub use context::{Context, Ticket};
 pub use monitor::{Monitor, Progress, Task};
+pub use plan::{Cluster, Codec, Spread, store_on_cluster};
 pub use suggestion::suggestion;
 
 /// What the manual says of one function.
@@ -61,6 +62,8 @@ pub fn install(mut builder: SessionStateBuilder) -> SessionStateBuilder {
     builder
         .with_relation_planners(vec![Arc::new(tables::Planner)])
         .with_analyzer_rule(Arc::new(plan::CheckOverflow))
+        .with_optimizer_rules(plan::logical_rules())
+        .with_physical_optimizer_rules(plan::physical_rules())
         .with_query_planner(Arc::new(plan::Planner))
 }
 

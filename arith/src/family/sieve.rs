@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::fmt;
+use std::ops::Range;
 use std::sync::atomic::{AtomicI16, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
@@ -22,6 +23,9 @@ const MAX_SURVIVORS: usize = 2_000_000;
 /// Numerators in one thread's turn: some 20 ms of work, against a quarter of one to lay out its rows.
 const TURN: u64 = 1 << 22;
 
+/// Laying out the rows for a turn, in numerators' worth of work.
+const LAYOUT: u64 = TURN / 100;
+
 /// The bound of each stage, and how many members it keeps.
 #[derive(Debug, Clone)]
 pub struct Stages(Vec<(Bound, usize)>);
@@ -38,6 +42,8 @@ pub struct Sieve<'a> {
     first: FirstStage,
     /// The pairs that have been scored.
     done: u64,
+    /// The pair at which it stops.
+    end: u64,
     best: Vec<Candidate>,
 }
 
@@ -108,7 +114,27 @@ impl<'a> Sieve<'a> {
         watch: &dyn Watch,
     ) -> Result<Self> {
         let first = FirstStage::new(family, score, stages.0[0].0, engine, watch)?;
-        Ok(Self { family, fractions, score, stages, first, done: 0, best: Vec::new() })
+        Ok(Self {
+            family,
+            fractions,
+            score,
+            stages,
+            first,
+            done: 0,
+            end: fractions.pairs(),
+            best: Vec::new(),
+        })
+    }
+
+    /// The same search on some of the pairs. The best of all are among the best of such parts.
+    pub fn among(self, pairs: Range<u64>) -> Self {
+        Self { done: pairs.start, end: pairs.end.min(self.end), ..self }
+    }
+
+    /// How many of these pairs take the work of `count` pairs with one denominator.
+    pub fn as_costly_as(fractions: &Fractions, count: u64) -> u64 {
+        let width = fractions.width().min(TURN);
+        (count * width).div_ceil(width + LAYOUT)
     }
 
     /// How many pairs have been scored, and the best of them. With these a search can go on elsewhere.
@@ -118,19 +144,18 @@ impl<'a> Sieve<'a> {
 
     /// Goes on from a [`Sieve::state`] of the same search.
     pub fn resume(&mut self, done: u64, best: Vec<Candidate>) {
-        (self.done, self.best) = (done.min(self.fractions.pairs()), best);
+        (self.done, self.best) = (done.min(self.end), best);
         trim(&mut self.best, self.stages.0[0].1);
     }
 
     /// Takes the first stage on by about a second's work, and says whether any was left.
     pub fn advance(&mut self, watch: &dyn Watch) -> Result<bool> {
-        let (width, pairs, count) =
-            (self.fractions.width(), self.fractions.pairs(), self.stages.0[0].1);
+        let (width, count) = (self.fractions.width(), self.stages.0[0].1);
         let (mut turns, mut work) = (Vec::new(), 0);
-        while self.done < pairs && work < 50 * TURN * rayon::current_num_threads() as u64 {
-            let length = TURN.min(width - self.done % width);
+        while self.done < self.end && work < 50 * TURN * rayon::current_num_threads() as u64 {
+            let length = TURN.min(width - self.done % width).min(self.end - self.done);
             turns.push((self.fractions.pair(self.done), length as usize));
-            (self.done, work) = (self.done + length, work + length + TURN / 100);
+            (self.done, work) = (self.done + length, work + length + LAYOUT);
         }
         // Ties get in, so that the result does not depend on the threads.
         let least = |best: &[Candidate]| best.get(count - 1).map_or(i16::MIN, |(score, _)| *score);

@@ -1,9 +1,15 @@
-//! Our part in planning: where costly calls run, and the operators that run them.
+//! Our part in planning: where costly calls run, here or on a cluster, and the operators that run them.
 
+mod codec;
+mod keys;
 mod operator;
 mod overflow;
 mod placement;
+mod remote;
+mod spread;
+mod store;
 mod traces;
+mod veil;
 
 use std::sync::Arc;
 
@@ -15,8 +21,18 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
-pub(crate) use operator::{Batches, Operator, OperatorNode, Run, one_batch};
+use crate::Context;
+use crate::tables::series;
+pub use codec::Codec;
+pub(crate) use codec::Wire;
+pub(crate) use keys::logical_rules;
+pub(crate) use operator::{Batches, Intake, Operator, OperatorExec, OperatorNode, Run, one_batch};
 pub(crate) use overflow::CheckOverflow;
+pub use remote::Cluster;
+pub use spread::Spread;
+pub(crate) use spread::TASK_ROWS;
+pub use store::store_on_cluster;
+pub(crate) use veil::physical_rules;
 
 /// Places the costly calls once DataFusion's optimiser is done, so that no rule moves them again.
 #[derive(Debug)]
@@ -29,9 +45,16 @@ impl QueryPlanner for Planner {
         plan: &LogicalPlan,
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let plan = placement::place(plan.clone())?;
+        let spread = Spread::of(session);
+        let plan = match Context::of(session.config_options()).map(|context| &context.cluster) {
+            Ok(Some(cluster)) => remote::split(plan.clone(), cluster).await?,
+            _ if spread.is_some() => series::adopt(plan.clone())?,
+            _ => plan.clone(),
+        };
+        let plan = placement::place(plan, spread)?;
         let planner =
             DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(operator::Planner)]);
-        planner.create_physical_plan(&plan, session).await
+        let plan = planner.create_physical_plan(&plan, session).await?;
+        if spread.is_some() { veil::unions(spread::Deal::settle(plan)?) } else { Ok(plan) }
     }
 }

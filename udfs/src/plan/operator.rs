@@ -1,4 +1,4 @@
-//! One plan node for all our operators, each of which turns one stream of rows into another.
+//! One plan node for all our operators, each of which turns a stream of rows into another.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -26,11 +26,13 @@ use datafusion::physical_plan::{
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 use futures::stream::BoxStream;
 
+use super::Wire;
+use super::spread::Deal;
 use crate::Context;
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
-/// Work on all the rows of an input. It gets them as one stream, and uses the cores itself.
+/// Work on a stream of rows. It uses the cores itself.
 pub(crate) trait Operator: fmt::Debug + fmt::Display + Send + Sync {
     fn name(&self) -> &'static str;
 
@@ -39,8 +41,27 @@ pub(crate) trait Operator: fmt::Debug + fmt::Display + Send + Sync {
         false
     }
 
+    fn intake(&self) -> Intake<'_> {
+        Intake::Whole
+    }
+
+    /// What another process needs to run it. Without that it stays with the client.
+    fn wire(&self) -> Option<Wire> {
+        None
+    }
+
     /// Starts nothing until the stream is read.
     fn run(self: Arc<Self>, run: Run) -> Batches;
+}
+
+/// How an operator gets the rows of its input.
+pub(crate) enum Intake<'a> {
+    /// All in one stream.
+    Whole,
+    /// It runs once on each partition.
+    Each,
+    /// It gives other partitions than it gets.
+    Dealt(&'a Deal),
 }
 
 /// What an operator has at hand when it runs.
@@ -48,6 +69,7 @@ pub(crate) struct Run {
     pub input: SendableRecordBatchStream,
     pub context: Context,
     pub metrics: ExecutionPlanMetricsSet,
+    pub partition: usize,
 }
 
 /// The stream of an operator that gives all its rows at its end.
@@ -141,23 +163,24 @@ impl ExtensionPlanner for Planner {
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
         let node = node.as_any().downcast_ref::<OperatorNode>();
         Ok(node.map(|node| {
-            OperatorExec::plan(&node.operator, &inputs[0], Arc::clone(node.schema.inner()))
+            let (operator, schema) = (Arc::clone(&node.operator), Arc::clone(node.schema.inner()));
+            OperatorExec::plan(operator, Arc::clone(&inputs[0]), schema)
         }))
     }
 }
 
 #[derive(Debug)]
-struct OperatorExec {
-    operator: Arc<dyn Operator>,
+pub(crate) struct OperatorExec {
+    pub operator: Arc<dyn Operator>,
     input: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
 impl OperatorExec {
-    fn plan(
-        operator: &Arc<dyn Operator>,
-        input: &Arc<dyn ExecutionPlan>,
+    pub fn plan(
+        operator: Arc<dyn Operator>,
+        input: Arc<dyn ExecutionPlan>,
         schema: SchemaRef,
     ) -> Arc<dyn ExecutionPlan> {
         let mut equivalences = EquivalenceProperties::new(schema);
@@ -165,7 +188,11 @@ impl OperatorExec {
             let inherited = equivalences.clone().extend(input.equivalence_properties().clone());
             equivalences = inherited.unwrap_or(equivalences);
         }
-        let partitions = Partitioning::UnknownPartitioning(1);
+        let partitions = Partitioning::UnknownPartitioning(match operator.intake() {
+            Intake::Whole => 1,
+            Intake::Each => input.output_partitioning().partition_count(),
+            Intake::Dealt(deal) => deal.shares,
+        });
         let properties = PlanProperties::new(
             equivalences,
             partitions,
@@ -173,8 +200,8 @@ impl OperatorExec {
             input.boundedness(),
         );
         Arc::new(Self {
-            operator: Arc::clone(operator),
-            input: Arc::clone(input),
+            operator,
+            input,
             properties: Arc::new(properties),
             metrics: ExecutionPlanMetricsSet::new(),
         })
@@ -200,7 +227,14 @@ impl ExecutionPlan for OperatorExec {
     }
 
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
-        InputDistributionRequirements::new(vec![Distribution::SinglePartition])
+        InputDistributionRequirements::new(vec![match self.operator.intake() {
+            Intake::Whole => Distribution::SinglePartition,
+            Intake::Each | Intake::Dealt(_) => Distribution::UnspecifiedDistribution,
+        }])
+    }
+
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        vec![false]
     }
 
     fn maintains_input_order(&self) -> Vec<bool> {
@@ -222,13 +256,17 @@ impl ExecutionPlan for OperatorExec {
         self: Arc<Self>,
         children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Self::plan(&self.operator, &children[0], self.schema()))
+        Ok(Self::plan(Arc::clone(&self.operator), Arc::clone(&children[0]), self.schema()))
     }
 
-    fn execute(&self, _: usize, task: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        task: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let context = Context::of(task.session_config().options())?.clone();
-        let run =
-            Run { input: self.input.execute(0, task)?, context, metrics: self.metrics.clone() };
+        let input = self.input.execute(partition, task)?;
+        let run = Run { input, context, metrics: self.metrics.clone(), partition };
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),
             Arc::clone(&self.operator).run(run),

@@ -55,9 +55,7 @@ fn checked(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
             op: op @ (Operator::Plus | Operator::Minus | Operator::Multiply),
             right,
         }) if is_integer(&left) && is_integer(&right) => {
-            let function =
-                ScalarUDF::from(Checked(Some(op), Signature::any(2, Volatility::Immutable)));
-            Transformed::yes(function.call(vec![*left, *right]))
+            Transformed::yes(Checked::udf(Some(op)).call(vec![*left, *right]))
         }
         Expr::BinaryExpr(_)
             if matches!(
@@ -65,13 +63,15 @@ fn checked(expr: Expr, schema: &DFSchema) -> Transformed<Expr> {
                 Ok(DataType::Decimal128(DECIMAL128_MAX_PRECISION, _))
             ) =>
         {
-            Transformed::yes(
-                ScalarUDF::from(Checked(None, Signature::any(1, Volatility::Immutable)))
-                    .call(vec![expr]),
-            )
+            Transformed::yes(Checked::udf(None).call(vec![expr]))
         }
         other => Transformed::no(other),
     }
+}
+
+/// All the checked calls. SQL cannot name them.
+pub(super) fn functions() -> [ScalarUDF; 4] {
+    [Some(Operator::Plus), Some(Operator::Minus), Some(Operator::Multiply), None].map(Checked::udf)
 }
 
 /// An operator on integers. Without one, the check that a DECIMAL has no more than its 38 digits:
@@ -82,6 +82,11 @@ struct Checked(Option<Operator>, Signature);
 type Kernel = fn(&dyn Datum, &dyn Datum) -> std::result::Result<ArrayRef, ArrowError>;
 
 impl Checked {
+    fn udf(operator: Option<Operator>) -> ScalarUDF {
+        let operands = if operator.is_some() { 2 } else { 1 };
+        Self(operator, Signature::any(operands, Volatility::Immutable)).into()
+    }
+
     fn kernel(&self) -> (&'static str, Kernel) {
         match self.0 {
             Some(Operator::Plus) => ("checked_add", numeric::add),

@@ -6,8 +6,11 @@
 //! just before the first of them that needs it.
 //!
 //! A call in a branch of CASE stays where it is, since the branch may guard it.
+//!
+//! For a cluster, rows are dealt out before their costly calls unless they come in even shares. A sort
+//! would gather them in one task, so it waits until the end, or is done again there.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Field;
@@ -17,11 +20,13 @@ use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{
-    Expr, ExprSchemable, Filter, Limit, LogicalPlan, Projection, Sort, SortExpr, Volatility,
+    Expr, ExprSchemable, Filter, Limit, LogicalPlan, Projection, SkipType, Sort, SortExpr,
+    Volatility,
 };
 
-use super::OperatorNode;
+use super::spread::Deal;
 use super::traces::Traces;
+use super::{OperatorNode, Spread};
 use crate::scalar::pass::Call;
 use crate::scalar::{Body, Function};
 use crate::tables::predict::Prediction;
@@ -32,12 +37,13 @@ const REACH_OF_OTHER_CALLS: u32 = 5_000;
 /// A call with more numbers than this is not computed early, for rows that may then be dropped.
 const MAX_EARLY_WIDTH: usize = 32;
 
-pub(super) fn place(plan: LogicalPlan) -> Result<LogicalPlan> {
-    Placer::default().place(plan)
+pub(super) fn place(plan: LogicalPlan, spread: Option<Spread>) -> Result<LogicalPlan> {
+    Placer { spread, count: 0 }.place(plan)
 }
 
-#[derive(Default)]
 struct Placer {
+    /// The cluster that will run the plan.
+    spread: Option<Spread>,
     /// The columns named so far.
     count: usize,
 }
@@ -78,7 +84,13 @@ impl Placer {
             return chain.into_iter().rev().try_fold(base, with_input);
         }
         let (steps, outputs) = flatten(&chain, &base)?;
-        let stages = Stages { placer: self, plan: base, computed: HashMap::new() };
+        let stages = Stages {
+            placer: self,
+            plan: base,
+            computed: HashMap::new(),
+            layout: Layout::AsGiven,
+            order: None,
+        };
         stages.lay_down(&steps, outputs, chain[0].schema())
     }
 
@@ -183,6 +195,21 @@ struct Stages<'a> {
     plan: LogicalPlan,
     /// The column that holds each call.
     computed: HashMap<Expr, String>,
+    layout: Layout,
+    /// The keys of the last sort, and whether the rows are in that order now.
+    order: Option<(Vec<SortExpr>, bool)>,
+}
+
+/// Where the rows are on a cluster.
+#[derive(PartialEq)]
+enum Layout {
+    AsGiven,
+    /// In as many tasks as they are worth.
+    Shared,
+    /// In one task, after a sort or a limit.
+    Gathered,
+    /// In one task for good. Ballista can lose the order that an OFFSET needs, if a shuffle follows.
+    Paged,
 }
 
 impl Stages<'_> {
@@ -194,26 +221,36 @@ impl Stages<'_> {
     ) -> Result<LogicalPlan> {
         for (i, step) in steps.iter().enumerate() {
             self.compute(&step.expressions(), &steps[i..], &outputs)?;
-            let input = Arc::new(self.plan);
-            self.plan = match step {
-                Step::Filter(predicate) => LogicalPlan::Filter(Filter::try_new(
-                    replace(predicate.clone(), &self.computed)?,
-                    input,
-                )?),
+            match step {
+                Step::Filter(predicate) => {
+                    let predicate = replace(predicate.clone(), &self.computed)?;
+                    self.plan =
+                        LogicalPlan::Filter(Filter::try_new(predicate, Arc::new(self.plan))?);
+                }
                 Step::Sort(keys, fetch) => {
                     let keys = keys
                         .iter()
                         .map(|key| Ok(key.with_expr(replace(key.expr.clone(), &self.computed)?)));
-                    LogicalPlan::Sort(Sort {
-                        expr: keys.collect::<Result<_>>()?,
-                        input,
-                        fetch: *fetch,
-                    })
+                    self.order = Some((keys.collect::<Result<_>>()?, false));
+                    let drops_rows = fetch.is_some() || is_limited(&steps[i + 1..]);
+                    if self.placer.spread.is_none() || drops_rows {
+                        self.sort(*fetch);
+                    }
                 }
-                Step::Limit(limit) => LogicalPlan::Limit(Limit { input, ..limit.clone() }),
-            };
+                Step::Limit(limit) => {
+                    let input = Arc::new(self.plan);
+                    self.plan = LogicalPlan::Limit(Limit { input, ..limit.clone() });
+                    let skips = !matches!(limit.get_skip_type()?, SkipType::Literal(0));
+                    self.layout = if skips && self.order.is_some() {
+                        Layout::Paged
+                    } else {
+                        Layout::Gathered
+                    };
+                }
+            }
         }
         self.compute(&outputs.iter().collect::<Vec<_>>(), &[], &outputs)?;
+        self.sort(None);
         let named = outputs.into_iter().zip(schema.columns());
         let named = named.map(|(expr, column)| {
             Ok(replace(expr, &self.computed)?.alias_qualified(column.relation, column.name))
@@ -221,11 +258,44 @@ impl Stages<'_> {
         project(self.plan, named.collect::<Result<_>>()?)
     }
 
+    /// Puts the rows in the order of the last sort, if they are not.
+    fn sort(&mut self, fetch: Option<usize>) {
+        if let Some((keys, is_sorted @ false)) = &mut self.order {
+            let input = Arc::new(self.plan.clone());
+            self.plan = LogicalPlan::Sort(Sort { expr: keys.clone(), input, fetch });
+            (*is_sorted, self.layout) = (true, Layout::Gathered);
+        }
+    }
+
+    /// On a cluster, shares out the rows for these calls.
+    fn share(&mut self, calls: &[Expr]) -> Result<()> {
+        let Some(spread) = self.placer.spread else { return Ok(()) };
+        let schema = DFSchema::clone(self.plan.schema());
+        let keys = calls.iter().flat_map(Expr::column_refs).map(|key| schema.index_of_column(key));
+        let keys: BTreeSet<usize> = keys.collect::<Result<_>>()?;
+        if keys.is_empty() || matches!(self.layout, Layout::Shared | Layout::Paged) {
+            return Ok(());
+        } else if let Some(shares) = spread.shares(&self.plan) {
+            let deal = Deal { keys: Vec::from_iter(keys), shares };
+            self.plan = OperatorNode::plan(deal, self.plan.clone(), schema);
+            self.order.iter_mut().for_each(|(_, is_sorted)| *is_sorted = false);
+        } else if self.layout == Layout::Gathered {
+            return Ok(());
+        }
+        self.layout = Layout::Shared;
+        Ok(())
+    }
+
     /// Adds a column for each call in `needed`. The steps `ahead` and the `outputs` come after.
     fn compute(&mut self, needed: &[&Expr], ahead: &[Step], outputs: &[Expr]) -> Result<()> {
         let later: Vec<&Expr> = ahead.iter().flat_map(Step::expressions).chain(outputs).collect();
+        let (missing, is_limited) = (self.missing(needed), is_limited(ahead));
+        // A shuffle would read all its input before the limit could stop it.
+        if !is_limited {
+            self.share(&missing)?;
+        }
         // Inner calls come first, so each one finds the columns of its arguments.
-        for call in self.missing(needed) {
+        for call in missing {
             if self.computed.contains_key(&call) {
                 continue;
             }
@@ -249,8 +319,7 @@ impl Stages<'_> {
                     pass.push((expr, call));
                 }
             }
-            let first_barrier = ahead.iter().find(|step| !matches!(step, Step::Filter(_)));
-            self.add_pass(curve, pass, matches!(first_barrier, Some(Step::Limit(_))))?;
+            self.add_pass(curve, pass, is_limited)?;
         }
         Ok(())
     }
@@ -277,8 +346,16 @@ impl Stages<'_> {
             .schema()
             .join(&DFSchema::from_unqualified_fields(fields.into(), HashMap::new())?)?;
         let curve = self.plan.schema().index_of_column(&curve)?;
-        let operator =
-            Traces { curve, calls, schema: Arc::clone(schema.inner()), is_limited, expected_rows };
+        let is_spread =
+            self.placer.spread.is_some() && matches!(self.layout, Layout::AsGiven | Layout::Shared);
+        let operator = Traces {
+            curve,
+            calls,
+            schema: Arc::clone(schema.inner()),
+            is_limited,
+            is_spread,
+            expected_rows,
+        };
         self.plan = OperatorNode::plan(operator, self.plan.clone(), schema);
         Ok(())
     }
@@ -307,6 +384,11 @@ impl Stages<'_> {
     fn as_traces<'e>(&self, expr: &'e Expr) -> Result<Option<(&'e Expr, Call)>> {
         as_traces(expr, self.plan.schema())
     }
+}
+
+/// Whether a limit among the steps ahead may stop the reading early.
+fn is_limited(ahead: &[Step]) -> bool {
+    matches!(ahead.iter().find(|step| !matches!(step, Step::Filter(_))), Some(Step::Limit(_)))
 }
 
 /// The curve and the call, if this is a function of the pass whose other argument is constant.
@@ -347,7 +429,7 @@ fn cost(call: &Expr, schema: &DFSchema) -> u32 {
     }
 }
 
-fn is_costly(expr: &Expr) -> bool {
+pub(super) fn is_costly(expr: &Expr) -> bool {
     let Expr::ScalarFunction(call) = expr else { return false };
     call.func.inner().is::<Prediction>()
         || Function::of(&call.func).is_some_and(|function| !matches!(function.body, Body::Pure(_)))

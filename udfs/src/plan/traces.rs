@@ -8,9 +8,11 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::physical_plan::metrics::{Count, MetricBuilder};
 use futures::{StreamExt, TryStreamExt, stream};
+use serde::{Deserialize, Serialize};
 
-use super::{Batches, Operator, Run};
-use crate::scalar::pass::{Call, Pass};
+use super::codec::{self, decode_value, encode_value};
+use super::{Batches, Intake, Operator, Run};
+use crate::scalar::pass::{Call, Kind, Pass};
 use crate::values::curves;
 use crate::{Context, Task, external};
 
@@ -29,7 +31,18 @@ pub(super) struct Traces {
     pub schema: SchemaRef,
     /// Whether a LIMIT may stop the reading early.
     pub is_limited: bool,
+    /// Whether each partition has passes of its own, as on a cluster.
+    pub is_spread: bool,
     pub expected_rows: Option<usize>,
+}
+
+/// A [`Traces`] without its schema. Each call is its kind, its argument and its text.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Wire {
+    curve: usize,
+    calls: Vec<(Kind, Option<Vec<u8>>, String)>,
+    is_limited: bool,
+    is_spread: bool,
 }
 
 impl fmt::Display for Traces {
@@ -49,11 +62,25 @@ impl Operator for Traces {
         true
     }
 
-    fn run(self: Arc<Self>, Run { input, context, metrics }: Run) -> Batches {
+    fn intake(&self) -> Intake<'_> {
+        if self.is_spread { Intake::Each } else { Intake::Whole }
+    }
+
+    fn wire(&self) -> Option<codec::Wire> {
+        let call = |(call, text): &(Call, String)| {
+            let argument = call.argument.as_ref().map(encode_value).transpose().ok()?;
+            Some((call.kind, argument, text.clone()))
+        };
+        let calls = self.calls.iter().map(call).collect::<Option<_>>()?;
+        let &Self { curve, is_limited, is_spread, .. } = self;
+        Some(codec::Wire::Traces(Wire { curve, calls, is_limited, is_spread }))
+    }
+
+    fn run(self: Arc<Self>, Run { input, context, metrics, partition }: Run) -> Batches {
         let gatherer = Gatherer {
             task: context.monitor.begin("traces", self.expected_rows.unwrap_or(0) as u64),
-            curves: MetricBuilder::new(&metrics).counter("curves", 0),
-            passes: MetricBuilder::new(&metrics).counter("passes", 0),
+            curves: MetricBuilder::new(&metrics).counter("curves", partition),
+            passes: MetricBuilder::new(&metrics).counter("passes", partition),
             rows: if self.is_limited { FIRST_ROWS } else { MAX_ROWS },
             input: input.fuse().boxed(),
             leftover: None,
@@ -66,6 +93,17 @@ impl Operator for Traces {
 }
 
 impl Traces {
+    pub fn from_wire(wire: Wire, schema: &SchemaRef) -> Result<Self> {
+        let Wire { curve, calls, is_limited, is_spread } = wire;
+        let added = schema.fields().iter().skip(schema.fields().len().saturating_sub(calls.len()));
+        let calls = calls.into_iter().zip(added).map(|((kind, argument, text), field)| {
+            let argument = argument.as_deref().map(decode_value).transpose()?;
+            Ok((Call::new(kind, argument.as_ref(), field.data_type())?, text))
+        });
+        let (calls, schema) = (calls.collect::<Result<_>>()?, Arc::clone(schema));
+        Ok(Self { curve, calls, schema, is_limited, is_spread, expected_rows: None })
+    }
+
     /// The memory that a pass takes for each row, beside the row itself.
     fn bytes_per_row(&self) -> usize {
         let quantities = self.calls.iter().flat_map(|(call, _)| call.quantities());

@@ -15,6 +15,7 @@ use datafusion::common::{Result, ScalarValue, exec_datafusion_err, exec_err};
 use mordell_arith::{Curve, Delta, Engine, Error, Quantity, Watch};
 use mordell_learn::Model;
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use crate::values::{Whole, bound, curves, element_type, integers, texts};
 use crate::{Context, builtin, external};
@@ -23,7 +24,7 @@ use crate::{Context, builtin, external};
 const DEFAULT_DELTA: f64 = 2.0;
 
 /// A function that comes from the pass.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum Kind {
     S0,
     S5,
@@ -43,17 +44,17 @@ pub(crate) enum Kind {
 pub(crate) struct Call {
     /// `None` if the argument is NULL.
     quantities: Option<Vec<Quantity>>,
-    kind: Kind,
+    pub kind: Kind,
+    pub argument: Option<ScalarValue>,
     pub returns: DataType,
 }
 
 impl Call {
     pub fn new(kind: Kind, argument: Option<&ScalarValue>, returns: &DataType) -> Result<Self> {
-        let returns = returns.clone();
+        let call =
+            Self { quantities: None, kind, argument: argument.cloned(), returns: returns.clone() };
         let numbers = match argument {
-            Some(argument) if argument.is_null() => {
-                return Ok(Self { quantities: None, kind, returns });
-            }
+            Some(argument) if argument.is_null() => return Ok(call),
             Some(ScalarValue::List(list)) => integers(&list.value(0))?,
             Some(ScalarValue::LargeList(list)) => integers(&list.value(0))?,
             Some(ScalarValue::FixedSizeList(list)) => integers(&list.value(0))?,
@@ -87,8 +88,7 @@ impl Call {
         };
         Ok(Self {
             quantities: Some(numbers.into_iter().map(quantity).collect::<Result<_>>()?),
-            kind,
-            returns,
+            ..call
         })
     }
 

@@ -1,18 +1,19 @@
 //! `family`: the members of a one-parameter family, computed as they are read.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
-use datafusion::catalog::streaming::StreamingTable;
 use datafusion::common::{Result, plan_err};
 use mordell_arith::{Family, Fractions, Member, Watch};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::arguments::Arguments;
-use super::generated::Partition;
+use super::generated::{Generated, Recipe, Rows, Share};
 use super::{TableFunction, scan};
 use crate::values::Whole;
-use crate::{Entry, external};
+use crate::{Entry, Task, external};
 
 /// The first batch is small, for a LIMIT on a family with huge coefficients.
 const BATCH_PAIRS: (u64, u64) = (64, 8192);
@@ -28,38 +29,54 @@ pub(super) const FAMILY: TableFunction = TableFunction {
     positional: &["coefficients", "numerators", "denominators"],
     options: &[],
     plan: |arguments| {
-        let (given, monitor) = (Arc::new(read(arguments)?), arguments.context()?.monitor);
-        let schema = rows(&[], &given.1)?.schema();
-        let partition = Partition::new(&schema, move |_| {
-            let (given, pairs) = (Arc::clone(&given), given.1.pairs());
-            let (task, mut done) = (monitor.begin("family", pairs), 0);
-            Box::new(std::iter::from_fn(move || {
-                let (start, (family, fractions)) = (done, &*given);
-                done = pairs.min(done + done.clamp(BATCH_PAIRS.0, BATCH_PAIRS.1));
-                let values: Vec<_> = fractions.among(start..done).collect();
-                let member = |&t| if task.cancelled() { None } else { family.member(t) };
-                let members: Vec<Member> = values.par_iter().filter_map(member).collect();
-                task.advance((done - start) as f64);
-                (start < pairs).then(|| {
-                    task.check().map_err(external).and_then(|()| rows(&members, fractions))
-                })
-            }))
-        });
-        scan("family", StreamingTable::try_new(schema, vec![partition])?)
+        let terms = Terms::read(arguments)?;
+        let (_, fractions) = terms.check()?;
+        let (schema, most_rows) = (rows(&[], &fractions)?.schema(), fractions.pairs());
+        scan("family", Generated { recipe: Recipe::Family(terms), schema, most_rows })
     },
 };
 
-/// The family and its values of t.
-pub(super) fn read(arguments: &mut Arguments) -> Result<(Family, Fractions)> {
-    let family = arguments.required::<String>("coefficients")?.parse().map_err(external)?;
-    let ends = |name: &str, found: Vec<Whole>| match found[..] {
-        [Ok(low), Ok(high)] => Ok([low, high]),
-        _ => plan_err!("{name} must be two whole numbers, [low, high]"),
-    };
-    let numerators = ends("numerators", arguments.required("numerators")?)?;
-    let denominators =
-        ends("denominators", arguments.optional("denominators")?.unwrap_or(vec![Ok(1); 2]))?;
-    Ok((family, Fractions::new(numerators, denominators).map_err(external)?))
+/// A family and its values of t, as they were given.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Terms {
+    coefficients: String,
+    numerators: [i128; 2],
+    denominators: [i128; 2],
+}
+
+impl Terms {
+    pub(super) fn read(arguments: &mut Arguments) -> Result<Self> {
+        let ends = |name: &str, found: Vec<Whole>| match found[..] {
+            [Ok(low), Ok(high)] => Ok([low, high]),
+            _ => plan_err!("{name} must be two whole numbers, [low, high]"),
+        };
+        let coefficients = arguments.required("coefficients")?;
+        let numerators = ends("numerators", arguments.required("numerators")?)?;
+        let denominators = arguments.optional("denominators")?.unwrap_or(vec![Ok(1); 2]);
+        Ok(Self { coefficients, numerators, denominators: ends("denominators", denominators)? })
+    }
+
+    pub(super) fn check(&self) -> Result<(Family, Fractions)> {
+        let family = self.coefficients.parse().map_err(external)?;
+        Ok((family, Fractions::new(self.numerators, self.denominators).map_err(external)?))
+    }
+}
+
+pub(super) fn share(terms: &Terms, share: Share, task: Arc<Task>) -> Result<Rows> {
+    let (family, fractions) = terms.check()?;
+    let Range { start: first, end } = share.of(0..fractions.pairs());
+    let mut next = first;
+    task.expect(end - first);
+    Ok(Box::new(std::iter::from_fn(move || {
+        let start = next;
+        next = end.min(start + (start - first).clamp(BATCH_PAIRS.0, BATCH_PAIRS.1));
+        let values: Vec<_> = fractions.among(start..next).collect();
+        let member = |&t| if task.cancelled() { None } else { family.member(t) };
+        let members: Vec<Member> = values.par_iter().filter_map(member).collect();
+        task.advance((next - start) as f64);
+        (start < end)
+            .then(|| task.check().map_err(external).and_then(|()| rows(&members, &fractions)))
+    })))
 }
 
 /// `t` is a number if every t is an integer, and else exact text.

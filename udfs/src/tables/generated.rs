@@ -1,122 +1,81 @@
-//! Tables that are computed as they are read: `primes` and `height_curves`.
+//! Tables that are computed as they are read, in shares that any process can compute.
+//!
+//! The plan's leaf is a row in memory for each share, and an operator turns that into its rows.
+//! Ballista can hand out the partitions of such a leaf; a leaf of our own it would run whole in every task.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::array::{
-    ArrayRef, Int64Array, RecordBatch, RecordBatchOptions, StringArray,
-};
-use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-use datafusion::catalog::streaming::StreamingTable;
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt64Array};
+use datafusion::arrow::datatypes::{SchemaRef, UInt64Type};
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::{Result, ScalarValue};
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::{
-    BinaryExpr, Expr, Operator, TableProviderFilterPushDown, TableType,
-};
+use datafusion::common::Result;
+use datafusion::datasource::memory::MemorySourceConfig;
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::coop::cooperative;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
-use futures::stream;
-use mordell_arith::{Error, HeightCurve, HeightFamily, Watch};
+use futures::{StreamExt, TryStreamExt, future, stream};
+use serde::{Deserialize, Serialize};
 
-use super::arguments::Arguments;
-use super::{TableFunction, scan};
-use crate::values::{Whole, bound};
-use crate::{Context, Entry, external};
+use super::series::Series;
+use super::{family, height_curves, primes, sieve};
+use crate::plan::{Batches, Intake, Operator, OperatorExec, Run, Spread, Wire};
+use crate::{Context, Task};
 
-const BATCH_ROWS: usize = 8192;
+pub(super) const BATCH_ROWS: usize = 8192;
 
-pub(super) const PRIMES: TableFunction = TableFunction {
-    entry: Entry {
-        usage: "primes(B)",
-        description: "The primes up to B, in the column `p`.",
-        example: "SELECT p, ap('[0,0,1,-1,0]', p) AS a FROM primes(10) ORDER BY p",
+pub(super) type Rows = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
+
+/// All that it takes to compute a table.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) enum Recipe {
+    Primes(u32),
+    Series(Series),
+    HeightCurves {
+        max_height: i64,
+        max_conductor: i64,
     },
-    positional: &["B"],
-    options: &[],
-    plan: |arguments| {
-        let bound = bound(arguments.required("B")?)?;
-        let schema = Arc::new(Schema::new(vec![Field::new("p", DataType::Int64, false)]));
-        let partition = Partition::new(&schema, move |schema| {
-            let mut primes = bound.primes().map(i64::from).peekable();
-            Box::new(std::iter::from_fn(move || {
-                primes.peek()?;
-                let column = Int64Array::from_iter_values(primes.by_ref().take(BATCH_ROWS));
-                Some(
-                    RecordBatch::try_new(Arc::clone(&schema), vec![Arc::new(column)])
-                        .map_err(Into::into),
-                )
-            }))
-        });
-        scan("primes", StreamingTable::try_new(schema, vec![partition])?)
-    },
-};
-
-pub(super) const HEIGHT_CURVES: TableFunction = TableFunction {
-    entry: Entry {
-        usage: "height_curves(max_height)",
-        description: "Every curve y² = x³ + a4·x + a6 with height max(4·|a4|³, 27·a6²) up to `max_height`, \
-            at most 10^17, and no prime p with p⁴ | a4 and p⁶ | a6. The columns are `curve` (the reduced \
-            minimal model), `conductor`, `height`, `a4` and `a6`. Rows come in no fixed order.",
-        example: "SELECT * FROM height_curves(4) ORDER BY a4",
-    },
-    positional: &["max_height"],
-    options: &[],
-    plan: |arguments: &mut Arguments| {
-        let height: Whole = arguments.required("max_height")?;
-        let family =
-            height.map_err(Error::BadHeight).and_then(HeightFamily::new).map_err(external)?;
-        scan("height_curves", HeightCurves(Arc::new(family)))
-    },
-};
-
-type Rows = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
-
-/// A part of a table, as a way to start listing its rows.
-pub(super) struct Partition<F>(SchemaRef, F);
-
-impl<F: Fn(SchemaRef) -> Rows + Send + Sync + 'static> Partition<F> {
-    #[expect(clippy::new_ret_no_self, reason = "each closure has its own type")]
-    pub fn new(schema: &SchemaRef, rows: F) -> Arc<dyn PartitionStream> {
-        Arc::new(Self(Arc::clone(schema), rows))
-    }
+    Family(family::Terms),
+    /// The best of each share of these pairs, by a sieve's first stage.
+    Candidates(sieve::Terms, Range<u64>),
 }
 
-impl<F> fmt::Debug for Partition<F> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Partition")
-    }
+/// One of `count` parts of a table, from 0.
+#[derive(Clone, Copy)]
+pub(super) struct Share {
+    pub index: u64,
+    pub count: u64,
 }
 
-impl<F: Fn(SchemaRef) -> Rows + Send + Sync> PartitionStream for Partition<F> {
-    fn schema(&self) -> &SchemaRef {
-        &self.0
-    }
-
-    fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
-        Box::pin(RecordBatchStreamAdapter::new(
-            Arc::clone(&self.0),
-            stream::iter(self.1(Arc::clone(&self.0))),
-        ))
+impl Share {
+    /// Its part of a range that is cut into even runs.
+    pub fn of(self, range: Range<u64>) -> Range<u64> {
+        let length = u128::from(range.end - range.start);
+        let cut = |i: u64| range.start + (length * u128::from(i) / u128::from(self.count)) as u64;
+        cut(self.index)..cut(self.index + 1)
     }
 }
 
 #[derive(Debug)]
-struct HeightCurves(Arc<HeightFamily>);
+pub(crate) struct Generated {
+    pub recipe: Recipe,
+    pub schema: SchemaRef,
+    pub most_rows: u64,
+}
+
+impl Generated {
+    pub fn can_be_shared(&self) -> bool {
+        !matches!(self.recipe, Recipe::Primes(_))
+    }
+}
 
 #[async_trait]
-impl TableProvider for HeightCurves {
+impl TableProvider for Generated {
     fn schema(&self) -> SchemaRef {
-        let numbers = ["conductor", "height", "a4", "a6"]
-            .map(|name| Field::new(name, DataType::Int64, false));
-        Arc::new(Schema::new(
-            [Field::new("curve", DataType::Utf8, false)]
-                .into_iter()
-                .chain(numbers)
-                .collect::<Vec<_>>(),
-        ))
+        Arc::clone(&self.schema)
     }
 
     fn table_type(&self) -> TableType {
@@ -138,72 +97,102 @@ impl TableProvider for HeightCurves {
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let schema = columns
-            .map_or(Ok(self.schema()), |columns| self.schema().project(columns).map(Arc::new))?;
-        let max_conductor = filters.iter().filter_map(conductor_bound).min().unwrap_or(i64::MAX);
-        let (parts, count) = (self.0.parts(), session.config().target_partitions());
-        let task = Context::of(session.config_options())?.monitor.begin("height_curves", parts);
-        let partition = |first: usize| {
-            let (family, task) = (Arc::clone(&self.0), Arc::clone(&task));
-            Partition::new(&schema, move |schema| {
-                let (family, task) = (Arc::clone(&family), Arc::clone(&task));
-                Box::new((first as u64..parts).step_by(count).map(move |part| {
-                    task.advance(1.0);
-                    batch(&schema, &family.part(part, max_conductor).map_err(external)?)
-                }))
-            })
-        };
-        let partitions = (0..count).map(partition).collect();
-        Ok(Arc::new(StreamingTableExec::try_new(
-            Arc::clone(&schema),
-            partitions,
-            None,
-            [],
-            false,
-            limit,
-        )?))
-    }
-}
-
-/// A bound that a filter such as `conductor <= 1e9` puts on the conductor.
-fn conductor_bound(filter: &Expr) -> Option<i64> {
-    let Expr::BinaryExpr(BinaryExpr {
-        left,
-        op: Operator::Lt | Operator::LtEq | Operator::Eq,
-        right,
-    }) = filter
-    else {
-        return None;
-    };
-    let column = if let Expr::Cast(cast) = &**left { &cast.expr } else { left };
-    match (column.try_as_col()?.name.as_str(), right.as_literal()?) {
-        ("conductor", ScalarValue::Int64(bound)) => *bound,
-        ("conductor", &ScalarValue::Float64(Some(bound))) if bound < 2f64.powi(53) => {
-            Some(bound as i64)
+            .map_or(Ok(self.schema()), |columns| self.schema.project(columns).map(Arc::new))?;
+        let mut recipe = self.recipe.clone();
+        if let Recipe::HeightCurves { max_conductor, .. } = &mut recipe {
+            *max_conductor = height_curves::max_conductor(filters);
         }
-        _ => None,
+        let shares = match (Spread::of(session), &recipe) {
+            // Under a LIMIT, every task would compute that many rows.
+            (Some(spread), _) if self.can_be_shared() && limit.is_none() => {
+                spread.tasks(self.most_rows)
+            }
+            (None, Recipe::HeightCurves { .. }) => session.config().target_partitions(),
+            _ => 1,
+        };
+        Generate { recipe, schema }.plan(shares)
     }
 }
 
-/// The columns of `schema` only: a curve's text costs ten times the rest.
-fn batch(schema: &SchemaRef, members: &[HeightCurve]) -> Result<RecordBatch> {
-    let numbers = |cell: fn(&HeightCurve) -> i64| {
-        Arc::new(Int64Array::from_iter_values(members.iter().map(cell)))
-    };
-    let column = |field: &Arc<Field>| -> Result<ArrayRef> {
-        Ok(match field.name().as_str() {
-            "conductor" => numbers(|member| member.conductor),
-            "height" => numbers(|member| member.height()),
-            "a4" => numbers(|member| member.a4),
-            "a6" => numbers(|member| member.a6),
-            _ => {
-                let texts = members
-                    .iter()
-                    .map(|member| Ok(Some(member.curve().map_err(external)?.to_string())));
-                Arc::new(texts.collect::<Result<StringArray>>()?)
+/// Gives some columns of the shares that its input names.
+#[derive(Debug)]
+pub(crate) struct Generate {
+    pub recipe: Recipe,
+    pub schema: SchemaRef,
+}
+
+impl Generate {
+    pub(super) fn plan(self, shares: usize) -> Result<Arc<dyn ExecutionPlan>> {
+        let cell = |n: usize| Arc::new(UInt64Array::from(vec![n as u64])) as ArrayRef;
+        let share = |index| {
+            Ok(vec![RecordBatch::try_from_iter([("index", cell(index)), ("count", cell(shares))])?])
+        };
+        let shares = (0..shares).map(share).collect::<Result<Vec<_>>>()?;
+        let leaf = MemorySourceConfig::try_new_exec(&shares, shares[0][0].schema(), None)?;
+        let schema = Arc::clone(&self.schema);
+        Ok(OperatorExec::plan(Arc::new(self), leaf, schema))
+    }
+
+    fn rows(&self, share: Share, context: &Context, task: Arc<Task>) -> Result<Rows> {
+        let rows = match &self.recipe {
+            Recipe::Primes(bound) => primes::rows(*bound)?,
+            Recipe::Series(series) => series.share(share),
+            &Recipe::HeightCurves { max_height, max_conductor } => {
+                height_curves::share(max_height, max_conductor, share, &self.schema, task)?
             }
+            Recipe::Family(terms) => family::share(terms, share, task)?,
+            Recipe::Candidates(terms, pairs) => {
+                Box::new(std::iter::once(terms.candidates(share.of(pairs.clone()), context)))
+            }
+        };
+        let schema = Arc::clone(&self.schema);
+        Ok(Box::new(rows.map(move |batch| {
+            let batch = batch?;
+            let columns = schema.fields().iter().map(|field| Arc::clone(&batch[field.name()]));
+            let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+            Ok(RecordBatch::try_new_with_options(Arc::clone(&schema), columns.collect(), &options)?)
+        })))
+    }
+}
+
+impl fmt::Display for Generate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.recipe {
+            Recipe::Primes(_) => "primes",
+            Recipe::Series(_) => "series",
+            Recipe::HeightCurves { .. } => "height_curves",
+            Recipe::Family(_) => "family",
+            Recipe::Candidates(..) => "sieve",
         })
-    };
-    let columns = schema.fields().iter().map(column).collect::<Result<_>>()?;
-    let options = RecordBatchOptions::new().with_row_count(Some(members.len()));
-    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)?)
+    }
+}
+
+impl Operator for Generate {
+    fn name(&self) -> &'static str {
+        "Generate"
+    }
+
+    fn intake(&self) -> Intake<'_> {
+        Intake::Each
+    }
+
+    fn wire(&self) -> Option<Wire> {
+        Some(Wire::Generate(self.recipe.clone()))
+    }
+
+    fn run(self: Arc<Self>, Run { input, context, .. }: Run) -> Batches {
+        let (task, schema) = (context.monitor.begin(self.to_string(), 0), Arc::clone(&self.schema));
+        let shares = input.map_ok(|batch| {
+            let [indices, counts] =
+                [0, 1].map(|i| batch.column(i).as_primitive::<UInt64Type>().values().to_vec());
+            stream::iter(
+                indices.into_iter().zip(counts).map(|(index, count)| Ok(Share { index, count })),
+            )
+        });
+        let rows = shares.try_flatten().and_then(move |share| {
+            future::ready(self.rows(share, &context, Arc::clone(&task)).map(stream::iter))
+        });
+        // These rows never wait for anything, so the stream must be made to yield.
+        cooperative(RecordBatchStreamAdapter::new(schema, rows.try_flatten())).boxed()
+    }
 }

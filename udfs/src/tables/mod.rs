@@ -4,15 +4,19 @@
 //! takes ours first. Planning only builds a plan: the work happens when that runs.
 
 mod arguments;
+mod candidates;
 mod confusion;
 mod family;
 mod features;
-mod generated;
+pub(crate) mod generated;
+mod height_curves;
 mod inspect;
 mod lesson;
 mod plot;
 pub(crate) mod predict;
+mod primes;
 mod read_curves;
+pub(crate) mod series;
 mod sieve;
 mod train;
 mod tune;
@@ -32,8 +36,8 @@ use crate::{Entry, suggestion};
 use arguments::Arguments;
 
 pub(crate) const ALL: &[TableFunction] = &[
-    generated::PRIMES,
-    generated::HEIGHT_CURVES,
+    primes::PRIMES,
+    height_curves::HEIGHT_CURVES,
     read_curves::READ_CURVES,
     family::FAMILY,
     sieve::SIEVE,

@@ -3,8 +3,7 @@
 //! It is only a projection. So filters and limits pass through it, and its features share a pass
 //! over the primes with the query around it.
 
-use std::hash::{Hash, Hasher};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, Float64Array, Int64Array, ListArray, StringArray,
@@ -18,11 +17,12 @@ use datafusion::logical_expr::{
 };
 use mordell_arith::Evidence;
 use mordell_learn::Model;
+use serde::{Deserialize, Serialize};
 
 use super::arguments::Arguments;
 use super::{TableFunction, features};
 use crate::values::list_of;
-use crate::{Entry, builtin};
+use crate::{Context, Entry, builtin};
 
 pub(super) const PREDICT: TableFunction = TableFunction {
     entry: Entry {
@@ -54,34 +54,38 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
         );
     }
     let balanced = arguments.optional("balanced")?.unwrap_or(false);
-    let (stored, columns): (_, Vec<Expr>) = if !is_builtin {
-        let (entry, model) = context.model(&name)?;
-        let columns = entry.features.iter().map(|(sql, _)| features::plan(arguments, sql, &input));
-        let stored = Stored { path: entry.path.clone(), model, features: entry.features.clone() };
-        (Some(stored), columns.collect::<Result<_>>()?)
+    let columns: Vec<Expr> = if !is_builtin {
+        let features = context.model(&name)?.0.features.iter();
+        features.map(|(sql, _)| features::plan(arguments, sql, &input)).collect::<Result<_>>()?
     } else if balanced {
         return plan_err!("the built-in model has no balanced decision");
     } else {
-        (None, vec![features::plan(arguments, "rank_features(curve)", &input)?])
+        vec![features::plan(arguments, "rank_features(curve)", &input)?]
     };
-    let basis = is_builtin.then(|| basis().call(columns.clone()).alias(BASIS));
-    let prediction =
-        Prediction { stored, balanced, signature: Signature::variadic_any(Volatility::Volatile) };
+    let ([rank, confidence, basis], [.., probabilities]) = (readings(), ADDED);
+    let basis = is_builtin.then(|| basis.call(columns.clone()).alias(BASIS));
+    let prediction = Prediction { model: name, balanced };
     let passed: Vec<Expr> = input.schema().columns().into_iter().map(Expr::Column).collect();
-    let [rank, confidence, probabilities] = ADDED;
-    let answers = [
+    let read = |udf: ScalarUDF| udf.call(vec![col(probabilities)]).alias(udf.name());
+    let answers = [read(rank), read(confidence), col(probabilities)];
+    let call = ScalarUDF::from(prediction).call(columns).alias(probabilities);
+    let plan = LogicalPlanBuilder::from(input)
+        .project(passed.iter().cloned().chain([call]).chain(basis))?;
+    plan.project(passed.into_iter().chain(answers).chain(is_builtin.then(|| col(BASIS))))?.build()
+}
+
+/// The functions behind the added columns other than `probabilities`. SQL cannot name them.
+pub(crate) fn readings() -> [ScalarUDF; 3] {
+    let [rank, confidence, _] = ADDED;
+    [
         likeliest(rank, DataType::Int64, |rows| {
             Arc::new(Int64Array::from_iter(rows.map(|row| Some(row?.0 as i64))))
         }),
         likeliest(confidence, DataType::Float64, |rows| {
             Arc::new(Float64Array::from_iter(rows.map(|row| Some(row?.1))))
         }),
-        col(probabilities),
-    ];
-    let call = ScalarUDF::from(prediction).call(columns).alias(probabilities);
-    let plan = LogicalPlanBuilder::from(input)
-        .project(passed.iter().cloned().chain([call]).chain(basis))?;
-    plan.project(passed.into_iter().chain(answers).chain(is_builtin.then(|| col(BASIS))))?.build()
+        basis(),
+    ]
 }
 
 /// From the built-in model's evidence to how it answers.
@@ -105,8 +109,8 @@ fn basis() -> ScalarUDF {
 /// The likeliest class of each row, and its probability.
 type Likeliest<'a> = &'a mut dyn Iterator<Item = Option<(usize, f64)>>;
 
-/// The column `name`, made from the column of probabilities.
-fn likeliest(name: &str, returns: DataType, column: fn(Likeliest) -> ArrayRef) -> Expr {
+/// From the column of probabilities to the column `name`.
+fn likeliest(name: &str, returns: DataType, column: fn(Likeliest) -> ArrayRef) -> ScalarUDF {
     let body = move |arguments: &[ColumnarValue]| {
         let lists = &ColumnarValue::values_to_arrays(arguments)?[0];
         let lists = lists.as_list::<i32>();
@@ -118,51 +122,20 @@ fn likeliest(name: &str, returns: DataType, column: fn(Likeliest) -> ArrayRef) -
         });
         Ok(column(&mut rows).into())
     };
-    let function = create_udf(
+    create_udf(
         name,
         vec![list_of(DataType::Float64)],
         returns,
         Volatility::Immutable,
         Arc::new(body),
-    );
-    function.call(vec![col(ADDED[2])]).alias(name)
+    )
 }
 
-/// The probabilities that one model gives for its features.
-#[derive(Debug)]
+/// The probabilities that one of the statement's models gives for its features.
+#[derive(Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Prediction {
-    /// Or else the built-in model.
-    stored: Option<Stored>,
+    model: String,
     balanced: bool,
-    signature: Signature,
-}
-
-#[derive(Debug)]
-struct Stored {
-    /// Of the model's file, which never changes.
-    path: String,
-    model: Arc<Model>,
-    features: Vec<(String, usize)>,
-}
-
-impl Prediction {
-    fn key(&self) -> (Option<&String>, bool) {
-        (self.stored.as_ref().map(|stored| &stored.path), self.balanced)
-    }
-}
-
-impl PartialEq for Prediction {
-    fn eq(&self, other: &Self) -> bool {
-        self.key() == other.key()
-    }
-}
-
-impl Eq for Prediction {}
-
-impl Hash for Prediction {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.key().hash(state);
-    }
 }
 
 impl ScalarUDFImpl for Prediction {
@@ -171,7 +144,9 @@ impl ScalarUDFImpl for Prediction {
     }
 
     fn signature(&self) -> &Signature {
-        &self.signature
+        static ANY: LazyLock<Signature> =
+            LazyLock::new(|| Signature::variadic_any(Volatility::Volatile));
+        &ANY
     }
 
     fn return_type(&self, _: &[DataType]) -> Result<DataType> {
@@ -184,7 +159,7 @@ impl ScalarUDFImpl for Prediction {
             .iter()
             .map(|column| column.to_array(call.number_rows))
             .collect::<Result<Vec<_>>>()?;
-        let Some(Stored { model, features, .. }) = &self.stored else {
+        if self.model == builtin::NAME {
             let lists = columns[0].as_list::<i32>();
             let ends = [0, lists.len()].map(|row| lists.offsets()[row] as usize);
             let evidence = &lists.values().as_primitive::<Float64Type>().values()[ends[0]..ends[1]];
@@ -197,8 +172,9 @@ impl ScalarUDFImpl for Prediction {
                 _,
                 _,
             >(rows))));
-        };
-        let rows = features::rows(features, &columns)?;
+        }
+        let (entry, model) = Context::of(&call.config_options)?.model(&self.model)?;
+        let rows = features::rows(&entry.features, &columns)?;
         let probabilities = model.probabilities(&rows.numbers, self.balanced);
         let known = probabilities
             .chunks(model.classes())

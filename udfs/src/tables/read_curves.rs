@@ -1,12 +1,17 @@
 //! `read_curves`: files of curves as a table.
 
+use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::streaming::StreamingTable;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::streaming::PartitionStream;
+use futures::stream;
 use mordell_catalog::formats::{Batches, CurveFile, expand};
 
-use super::generated::Partition;
 use super::{TableFunction, scan};
 use crate::{Entry, external};
 
@@ -27,13 +32,33 @@ pub(super) const READ_CURVES: TableFunction = TableFunction {
         let files = paths.and_then(|paths| paths.iter().map(open).collect::<Result<Vec<_>, _>>());
         let files = Arc::new(files.map_err(external)?);
         let schema = CurveFile::common_schema(&files);
-        let partition = Partition::new(&schema, move |schema| {
-            let files = Arc::clone(&files);
-            let failed = |error| -> Batches { Box::new(std::iter::once(Err(error))) };
-            let batches = (0..files.len())
-                .flat_map(move |i| files[i].batches(&schema).unwrap_or_else(failed));
-            Box::new(batches.map(|batch| batch.map_err(external)))
-        });
+        let partition = Arc::new(Partition { files, schema: Arc::clone(&schema) });
         scan("read_curves()", StreamingTable::try_new(schema, vec![partition])?)
     },
 };
+
+struct Partition {
+    files: Arc<Vec<CurveFile>>,
+    schema: SchemaRef,
+}
+
+impl fmt::Debug for Partition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Partition").finish_non_exhaustive()
+    }
+}
+
+impl PartitionStream for Partition {
+    fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
+        let (files, schema) = (Arc::clone(&self.files), Arc::clone(&self.schema));
+        let failed = |error| -> Batches { Box::new(std::iter::once(Err(error))) };
+        let batches =
+            (0..files.len()).flat_map(move |i| files[i].batches(&schema).unwrap_or_else(failed));
+        let batches = stream::iter(batches.map(|batch| batch.map_err(external)));
+        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.schema), batches))
+    }
+}

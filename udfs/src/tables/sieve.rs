@@ -1,29 +1,33 @@
 //! `sieve`: the members of a family with the best sums. In a job or a refresh, it saves its progress.
 
 use std::fmt;
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, Int64Array, RecordBatch};
-use datafusion::arrow::datatypes::{DataType, Field, Int64Type, Schema};
+use datafusion::arrow::array::{Float64Array, RecordBatch};
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
-use mordell_arith::{Candidate, Family, Fractions, Member, Parameter, Score, Sieve, Stages};
-use mordell_catalog::{Draft, Manifest, TableWriter};
+use futures::TryStreamExt;
+use mordell_arith::{Family, Fractions, Member, Score, Sieve, Stages, Watch};
+use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
 use super::arguments::Arguments;
+use super::candidates::{self, Notebook};
+use super::generated::{Generate, Recipe};
 use super::{TableFunction, family};
-use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
+use crate::plan::{Batches, Operator, OperatorNode, Run, TASK_ROWS, one_batch};
 use crate::scalar::learned::weights;
 use crate::values::{Whole, bound};
-use crate::{Context, Entry, external};
+use crate::{Context, Entry, Task, external};
 
 /// Progress is saved after a tenth of the time so far, within these limits.
 const SAVE_EVERY: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(300));
 
-const SAVED_COLUMNS: [&str; 3] = ["score", "numerator", "denominator"];
+/// The first stage scores this many pairs in the time of one curve's sums, by which tasks are sized.
+const PAIRS_PER_ROW: u64 = 4096;
 
 pub(super) const SIEVE: TableFunction = TableFunction {
     entry: Entry {
@@ -38,11 +42,11 @@ pub(super) const SIEVE: TableFunction = TableFunction {
 };
 
 fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
-    let (family, fractions) = family::read(arguments)?;
+    let family = family::Terms::read(arguments)?;
     let sum = arguments.optional::<String>("score")?.map(|name| name.to_lowercase());
-    let score = match (sum.as_deref(), arguments.optional::<String>("model")?) {
-        (None | Some("s0"), None) => Score::S0,
-        (Some("s5"), None) => Score::S5,
+    let sum = match (sum.as_deref(), arguments.optional::<String>("model")?) {
+        (None | Some("s0"), None) => Sum::S0,
+        (Some("s5"), None) => Sum::S5,
         (None | Some("learned_sum"), Some(name)) => {
             let (_, model) = arguments.context()?.model(&name)?;
             let weights = weights(&name, &model)?;
@@ -51,7 +55,7 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
                     "a sieve knows no conductors, and the weights of {name} depend on them"
                 );
             }
-            Score::Learned(weights.at(0.0))
+            Sum::Learned(weights.at(0.0))
         }
         _ => {
             return plan_err!(
@@ -59,17 +63,55 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
             );
         }
     };
-    let bounds = arguments
-        .optional::<Vec<Whole>>("bounds")?
-        .map(|bounds| bounds.into_iter().map(bound).collect::<Result<_>>());
-    let (keep, survivors) =
-        (arguments.optional("keep")?.unwrap_or(100), arguments.optional("survivors")?);
-    let stages = Stages::new(&score, keep, bounds.transpose()?, survivors).map_err(external)?;
-    let search = Search { family, fractions, score, stages };
-    let schema = Arc::unwrap_or_clone(search.rows(Vec::new())?.schema());
-    Ok(OperatorNode::plan(search, LogicalPlanBuilder::empty(false).build()?, schema.try_into()?))
+    let (bounds, keep) = (arguments.optional("bounds")?, arguments.optional("keep")?);
+    let survivors = arguments.optional("survivors")?;
+    let terms = Terms { family, sum, bounds, keep: keep.unwrap_or(100), survivors };
+    let operator = Sifter { search: terms.check()?, terms };
+    let schema = Arc::unwrap_or_clone(operator.search.rows(Vec::new())?.schema());
+    Ok(OperatorNode::plan(operator, LogicalPlanBuilder::empty(false).build()?, schema.try_into()?))
 }
 
+/// A search as it was given.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Terms {
+    family: family::Terms,
+    sum: Sum,
+    bounds: Option<Vec<Whole>>,
+    keep: usize,
+    survivors: Option<Vec<usize>>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+enum Sum {
+    S0,
+    S5,
+    Learned(Vec<f64>),
+}
+
+impl Terms {
+    fn check(&self) -> Result<Search> {
+        let (family, fractions) = self.family.check()?;
+        let score = match &self.sum {
+            Sum::S0 => Score::S0,
+            Sum::S5 => Score::S5,
+            Sum::Learned(weights) => Score::Learned(weights.clone()),
+        };
+        let bounds =
+            self.bounds.clone().map(|all| all.into_iter().map(bound).collect::<Result<_>>());
+        let stages = Stages::new(&score, self.keep, bounds.transpose()?, self.survivors.clone());
+        Ok(Search { family, fractions, score, stages: stages.map_err(external)? })
+    }
+
+    /// The best of some pairs, by the first stage.
+    pub(super) fn candidates(&self, pairs: Range<u64>, context: &Context) -> Result<RecordBatch> {
+        let search = self.check()?;
+        let mut sieve = search.sieve(context)?.among(pairs);
+        while sieve.advance(&*context.monitor).map_err(external)? {}
+        candidates::to_rows(sieve.state().1)
+    }
+}
+
+/// Its `Debug` form names the draft of its progress.
 #[derive(Debug)]
 struct Search {
     family: Family,
@@ -78,31 +120,35 @@ struct Search {
     stages: Stages,
 }
 
-impl fmt::Display for Search {
+#[derive(Debug)]
+struct Sifter {
+    terms: Terms,
+    search: Search,
+}
+
+impl fmt::Display for Sifter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} values of t, {}", self.fractions.pairs(), self.stages)
+        write!(f, "{} values of t, {}", self.search.fractions.pairs(), self.search.stages)
     }
 }
 
-impl Operator for Search {
+impl Operator for Sifter {
     fn name(&self) -> &'static str {
         "Sieve"
     }
 
     fn run(self: Arc<Self>, Run { context, .. }: Run) -> Batches {
         one_batch(async move {
-            tokio::task::spawn_blocking(move || self.search(&context)).await.map_err(external)?
+            tokio::task::spawn_blocking(move || self.sift(&context)).await.map_err(external)?
         })
     }
 }
 
-impl Search {
-    fn search(&self, context: &Context) -> Result<RecordBatch> {
-        let Self { family, fractions, score, stages } = self;
-        let mut sieve =
-            Sieve::new(family, fractions, score, stages, &context.engine, &*context.monitor)
-                .map_err(external)?;
-        let (runtime, notebook) = (Handle::current(), Notebook::of(self, context));
+impl Sifter {
+    fn sift(&self, context: &Context) -> Result<RecordBatch> {
+        let search @ Search { fractions, stages, .. } = &self.search;
+        let mut sieve = search.sieve(context)?;
+        let (runtime, notebook) = (Handle::current(), Notebook::of(search, context));
         let mut has_saved = false;
         if let Some(notebook) = &notebook
             && let Some((done, best)) = runtime.block_on(notebook.read())?
@@ -112,7 +158,7 @@ impl Search {
         }
         let task = context.monitor.begin("sieving", fractions.pairs() - sieve.state().0);
         let (start, mut saved_at) = (Instant::now(), Instant::now());
-        while sieve.advance(&*task).map_err(external)? {
+        while self.advance(&mut sieve, context, &task)? {
             let is_last = has_saved && sieve.state().0 == fractions.pairs();
             let is_due =
                 saved_at.elapsed() > (start.elapsed() / 10).clamp(SAVE_EVERY.0, SAVE_EVERY.1);
@@ -122,12 +168,41 @@ impl Search {
             }
         }
         let task = context.monitor.begin("scoring the survivors", stages.exact_sums());
-        let rows = self.rows(sieve.finish(&context.engine, &*task).map_err(external)?)?;
+        let rows = search.rows(sieve.finish(&context.engine, &*task).map_err(external)?)?;
         if let Some(notebook) = notebook.filter(|_| has_saved) {
             runtime
                 .block_on(context.commit(|manifest| Ok(manifest.drafts.remove(&notebook.name))))?;
         }
         Ok(rows)
+    }
+
+    /// Takes the first stage on, by one task for each slot if there is a cluster. Says whether any was left.
+    fn advance(&self, sieve: &mut Sieve, context: &Context, task: &Task) -> Result<bool> {
+        let (fractions, (done, best)) = (&self.search.fractions, sieve.state());
+        let Some(cluster) = context.cluster.as_ref().filter(|_| done < fractions.pairs()) else {
+            return sieve.advance(task).map_err(external);
+        };
+        let (spread, per_row) = (cluster.spread(), Sieve::as_costly_as(fractions, PAIRS_PER_ROW));
+        let pairs = done..fractions.pairs().min(done + spread.slots * TASK_ROWS * per_row);
+        let (mut best, count) = (best.to_vec(), pairs.end - done);
+        let recipe = Recipe::Candidates(self.terms.clone(), pairs);
+        let job = Generate { recipe, schema: candidates::to_rows(&[])?.schema() };
+        let mut found =
+            cluster.run(job.plan(spread.tasks(count / per_row))?, context, <_>::default());
+        while let Some(batch) = Handle::current().block_on(found.try_next())? {
+            best.extend(candidates::from_rows(&batch));
+        }
+        sieve.resume(done + count, best);
+        task.advance(count as f64);
+        Ok(true)
+    }
+}
+
+impl Search {
+    fn sieve(&self, context: &Context) -> Result<Sieve<'_>> {
+        let Self { family, fractions, score, stages } = self;
+        Sieve::new(family, fractions, score, stages, &context.engine, &*context.monitor)
+            .map_err(external)
     }
 
     fn rows(&self, scored: Vec<(Member, f64)>) -> Result<RecordBatch> {
@@ -140,54 +215,5 @@ impl Search {
         ))]);
         columns.push(Arc::new(Float64Array::from(scores)));
         Ok(RecordBatch::try_new(Arc::new(Schema::new(Vec::from_iter(fields))), columns)?)
-    }
-}
-
-/// The draft in which one search of a job or a materialized view keeps its progress.
-struct Notebook<'a> {
-    context: &'a Context,
-    name: String,
-}
-
-impl<'a> Notebook<'a> {
-    fn of(search: &Search, context: &'a Context) -> Option<Self> {
-        let mut recipe = DefaultHasher::new();
-        (env!("CARGO_PKG_VERSION"), format!("{search:?}")).hash(&mut recipe);
-        Some(Self { context, name: format!("{}{:016x}", context.owner.as_ref()?, recipe.finish()) })
-    }
-
-    async fn read(&self) -> Result<Option<(u64, Vec<Candidate>)>> {
-        let Some(draft) = self.context.manifest.drafts.get(&self.name) else { return Ok(None) };
-        let mut best = Vec::new();
-        for batch in self.context.warehouse.read(&draft.files).await.map_err(external)? {
-            let [score, a, b] =
-                SAVED_COLUMNS.map(|name| batch[name].as_primitive::<Int64Type>().values());
-            best.extend(
-                (0..batch.num_rows())
-                    .map(|i| (score[i] as i16, Parameter { numerator: a[i], denominator: b[i] })),
-            );
-        }
-        Ok(Some((draft.parts, best)))
-    }
-
-    async fn write(&self, (done, best): (u64, &[Candidate])) -> Result<()> {
-        let cells: [fn(&Candidate) -> i64; 3] =
-            [|it| it.0.into(), |it| it.1.numerator, |it| it.1.denominator];
-        let columns = cells
-            .map(|cell| Arc::new(Int64Array::from_iter_values(best.iter().map(cell))) as ArrayRef);
-        let rows = RecordBatch::try_from_iter(SAVED_COLUMNS.into_iter().zip(columns))?;
-        let mut writer = TableWriter::new(&self.context.lease, "sieve", rows.schema());
-        writer.write(&rows).await.map_err(external)?;
-        let draft = Draft {
-            recipe: "sieve".into(),
-            parts: done,
-            files: writer.finish().await.map_err(external)?,
-        };
-        self.context
-            .commit(|manifest: &mut Manifest| {
-                manifest.drafts.insert(self.name.clone(), draft.clone());
-                Ok(())
-            })
-            .await
     }
 }

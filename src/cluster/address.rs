@@ -1,0 +1,27 @@
+//! Where a scheduler listens.
+
+use std::fmt;
+use std::str::FromStr;
+
+use tonic::codegen::http::uri::Authority;
+
+/// `df://HOST:PORT`.
+#[derive(Debug, Clone)]
+pub(crate) struct Address(pub(super) Authority);
+
+impl FromStr for Address {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let rest = text.strip_prefix("df://").filter(|rest| !rest.contains('@'));
+        let place = rest.and_then(|rest| rest.trim_end_matches('/').parse::<Authority>().ok());
+        let place = place.filter(|place| !place.host().is_empty() && place.port().is_some());
+        place.map(Self).ok_or("expected df://HOST:PORT, such as df://127.0.0.1:50050")
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "df://{}", self.0)
+    }
+}

@@ -1,0 +1,142 @@
+//! Planning for a cluster, and sending it the plans.
+
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use async_trait::async_trait;
+use ballista_core::extension::{SessionConfigExt, SessionConfigHelperExt};
+use ballista_core::optimizer::with_ballista_optimizer_rules;
+use ballista_core::serde::protobuf::{ExecuteQueryParams, execute_query_params::Query};
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::Result;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion_proto::bytes::physical_plan_to_bytes_with_extension_codec;
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use mordell_udfs::{Cluster, Context, Spread, external};
+
+use super::job::{self, Job};
+use super::protocol::{ATTEND, Call, codec};
+use super::{Address, Setting, trust};
+
+/// How long a statement waits for a first executor, which may just be starting.
+const STARTING: Duration = Duration::from_secs(5);
+
+/// Ballista's settings, and DataFusion's under which Ballista's stages are right.
+const SETTINGS: &[(&str, &str)] = &[
+    // A task is then one partition, and takes one slot.
+    ("ballista.scheduler.max_partitions_per_task", "1"),
+    ("ballista.client.io_retry_wait_time_ms", "500"),
+    // Our sources choose their own partitions.
+    ("datafusion.optimizer.repartition_file_scans", "false"),
+    ("datafusion.optimizer.enable_round_robin_repartition", "false"),
+    // A shuffle keeps no order, and no filter can be passed from one stage to another.
+    ("datafusion.optimizer.prefer_existing_sort", "false"),
+    ("datafusion.optimizer.enable_dynamic_filter_pushdown", "false"),
+    // What these add to a plan is lost on the way.
+    ("datafusion.optimizer.enable_distinct_aggregation_soft_limit", "false"),
+    ("datafusion.optimizer.enable_topk_aggregation", "false"),
+    ("datafusion.optimizer.enable_sort_pushdown", "false"),
+    // A merge join can spill, and needs no state that all its partitions share.
+    ("datafusion.optimizer.prefer_hash_join", "false"),
+    ("datafusion.optimizer.repartition_joins", "true"),
+];
+
+/// The cluster at an address as it is now, for a statement that plans with `state`.
+pub(crate) async fn connect(address: &Address, state: &SessionState) -> Result<Arc<dyn Cluster>> {
+    let place = address.clone();
+    let census = async move {
+        let (mut call, start) = (Call::open(&place, ATTEND, String::new()).await?, Instant::now());
+        loop {
+            match call.report().await?.slots {
+                0 if start.elapsed() < STARTING => {}
+                0 => return Err(job::no_executors(&place)),
+                slots => return Ok(slots),
+            }
+        }
+    };
+    let slots = job::aside(census).await?;
+    let setting = state.config_options().extensions.get::<Setting>().copied();
+    let spread = Spread { slots, least_rows: setting.unwrap_or_default().0 };
+    // With one partition, DataFusion would choose hash joins.
+    let config = state.config().clone().with_target_partitions(slots.max(2) as usize);
+    let mut config = config.upgrade_for_ballista().with_extension(Arc::new(spread));
+    let options = config.options_mut();
+    SETTINGS.iter().try_for_each(|(key, value)| options.set(key, value))?;
+    // Then a subquery that is left shows in the plan, and keeps it here.
+    options.optimizer.enable_physical_uncorrelated_scalar_subquery = true;
+    let mut state = state.clone();
+    *state.config_mut() = config;
+    Ok(Arc::new(Client { address: address.clone(), spread, state }))
+}
+
+/// Optimises a plan so that subqueries become joins, which can leave.
+pub(crate) fn optimize(state: &SessionState, plan: &LogicalPlan) -> Result<LogicalPlan> {
+    // A scalar subquery with two rows is an error, where its join would repeat rows.
+    let mut may_repeat = false;
+    plan.apply_with_subqueries(|node| {
+        let has_many = |expr: &Expr| {
+            Ok(matches!(expr, Expr::ScalarSubquery(it)
+                if it.outer_ref_columns.is_empty() && it.subquery.max_rows().is_none_or(|rows| rows > 1)))
+        };
+        node.apply_expressions(|expr| {
+            may_repeat |= expr.exists(has_many)?;
+            Ok(TreeNodeRecursion::Continue)
+        })
+    })?;
+    let rules = with_ballista_optimizer_rules(state.optimizers());
+    let mut state =
+        SessionStateBuilder::new_from_existing(state.clone()).with_optimizer_rules(rules).build();
+    state.config_mut().options_mut().optimizer.enable_physical_uncorrelated_scalar_subquery =
+        may_repeat;
+    state.mark_start_execution();
+    state.optimize(plan)
+}
+
+struct Client {
+    address: Address,
+    spread: Spread,
+    /// It plans for the cluster.
+    state: SessionState,
+}
+
+#[async_trait]
+impl Cluster for Client {
+    fn spread(&self) -> Spread {
+        self.spread
+    }
+
+    /// A plan that fails here stays, and shows its error when it is planned for this process.
+    async fn plan(&self, plan: &LogicalPlan) -> Option<Arc<dyn ExecutionPlan>> {
+        let job = self.state.query_planner().create_physical_plan(plan, &self.state).await.ok()?;
+        trust::is_safe(&job, &self.state).ok()?.then_some(job)
+    }
+
+    fn run(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        context: &Context,
+        metrics: Arc<OnceLock<String>>,
+    ) -> BoxStream<'static, Result<RecordBatch>> {
+        let (address, config, context) =
+            (self.address.clone(), self.state.config().clone(), context.clone());
+        let rows = async move {
+            let bytes = physical_plan_to_bytes_with_extension_codec(plan, &*codec())?;
+            // Ballista hands its tasks only the settings that it knows. The job's name is free text.
+            let ticket = serde_json::to_string(&context.ticket()).map_err(external)?;
+            let query = ExecuteQueryParams {
+                query: Some(Query::PhysicalPlan(bytes.into())),
+                settings: config.with_ballista_job_name(&ticket).to_key_value_pairs(),
+                ..<_>::default()
+            };
+            let (rows, text) =
+                Job { address, query, monitor: Arc::clone(&context.monitor) }.run().await?;
+            metrics.set(text).ok();
+            Ok::<_, datafusion::common::DataFusionError>(stream::iter(rows).err_into())
+        };
+        stream::once(rows).try_flatten().boxed()
+    }
+}

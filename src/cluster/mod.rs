@@ -1,0 +1,19 @@
+//! Running plans on a Ballista cluster.
+//!
+//! The client plans a query itself, and sends the physical plan of each part that can leave as a job.
+//! Ballista cuts that into stages and tasks, shuffles between them, and runs again what is lost.
+
+mod address;
+mod client;
+pub(crate) mod executor;
+mod job;
+mod outcome;
+mod protocol;
+pub(crate) mod scheduler;
+mod setting;
+mod task;
+mod trust;
+
+pub(crate) use address::Address;
+pub(crate) use client::{connect, optimize};
+pub(crate) use setting::Setting;

@@ -1,0 +1,178 @@
+//! What mordell adds to Ballista's protocol: a version on every request, and two calls that stay open.
+//!
+//! An open call shows that its caller lives. So the scheduler drops the job of a client that was
+//! killed, and the tasks of such an executor, at once.
+
+use std::error::Error;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ballista_core::serde::BallistaPhysicalExtensionCodec;
+use ballista_core::serde::protobuf::PartitionLocation;
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use mordell_udfs::{Codec, builtin};
+use tokio::time::timeout;
+use tonic::codegen::http::uri::PathAndQuery;
+use tonic::transport::{Channel, Endpoint};
+use tonic::{Code, Request, Status, Streaming};
+use tonic_prost::ProstCodec;
+
+use super::Address;
+
+/// The last number goes up when a plan or a message changes its form or its meaning within a version.
+const RELEASE: &str = concat!("mordell/", env!("CARGO_PKG_VERSION"), "+1.");
+
+/// Takes an executor's id, or none from a client.
+pub(super) const ATTEND: &str = "/mordell.Cluster/Attend";
+
+/// Takes Ballista's `ExecuteQueryParams`. The job's rows stay on the executors until the call ends.
+pub(super) const RUN: &str = "/mordell.Cluster/Run";
+
+/// A plan lists every file that it reads.
+pub(super) const MESSAGE_BYTES: usize = 256 << 20;
+
+/// A member that is silent for this long is lost. A busy executor speaks every 5 s.
+pub(super) const SILENCE: Duration = Duration::from_secs(20);
+
+/// For a connection, and for the first answer on it.
+const PATIENCE: Duration = Duration::from_secs(4);
+
+/// The members of a cluster must agree on this, or their numbers could differ. It is their user agent.
+pub(super) fn version() -> String {
+    format!("{RELEASE}{:08x}", mordell_catalog::checksum(builtin::version().as_bytes()))
+}
+
+pub(super) fn codec() -> Arc<Codec> {
+    Arc::new(Codec(Arc::new(BallistaPhysicalExtensionCodec::default())))
+}
+
+/// The scheduler answers both calls with these, at least once a second.
+#[derive(Clone, PartialEq, prost::Message)]
+pub(super) struct Report {
+    /// How many tasks the executors can run at once.
+    #[prost(uint64)]
+    pub slots: u64,
+    /// Of the job, from 0 to 1.
+    #[prost(double)]
+    pub progress: f64,
+    #[prost(bool)]
+    pub is_idle: bool,
+    #[prost(string, optional)]
+    pub failure: Option<String>,
+    #[prost(message, optional)]
+    pub outcome: Option<Outcome>,
+}
+
+/// A job that has run to its end.
+#[derive(Clone, PartialEq, prost::Message)]
+pub(super) struct Outcome {
+    /// Whether its rows are all there, and each once. If not, it must run again.
+    #[prost(bool)]
+    pub is_sound: bool,
+    /// Where they are, in order.
+    #[prost(message, repeated)]
+    pub parts: Vec<PartitionLocation>,
+    #[prost(string)]
+    pub metrics: String,
+}
+
+/// An open call to a scheduler.
+pub(super) struct Call {
+    address: Address,
+    pub channel: Channel,
+    reports: Streaming<Report>,
+}
+
+impl Call {
+    /// Makes a call on a connection of its own.
+    pub async fn open(
+        address: &Address,
+        path: &'static str,
+        message: impl prost::Message + 'static,
+    ) -> Result<Self> {
+        let fault = |cause: &dyn fmt::Display| {
+            exec_datafusion_err!("cannot reach the scheduler at {address}: {cause}")
+        };
+        let connect = async {
+            let endpoint = Endpoint::from_shared(format!("http://{}", address.0))?;
+            endpoint.user_agent(version())?.connect().await
+        };
+        let channel = timeout(PATIENCE, connect).await.map_err(|_| fault(&"no answer"))?;
+        let channel = channel.map_err(|error| fault(root(&error)))?;
+        let call = async {
+            let mut client =
+                tonic::client::Grpc::new(channel.clone()).max_decoding_message_size(MESSAGE_BYTES);
+            client.ready().await.map_err(|error| Status::from_error(error.into()))?;
+            let path = PathAndQuery::from_static(path);
+            client.server_streaming(Request::new(message), path, ProstCodec::default()).await
+        };
+        let patience = if path == RUN { SILENCE } else { PATIENCE };
+        match timeout(patience, call).await.map_err(|_| fault(&"no answer"))? {
+            Ok(answer) => {
+                Ok(Self { address: address.clone(), channel, reports: answer.into_inner() })
+            }
+            Err(status) if status.code() == Code::FailedPrecondition => Err(exec_datafusion_err!(
+                "the scheduler at {address} refuses: {}",
+                status.message()
+            )),
+            Err(status) => {
+                Err(fault(&format_args!("what listens there is none ({})", cause(&status))))
+            }
+        }
+    }
+
+    pub async fn report(&mut self) -> Result<Report> {
+        let cause = match timeout(SILENCE, self.reports.message()).await {
+            Ok(Ok(Some(report))) => return Ok(report),
+            Ok(Ok(None)) => "it hung up".into(),
+            Ok(Err(status)) => cause(&status),
+            Err(_) => format!("it has been silent for {} s", SILENCE.as_secs()),
+        };
+        Err(exec_datafusion_err!("lost the scheduler at {}: {cause}", self.address))
+    }
+}
+
+fn cause(status: &Status) -> String {
+    match status.source() {
+        Some(source) => root(source).to_string(),
+        None if status.message().is_empty() => status.code().to_string(),
+        None => status.message().into(),
+    }
+}
+
+fn root<'a>(error: &'a (dyn Error + 'static)) -> &'a (dyn Error + 'static) {
+    error.source().map_or(error, root)
+}
+
+/// A task's error on its way to the client. Ballista sends only the `Debug` form of all that wraps it.
+pub(super) struct Fault(pub String);
+
+impl Fault {
+    const MARK: &str = "mordell says ";
+
+    /// The error in Ballista's account of a failed job.
+    pub fn within(account: &str) -> DataFusionError {
+        let marked = account.split_once(Self::MARK).and_then(|(_, rest)| {
+            String::from_utf8(serde_json::Deserializer::from_str(rest).into_iter().next()?.ok()?)
+                .ok()
+        });
+        let other = || format!("the job failed on the cluster: {}", account.trim());
+        DataFusionError::Execution(marked.unwrap_or_else(other))
+    }
+}
+
+impl fmt::Debug for Fault {
+    /// Ballista may quote its account again, so there is nothing here that it would escape.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{:?}", Self::MARK, self.0.as_bytes())
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl Error for Fault {}

@@ -1,0 +1,223 @@
+//! Ballista's scheduler, behind our check of versions and with our two calls.
+//!
+//! Executors ask for their tasks. When they are sent them instead, Ballista 55 forgets the slots of
+//! tasks that it takes back, and a cluster that has lost an executor can stand still for good.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::middleware::{self, Next};
+use axum::routing::{MethodRouter, post};
+use ballista_core::JobId;
+use ballista_core::config::TaskSchedulingPolicy;
+use ballista_core::extension::SessionConfigExt;
+use ballista_core::serde::protobuf::scheduler_grpc_server::{SchedulerGrpc, SchedulerGrpcServer};
+use ballista_core::serde::protobuf::{
+    ExecuteQueryParams, ExecutorStoppedParams, execute_query_result, job_status,
+};
+use ballista_core::version::insert_version_header;
+use ballista_scheduler::cluster::BallistaCluster;
+use ballista_scheduler::config::SchedulerConfig;
+use ballista_scheduler::scheduler_process::create_scheduler;
+use ballista_scheduler::scheduler_server::SchedulerServer;
+use datafusion::common::Result;
+use datafusion::execution::SessionStateBuilder;
+use datafusion::prelude::SessionConfig;
+use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
+use futures::StreamExt;
+use futures::stream::{self, BoxStream};
+use mordell_udfs::external;
+use tonic::codegen::http::header::USER_AGENT;
+use tonic::service::Routes;
+use tonic::transport::server::{Server, TcpIncoming};
+use tonic::{Request, Response, Status};
+use tonic_prost::ProstCodec;
+
+use super::outcome;
+use super::protocol::{ATTEND, MESSAGE_BYTES, RUN, Report, SILENCE, codec, version};
+use crate::Session;
+
+/// The time between reports starts short, for quick jobs, and grows by an eighth.
+const PAUSE: (Duration, Duration) = (Duration::from_millis(5), Duration::from_millis(250));
+
+type Reports = BoxStream<'static, std::result::Result<Report, Status>>;
+
+/// Schedules until it fails. `session` has the functions that plans may name.
+pub(crate) async fn serve(listener: TcpIncoming, session: &Session, log: fn(&str)) -> Result<()> {
+    let config = SchedulerConfig {
+        scheduling_policy: TaskSchedulingPolicy::PullStaged,
+        executor_timeout_seconds: SILENCE.as_secs(),
+        expire_dead_executor_interval_seconds: 1,
+        // A job's rows go when its client does.
+        finished_job_data_clean_up_interval_seconds: 0,
+        finished_job_state_clean_up_interval_seconds: 600,
+        override_physical_codec: Some(codec()),
+        ..<_>::default()
+    };
+    let base = session.base();
+    let cluster = BallistaCluster::new_memory(
+        config.scheduler_id.clone(),
+        Arc::new(move |config| {
+            Ok(SessionStateBuilder::new_from_existing(base.clone()).with_config(config).build())
+        }),
+        Arc::new(SessionConfig::new_with_ballista),
+    );
+    let ballista = create_scheduler(cluster.clone(), Arc::new(config)).await.map_err(external)?;
+    let service = SchedulerGrpcServer::new(ballista.clone())
+        .max_decoding_message_size(MESSAGE_BYTES)
+        .max_encoding_message_size(MESSAGE_BYTES);
+    let scheduler = Scheduler { ballista, cluster, log };
+    let router = Routes::new(service)
+        .into_axum_router()
+        .route(ATTEND, call(scheduler.clone(), Scheduler::attend))
+        .route(RUN, call(scheduler, Scheduler::run))
+        .layer(middleware::from_fn(check_version));
+    Server::builder()
+        .add_routes(router.into())
+        .serve_with_incoming(listener)
+        .await
+        .map_err(external)
+}
+
+async fn check_version(request: axum::extract::Request, next: Next) -> axum::response::Response {
+    let agent = request.headers().get(USER_AGENT).and_then(|agent| agent.to_str().ok());
+    let (ours, theirs) =
+        (version(), agent.and_then(|it| it.split(' ').next()).unwrap_or("unknown"));
+    if ours == theirs {
+        return next.run(request).await;
+    }
+    let refusal =
+        format!("it is {ours} and this is {theirs}; a cluster and its clients need one version");
+    Status::failed_precondition(refusal).into_http()
+}
+
+/// Serves a call that is answered with reports.
+fn call<M, F>(scheduler: Scheduler, answer: fn(Scheduler, M) -> F) -> MethodRouter
+where
+    M: prost::Message + Default + 'static,
+    F: Future<Output = std::result::Result<Reports, Status>> + Send + 'static,
+{
+    post(move |request: axum::extract::Request| async move {
+        let service = tower::service_fn(move |request: Request<M>| {
+            let reports = answer(scheduler.clone(), request.into_inner());
+            async move { reports.await.map(Response::new) }
+        });
+        let server = tonic::server::Grpc::new(ProstCodec::default());
+        server.max_decoding_message_size(MESSAGE_BYTES).server_streaming(service, request).await
+    })
+}
+
+#[derive(Clone)]
+struct Scheduler {
+    ballista: SchedulerServer<LogicalPlanNode, PhysicalPlanNode>,
+    cluster: BallistaCluster,
+    log: fn(&str),
+}
+
+/// Who has a call open. Its end is noted when this is dropped.
+#[derive(Clone)]
+enum Caller {
+    Visitor,
+    Executor(String),
+    Client(JobId),
+}
+
+struct Presence(Scheduler, Caller);
+
+impl Drop for Presence {
+    fn drop(&mut self) {
+        tokio::spawn(self.0.clone().part_with(self.1.clone()));
+    }
+}
+
+impl Scheduler {
+    async fn attend(self, executor: String) -> std::result::Result<Reports, Status> {
+        if executor.is_empty() {
+            return Ok(self.reports(Caller::Visitor));
+        }
+        (self.log)(&format!("the executor {executor} has joined"));
+        Ok(self.reports(Caller::Executor(executor)))
+    }
+
+    async fn run(self, query: ExecuteQueryParams) -> std::result::Result<Reports, Status> {
+        let mut request = Request::new(query);
+        insert_version_header(request.metadata_mut());
+        match self.ballista.execute_query(request).await?.into_inner().result {
+            Some(execute_query_result::Result::Success(it)) => {
+                Ok(self.reports(Caller::Client(it.job_id.into())))
+            }
+            failure => Err(Status::failed_precondition(format!("{failure:?}"))),
+        }
+    }
+
+    /// They go on after a job's end, since only writing finds out a caller whose machine has gone.
+    fn reports(self, caller: Caller) -> Reports {
+        let start = (Presence(self, caller), Duration::ZERO, false);
+        let next = |(presence, pause, has_ended): (Presence, Duration, bool)| async move {
+            tokio::time::sleep(pause).await;
+            let Presence(scheduler, caller) = &presence;
+            let mut report = Report { slots: scheduler.slots().await, ..<_>::default() };
+            if let (Caller::Client(job), false) = (caller, has_ended) {
+                let followed = scheduler.follow(job, &mut report).await;
+                report.failure = followed.err().map(|error| error.to_string()).or(report.failure);
+            }
+            let has_ended = has_ended || report.outcome.is_some() || report.failure.is_some();
+            let pause = match caller {
+                Caller::Executor(_) => Duration::from_secs(1),
+                _ => (pause + pause / 8).clamp(PAUSE.0, PAUSE.1),
+            };
+            Some((Ok(report), (presence, pause, has_ended)))
+        };
+        stream::unfold(start, next).boxed()
+    }
+
+    async fn slots(&self) -> u64 {
+        let executors = self.cluster.cluster_state().registered_executor_metadata().await;
+        executors.iter().map(|executor| u64::from(executor.specification.vcores)).sum()
+    }
+
+    async fn follow(&self, job: &JobId, report: &mut Report) -> ballista_core::error::Result<()> {
+        if let Some(running) = self.ballista.state.task_manager.get_running_job_cache().get(job) {
+            let graph = running.execution_graph.read().await;
+            (report.progress, report.is_idle) =
+                (outcome::progress(&graph), outcome::is_idle(&graph));
+        }
+        match self.status(job).await {
+            Some(job_status::Status::Failed(failed)) => report.failure = Some(failed.error),
+            Some(job_status::Status::Successful(_)) => {
+                let graph = self.cluster.job_state().get_execution_graph(job).await?;
+                report.outcome = graph.as_ref().map(outcome::of);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    async fn status(&self, job: &JobId) -> Option<job_status::Status> {
+        self.cluster.job_state().get_job_status(job).await.ok()??.status
+    }
+
+    async fn part_with(self, caller: Caller) {
+        match caller {
+            Caller::Visitor => {}
+            Caller::Executor(executor_id) => {
+                (self.log)(&format!("the executor {executor_id} has gone"));
+                let stopped = ExecutorStoppedParams { executor_id, reason: "it hung up".into() };
+                self.ballista.executor_stopped(Request::new(stopped)).await.ok();
+            }
+            Caller::Client(job) => {
+                // Ballista ignores the cancelling of a job that it has not yet cut into stages.
+                for _ in 0..100 {
+                    use job_status::Status::{Failed, Running, Successful};
+                    match self.status(&job).await {
+                        Some(Failed(_) | Successful(_)) => break,
+                        Some(Running(_)) => drop(self.ballista.cancel_job(job.clone()).await),
+                        _ => {}
+                    }
+                    tokio::time::sleep(PAUSE.1).await;
+                }
+                self.ballista.state.executor_manager.clean_up_job_data(job);
+            }
+        }
+    }
+}

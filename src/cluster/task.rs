@@ -1,0 +1,228 @@
+//! One task on an executor: Ballista's stage, in the surroundings of the client's statement.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
+
+use async_trait::async_trait;
+use ballista_core::JobId;
+use ballista_core::config::BALLISTA_JOB_NAME;
+use ballista_core::error::BallistaError;
+use ballista_core::extension::SessionConfigExt;
+use ballista_core::serde::protobuf::{
+    FailedTask, ShuffleWritePartition, failed_task::FailedReason,
+};
+use ballista_executor::execution_engine::{
+    DefaultExecutionEngine, ExecutionEngine, QueryStageExecutor,
+};
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::object_store::DefaultObjectStoreRegistry;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::{SessionState, TaskContext};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::metrics::{Metric, MetricValue, MetricsSet};
+use datafusion::prelude::SessionConfig;
+use datafusion_proto::bytes::{
+    physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
+};
+use mordell_udfs::{Monitor, external};
+use tokio::runtime::{Builder, Runtime};
+
+use super::protocol::{Fault, codec};
+use crate::session::STACK_BYTES;
+use crate::{Error, Session, files};
+
+/// What the tasks of an executor share: above all the engine, with its tables.
+#[derive(Clone)]
+pub(super) struct Workshop {
+    session: Arc<Session>,
+    place: SocketAddr,
+    log: fn(&str),
+}
+
+impl Workshop {
+    pub fn new(session: &Session, place: SocketAddr, log: fn(&str)) -> Self {
+        Self { session: Arc::new(session.for_tasks(rayon::current_num_threads())), place, log }
+    }
+}
+
+impl ExecutionEngine for Workshop {
+    fn create_query_stage_exec(
+        &self,
+        job: JobId,
+        stage: usize,
+        id: usize,
+        outputs: Vec<usize>,
+        plan: Arc<dyn ExecutionPlan>,
+        folder: &str,
+        config: &SessionConfig,
+    ) -> Result<Arc<dyn QueryStageExecutor>> {
+        let (workshop, folder, config) = (self.clone(), folder.into(), config.clone());
+        let order = Order { workshop, job, stage, id, outputs, plan, folder, config };
+        Ok(Arc::new(Task { order: Arc::new(order), stage: Arc::default() }))
+    }
+}
+
+/// What Ballista asks for.
+struct Order {
+    workshop: Workshop,
+    job: JobId,
+    stage: usize,
+    id: usize,
+    outputs: Vec<usize>,
+    plan: Arc<dyn ExecutionPlan>,
+    folder: String,
+    config: SessionConfig,
+}
+
+struct Task {
+    order: Arc<Order>,
+    /// Ballista's own, once it has begun.
+    stage: Arc<OnceLock<Arc<dyn QueryStageExecutor>>>,
+}
+
+/// A runtime for one task. Ballista leaves what a cancelled task has spawned running; this ends it all.
+struct Bench(Option<Runtime>, Arc<Monitor>);
+
+impl Drop for Bench {
+    fn drop(&mut self) {
+        self.1.cancel();
+        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+    }
+}
+
+#[async_trait]
+impl QueryStageExecutor for Task {
+    async fn execute_query_stage(
+        &self,
+        _: usize,
+        _: Arc<TaskContext>,
+    ) -> Result<Vec<ShuffleWritePartition>> {
+        let runtime = Builder::new_multi_thread()
+            .worker_threads(1)
+            .thread_stack_size(STACK_BYTES / 8)
+            .enable_all()
+            .build()?;
+        let (order, slot, monitor) =
+            (Arc::clone(&self.order), Arc::clone(&self.stage), Arc::<Monitor>::default());
+        let watched = Arc::clone(&monitor);
+        let work = runtime.spawn(async move {
+            let (stage, context) = order.prepare(watched).await?;
+            slot.get_or_init(|| stage).execute_query_stage(order.id, context).await
+        });
+        let (_bench, log, start) =
+            (Bench(Some(runtime), monitor), self.order.workshop.log, Instant::now());
+        log(&format!("{self} begins"));
+        let result =
+            work.await.map_err(external).flatten().map_err(|error| self.order.explain(error));
+        let curves: usize = self
+            .collect_plan_metrics()
+            .iter()
+            .filter_map(|set| set.sum_by_name("curves"))
+            .map(|it| it.as_usize())
+            .sum();
+        match &result {
+            Ok(_) => log(&format!(
+                "{self} is done in {:.1} s, with the traces of {curves} curves",
+                start.elapsed().as_secs_f64()
+            )),
+            Err(error) => log(&format!("{self} has failed: {}", error.message())),
+        }
+        result
+    }
+
+    /// A set for every node, from the top down. Ballista loses a task's rows if it has another number of
+    /// sets than its fellows, which in a union it may. Beside each count of curves goes one that names
+    /// this executor.
+    fn collect_plan_metrics(&self) -> Vec<MetricsSet> {
+        let Some(stage) = self.stage.get() else { return Vec::new() };
+        let (mut kept, mut sets) = (stage.collect_plan_metrics().into_iter(), Vec::new());
+        let pad = |node: &Arc<dyn ExecutionPlan>| {
+            sets.push(node.metrics().and_then(|_| kept.next()).unwrap_or_default());
+            Ok(TreeNodeRecursion::Continue)
+        };
+        self.order.plan.apply(pad).ok();
+        for set in &mut sets {
+            if let Some(MetricValue::Count { count, .. }) = set.sum_by_name("curves") {
+                let name = format!("curves@{}", self.order.workshop.place).into();
+                set.push(Arc::new(Metric::new(MetricValue::Count { name, count }, Some(0))));
+            }
+        }
+        sets
+    }
+}
+
+impl Order {
+    async fn prepare(
+        &self,
+        monitor: Arc<Monitor>,
+    ) -> Result<(Arc<dyn QueryStageExecutor>, Arc<TaskContext>)> {
+        let session = &self.workshop.session;
+        let ticket = self.config.ballista_config().settings().get(BALLISTA_JOB_NAME).cloned();
+        let ticket = serde_json::from_str(&ticket.unwrap_or_default()).map_err(external)?;
+        let context = session.context_for(&ticket, monitor).await;
+        let context = context
+            .map_err(|error| error.context(format!("the executor {}", self.workshop.place)))?;
+
+        let base: SessionState = session.base();
+        let runtime = RuntimeEnvBuilder::from_runtime_env(base.runtime_env())
+            .with_object_store_registry(Arc::new(DefaultObjectStoreRegistry::new()))
+            .build_arc()?;
+        runtime
+            .register_object_store(files::store_url()?.as_ref(), context.warehouse.object_store());
+        let mut config = self.config.clone();
+        let (ours, options) = (&base.config_options().execution, config.options_mut());
+        // These keep to this executor's --memory-limit.
+        options.execution.sort_spill_reservation_bytes = ours.sort_spill_reservation_bytes;
+        options.execution.batch_size = ours.batch_size;
+        options.extensions.insert(context);
+        let task =
+            Arc::new(TaskContext::from(&base).with_session_config(config).with_runtime(runtime));
+
+        // A plan takes its store and its options when it is decoded, which Ballista did without them.
+        let bytes = physical_plan_to_bytes_with_extension_codec(Arc::clone(&self.plan), &*codec())?;
+        let plan = physical_plan_from_bytes_with_extension_codec(&bytes, &task, &*codec())?;
+        let stage = DefaultExecutionEngine::new().create_query_stage_exec(
+            self.job.clone(),
+            self.stage,
+            self.id,
+            self.outputs.clone(),
+            plan,
+            &self.folder,
+            task.session_config(),
+        )?;
+        Ok((stage, task))
+    }
+
+    /// The error as the client is to show it, in a form by which Ballista still knows when to try again.
+    fn explain(&self, error: DataFusionError) -> DataFusionError {
+        let text = error.to_string();
+        let error = Arc::new(error);
+        let shared = || DataFusionError::Shared(Arc::clone(&error));
+        // The client looks for that word, to name a damaged file.
+        let text = if text.contains("Parquet") { text } else { Error(shared()).to_string() };
+        match FailedTask::from(BallistaError::from(shared())).failed_reason {
+            Some(FailedReason::FetchPartitionError(_)) => shared(),
+            Some(FailedReason::IoError(_)) => std::io::Error::other(Fault(format!(
+                "the executor {}: {text}",
+                self.workshop.place
+            )))
+            .into(),
+            _ => external(Fault(text)),
+        }
+    }
+}
+
+impl fmt::Display for Task {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "task {} of stage {} of job {}", self.order.id, self.order.stage, self.order.job)
+    }
+}
+
+impl fmt::Debug for Task {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

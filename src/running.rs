@@ -1,0 +1,105 @@
+//! Running a plan, here or on the session's cluster, for its rows or for a table's files.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::{SendableRecordBatchStream, SessionState};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::execute_stream;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use futures::TryStreamExt;
+use mordell_catalog::{DataFile, TableWriter};
+use mordell_udfs::{Cluster, Context, external, store_on_cluster};
+
+use crate::cluster::{self, Address};
+use crate::files::Files;
+use crate::tables::Scope;
+
+impl Scope {
+    /// Starts a plan.
+    pub async fn run(&self, plan: &LogicalPlan) -> Result<SendableRecordBatchStream> {
+        self.ready(plan).await?.start().await
+    }
+
+    /// Writes a plan's rows as files for the table `name`, which nothing shows until a commit.
+    /// `schema` makes the table's columns of the rows'.
+    pub async fn store(
+        &self,
+        plan: &LogicalPlan,
+        name: &str,
+        schema: impl Fn(&Schema) -> Result<SchemaRef>,
+    ) -> Result<Vec<DataFile>> {
+        let ready = self.ready(plan).await?;
+        match store_on_cluster(&ready.plan, name, &schema, &ready.reading.context).await {
+            Ok(Some(files)) => return Ok(files),
+            Ok(None) => {}
+            Err(error) => return Err(ready.reading.explain(error).await),
+        }
+        let mut rows = ready.start().await?;
+        let mut writer = TableWriter::new(&self.context.lease, name, schema(&rows.schema())?);
+        while let Some(batch) = rows.try_next().await? {
+            writer.write(&batch).await.map_err(external)?;
+        }
+        writer.finish().await.map_err(external)
+    }
+
+    /// The session's cluster as it is now, if there is one.
+    pub async fn cluster(&self) -> Result<Option<Arc<dyn Cluster>>> {
+        match self.state.config().get_extension::<Address>() {
+            Some(address) => cluster::connect(&address, &self.state).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    async fn ready(&self, plan: &LogicalPlan) -> Result<Ready> {
+        let (mut state, mut context) = (self.state.clone(), self.context.clone());
+        context.cluster = self.cluster().await?;
+        let optimized = match context.cluster {
+            Some(_) => cluster::optimize(&state, plan)?,
+            None => state.optimize(plan)?,
+        };
+        state.config_mut().options_mut().extensions.insert(context.clone());
+        Ok(Ready {
+            state,
+            plan: optimized,
+            reading: Reading { context, files: Files::read_by(plan)? },
+        })
+    }
+}
+
+/// An optimised plan, and the session that is to run it.
+struct Ready {
+    state: SessionState,
+    plan: LogicalPlan,
+    reading: Reading,
+}
+
+/// The files of a plan. Its stream holds this, and so the lease, since it is read after its scope is gone.
+struct Reading {
+    context: Context,
+    files: Vec<DataFile>,
+}
+
+impl Ready {
+    async fn start(self) -> Result<SendableRecordBatchStream> {
+        let Self { state, plan, reading } = self;
+        let plan = state.query_planner().create_physical_plan(&plan, &state).await?;
+        let (rows, reading) = (execute_stream(plan, state.task_ctx())?, Arc::new(reading));
+        let explain = move |error| {
+            let reading = Arc::clone(&reading);
+            async move { Err(reading.explain(error).await) }
+        };
+        Ok(Box::pin(RecordBatchStreamAdapter::new(rows.schema(), rows.or_else(explain))))
+    }
+}
+
+impl Reading {
+    /// DataFusion does not say which file it failed on.
+    async fn explain(&self, error: DataFusionError) -> DataFusionError {
+        if !error.to_string().contains("Parquet") {
+            return error;
+        }
+        self.context.warehouse.find_damage(&self.files).await.err().map_or(error, external)
+    }
+}

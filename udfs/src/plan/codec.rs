@@ -1,0 +1,112 @@
+//! Our operators and unlisted functions as bytes, for a plan that goes to another process.
+//!
+//! Nothing here is stored, and a cluster's members all have one version, so the form may change.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::common::{Result, ScalarValue, internal_err, not_impl_datafusion_err};
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::ScalarUDF;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
+use datafusion_proto::protobuf;
+use prost::Message;
+use serde::{Deserialize, Serialize};
+
+use super::store::Store;
+use super::traces::{self, Traces};
+use super::veil::Veil;
+use super::{Operator, OperatorExec, overflow};
+use crate::external;
+use crate::tables::generated::{Generate, Recipe};
+use crate::tables::predict;
+
+/// Tells our nodes from those of the other codec, which are protocol buffers with no field 13.
+const MARK: &[u8] = b"mordell";
+
+/// An operator that can run anywhere.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Wire {
+    Traces(traces::Wire),
+    Generate(Recipe),
+    Veil,
+    Store { table: String, schema: Vec<u8> },
+}
+
+/// Encodes and decodes what is ours, and leaves all other nodes to this codec.
+#[derive(Debug)]
+pub struct Codec(pub Arc<dyn PhysicalExtensionCodec>);
+
+impl PhysicalExtensionCodec for Codec {
+    fn try_encode(
+        &self,
+        node: Arc<dyn ExecutionPlan>,
+        bytes: &mut Vec<u8>,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<()> {
+        let Some(ours) = node.downcast_ref::<OperatorExec>() else {
+            return self.0.try_encode(node, bytes, converter);
+        };
+        let stays = || not_impl_datafusion_err!("{} on a cluster", node.name());
+        let encoded = (ours.operator.wire().ok_or_else(stays)?, encode_schema(&node.schema())?);
+        bytes.extend(MARK);
+        serde_json::to_writer(bytes, &encoded).map_err(external)
+    }
+
+    fn try_decode(
+        &self,
+        bytes: &[u8],
+        inputs: &[Arc<dyn ExecutionPlan>],
+        task: &TaskContext,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let Some(json) = bytes.strip_prefix(MARK) else {
+            return self.0.try_decode(bytes, inputs, task, converter);
+        };
+        let [input] = inputs else { return internal_err!("an operator has one input") };
+        let (wire, schema): (Wire, Vec<u8>) = serde_json::from_slice(json).map_err(external)?;
+        let schema = decode_schema(&schema)?;
+        let operator: Arc<dyn Operator> = match wire {
+            Wire::Traces(wire) => Arc::new(Traces::from_wire(wire, &schema)?),
+            Wire::Generate(recipe) => Arc::new(Generate { recipe, schema: Arc::clone(&schema) }),
+            Wire::Veil => Arc::new(Veil(Arc::clone(&schema))),
+            Wire::Store { table, schema } => {
+                Arc::new(Store { table, schema: decode_schema(&schema)? })
+            }
+        };
+        Ok(OperatorExec::plan(operator, Arc::clone(input), schema))
+    }
+
+    fn try_encode_udf(&self, udf: &ScalarUDF, bytes: &mut Vec<u8>) -> Result<()> {
+        let prediction = udf.inner().downcast_ref::<predict::Prediction>();
+        prediction.map_or(Ok(()), |it| serde_json::to_writer(bytes, it).map_err(external))
+    }
+
+    fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
+        if !bytes.is_empty() {
+            let prediction: predict::Prediction =
+                serde_json::from_slice(bytes).map_err(external)?;
+            return Ok(Arc::new(prediction.into()));
+        }
+        let mut unlisted = overflow::functions().into_iter().chain(predict::readings());
+        let found = unlisted.find(|udf| udf.name() == name).map(Arc::new);
+        found.ok_or_else(|| not_impl_datafusion_err!("{name} on a cluster"))
+    }
+}
+
+pub(super) fn encode_schema(schema: &Schema) -> Result<Vec<u8>> {
+    Ok(protobuf::Schema::try_from(schema)?.encode_to_vec())
+}
+
+fn decode_schema(bytes: &[u8]) -> Result<SchemaRef> {
+    Ok(Arc::new(Schema::try_from(&protobuf::Schema::decode(bytes).map_err(external)?)?))
+}
+
+pub(super) fn encode_value(value: &ScalarValue) -> Result<Vec<u8>> {
+    Ok(protobuf::ScalarValue::try_from(value)?.encode_to_vec())
+}
+
+pub(super) fn decode_value(bytes: &[u8]) -> Result<ScalarValue> {
+    Ok(ScalarValue::try_from(&protobuf::ScalarValue::decode(bytes).map_err(external)?)?)
+}

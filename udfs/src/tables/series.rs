@@ -1,0 +1,61 @@
+//! DataFusion's `range` and `generate_series` of integers, in a form that a cluster can share out.
+//!
+//! DataFusion's own form is one stream, and loses its order and its choice of columns when it is sent.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch};
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TransformedResult};
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::functions_table::generate_series::{GenerateSeriesTable, GenericSeriesState};
+use datafusion::logical_expr::{LogicalPlan, TableScan};
+use serde::{Deserialize, Serialize};
+
+use super::generated::{BATCH_ROWS, Generated, Recipe, Rows, Share};
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Series {
+    start: i64,
+    step: i64,
+    count: u64,
+}
+
+/// The plan, with ours in place of DataFusion's.
+pub(crate) fn adopt(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let adopt = |mut node| {
+        if let LogicalPlan::TableScan(scan) = &mut node
+            && let Some(series) = Series::of(scan)
+        {
+            let (recipe, schema) = (Recipe::Series(series), scan.source.schema());
+            scan.source =
+                provider_as_source(Arc::new(Generated { recipe, schema, most_rows: series.count }));
+        }
+        Ok(Transformed::yes(node))
+    };
+    plan.transform_down_with_subqueries(adopt).data()
+}
+
+impl Series {
+    fn of(scan: &TableScan) -> Option<Self> {
+        let table = source_as_provider(&scan.source).ok()?;
+        let generator = table.downcast_ref::<GenerateSeriesTable>()?.as_generator(1).ok()?;
+        let generator = generator.read();
+        let given = generator.as_any().downcast_ref::<GenericSeriesState<i64>>()?;
+        let (start, step) = (*given.start(), *given.step());
+        let length = (i128::from(*given.end()) - i128::from(start)) * i128::from(step.signum());
+        let last = (length - i128::from(!given.include_end()))
+            .checked_div_euclid(i128::from(step).abs())?;
+        Some(Self { start, step, count: (last + 1).max(0).try_into().ok()? })
+    }
+
+    pub(super) fn share(self, share: Share) -> Rows {
+        let places = share.of(0..self.count);
+        let value = move |place: u64| self.start.wrapping_add(self.step.wrapping_mul(place as i64));
+        Box::new(places.clone().step_by(BATCH_ROWS).map(move |first| {
+            let values = (first..places.end).take(BATCH_ROWS).map(value);
+            let column: ArrayRef = Arc::new(Int64Array::from_iter_values(values));
+            Ok(RecordBatch::try_from_iter([("value", column)])?)
+        }))
+    }
+}
