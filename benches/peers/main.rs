@@ -2,6 +2,7 @@
 //!
 //! `cargo bench -- WORD` runs only the cases whose name holds WORD.
 
+mod cluster;
 mod processes;
 
 use std::io::Write;
@@ -153,22 +154,19 @@ fn main() {
         ("epoch", processes::epoch as fn(&Path)),
         ("start", processes::start),
         ("threads", processes::threads),
+        ("cluster", cluster::throughput),
     ];
     others.into_iter().filter(|(name, _)| name.contains(&word)).for_each(|(_, run)| run(folder));
 }
 
 /// The rows that the program prints, and its CPU seconds.
 fn mordell(folder: &Path, threads: usize, sql: &str) -> (Vec<String>, f64) {
-    let program = [
-        env!("CARGO_BIN_EXE_mordell"),
-        "--warehouse",
-        ".",
-        "--format",
-        "tsv",
-        "--threads",
-        &threads.to_string(),
-    ];
-    let (output, seconds) = timed(folder, &program, sql);
+    mordell_with(folder, &["--threads", &threads.to_string()], sql)
+}
+
+fn mordell_with(folder: &Path, flags: &[&str], sql: &str) -> (Vec<String>, f64) {
+    let program = [env!("CARGO_BIN_EXE_mordell"), "--warehouse", ".", "--format", "tsv"];
+    let (output, seconds) = timed(folder, &[&program, flags].concat(), sql);
     (output.lines().skip(1).map(str::to_owned).collect(), seconds)
 }
 

@@ -11,6 +11,7 @@ mod outcome;
 mod protocol;
 pub(crate) mod scheduler;
 mod setting;
+mod tally;
 mod task;
 mod trust;
 

@@ -57,7 +57,9 @@ pub(super) fn of(graph: &ExecutionGraphBox) -> Outcome {
         .and_then(|last| parts(graph, last));
     let mut metrics = String::new();
     for (id, stage) in &stages {
-        writeln!(metrics, "stage {id}, {} task(s):", tasks(stage).count()).ok();
+        let bytes: u64 = written(stage).map(|(_, _, file)| file.num_bytes).sum();
+        writeln!(metrics, "stage {id}, {} task(s), {bytes} bytes of output:", tasks(stage).count())
+            .ok();
         describe(&*stage.plan, 1, &mut stage.stage_metrics.iter(), &mut metrics);
     }
     let is_sound =

@@ -31,6 +31,7 @@ use mordell_udfs::{Monitor, external};
 use tokio::runtime::{Builder, Runtime};
 
 use super::protocol::{Fault, codec};
+use super::tally;
 use crate::session::STACK_BYTES;
 use crate::{Error, Session, files};
 
@@ -189,7 +190,7 @@ impl Order {
             self.stage,
             self.id,
             self.outputs.clone(),
-            plan,
+            tally::add(plan)?,
             &self.folder,
             task.session_config(),
         )?;

@@ -1,0 +1,129 @@
+//! Counting the rows that a task reads from a shuffle.
+//!
+//! If an executor stops while it serves them, Ballista can take the cut stream for a whole one, or fail
+//! the job. Here both become I/O errors, after which it tries the task again and finds the loss.
+
+use std::sync::Arc;
+use std::{fmt, io};
+
+use ballista_core::error::BallistaError;
+use ballista_core::execution_plans::{ShuffleReaderExec, stats_for_partitions};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use futures::{StreamExt, stream};
+
+/// The plan, with a tally on each shuffle that it reads.
+pub(super) fn add(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
+    let add = |input: Arc<dyn ExecutionPlan>| {
+        let Some(reader) = input.downcast_ref::<ShuffleReaderExec>() else {
+            return Ok(Transformed::no(input));
+        };
+        let rows = reader.partition.iter().map(|parts| {
+            let all = stats_for_partitions(0, parts.iter().map(|it| it.partition_stats));
+            all.num_rows.get_value().copied()
+        });
+        Ok(Transformed::yes(Arc::new(Tally { expected: rows.collect(), input }) as _))
+    };
+    plan.transform_up(add).data()
+}
+
+/// Whether an error tells Ballista which rows to make again.
+fn names_a_loss(error: &DataFusionError) -> bool {
+    matches!(error.find_root(), DataFusionError::External(cause)
+        if matches!(cause.downcast_ref(), Some(BallistaError::FetchFailed(..))))
+}
+
+#[derive(Debug)]
+struct Tally {
+    input: Arc<dyn ExecutionPlan>,
+    /// The rows that were written for each partition.
+    expected: Vec<Option<usize>>,
+}
+
+impl DisplayAs for Tally {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl ExecutionPlan for Tally {
+    fn name(&self) -> &str {
+        "Tally"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        self.input.properties()
+    }
+
+    fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+        vec![&self.input]
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn with_new_children(
+        self: Arc<Self>,
+        mut children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(Self { input: children.swap_remove(0), expected: self.expected.clone() }))
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        task: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let start = (self.input.execute(partition, task)?, self.expected[partition], 0);
+        let rows = stream::try_unfold(start, async |(mut rows, expected, count)| {
+            match rows.next().await {
+                Some(Ok(batch)) => {
+                    let count = count + batch.num_rows();
+                    Ok(Some((batch, (rows, expected, count))))
+                }
+                Some(Err(error)) if names_a_loss(&error) => Err(error),
+                Some(Err(error)) => {
+                    Err(io::Error::other(format!("reading a shuffle: {}", error.message())).into())
+                }
+                None => match expected.filter(|&expected| expected != count) {
+                    Some(expected) => Err(io::Error::other(format!(
+                        "a shuffle gave {count} of its {expected} rows"
+                    ))
+                    .into()),
+                    None => Ok(None),
+                },
+            }
+        });
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use datafusion::arrow::datatypes::Schema;
+    use datafusion::physical_plan::collect;
+    use datafusion::physical_plan::placeholder_row::PlaceholderRowExec;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_stream_that_ends_early_is_an_error_that_is_tried_again() {
+        let read = |expected| {
+            let input = Arc::new(PlaceholderRowExec::new(Arc::new(Schema::empty())));
+            collect(Arc::new(Tally { input, expected: vec![Some(expected)] }), Arc::default())
+        };
+        assert_eq!(read(1).await.unwrap()[0].num_rows(), 1);
+        let failed = ballista_core::serde::protobuf::FailedTask::from(BallistaError::from(
+            read(2).await.unwrap_err(),
+        ));
+        assert!(failed.retryable && failed.error.contains("gave 1 of its 2 rows"), "{failed:?}");
+    }
+}
