@@ -39,8 +39,6 @@ pub struct Session {
     engine: Arc<Engine>,
     access: Arc<Access>,
     pass_bytes: usize,
-    /// The share of a memory limit that is for all passes under way.
-    passes_limit: Option<usize>,
 }
 
 /// What a statement gave.
@@ -54,7 +52,7 @@ pub(crate) enum Outcome {
 impl Session {
     /// Opens the warehouse in a folder or at `s3://BUCKET/PATH`. It is created by the first write.
     pub fn open(warehouse: &str) -> std::result::Result<Self, Error> {
-        Self::with_limit(warehouse, None).map_err(Error)
+        Self::with_limit(warehouse, None, 1).map_err(Error)
     }
 
     /// The same session, with its queries run on the cluster of the scheduler at `df://HOST:PORT`.
@@ -72,10 +70,17 @@ impl Session {
         }
     }
 
-    /// Of a memory limit, the tables get a quarter, a pass a quarter, and sorts and joins the rest.
-    pub(crate) fn with_limit(warehouse: &str, memory_limit: Option<usize>) -> Result<Self> {
+    /// Of a memory limit, the tables get a quarter, the `passes` that run at once a quarter, and sorts
+    /// and joins the rest.
+    pub(crate) fn with_limit(
+        warehouse: &str,
+        memory_limit: Option<usize>,
+        passes: usize,
+    ) -> Result<Self> {
         let warehouse = Arc::new(Warehouse::open(warehouse).map_err(external)?);
-        let engine_bytes = memory_limit.map_or(ENGINE_BYTES, |limit| ENGINE_BYTES.min(limit / 4));
+        let [engine_bytes, pass_bytes] = [1, passes].map(|count| {
+            memory_limit.map_or(ENGINE_BYTES, |limit| ENGINE_BYTES.min(limit / 4 / count))
+        });
         let mut config = SessionConfig::new()
             .with_default_catalog_and_schema(tables::CATALOG, tables::SCHEMA)
             .with_create_default_catalog_and_schema(false)
@@ -88,8 +93,10 @@ impl Session {
         config.options_mut().sql_parser.map_string_types_to_utf8view = false;
         let mut runtime = RuntimeEnvBuilder::new();
         if let Some(limit) = memory_limit {
-            runtime =
-                runtime.with_memory_pool(memory::limit(limit - 2 * engine_bytes, &mut config));
+            runtime = runtime.with_memory_pool(memory::limit(
+                limit - engine_bytes - passes * pass_bytes,
+                &mut config,
+            ));
         }
         let runtime = runtime.build_arc()?;
         runtime.register_object_store(files::store_url()?.as_ref(), warehouse.object_store());
@@ -103,8 +110,7 @@ impl Session {
             warehouse,
             engine: Arc::new(Engine::new(engine_bytes)),
             access: Arc::default(),
-            pass_bytes: engine_bytes,
-            passes_limit: memory_limit.map(|_| engine_bytes),
+            pass_bytes,
         })
     }
 
@@ -117,14 +123,12 @@ impl Session {
             engine: Arc::clone(&self.engine),
             access: Arc::new(access),
             pass_bytes: self.pass_bytes,
-            passes_limit: self.passes_limit,
         }
     }
 
-    /// The same, for an executor that runs this many tasks at once.
-    pub(crate) fn for_tasks(&self, slots: usize) -> Self {
-        let pass_bytes = self.passes_limit.map_or(self.pass_bytes, |limit| limit / slots);
-        Self { pass_bytes, ..self.for_client(Access::clone(&self.access)) }
+    /// Another handle on the same engine, memory and limits.
+    pub(crate) fn share(&self) -> Self {
+        self.for_client(Access::clone(&self.access))
     }
 
     /// Sends the work of its statements, and of its clients', to a cluster.

@@ -70,26 +70,29 @@ pub(crate) async fn serve(
         SchedulerGrpcClient::new(call.channel.clone()).max_decoding_message_size(MESSAGE_BYTES);
     let codecs: BallistaCodec =
         BallistaCodec::new(Arc::new(BallistaLogicalExtensionCodec::default()), codec());
+    let health = ExecutorHealth::new();
     // It has a task of its own, since dropping it would wait for the tasks under way.
-    let asking = tokio::spawn(poll_loop(
-        client,
-        Arc::clone(&executor),
-        codecs,
-        None,
-        None,
-        ExecutorHealth::new(),
-    ));
+    let asking =
+        tokio::spawn(poll_loop(client, Arc::clone(&executor), codecs, None, None, health.clone()));
     let server = Server::builder()
         .add_service(FlightServiceServer::new(BallistaFlightService::new(work)))
         .add_service(ExecutorGrpcServer::new(Control(executor)))
         .serve_with_incoming(listener);
-    log(&format!("listening on {place}, with {slots} slot(s) for {scheduler}"));
     let attend = async {
         loop {
             call.report().await?;
         }
     };
+    let announce = async {
+        // It is ready once the scheduler counts its slots.
+        while !health.is_ready() {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+        log(&format!("listening on {place}, with {slots} slot(s) for {scheduler}"));
+        std::future::pending().await
+    };
     tokio::select! {
+        never = announce => never,
         ended = server => ended.map_err(external),
         ended = asking => ended.map_err(external)?.map_err(external),
         lost = attend => lost,

@@ -45,7 +45,7 @@ pub(super) struct Workshop {
 
 impl Workshop {
     pub fn new(session: &Session, place: SocketAddr, log: fn(&str)) -> Self {
-        Self { session: Arc::new(session.for_tasks(rayon::current_num_threads())), place, log }
+        Self { session: Arc::new(session.share()), place, log }
     }
 }
 

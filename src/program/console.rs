@@ -14,7 +14,7 @@ use mordell_catalog::Manifest;
 use mordell_udfs::{Access, Monitor, external};
 use tokio::runtime::Runtime;
 
-use super::arguments::Arguments;
+use super::arguments::{Arguments, Command};
 use super::output::{Format, Printer};
 use crate::names::Names;
 use crate::script::split;
@@ -100,7 +100,12 @@ impl Console {
         let interrupted = Arc::default();
         signal_hook::flag::register(signal_hook::consts::SIGINT, Arc::clone(&interrupted))?;
         let access = Access { is_read_only: arguments.read_only, ..Access::default() };
-        let session = Session::with_limit(warehouse, arguments.memory_limit)?.for_client(access);
+        let passes = match arguments.command {
+            Some(Command::Cluster(_)) => rayon::current_num_threads(),
+            _ => 1,
+        };
+        let session =
+            Session::with_limit(warehouse, arguments.memory_limit, passes)?.for_client(access);
         arguments.cluster.iter().for_each(|address| session.use_cluster(address));
         Ok(Self { session, runtime: Some(runtime.build()?), format: arguments.format, interrupted })
     }
