@@ -1,11 +1,11 @@
 //! Following one job from its client, and fetching its rows.
 
 use std::io::{BufReader, BufWriter, Seek};
+use std::pin::pin;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use ballista_core::client::BallistaClient;
-use ballista_core::error::BallistaError;
 use ballista_core::serde::protobuf::{ExecuteQueryParams, PartitionLocation};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::error::ArrowError;
@@ -13,7 +13,7 @@ use datafusion::arrow::ipc::{reader::StreamReader, writer::StreamWriter};
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
 use datafusion::execution::SendableRecordBatchStream;
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt, stream};
 use mordell_udfs::{Monitor, external};
 use tempfile::SpooledTempFile;
 use tokio::runtime::{Builder, Runtime};
@@ -99,24 +99,12 @@ impl Job {
             |cause| exec_datafusion_err!("cannot keep the cluster's rows in TMPDIR: {cause}");
         let mut spool = None;
         for (done, part) in (1..).zip(parts) {
-            let (mut rows, mut count) = (None, 0);
-            loop {
-                let next = async {
-                    let rows = match &mut rows {
-                        Some(rows) => rows,
-                        None => rows.insert(fetch(part).await.map_err(|it| it.to_string())?),
-                    };
-                    rows.try_next().await.map_err(|it| it.to_string())
-                };
-                let batch = match timeout(SILENCE, next).await.unwrap_or(Err("no answer".into())) {
-                    Ok(Some(batch)) => batch,
-                    Ok(None)
-                        if part.partition_stats.as_ref().is_some_and(|it| it.num_rows == count) =>
-                    {
-                        break;
-                    }
-                    Ok(None) => return Ok(Err(lost(part, "its rows were cut short"))),
-                    Err(cause) => return Ok(Err(lost(part, &cause))),
+            let (mut rows, mut count) = (pin!(stream::once(fetch(part)).try_flatten()), 0);
+            let silent = |_| Some(exec_err!("no answer"));
+            while let Some(batch) = timeout(SILENCE, rows.next()).await.unwrap_or_else(silent) {
+                let batch = match batch {
+                    Ok(batch) => batch,
+                    Err(cause) => return Ok(Err(lost(part, &cause.message()))),
                 };
                 count += batch.num_rows() as i64;
                 let spool = match &mut spool {
@@ -128,6 +116,9 @@ impl Job {
                 };
                 spool.write(&batch).map_err(unwritten)?;
             }
+            if part.partition_stats.as_ref().is_none_or(|written| written.num_rows != count) {
+                return Ok(Err(lost(part, "its rows were cut short")));
+            }
             task.reach(done.into());
         }
         let Some(spool) = spool else { return Ok(Ok(Box::new(std::iter::empty()))) };
@@ -138,19 +129,19 @@ impl Job {
     }
 }
 
-async fn fetch(
-    part: &PartitionLocation,
-) -> ballista_core::error::Result<SendableRecordBatchStream> {
+async fn fetch(part: &PartitionLocation) -> Result<SendableRecordBatchStream> {
     let (Some(executor), Some(partition)) = (&part.executor_meta, part.partition_id.clone()) else {
-        return Err(BallistaError::Internal("a part has no place".into()));
+        return exec_err!("a part has no place");
     };
     let (host, port) = (&executor.host, executor.port as u16);
-    let mut client =
-        BallistaClient::try_new(host, port, MESSAGE_BYTES, false, None, 1, 0, 0, 0).await?;
+    let mut client = BallistaClient::try_new(host, port, MESSAGE_BYTES, false, None, 1, 0, 0, 0)
+        .await
+        .map_err(external)?;
     // In blocks, and not as Flight messages, a batch may have any size.
     client
         .fetch_partition(&executor.id, &partition.into(), part.file_id, part.layout(), false)
         .await
+        .map_err(external)
 }
 
 fn lost(part: &PartitionLocation, cause: &str) -> String {

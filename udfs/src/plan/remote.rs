@@ -9,7 +9,7 @@ use datafusion::catalog::MemTable;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result};
 use datafusion::datasource::source_as_provider;
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::{ExecutionPlan, displayable};
 use futures::stream::BoxStream;
 
@@ -63,12 +63,10 @@ pub(super) async fn job(
     cluster: &dyn Cluster,
 ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
     use LogicalPlan::*;
+    let has_costly_call = |expr: &Expr| expr.exists(|it| Ok(is_costly(it))).unwrap_or(false);
     let has_work = |node: &LogicalPlan| match node {
         TableScan(scan) => Ok(!source_as_provider(&scan.source)?.is::<MemTable>()),
-        _ => Ok(node
-            .expressions()
-            .iter()
-            .any(|it| it.exists(|it| Ok(is_costly(it))).is_ok_and(|is| is))),
+        _ => Ok(node.expressions().iter().any(has_costly_call)),
     };
     if matches!(plan, Explain(_) | Analyze(_) | Copy(_) | Subquery(_)) || !plan.exists(has_work)? {
         return Ok(None);

@@ -1,0 +1,76 @@
+//! Finding the costly calls in an expression, and what each costs.
+
+use std::collections::HashMap;
+
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, DFSchema, Result};
+use datafusion::logical_expr::{Expr, ExprSchemable};
+
+use crate::scalar::pass::Call;
+use crate::scalar::{Body, Function};
+use crate::tables::predict::Prediction;
+
+/// Factoring a discriminant costs about as much as the traces to this bound.
+const REACH_OF_OTHER_CALLS: u32 = 5_000;
+
+/// The curve and the call, if this is a function of the pass whose other argument is constant.
+pub(super) fn as_traces<'a>(expr: &'a Expr, schema: &DFSchema) -> Result<Option<(&'a Expr, Call)>> {
+    let Expr::ScalarFunction(call) = expr else { return Ok(None) };
+    let Some(Body::Traces(kind)) = Function::of(&call.func).map(|function| function.body) else {
+        return Ok(None);
+    };
+    let argument = match call.args.get(1) {
+        Some(Expr::Literal(value, _)) => Some(value),
+        Some(_) => return Ok(None),
+        None => None,
+    };
+    Ok(Some((&call.args[0], Call::new(kind, argument, &expr.get_type(schema)?)?)))
+}
+
+/// Orders the conditions of a filter. A pass that factors comes last, after any test of its conductor.
+pub(super) fn cost(call: &Expr, schema: &DFSchema) -> u32 {
+    match (as_traces(call, schema), call) {
+        (Ok(Some((_, call))), _) => call.reach().filter(|_| !call.factors()).unwrap_or(u32::MAX),
+        // It is there to guard the others.
+        (_, Expr::ScalarFunction(call)) if call.name() == "try_curve" => 0,
+        _ => REACH_OF_OTHER_CALLS,
+    }
+}
+
+pub(crate) fn is_costly(expr: &Expr) -> bool {
+    let Expr::ScalarFunction(call) = expr else { return false };
+    call.func.inner().is::<Prediction>()
+        || Function::of(&call.func).is_some_and(|function| !matches!(function.body, Body::Pure(_)))
+}
+
+/// The costly calls that `expr` makes for every row, each after those in its arguments.
+pub(super) fn calls(expr: &Expr) -> Vec<Expr> {
+    let mut found = Vec::new();
+    match expr {
+        Expr::Case(case) => {
+            found.extend(calls(case.expr.as_ref().unwrap_or(&case.when_then_expr[0].0)))
+        }
+        Expr::AggregateFunction(aggregate) if aggregate.params.filter.is_some() => {
+            found.extend(aggregate.params.filter.iter().flat_map(|filter| calls(filter)));
+        }
+        Expr::Lambda(_) => {}
+        _ => {
+            let visit = |child: &Expr| {
+                found.extend(calls(child));
+                Ok(TreeNodeRecursion::Continue)
+            };
+            expr.apply_children(visit).ok();
+        }
+    }
+    found.extend(is_costly(expr).then(|| expr.clone()));
+    found
+}
+
+/// `expr` with columns in place of the calls that they hold.
+pub(super) fn replace(expr: Expr, columns: &HashMap<Expr, String>) -> Result<Expr> {
+    let column = |expr| match columns.get(&expr) {
+        Some(name) => Ok(Transformed::yes(Expr::Column(Column::from_name(name)))),
+        None => Ok(Transformed::no(expr)),
+    };
+    expr.transform_down(column).data()
+}
