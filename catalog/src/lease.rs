@@ -272,3 +272,21 @@ fn random() -> u64 {
     let (high, low) = Uuid::new_v4().as_u64_pair();
     high ^ low
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(flavor = "multi_thread")]
+    async fn a_borrower_writes_while_the_lease_is_held_and_never_commits() {
+        let folder = tempfile::tempdir().unwrap();
+        let warehouse = Arc::new(Warehouse::open(folder.path().to_str().unwrap()).unwrap());
+        let (lease, manifest) = Lease::take(warehouse).await.unwrap();
+        lease.begin_writing().await.unwrap();
+        let (borrowed, _) = Lease::borrow(&lease.lend(&manifest)).await.unwrap();
+        assert!(borrowed.put_model("m", vec![1]).await.unwrap().0.contains(lease.id()));
+        assert!(borrowed.commit(|_| Ok(())).await.is_err());
+        std::fs::remove_file(folder.path().join(&lease.path)).unwrap();
+        assert!(matches!(borrowed.put_model("m", vec![1]).await, Err(Error::Expired)));
+    }
+}

@@ -183,6 +183,8 @@ fn a_load_refreshes_and_jobs_run_on_the_executors() {
     // The refresh computed only the new rows.
     assert_eq!(computed(), 2 * rows);
 
+    let too_many = ["load", "balakrishnan", "--max-conductor", "1e14", "--max-height", "1e15"];
+    there.fails(&too_many, "at most 250000000 curves");
     there.run(&["load", "balakrishnan", "--max-conductor", "10", "--max-height", "100"]);
     assert_eq!(there.rows("SELECT count(rank) FROM balakrishnan"), ["0"]);
 }

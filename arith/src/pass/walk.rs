@@ -206,3 +206,22 @@ fn arrange<'a>(jobs: &[Job<'a>], needs: &Needs) -> Finished<'a> {
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Bound;
+
+    #[test]
+    fn a_table_that_two_passes_build_at_once_is_charged_once() {
+        const BUDGET: usize = 1 << 24;
+        let engine = Engine::new(BUDGET);
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(4).build().unwrap();
+        let primes = Bound::new(3000).unwrap().primes().skip(2);
+        let each_many_times: Vec<u32> = primes.flat_map(|p| [p; 4]).collect();
+        pool.broadcast(|_| engine.tables(&each_many_times).map(drop).unwrap());
+        let shelf = lock(&engine.shelf);
+        let kept: usize = shelf.tables.values().map(|table| table.bytes()).sum();
+        assert_eq!(kept + shelf.free_bytes, BUDGET);
+    }
+}
