@@ -30,6 +30,8 @@ const SETTINGS: &[(&str, &str)] = &[
     // A task is then one partition, and takes one slot.
     ("ballista.scheduler.max_partitions_per_task", "1"),
     ("ballista.client.io_retry_wait_time_ms", "500"),
+    // Each is a connection of its own, and every slot of the cluster makes as many at once.
+    ("ballista.shuffle.max_concurrent_read_requests", "4"),
     // Our sources choose their own partitions.
     ("datafusion.optimizer.repartition_file_scans", "false"),
     ("datafusion.optimizer.enable_round_robin_repartition", "false"),

@@ -19,11 +19,12 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use datafusion::prelude::SessionConfig;
 use mordell_udfs::external;
 use tokio::net::TcpStream;
+use tokio::sync::Notify;
 use tonic::transport::server::{Server, TcpIncoming};
 use tonic::{Request, Response, Status};
 
 use super::Address;
-use super::protocol::{ATTEND, Call, MESSAGE_BYTES, codec};
+use super::protocol::{ATTEND, Call, MESSAGE_BYTES, SILENCE, codec};
 use super::task::Workshop;
 use crate::Session;
 
@@ -66,14 +67,26 @@ pub(crate) async fn serve(
         slots,
         Arc::new(Workshop::new(session, place, log)),
     ));
-    let client =
+    let pulse = wire::HeartBeatParams {
+        executor_id: executor.metadata.id.clone(),
+        metadata: Some(executor.metadata.clone()),
+        ..<_>::default()
+    };
+    let mut client =
         SchedulerGrpcClient::new(call.channel.clone()).max_decoding_message_size(MESSAGE_BYTES);
     let codecs: BallistaCodec =
         BallistaCodec::new(Arc::new(BallistaLogicalExtensionCodec::default()), codec());
-    let health = ExecutorHealth::new();
+    let (health, prompt) = (ExecutorHealth::new(), Arc::new(Notify::new()));
+    let prompted = Some(Arc::clone(&prompt));
     // It has a task of its own, since dropping it would wait for the tasks under way.
-    let asking =
-        tokio::spawn(poll_loop(client, Arc::clone(&executor), codecs, None, None, health.clone()));
+    let asking = tokio::spawn(poll_loop(
+        client.clone(),
+        Arc::clone(&executor),
+        codecs,
+        prompted,
+        None,
+        health.clone(),
+    ));
     let server = Server::builder()
         .add_service(FlightServiceServer::new(BallistaFlightService::new(work)))
         .add_service(ExecutorGrpcServer::new(Control(executor)))
@@ -81,18 +94,23 @@ pub(crate) async fn serve(
     let attend = async {
         loop {
             call.report().await?;
+            prompt.notify_one();
         }
     };
-    let announce = async {
+    let beat = async {
         // It is ready once the scheduler counts its slots.
         while !health.is_ready() {
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
         log(&format!("listening on {place}, with {slots} slot(s) for {scheduler}"));
-        std::future::pending().await
+        // Asking shows that it lives too, but stops while it waits for tasks or unpacks them.
+        loop {
+            tokio::time::sleep(SILENCE / 4).await;
+            client.heart_beat_from_executor(pulse.clone()).await.ok();
+        }
     };
     tokio::select! {
-        never = announce => never,
+        never = beat => never,
         ended = server => ended.map_err(external),
         ended = asking => ended.map_err(external)?.map_err(external),
         lost = attend => lost,
@@ -168,6 +186,6 @@ impl ExecutorGrpc for Control {
         &self,
         _: Request<wire::StopExecutorParams>,
     ) -> Answer<wire::StopExecutorResult> {
-        Err(Status::unimplemented("one that was given up joins again when it next asks"))
+        Err(Status::unimplemented("one that was given up joins again when it next speaks"))
     }
 }

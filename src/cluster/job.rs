@@ -74,7 +74,7 @@ impl Job {
         let (mut staffed_at, mut busy_at) = (Instant::now(), Instant::now());
         loop {
             let report = call.report().await?;
-            task.reach(report.progress);
+            report.progress.inspect(|&progress| task.reach(progress));
             staffed_at = if report.slots > 0 { Instant::now() } else { staffed_at };
             busy_at = if report.is_idle { busy_at } else { Instant::now() };
             if let Some(outcome) = report.outcome {

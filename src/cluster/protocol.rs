@@ -32,7 +32,7 @@ pub(super) const RUN: &str = "/mordell.Cluster/Run";
 /// A plan lists every file that it reads.
 pub(super) const MESSAGE_BYTES: usize = 256 << 20;
 
-/// A member that is silent for this long is lost. A busy executor speaks every 5 s.
+/// A member that is silent for this long is lost.
 pub(super) const SILENCE: Duration = Duration::from_secs(20);
 
 /// For a connection, and for the first answer on it.
@@ -47,15 +47,16 @@ pub(super) fn codec() -> Arc<Codec> {
     Arc::new(Codec(Arc::new(BallistaPhysicalExtensionCodec::default())))
 }
 
-/// The scheduler answers both calls with these, at least once a second.
+/// The scheduler answers both calls with these, at least once a second. An executor's are empty,
+/// and tell it when to ask for tasks.
 #[derive(Clone, PartialEq, prost::Message)]
 pub(super) struct Report {
     /// How many tasks the executors can run at once.
     #[prost(uint64)]
     pub slots: u64,
-    /// Of the job, from 0 to 1.
-    #[prost(double)]
-    pub progress: f64,
+    /// Of the job, from 0 to 1, unless the scheduler is too busy with it to say.
+    #[prost(double, optional)]
+    pub progress: Option<f64>,
     #[prost(bool)]
     pub is_idle: bool,
     #[prost(string, optional)]

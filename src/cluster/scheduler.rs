@@ -4,6 +4,7 @@
 //! tasks that it takes back, and a cluster that has lost an executor can stand still for good.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use axum::middleware::{self, Next};
@@ -21,12 +22,13 @@ use ballista_scheduler::config::SchedulerConfig;
 use ballista_scheduler::scheduler_process::create_scheduler;
 use ballista_scheduler::scheduler_server::SchedulerServer;
 use datafusion::common::Result;
-use datafusion::execution::SessionStateBuilder;
+use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::SessionConfig;
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use futures::StreamExt;
 use futures::stream::{self, BoxStream};
 use mordell_udfs::external;
+use tokio::time::timeout;
 use tonic::codegen::http::header::USER_AGENT;
 use tonic::service::Routes;
 use tonic::transport::server::{Server, TcpIncoming};
@@ -37,36 +39,24 @@ use super::outcome;
 use super::protocol::{ATTEND, MESSAGE_BYTES, RUN, Report, SILENCE, codec, version};
 use crate::Session;
 
-/// The time between reports starts short, for quick jobs, and grows by an eighth.
+/// The time between reports to a client starts short, for quick jobs, and grows by an eighth.
 const PAUSE: (Duration, Duration) = (Duration::from_millis(5), Duration::from_millis(250));
+
+/// The time between reports to one of so many executors. An idle one asks for tasks at each.
+///
+/// Left to themselves they ask 20 times a second, and a few hundred leave the scheduler no time to schedule.
+fn pace(executors: u32) -> Duration {
+    (executors * Duration::from_millis(2)).clamp(Duration::from_millis(50), Duration::from_secs(1))
+}
 
 type Reports = BoxStream<'static, std::result::Result<Report, Status>>;
 
 /// Schedules until it fails. `session` has the functions that plans may name.
 pub(crate) async fn serve(listener: TcpIncoming, session: &Session, log: fn(&str)) -> Result<()> {
-    let config = SchedulerConfig {
-        scheduling_policy: TaskSchedulingPolicy::PullStaged,
-        executor_timeout_seconds: SILENCE.as_secs(),
-        expire_dead_executor_interval_seconds: 1,
-        // A job's rows go when its client does.
-        finished_job_data_clean_up_interval_seconds: 0,
-        finished_job_state_clean_up_interval_seconds: 600,
-        override_physical_codec: Some(codec()),
-        ..<_>::default()
-    };
-    let base = session.base();
-    let cluster = BallistaCluster::new_memory(
-        config.scheduler_id.clone(),
-        Arc::new(move |config| {
-            Ok(SessionStateBuilder::new_from_existing(base.clone()).with_config(config).build())
-        }),
-        Arc::new(SessionConfig::new_with_ballista),
-    );
-    let ballista = create_scheduler(cluster.clone(), Arc::new(config)).await.map_err(external)?;
-    let service = SchedulerGrpcServer::new(ballista.clone())
+    let scheduler = Scheduler::start(session.base(), log).await?;
+    let service = SchedulerGrpcServer::new(scheduler.ballista.clone())
         .max_decoding_message_size(MESSAGE_BYTES)
         .max_encoding_message_size(MESSAGE_BYTES);
-    let scheduler = Scheduler { ballista, cluster, log };
     let router = Routes::new(service)
         .into_axum_router()
         .route(ATTEND, call(scheduler.clone(), Scheduler::attend))
@@ -111,6 +101,8 @@ where
 struct Scheduler {
     ballista: SchedulerServer<LogicalPlanNode, PhysicalPlanNode>,
     cluster: BallistaCluster,
+    /// How many have a call open.
+    executors: Arc<AtomicU32>,
     log: fn(&str),
 }
 
@@ -131,11 +123,37 @@ impl Drop for Presence {
 }
 
 impl Scheduler {
+    async fn start(base: SessionState, log: fn(&str)) -> Result<Self> {
+        let config = SchedulerConfig {
+            scheduling_policy: TaskSchedulingPolicy::PullStaged,
+            // Ballista's loop of events adds to its own queue, and would wait for ever on a full one.
+            event_loop_buffer_size: u32::MAX,
+            executor_timeout_seconds: SILENCE.as_secs(),
+            expire_dead_executor_interval_seconds: 1,
+            // A job's rows go when its client does.
+            finished_job_data_clean_up_interval_seconds: 0,
+            finished_job_state_clean_up_interval_seconds: 600,
+            override_physical_codec: Some(codec()),
+            ..<_>::default()
+        };
+        let cluster = BallistaCluster::new_memory(
+            config.scheduler_id.clone(),
+            Arc::new(move |config| {
+                Ok(SessionStateBuilder::new_from_existing(base.clone()).with_config(config).build())
+            }),
+            Arc::new(SessionConfig::new_with_ballista),
+        );
+        let ballista =
+            create_scheduler(cluster.clone(), Arc::new(config)).await.map_err(external)?;
+        Ok(Self { ballista, cluster, executors: Arc::default(), log })
+    }
+
     async fn attend(self, executor: String) -> std::result::Result<Reports, Status> {
         if executor.is_empty() {
             return Ok(self.reports(Caller::Visitor));
         }
         (self.log)(&format!("the executor {executor} has joined"));
+        self.executors.fetch_add(1, Relaxed);
         Ok(self.reports(Caller::Executor(executor)))
     }
 
@@ -156,16 +174,17 @@ impl Scheduler {
         let next = |(presence, pause, has_ended): (Presence, Duration, bool)| async move {
             tokio::time::sleep(pause).await;
             let Presence(scheduler, caller) = &presence;
+            if let Caller::Executor(_) = caller {
+                let pause = pace(scheduler.executors.load(Relaxed));
+                return Some((Ok(Report::default()), (presence, pause, has_ended)));
+            }
             let mut report = Report { slots: scheduler.slots().await, ..<_>::default() };
             if let (Caller::Client(job), false) = (caller, has_ended) {
                 let followed = scheduler.follow(job, &mut report).await;
                 report.failure = followed.err().map(|error| error.to_string()).or(report.failure);
             }
             let has_ended = has_ended || report.outcome.is_some() || report.failure.is_some();
-            let pause = match caller {
-                Caller::Executor(_) => Duration::from_secs(1),
-                _ => (pause + pause / 8).clamp(PAUSE.0, PAUSE.1),
-            };
+            let pause = (pause + pause / 8).clamp(PAUSE.0, PAUSE.1);
             Some((Ok(report), (presence, pause, has_ended)))
         };
         stream::unfold(start, next).boxed()
@@ -177,10 +196,12 @@ impl Scheduler {
     }
 
     async fn follow(&self, job: &JobId, report: &mut Report) -> ballista_core::error::Result<()> {
-        if let Some(running) = self.ballista.state.task_manager.get_running_job_cache().get(job) {
-            let graph = running.execution_graph.read().await;
+        if let Some(running) = self.ballista.state.task_manager.get_running_job_cache().get(job)
+            // A wide shuffle holds the graph for so long that the scheduler would seem lost.
+            && let Ok(graph) = timeout(PAUSE.1, running.execution_graph.read()).await
+        {
             (report.progress, report.is_idle) =
-                (outcome::progress(&graph), outcome::is_idle(&graph));
+                (Some(outcome::progress(&graph)), outcome::is_idle(&graph));
         }
         match self.status(job).await {
             Some(job_status::Status::Failed(failed)) => report.failure = Some(failed.error),
@@ -202,6 +223,7 @@ impl Scheduler {
             Caller::Visitor => {}
             Caller::Executor(executor_id) => {
                 (self.log)(&format!("the executor {executor_id} has gone"));
+                self.executors.fetch_sub(1, Relaxed);
                 let stopped = ExecutorStoppedParams { executor_id, reason: "it hung up".into() };
                 self.ballista.executor_stopped(Request::new(stopped)).await.ok();
             }
@@ -219,5 +241,36 @@ impl Scheduler {
                 self.ballista.state.executor_manager.clean_up_job_data(job);
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ballista_core::serde::protobuf::PollWorkParams;
+    use ballista_executor::executor_process::structure_executor_metadata;
+    use futures::FutureExt;
+    use tokio::task::unconstrained;
+
+    use super::*;
+
+    /// The runtime has one thread and is never given it back, so no event is taken from the queue.
+    #[tokio::test]
+    async fn the_queue_of_events_never_fills() {
+        let scheduler = Scheduler::start(SessionStateBuilder::new().build(), |_| {}).await.unwrap();
+        let mut metadata = structure_executor_metadata(&Arc::default(), 1);
+        metadata.host = Some("127.0.0.1".into());
+        let question = PollWorkParams { metadata: Some(metadata), ..<_>::default() };
+        for _ in 0..2 * SchedulerConfig::default().event_loop_buffer_size {
+            let answer = scheduler.ballista.poll_work(Request::new(question.clone()));
+            assert!(matches!(unconstrained(answer).now_or_never(), Some(Ok(_))));
+        }
+    }
+
+    #[test]
+    fn hundreds_of_executors_ask_no_more_than_a_few_dozen() {
+        for executors in [1, 25, 256, 500] {
+            assert!(f64::from(executors) / pace(executors).as_secs_f64() <= 500.1);
+        }
+        assert!(pace(u32::MAX) < SILENCE);
     }
 }

@@ -20,6 +20,8 @@ pub(super) fn run(console: &Console, member: &Member) -> Result<(), Failure> {
             "warning: whoever reaches {place} can read and write warehouses as this user, with no password"
         ));
     }
+    // Every task has its files and connections. Where the limit stays, running out is a task's error.
+    rlimit::increase_nofile_limit(u64::MAX).ok();
     console.catch_termination()?;
     console.run_to_the_end(async |session, monitor| {
         let listener = TcpIncoming::from(tokio::net::TcpListener::from_std(listener)?)

@@ -10,7 +10,7 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::cluster::SMALL_TASKS;
 use crate::harness::{Background, PROGRAM, Sandbox, eventually, free_ports, signal};
-use crate::members::Cluster;
+use crate::members::{Cluster, Member};
 
 /// Each of its two tasks takes seconds.
 const SUMS: &str = "SELECT a4, a6, s0(curve, 20000) AS s FROM height_curves(6e6)";
@@ -72,6 +72,24 @@ fn an_executor_may_be_killed_at_any_moment_of_a_job_with_many_stages() {
         assert_eq!(client.rows("SELECT * FROM t ORDER BY a4"), expected, "kill {kill}");
         cluster.add(&["--threads", "1"]);
     }
+}
+
+#[test]
+fn a_wide_shuffle_needs_few_open_files() {
+    const QUERY: &str =
+        "SELECT count(*), max(s0(curve, 100)) FROM height_curves(1e6) WHERE conductor > 100";
+    let mut cluster = Cluster::start(0);
+    for _ in 0..2 {
+        // Its 24 slots need more than the soft limit, and far less than the hard one.
+        let script = r#"ulimit -Sn 64 && ulimit -Hn 1024 && exec "$@""#;
+        let mut command = cluster.home.program("sh");
+        command.args(["-c", script, "sh", PROGRAM, "--threads", "24", "cluster", "executor"]);
+        command.args(["--scheduler", &cluster.address]);
+        cluster.executors.push(Member::start(&cluster.home, command));
+    }
+    let rows = cluster.client().rows(&format!("SET cluster.partition_rows = 1; {QUERY}"));
+    assert_eq!(rows, Sandbox::new().rows(QUERY));
+    assert!(cluster.executors.iter().all(|it| it.count("has failed") == 0));
 }
 
 #[test]
