@@ -10,6 +10,7 @@ use std::fmt::Write;
 use ballista_core::serde::protobuf::{
     PartitionLocation, ShuffleWritePartition, SuccessfulTask, task_status::Status,
 };
+use ballista_core::serde::scheduler;
 use ballista_scheduler::state::execution_graph::ExecutionGraphBox;
 use ballista_scheduler::state::execution_stage::{ExecutionStage, SuccessfulStage};
 use datafusion::physical_plan::metrics::MetricsSet;
@@ -42,13 +43,8 @@ pub(super) fn of(graph: &ExecutionGraphBox) -> Outcome {
     let is_fed_once = |stage: &&SuccessfulStage| {
         stage.inputs.iter().all(|(source, input)| {
             let read = input.partition_locations.values().flatten();
-            let read = read.map(|it| {
-                (it.map_partition_id, it.partition_id.partition_id, &it.executor_meta.id)
-            });
             let written = stages.get(source).into_iter().flat_map(|source| written(source));
-            let written =
-                written.map(|(id, task, file)| (id, file.partition_id as usize, &task.executor_id));
-            sorted(read) == sorted(written)
+            sorted(read.map(name_as_listed)) == sorted(written.map(name))
         })
     };
     let parts = stages
@@ -57,7 +53,7 @@ pub(super) fn of(graph: &ExecutionGraphBox) -> Outcome {
         .and_then(|last| parts(graph, last));
     let mut metrics = String::new();
     for (id, stage) in &stages {
-        let bytes: u64 = written(stage).map(|(_, _, file)| file.num_bytes).sum();
+        let bytes: u64 = written(stage).map(|file| file.num_bytes).sum();
         writeln!(metrics, "stage {id}, {} task(s), {bytes} bytes of output:", tasks(stage).count())
             .ok();
         describe(&*stage.plan, 1, &mut stage.stage_metrics.iter(), &mut metrics);
@@ -67,24 +63,29 @@ pub(super) fn of(graph: &ExecutionGraphBox) -> Outcome {
     Outcome { is_sound, parts: parts.unwrap_or_default(), metrics }
 }
 
-/// The tasks that count, with their ids and the partitions that they took.
-fn tasks(stage: &SuccessfulStage) -> impl Iterator<Item = (usize, &[usize], &SuccessfulTask)> {
+/// The tasks that count, with the partitions that they took.
+fn tasks(stage: &SuccessfulStage) -> impl Iterator<Item = (&[usize], &SuccessfulTask)> {
     stage.task_infos.iter().filter_map(|task| match &task.task_status {
-        Status::Successful(done) => {
-            Some((task.task_id, &task.global_input_partition_ids[..], done))
-        }
+        Status::Successful(done) => Some((&task.global_input_partition_ids[..], done)),
         _ => None,
     })
 }
 
-fn written(
-    stage: &SuccessfulStage,
-) -> impl Iterator<Item = (usize, &SuccessfulTask, &ShuffleWritePartition)> {
-    tasks(stage).flat_map(|(id, _, task)| task.partitions.iter().map(move |file| (id, task, file)))
+fn written(stage: &SuccessfulStage) -> impl Iterator<Item = &ShuffleWritePartition> {
+    tasks(stage).flat_map(|(_, task)| &task.partitions)
+}
+
+/// Of the rows for one partition from one run of a task, which has a file id of its own.
+fn name(file: &ShuffleWritePartition) -> (Option<u64>, usize) {
+    (file.file_id, file.partition_id as usize)
+}
+
+fn name_as_listed(place: &scheduler::PartitionLocation) -> (Option<u64>, usize) {
+    (place.file_id, place.partition_id.partition_id)
 }
 
 fn is_done_once(stage: &&SuccessfulStage) -> bool {
-    sorted(tasks(stage).flat_map(|(_, partitions, _)| partitions))
+    sorted(tasks(stage).flat_map(|(partitions, _)| partitions))
         .into_iter()
         .copied()
         .eq(0..stage.partitions)
@@ -93,14 +94,9 @@ fn is_done_once(stage: &&SuccessfulStage) -> bool {
 fn parts(graph: &ExecutionGraphBox, last: &SuccessfulStage) -> Option<Vec<PartitionLocation>> {
     let listed = graph.output_locations();
     let mut files: Vec<_> = written(last).collect();
-    files.sort_by_key(|(_, _, file)| file.partition_id);
-    let place = |(id, task, file): (usize, &SuccessfulTask, &ShuffleWritePartition)| {
-        let found = listed.iter().rfind(|it| {
-            (it.map_partition_id, it.partition_id.partition_id, &it.executor_meta.id)
-                == (id, file.partition_id as usize, &task.executor_id)
-        });
-        found?.clone().try_into().ok()
-    };
+    files.sort_by_key(|file| file.partition_id);
+    let place =
+        |file| listed.iter().find(|it| name_as_listed(it) == name(file))?.clone().try_into().ok();
     files.into_iter().map(place).collect()
 }
 

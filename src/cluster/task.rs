@@ -185,10 +185,13 @@ impl Order {
         // A plan takes its store and its options when it is decoded, which Ballista did without them.
         let bytes = physical_plan_to_bytes_with_extension_codec(Arc::clone(&self.plan), &*codec())?;
         let plan = physical_plan_from_bytes_with_extension_codec(&bytes, &task, &*codec())?;
+        // Ballista would name the files by the task's number, which a stage uses again when it runs again.
+        // A reader takes any local file of the right name, so it could get the rows of an abandoned task.
+        let file_id = rand::random::<u64>() as usize;
         let stage = DefaultExecutionEngine::new().create_query_stage_exec(
             self.job.clone(),
             self.stage,
-            self.id,
+            file_id,
             self.outputs.clone(),
             tally::add(plan)?,
             &self.folder,
@@ -225,5 +228,40 @@ impl fmt::Display for Task {
 impl fmt::Debug for Task {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ballista_core::execution_plans::ShuffleWriterExec;
+
+    use super::*;
+
+    #[tokio::test(flavor = "multi_thread")]
+    async fn two_runs_of_a_task_share_no_file() {
+        let folder = tempfile::tempdir().unwrap();
+        let work = folder.path().to_str().unwrap();
+        let session = Session::open(work).unwrap();
+        let context = session.context(Arc::default()).await.unwrap();
+        let ticket = serde_json::to_string(&context.ticket()).unwrap();
+        let config = SessionConfig::new_with_ballista().with_ballista_job_name(&ticket);
+        let (base, job) = (session.base(), JobId::new("job"));
+        let rows = base.create_logical_plan("SELECT 1").await.unwrap();
+        let rows = base.create_physical_plan(&rows).await.unwrap();
+        let plan = Arc::new(ShuffleWriterExec::try_new(job.clone(), 1, rows, work.into()).unwrap());
+        let workshop = Workshop::new(&session, ([127, 0, 0, 1], 0).into(), |_| {});
+        let run = async || {
+            let task = workshop.create_query_stage_exec(
+                job.clone(),
+                1,
+                0,
+                vec![0],
+                plan.clone(),
+                work,
+                &config,
+            );
+            task.unwrap().execute_query_stage(0, Arc::default()).await.unwrap()[0].file_id
+        };
+        assert_ne!(run().await, run().await);
     }
 }

@@ -68,7 +68,7 @@ fn an_executor_may_be_killed_at_any_moment_of_a_job_with_many_stages() {
         let running = begin(&client, &sql);
         std::thread::sleep(whole.mul_f64(random.random()));
         drop(cluster.executors.remove(random.random_range(0..3)));
-        assert_eq!(end(running), (Some(0), String::new()), "kill {kill}");
+        assert_eq!(end(running), (Some(0), String::new()), "kill {kill}: {}", cluster.logs());
         assert_eq!(client.rows("SELECT * FROM t ORDER BY a4"), expected, "kill {kill}");
         cluster.add(&["--threads", "1"]);
     }

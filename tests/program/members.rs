@@ -80,6 +80,11 @@ impl Cluster {
         self.executors.push(Member::start(&self.home, command));
     }
 
+    /// What the living executors have logged.
+    pub fn logs(&self) -> String {
+        self.executors.iter().map(Member::log).collect()
+    }
+
     /// A client's folder, whose programs all use this cluster.
     pub fn client(&self) -> Sandbox {
         Sandbox::new().with_flags(["--cluster", &self.address])
