@@ -45,6 +45,19 @@ pub enum Error {
     TinyPeriod(String),
     #[error("a height must be a whole number from 0 to {max:e}, found {0}", max = crate::HeightFamily::MAX_HEIGHT as f64)]
     BadHeight(String),
+    #[error(
+        "cannot tell whether a derivative of the L-series of {0} is zero: its error bound is too \
+         large for the curve's small period"
+    )]
+    UndecidedRank(String),
+    #[error("'{0}' is not a number")]
+    NotANumber(String),
+    #[error("{0} is not an integer; round it first, with round, floor, ceil or trunc")]
+    NotAnInteger(String),
+    #[error("an exact number may have {max} digits, and this one has more", max = crate::MAX_NUMBER_DIGITS)]
+    NumberTooLong,
+    #[error("division by zero")]
+    DivisionByZero,
     #[error("a self-check failed, so no value is given: {0}. Please report this")]
     SelfCheck(String),
     #[error("cancelled")]

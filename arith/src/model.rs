@@ -21,6 +21,11 @@ impl Model {
         Self(coefficients.map(Into::into))
     }
 
+    /// Reads two or five cells of a table, each an integer or a fraction.
+    pub fn from_cells(cells: &[String]) -> Result<Self> {
+        spelling::from_cells(cells).map(Self)
+    }
+
     /// The curve that this equation defines, unless it is singular.
     pub fn curve(&self) -> Result<Curve> {
         let [a1, a2, a3, a4, a6] = self.cleared_of_denominators();
@@ -50,7 +55,7 @@ impl fmt::Display for Model {
     }
 }
 
-/// Reads two or five integers or fractions, as a list, a call such as `ellinit([…])`, or an equation.
+/// Reads two or five rational numbers, as a list, a call such as `ellinit([…])`, or an equation.
 impl FromStr for Model {
     type Err = Error;
 

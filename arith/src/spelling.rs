@@ -1,20 +1,17 @@
 //! The ways in which people write a curve: as a list, a call in Sage, Magma or PARI, or an equation.
 
-use rug::ops::Pow;
-use rug::{Integer, Rational};
+use rug::Rational;
 
+use crate::expression::{self, ParseError, Parsed};
+use crate::rational_function::{RationalFunction, TooLarge};
 use crate::{Error, MAX_DIGITS, Result, excerpt, parse_integer};
 
-const EXPECTED: &str = "expected [a1,a2,a3,a4,a6], [a4,a6] or a Weierstrass equation";
-
-/// The powers of x and y that go with a1, a2, a3, a4 and a6, and then y² and x³.
-const MONOMIALS: [(u32, u32); 7] = [(1, 1), (2, 0), (0, 1), (1, 0), (0, 0), (0, 2), (3, 0)];
+pub(crate) const EXPECTED: &str = "expected [a1,a2,a3,a4,a6], [a4,a6] or a Weierstrass equation";
 
 /// a1, a2, a3, a4 and a6.
 pub(crate) fn coefficients(text: &str) -> Result<[Rational; 5]> {
-    let fault = |cause: String| Error::NotACurve { cause, text: excerpt(text) };
     if let Some(list) = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'))
-        && let Ok(found) = from_cells(list.split(',').map(str::trim))
+        && let Ok(found) = five_coefficients(list.split(',').map(str::trim), Rational::new, number)
     {
         return Ok(found);
     } else if text.len() > 11 * MAX_DIGITS {
@@ -27,22 +24,43 @@ pub(crate) fn coefficients(text: &str) -> Result<[Rational; 5]> {
     // A message shows a cell in its own case.
     let start = lower.rfind(bare).unwrap_or(0);
     let found = if bare.contains('=') {
-        from_equation(bare)
+        expression::equation(bare, "xy").map(|functions| functions.map(constant))
     } else {
         from_list(&plain[start..][..bare.len()])
     };
-    found.map_err(|cause| match cause {
-        Fault::Long => Error::TooManyDigits(excerpt(text)),
-        Fault::Other(cause) => fault(cause),
-    })
+    found.map_err(|cause| explain(cause, text))
 }
 
-enum Fault {
-    Long,
-    Other(String),
+/// The coefficients in two or five cells of a table. A cell such as `2024-01-05` is no arithmetic.
+pub(crate) fn from_cells(cells: &[String]) -> Result<[Rational; 5]> {
+    let read = |cell: &str| number(&cell.trim().replace(['−', '–'], "-"));
+    five_coefficients(cells.iter().map(String::as_str), Rational::new, read)
+        .map_err(|cause| explain(cause, &format!("[{}]", cells.join(","))))
 }
 
-type Read<T> = std::result::Result<T, Fault>;
+/// Reads two or five cells. Two are a4 and a6.
+pub(crate) fn five_coefficients<'a, T>(
+    cells: impl Iterator<Item = &'a str> + Clone,
+    zero: fn() -> T,
+    read: impl Fn(&'a str) -> Parsed<T>,
+) -> Parsed<[T; 5]> {
+    let count = cells.clone().count();
+    if count != 2 && count != 5 {
+        return Err(ParseError::Malformed(format!("expected 2 or 5 coefficients, found {count}")));
+    }
+    let mut coefficients = std::array::from_fn(|_| zero());
+    for (a, cell) in coefficients[5 - count..].iter_mut().zip(cells) {
+        *a = read(cell)?;
+    }
+    Ok(coefficients)
+}
+
+fn explain(cause: ParseError, text: &str) -> Error {
+    match cause {
+        ParseError::TooLarge(_) => Error::TooManyDigits(excerpt(text)),
+        ParseError::Malformed(cause) => Error::NotACurve { cause, text: excerpt(text) },
+    }
+}
 
 /// Without `E = `, `ellinit(…)`, `EllipticCurve(QQ, …)`, and Sage's words around an equation.
 fn unwrapped(text: &str) -> &str {
@@ -70,41 +88,40 @@ fn inside<'a>(text: &'a str, open: &str, close: &str) -> Option<&'a str> {
     Some(text.strip_prefix(open)?.strip_suffix(close)?.trim())
 }
 
-fn from_list(text: &str) -> Read<[Rational; 5]> {
+fn from_list(text: &str) -> Parsed<[Rational; 5]> {
     let brackets = [("[*", "*]"), ("[", "]"), ("(", ")"), ("{", "}")];
-    let list = brackets.into_iter().find_map(|(open, close)| inside(text, open, close));
+    let bracketed = brackets.into_iter().find_map(|(open, close)| inside(text, open, close));
     let is_bare_list = text.starts_with(|c: char| c.is_ascii_digit() || "+-".contains(c))
         && text.contains([',', ';', ' ', '\t', '|']);
-    let list =
-        list.or(is_bare_list.then_some(text)).ok_or_else(|| Fault::Other(EXPECTED.into()))?;
+    let list = bracketed.or(is_bare_list.then_some(text));
+    let list = list.ok_or_else(|| ParseError::Malformed(EXPECTED.into()))?;
+    let Some(separator) = [',', ';', '|'].into_iter().find(|&it| list.contains(it)) else {
+        return five_coefficients(list.split_whitespace(), Rational::new, number);
+    };
     // JSON has long integers in quotes.
-    match [',', ';', '|'].into_iter().find(|&separator| list.contains(separator)) {
-        Some(separator) => {
-            from_cells(list.split(separator).map(|cell| cell.trim().trim_matches(['"', '\''])))
-        }
-        None => from_cells(list.split_whitespace()),
-    }
+    let cells = list.split(separator).map(|cell| cell.trim().trim_matches(['"', '\'']));
+    five_coefficients(cells, Rational::new, if bracketed.is_some() { arithmetic } else { number })
 }
 
-fn from_cells<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> Read<[Rational; 5]> {
-    let count = cells.clone().count();
-    if count != 2 && count != 5 {
-        return Err(Fault::Other(format!("expected 2 or 5 coefficients, found {count}")));
-    }
-    let mut coefficients: [Rational; 5] = Default::default();
-    for (a, cell) in coefficients[5 - count..].iter_mut().zip(cells) {
-        *a = number(cell)?;
-    }
-    Ok(coefficients)
+/// A number, or arithmetic on whole numbers such as `-5^2`.
+fn arithmetic(cell: &str) -> Parsed<Rational> {
+    number(cell).or_else(|cause| match expression::coefficient(cell, "") {
+        Err(ParseError::Malformed(_)) => Err(cause),
+        other => other.map(constant),
+    })
 }
 
-fn number(cell: &str) -> Read<Rational> {
+fn constant(function: RationalFunction) -> Rational {
+    function.to_rational().expect("text that may not hold t gives constants")
+}
+
+fn number(cell: &str) -> Parsed<Rational> {
     if let Ok(small) = cell.parse::<i64>() {
         return Ok(small.into());
     }
     let (numerator, denominator) = cell.split_once('/').unwrap_or((cell, "1"));
     if numerator.len().max(denominator.len()) > MAX_DIGITS + "-".len() {
-        return Err(Fault::Long);
+        return Err(TooLarge::Digits.into());
     }
     let cause = match (parse_integer(numerator), parse_integer(denominator)) {
         (Some(n), Some(d)) if d != 0 => return Ok((n, d).into()),
@@ -114,95 +131,7 @@ fn number(cell: &str) -> Read<Rational> {
         }
         _ => "is not an integer or a fraction",
     };
-    Err(Fault::Other(format!("the coefficient '{}' {cause}", excerpt(cell))))
-}
-
-/// Two sums of terms, such as `y^2 + x*y = x^3 - 5^2x + 1/4`.
-fn from_equation(text: &str) -> Read<[Rational; 5]> {
-    let not_weierstrass =
-        || Fault::Other("expected y^2 + a1*x*y + a3*y = x^3 + a2*x^2 + a4*x + a6".into());
-    let text =
-        text.replace("==", "=").replace("**", "^").replace(['{', '}'], "").replace(['·', '⋅'], "*");
-    let (left, right) = text.split_once('=').ok_or_else(not_weierstrass)?;
-    let (mut sums, mut terms): ([Rational; 7], _) = (Default::default(), 0);
-    for (side, sign) in [(left, 1), (right, -1)] {
-        let mut rest = side.trim();
-        loop {
-            let (value, powers) = term(&mut rest)?.ok_or_else(not_weierstrass)?;
-            let place = MONOMIALS.iter().position(|&monomial| monomial == powers);
-            terms += 1;
-            sums[place.filter(|_| terms <= 2 * MONOMIALS.len()).ok_or_else(not_weierstrass)?] +=
-                value * sign;
-            if rest.is_empty() {
-                break;
-            } else if !rest.starts_with(['+', '-']) {
-                return Err(not_weierstrass());
-            }
-        }
-    }
-    let [a1, a2, a3, a4, a6, square, cube] = sums;
-    if square.clone().abs() != 1 || cube != -square.clone() {
-        return Err(not_weierstrass());
-    }
-    Ok([a1 * &square, a2 * &cube, a3 * &square, a4 * &cube, a6 * &cube])
-}
-
-/// Takes a signed product from the start of `rest`: its number, and its powers of x and y.
-fn term(rest: &mut &str) -> Read<Option<(Rational, (u32, u32))>> {
-    let take = |rest: &mut &str, sign: char| {
-        rest.strip_prefix(sign).map(|after| *rest = after.trim_start()).is_some()
-    };
-    let digits = |rest: &mut &str| {
-        let end =
-            rest.find(|c: char| !c.is_ascii_digit() && c != '.' && c != 'e').unwrap_or(rest.len());
-        let (digits, after) = rest.split_at(end);
-        *rest = after.trim_start();
-        digits.to_owned()
-    };
-    take(rest, '+');
-    let (mut value, mut powers) = (Rational::from(if take(rest, '-') { -1 } else { 1 }), (0, 0));
-    let mut divides = false;
-    for _ in 0..8 {
-        let variable = ['x', 'y'].into_iter().find(|&letter| take(rest, letter));
-        let base = match (variable, rest.strip_prefix('(').and_then(|inner| inner.split_once(')')))
-        {
-            (Some(_), _) if divides => return Ok(None),
-            (Some(_), _) => Rational::from(1),
-            (_, Some((inner, after))) if !inner.contains(['x', 'y']) => {
-                *rest = after.trim_start();
-                number(inner.trim())?
-            }
-            _ if rest.starts_with(|c: char| c.is_ascii_digit()) => match digits(rest) {
-                // The exponent of a float follows as if it were another term.
-                float if float.ends_with('e') => number(&(float + "0"))?,
-                whole => number(&whole)?,
-            },
-            _ => return Ok(None),
-        };
-        let Ok(exponent) = if take(rest, '^') { digits(rest) } else { "1".into() }.parse::<u16>()
-        else {
-            return Ok(None);
-        };
-        let bits = |n: &Integer| n.significant_bits() as usize;
-        if (bits(base.numer()).max(bits(base.denom())) - 1) * usize::from(exponent)
-            > 10 * MAX_DIGITS / 3
-        {
-            return Err(Fault::Long);
-        } else if divides && base == 0 {
-            return Ok(None);
-        }
-        value *= base.pow(if divides { -i32::from(exponent) } else { exponent.into() });
-        match variable {
-            Some('x') => powers.0 += u32::from(exponent),
-            Some(_) => powers.1 += u32::from(exponent),
-            None => {}
-        }
-        divides = take(rest, '/');
-        if !divides && !take(rest, '*') && !rest.starts_with(['x', 'y']) {
-            return Ok(Some((value, powers)));
-        }
-    }
-    Ok(None)
+    Err(ParseError::Malformed(format!("the coefficient '{}' {cause}", excerpt(cell))))
 }
 
 #[cfg(test)]
@@ -225,6 +154,9 @@ mod tests {
             "y^2 + x*y + y = x^3 - x^2 - 25*x + 3/4",
             "E: Y² + XY + Y = X³ − X² − 5²X + (3/4)",
             "$y^{2}+xy+y=x^{3}-x^{2}-50x/2+3/4$",
+            "ellinit([2^0, -1^2, (-1)^2, -5^2, 1 - 2^-2])",
+            "y(y + x + 1) = (x - 1)(x - 5)(x + 5) - 25 + 3/4",
+            "4y^2 + 4xy + 4y = 4x^3 - 4x^2 - 100x + 3",
             "x**3 - x**2 + (-25)*x + 3/4 - y == y**2 + y*x",
             "Elliptic Curve defined by y^2 + x*y + y = x^3 - x^2 - 25*x + 3/4 over Rational Field",
         ] {
@@ -236,15 +168,32 @@ mod tests {
         }
     }
 
+    /// The minimal models are those of PARI's `ellfromeqn`.
+    #[test]
+    fn an_equation_with_other_leading_factors_gives_its_curve() {
+        for (text, minimal) in [
+            ("5*y^2 = x^3 - x", "[0,0,0,-25,0]"),
+            ("y^2 = 4x^3 - 4x + 1", "[0,0,1,-1,0]"),
+            ("-3y^2 + 2xy - 5y = 7x^3 - x^2 + 4x - 6", "[0,1,1,352,10340]"),
+        ] {
+            let curve: crate::Curve = text.parse().unwrap();
+            assert_eq!(curve.minimal_model(&[], &crate::Unwatched).unwrap().to_string(), minimal);
+        }
+    }
+
     #[test]
     fn what_is_not_quite_a_curve_is_refused() {
         for (text, expected) in [
-            ("y^2 = 4x^3 + 1", "expected y^2"),
+            ("y^2 = x^2 + 1", "expected y^2"),
+            ("y^2 = x^3 + t", "expected y^2"),
+            ("y^2 = x^3 + 1/2(x + 1)", "what the denominator is"),
+            ("y^2 = x^3 + 2^3^2", "expected y^2"),
+            ("y^2 = x^3 + 2^(1/2)", "a whole exponent"),
+            ("2024-01-05, 7", "is not an integer"),
             ("y^2 = x^3 + x^4", "expected y^2"),
             ("y^2 = x^3 + 1 000", "expected y^2"),
             ("y^2 = x^3 + x2", "expected y^2"),
             ("y^2 = x^3 + 1/x", "expected y^2"),
-            ("y^2 = x(x-1)(x+1)", "expected y^2"),
             ("y^2 = x^3 + 1 +", "expected y^2"),
             ("y^2 = x^3 + 1.23E+15", "may have been rounded"),
             ("y^2 = x^3 + 1e15", "may have been rounded"),

@@ -1,7 +1,6 @@
 //! One-parameter families of curves, and searching them for high rank.
 
 mod first_stage;
-mod function;
 mod score;
 mod sieve;
 
@@ -9,15 +8,16 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
+use crate::expression::{self, ParseError, Parsed};
 use crate::factor::word::gcd;
+use crate::rational_function::RationalFunction;
 use crate::{Curve, Error, Model, Result, excerpt};
-use function::Function;
 pub use score::Score;
 pub use sieve::{Candidate, Sieve, Stages};
 
 /// A Weierstrass equation over Q(t) that is not singular.
 #[derive(Debug, Clone)]
-pub struct Family([Function; 5]);
+pub struct Family([RationalFunction; 5]);
 
 /// The value numerator/denominator of t. The denominator is positive.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -53,18 +53,16 @@ impl Family {
     }
 }
 
+/// Reads a list of two or five rational functions of t, or an equation in x, y and t.
 impl FromStr for Family {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
         let fault = |cause: String| Error::NotAFamily { cause, text: excerpt(text) };
-        let mut functions = function::read_list(text).map_err(fault)?;
-        if functions.len() == 2 {
-            functions.splice(0..0, [(); 3].map(|()| Function::zero()));
-        }
-        let count =
-            |found: Vec<_>| fault(format!("expected 2 or 5 coefficients, found {}", found.len()));
-        let family = Self(functions.try_into().map_err(count)?);
+        let family = Self(coefficients(text).map_err(|cause| match cause {
+            ParseError::TooLarge(limit) => fault(limit.to_string()),
+            ParseError::Malformed(cause) => fault(cause),
+        })?);
         // Only a discriminant that was built to vanish at these does so without being zero.
         let is_smooth =
             |numerator| family.member(Parameter { numerator, denominator: 1 }).is_some();
@@ -74,6 +72,18 @@ impl FromStr for Family {
             Err(fault("the discriminant is 0 for every t".into()))
         }
     }
+}
+
+fn coefficients(text: &str) -> Parsed<[RationalFunction; 5]> {
+    let list = text.trim().strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+    let Some(list) = list else {
+        return match text.contains('=') {
+            true => expression::equation(text, "xyt"),
+            false => Err(ParseError::Malformed(crate::spelling::EXPECTED.into())),
+        };
+    };
+    let read = |cell| expression::coefficient(cell, "t");
+    crate::spelling::five_coefficients(list.split(','), RationalFunction::zero, read)
 }
 
 impl Parameter {
