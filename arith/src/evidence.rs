@@ -78,7 +78,8 @@ pub(crate) fn write(
 ) -> Result<()> {
     let (curve, locus) = (&survey.curve, survey.curve.real_locus());
     let series = series.filter(|_| survey.reduction.is_ok());
-    let rank = series.and_then(|(equation, values)| equation.settled_rank(BOUNDS[6], values));
+    let rank =
+        series.and_then(|(equation, values)| equation.settled_rank(curve, BOUNDS[6], values));
     let points =
         curve.clone().search(if rank.is_some() { SHORT_SEARCH } else { SEARCH }, arch, watch)?;
     let basis = points.basis();

@@ -21,12 +21,13 @@ use pulp::Simd;
 
 use crate::local::Survey;
 use crate::pass::Tile;
+use crate::period::ln;
 use crate::vector::LANES;
-use crate::{Bound, Error, Result, excerpt};
+use crate::{Bound, Curve, Error, Result, excerpt};
 use integral::{FAR, Line, NEAR};
 use panels::Moments;
 
-/// The largest conductor whose L-series is computed. It needs the primes to 5·10^7.
+/// The largest conductor whose L-series is computed. It needs the primes to 6·10^7.
 pub const MAX_ANALYTIC_CONDUCTOR: u64 = 100_000_000_000_000;
 
 /// The largest conductor whose series is summed over smooth n.
@@ -35,8 +36,15 @@ pub(crate) const MAX_SUMS_CONDUCTOR: u128 = 10u128.pow(38);
 /// The orders of such sums.
 pub(crate) const SUMS: usize = 6;
 
-/// A computed value below this counts as zero. No computation can prove that it is.
-const ZERO: f64 = 1e-5;
+/// The regulator of a curve of positive rank is taken to be at least this. That is no theorem: it is
+/// half the least in Cremona's tables, 0.0089 for 3990v1, and those of higher rank are larger.
+const MIN_REGULATOR: f64 = 0.004;
+
+/// A value counts as zero only if it is this many times smaller than a non-zero one could be.
+const ZERO_MARGIN: f64 = 100.0;
+
+/// Mazur's bound on the order of the torsion.
+const MAX_TORSION: u32 = 16;
 
 /// Ranks 0 to 9 are told apart. The least known conductor of rank 8 is above our limit.
 const ORDERS: usize = 10;
@@ -48,13 +56,18 @@ pub(crate) enum Accuracy {
     Coarse,
     /// 5·√N terms. The tail is then smaller than the rounding.
     Fine,
+    /// 6·√N terms, on the line near the pole, where rounding costs only about 10^-10. Curves with a
+    /// tiny period need it.
+    Finest,
 }
 
-/// The conductor and sign in Λ(s) = w·Λ(2 − s).
+/// The conductor and sign in Λ(s) = w·Λ(2 − s), and the scale of the values at 1.
 #[derive(Clone, Copy)]
 pub(crate) struct FunctionalEquation {
     conductor: u128,
     root_number: i8,
+    /// Ω·∏c_p.
+    period_times_tamagawa: f64,
 }
 
 /// The first non-zero term of the Taylor series at 1.
@@ -62,6 +75,8 @@ pub(crate) struct FunctionalEquation {
 pub(crate) struct LeadingTerm {
     pub rank: u8,
     pub coefficient: f64,
+    /// A bound on the error of the coefficient before it was rounded.
+    pub error: f64,
 }
 
 impl FunctionalEquation {
@@ -70,7 +85,11 @@ impl FunctionalEquation {
         let Survey { curve, reduction, .. } = survey;
         let reduction = reduction.as_ref().map_err(|factor| curve.unfactored(factor))?;
         match reduction.conductor.to_u128().filter(|&conductor| conductor <= limit) {
-            Some(conductor) => Ok(Self { conductor, root_number: reduction.root_number }),
+            Some(conductor) => {
+                let logarithm = curve.real_locus().log_period + ln(&reduction.tamagawa_product);
+                let root_number = reduction.root_number;
+                Ok(Self { conductor, root_number, period_times_tamagawa: logarithm.exp() })
+            }
             None => Err(Error::ConductorTooLarge {
                 curve: excerpt(&curve.to_string()),
                 conductor: excerpt(&reduction.conductor.to_string()),
@@ -84,16 +103,23 @@ impl FunctionalEquation {
         let factor = match accuracy {
             Accuracy::Coarse => 2,
             Accuracy::Fine => 5,
+            Accuracy::Finest => 6,
         };
         (factor * (self.conductor.isqrt() + 10)).min(1 << 63) as u64
     }
 
     /// The analytic rank, if the values from the primes to `bound` settle it.
-    pub fn settled_rank(self, bound: Bound, values: [f64; SUMS]) -> Option<u8> {
-        let terms = self.terms(Accuracy::Coarse);
-        let term =
-            self.leading_term(&NEAR, terms, &values).filter(|_| terms <= u64::from(bound.get()));
-        term.map(|term| term.rank)
+    ///
+    /// Stored models read this, so a non-zero value must pass the error bound of the coarse series
+    /// even where the primes reach further.
+    pub fn settled_rank(self, curve: &Curve, bound: Bound, values: [f64; SUMS]) -> Option<u8> {
+        let (least, bound) = (self.terms(Accuracy::Coarse), u64::from(bound.get()));
+        if least > bound {
+            return None;
+        }
+        let terms = self.terms(Accuracy::Fine).min(bound);
+        let rank = self.leading_term(curve, &NEAR, terms, &values)?.rank;
+        (values[usize::from(rank)] > self.error_bound(&NEAR, least, rank.into())).then_some(rank)
     }
 
     /// A = √N/2π.
@@ -112,14 +138,38 @@ impl FunctionalEquation {
         tail + line.allowance(scale, r)
     }
 
-    /// The leading term, unless a value is too near zero to call.
-    fn leading_term(self, line: &Line, terms: u64, values: &[f64]) -> Option<LeadingTerm> {
-        let mut orders = (usize::from(self.root_number < 0)..values.len()).step_by(2);
-        let r = orders.find(|&r| values[r].abs() >= ZERO)?;
-        let error = self.error_bound(line, terms, r);
-        let unit = 10f64.powi(-(2.0 * error).log10().ceil() as i32);
-        let coefficient = (values[r] * unit).round() / unit;
-        (values[r] > error).then_some(LeadingTerm { rank: r as u8, coefficient })
+    /// The leading term, unless a value before it is neither clearly zero nor clearly not.
+    fn leading_term(
+        self,
+        curve: &Curve,
+        line: &Line,
+        terms: u64,
+        values: &[f64],
+    ) -> Option<LeadingTerm> {
+        for r in (usize::from(self.root_number < 0)..values.len()).step_by(2) {
+            let error = self.error_bound(line, terms, r);
+            if values[r] > error {
+                let unit = 10f64.powi(-(2.0 * error).log10().ceil() as i32);
+                let coefficient = (values[r] * unit).round() / unit;
+                return Some(LeadingTerm { rank: r as u8, coefficient, error });
+            }
+            let is_zero = |torsion| {
+                let size = values[r].abs();
+                (size + error).max(ZERO_MARGIN * size) < self.least_leading_value(r, torsion)
+            };
+            // Mazur's bound mostly spares finding the torsion.
+            if !is_zero(MAX_TORSION) && !is_zero(curve.torsion_order()) {
+                break;
+            }
+        }
+        None
+    }
+
+    /// By the formula of Birch and Swinnerton-Dyer, L^(r)(1)/r! is Ω·∏c_p/|T|² times the regulator
+    /// and the order of Sha. So it is at least this, if r is the rank.
+    fn least_leading_value(self, r: usize, torsion_order: u32) -> f64 {
+        let regulator = if r == 0 { 1.0 } else { MIN_REGULATOR };
+        regulator * self.period_times_tamagawa / f64::from(torsion_order.pow(2))
     }
 }
 
@@ -141,6 +191,7 @@ impl Series {
     ) -> Self {
         let (line, bound): (&Line, _) = match bound {
             Some(bound) => (&NEAR, bound.get()),
+            None if accuracy == Accuracy::Finest => (&NEAR, u32::MAX),
             None => (&FAR, u32::MAX),
         };
         let cutoffs = equations.iter().map(|equation| equation.map_or(0, |it| it.terms(accuracy)));
@@ -170,8 +221,9 @@ impl Series {
         Some((self.equations[curve]?, *self.values[curve].first_chunk()?))
     }
 
-    pub fn leading_term(&self, curve: usize) -> Option<LeadingTerm> {
-        let equation = self.equations[curve]?;
-        equation.leading_term(self.line, equation.terms(self.accuracy), &self.values[curve])
+    /// The leading term of the curve in place `i`, unless this accuracy leaves it in doubt.
+    pub fn leading_term(&self, i: usize, curve: &Curve) -> Option<LeadingTerm> {
+        let equation = self.equations[i]?;
+        equation.leading_term(curve, self.line, equation.terms(self.accuracy), &self.values[i])
     }
 }

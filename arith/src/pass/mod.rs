@@ -217,22 +217,26 @@ impl Engine {
         needs: &Needs,
         watch: &dyn Watch,
     ) -> Result<Vec<LeadingTerm>> {
-        let mut terms: Vec<_> = (0..jobs.len()).map(|job| finished.leading_term(job)).collect();
-        if needs.series == Some(Accuracy::Coarse) {
-            let doubtful: Vec<usize> = (0..jobs.len()).filter(|&i| terms[i].is_none()).collect();
+        let places = (0..jobs.len()).into_par_iter();
+        let mut terms: Vec<_> = places.map(|job| finished.leading_term(job)).collect();
+        // A value that is asked for should have four digits, however small it is.
+        let is_settled = |term: LeadingTerm| {
+            needs.series == Some(Accuracy::Coarse) || term.error < 1e-4 * term.coefficient
+        };
+        for accuracy in [Accuracy::Fine, Accuracy::Finest] {
+            let doubtful: Vec<usize> =
+                (0..jobs.len()).filter(|&i| !terms[i].is_some_and(is_settled)).collect();
+            if Some(accuracy) <= needs.series || doubtful.is_empty() {
+                continue;
+            }
             let again: Vec<Job> =
                 doubtful.iter().map(|&i| Job { surveys: Vec::new(), ..jobs[i] }).collect();
-            let refined = self.walk(&again, &Needs::of(&[Quantity::LLeading]), 0.0, watch)?;
+            let refined = self.walk(&again, &Needs::of_series(accuracy), 0.0, watch)?;
             for (job, i) in doubtful.into_iter().enumerate() {
                 terms[i] = refined.leading_term(job);
             }
         }
-        let undecided = |job: &Job| {
-            let curve = excerpt(&job.curve.to_string());
-            Error::SelfCheck(format!(
-                "no derivative of the L-series of {curve} is clearly non-zero"
-            ))
-        };
+        let undecided = |job: &Job| Error::UndecidedRank(excerpt(&job.curve.to_string()));
         terms.into_iter().zip(jobs).map(|(term, job)| term.ok_or_else(|| undecided(job))).collect()
     }
 }

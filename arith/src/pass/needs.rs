@@ -81,6 +81,11 @@ impl Needs {
         needs
     }
 
+    /// Only the whole L-series, for jobs that have their equations already.
+    pub fn of_series(accuracy: Accuracy) -> Self {
+        Self { series: Some(accuracy), ..Self::default() }
+    }
+
     /// Factors a curve's discriminant, if that is needed.
     pub fn job<'a>(&self, curve: &'a Curve, watch: &dyn Watch) -> Result<Job<'a>> {
         let mut surveys = Vec::<Survey>::with_capacity(self.efforts.len());

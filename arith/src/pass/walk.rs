@@ -63,7 +63,7 @@ impl Finished<'_> {
 
     pub fn leading_term(&self, job: usize) -> Option<LeadingTerm> {
         let (chunk, i) = self.place(job);
-        chunk.series.last()?.leading_term(i)
+        chunk.series.last()?.leading_term(i, chunk.curves[i])
     }
 }
 
