@@ -117,7 +117,7 @@ impl Files {
 
     fn locate(&self, file: &DataFile) -> PartitionedFile {
         let mut located = PartitionedFile::new("", file.bytes);
-        located.object_meta.location = self.warehouse.object(&file.path);
+        located.object_meta.location = self.warehouse.object(file);
         located
     }
 }

@@ -28,7 +28,7 @@ pub enum Error {
     InUse { name: String, users: Vec<String> },
     #[error("the view {0} would depend on itself")]
     Cycle(String),
-    #[error("another process replaced {0} meanwhile, so nothing was written")]
+    #[error("another process changed {0} meanwhile, so nothing was written")]
     Conflict(String),
     #[error(
         "this process stood still or lost the store until its lease expired, so nothing was written"

@@ -1,5 +1,7 @@
 //! What the warehouse remembers of jobs and their runs.
 
+use std::collections::BTreeMap;
+
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
@@ -26,6 +28,9 @@ pub struct Job {
     pub due_at: Option<DateTime<Utc>>,
     /// How often it has failed since it was last due by its schedule.
     pub failures: u32,
+    /// The settings of the session that created it, where they were not the defaults.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub settings: BTreeMap<String, String>,
 }
 
 /// One run of a job.

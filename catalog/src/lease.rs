@@ -20,7 +20,11 @@ use crate::{DataFile, Error, Manifest, Result, Warehouse};
 
 const RENEW_EVERY: Duration = Duration::from_secs(10);
 
-/// A lease that has not been renewed for this long has expired.
+/// A renewal that stalls is given up after this, so that the next one comes in time.
+const RENEW_WITHIN: Duration = Duration::from_secs(5);
+
+/// A lease that has not been renewed for this long has expired. That outlasts a minute's outage of
+/// the store, with a wait before it and a stalled renewal and a wait after it.
 const TERM: Duration = Duration::from_secs(90);
 
 /// A store that has gone away does not hold up the end of a statement for longer.
@@ -148,8 +152,7 @@ impl Lease {
             }
             let result = change(&mut next)?;
             let path = manifest_path(next.number);
-            let (json, spare) =
-                (serde_json::to_vec(&next).at(&path)?, self.fresh_path("staging", "", "json"));
+            let (json, spare) = (next.to_json().at(&path)?, self.fresh_path("staging", "", "json"));
             self.is_in_doubt.store(true, Relaxed);
             let put = store.put_if_absent(&path, json, &spare).await;
             // A put can fail and still land. Only the manifest itself tells whose it is.
@@ -245,7 +248,9 @@ impl Lease {
                     match tokio::time::timeout(RENEW_EVERY, &mut released).await {
                         Ok(waiting) => break waiting,
                         // If renewals keep failing, the lease expires, and a commit says so.
-                        Err(_) => drop(warehouse.store.touch(&path).await),
+                        Err(_) => drop(
+                            tokio::time::timeout(RENEW_WITHIN, warehouse.store.touch(&path)).await,
+                        ),
                     }
                 };
                 if !is_in_doubt.load(Relaxed) {

@@ -10,7 +10,9 @@ mod manifest;
 mod materialized;
 mod reader;
 mod store;
+mod types;
 mod vacuum;
+mod verified;
 mod warehouse;
 mod writer;
 
@@ -21,5 +23,7 @@ pub use lease::{Holder, Lease, Loan};
 pub use manifest::{DataFile, Draft, Kind, Manifest, ModelEntry, Reads, Table, View};
 pub use materialized::{Materialized, Version};
 pub use reader::Piece;
+pub use types::{EXACT, map_leaf_types, without_exact};
+pub use verified::Checksum;
 pub use warehouse::{Warehouse, checksum};
-pub use writer::TableWriter;
+pub use writer::{TABLE_FORMAT_KEY, TABLE_FORMAT_VERSION, TableWriter};

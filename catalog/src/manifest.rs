@@ -8,10 +8,17 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::error::At;
-use crate::{Error, Job, Materialized, Result, Run};
+use crate::warehouse::checksum;
+use crate::{Checksum, Error, Job, Materialized, Result, Run};
 
-/// Version 1 lacks the fields that have defaults.
-const FORMAT_VERSION: u32 = 2;
+/// Versions 1 and 2 lack some of the fields that have defaults, and the checksum.
+const FORMAT_VERSION: u32 = 3;
+
+/// From this version on, a manifest ends with [`CHECKSUM_FIELD`].
+const FIRST_CHECKED_VERSION: u32 = 3;
+
+/// How the last field starts. Its value is the CRC-32 of all the bytes before this.
+const CHECKSUM_FIELD: &str = r#","manifest_crc32":"#;
 
 /// The contents of a warehouse after one commit.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -67,6 +74,9 @@ pub struct Table {
     pub id: String,
     /// In the order of their rows.
     pub files: Vec<DataFile>,
+    /// If its rows are predictions, the SQL of the label that the model learned.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub predicted_label: Option<String>,
 }
 
 /// An immutable Parquet file.
@@ -79,6 +89,9 @@ pub struct DataFile {
     pub rows: u64,
     /// Its size.
     pub bytes: u64,
+    /// A file of table format 1 has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub checksum: Option<Checksum>,
 }
 
 /// A stored query.
@@ -148,7 +161,7 @@ impl Draft {
 impl Table {
     /// A new table of these files, of which there is at least one.
     pub fn new(files: Vec<DataFile>) -> Self {
-        Self { id: Uuid::new_v4().to_string(), files }
+        Self { id: Uuid::new_v4().to_string(), files, predicted_label: None }
     }
 
     /// The rows in all its files.
@@ -195,6 +208,21 @@ impl Manifest {
         self.check_name(name, Kind::Table, replace)?;
         self.tables.insert(name.into(), Table::new(files));
         Ok(())
+    }
+
+    /// Fails if a table has changed since `then`, when a statement that is to replace it read it.
+    pub fn check_unchanged(&self, name: &str, then: &Self) -> Result<()> {
+        match self.version(Kind::Table, name) == then.version(Kind::Table, name) {
+            true => Ok(()),
+            false => Err(Error::Conflict(name.into())),
+        }
+    }
+
+    /// Notes that a table holds predictions of this label, if it holds any.
+    pub fn note_predictions(&mut self, name: &str, label: Option<&String>) {
+        if let (Some(table), Some(label)) = (self.tables.get_mut(name), label) {
+            table.predicted_label = Some(label.clone());
+        }
     }
 
     /// Adds `files` to a table, if it is still the one that they were written for.
@@ -296,16 +324,39 @@ impl Manifest {
         Self { format_version: FORMAT_VERSION, number: self.number + 1, commit, ..self.clone() }
     }
 
+    pub(crate) fn to_json(&self) -> serde_json::Result<Vec<u8>> {
+        let mut json = serde_json::to_vec(self)?;
+        json.pop();
+        json.extend(ending(&json).into_bytes());
+        Ok(json)
+    }
+
     pub(crate) fn from_json(json: &[u8], place: &str) -> Result<Self> {
         #[derive(Deserialize)]
         struct Versioned {
             format_version: u32,
         }
         let damaged = format!("{place} is damaged");
+        // The checksum comes first, since damage can change the version too.
+        let field = CHECKSUM_FIELD.as_bytes();
+        let checked =
+            json.windows(field.len()).rposition(|it| it == field).map(|end| json.split_at(end));
+        if checked
+            .is_some_and(|(contents, rest)| rest.trim_ascii_end() != ending(contents).as_bytes())
+        {
+            return Err(Error::at(damaged, "its checksum is wrong"));
+        }
         let found = serde_json::from_slice::<Versioned>(json).at(&damaged)?.format_version;
         if found > FORMAT_VERSION {
             return Err(Error::NewerFormat { place: place.into(), found, known: FORMAT_VERSION });
+        } else if found >= FIRST_CHECKED_VERSION && checked.is_none() {
+            return Err(Error::at(damaged, "it has no checksum"));
         }
         serde_json::from_slice(json).at(damaged)
     }
+}
+
+/// The checksum field and the closing brace that follow the other contents of a manifest.
+fn ending(contents: &[u8]) -> String {
+    format!("{CHECKSUM_FIELD}{}}}", checksum(contents))
 }

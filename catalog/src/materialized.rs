@@ -1,6 +1,6 @@
 //! What a materialized view remembers: its query, and the versions of all that the query read.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -21,6 +21,9 @@ pub struct Materialized {
     pub refreshed_at: DateTime<Utc>,
     /// The rows of its table that a row-by-row query then read.
     pub rows_read: Option<u64>,
+    /// The settings of the session that created it, where they were not the defaults.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub settings: BTreeMap<String, String>,
 }
 
 /// The state of a table, view or model at one time.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::{Schema, SchemaRef};
+use arrow::datatypes::{Field, FieldRef, Fields, Schema, SchemaRef};
 use bytes::Bytes;
 use futures::future::BoxFuture;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -20,7 +20,10 @@ use parquet::file::statistics::Statistics;
 
 use crate::error::At;
 use crate::store::REQUESTS;
-use crate::{DataFile, Error, Result, Table, Warehouse};
+use crate::{
+    DataFile, Error, Result, TABLE_FORMAT_KEY, TABLE_FORMAT_VERSION, Table, Warehouse,
+    without_exact,
+};
 
 /// One row group of a table.
 #[derive(Debug, Clone)]
@@ -65,7 +68,10 @@ impl Warehouse {
             .files
             .first()
             .ok_or_else(|| Error::at(self.place("manifests"), "a table has no file"))?;
-        Ok(Arc::new(Schema::new(self.open_file(file).await?.schema().fields().clone())))
+        let reader = self.open_file(file).await?;
+        let fields =
+            fields_of_parquet(reader.metadata(), reader.schema(), &self.place(&file.path))?;
+        Ok(Arc::new(Schema::new(fields)))
     }
 
     /// Some columns of every row group in which the BIGINT column `key` may have one of `values`.
@@ -128,10 +134,32 @@ impl Warehouse {
 
     async fn open_file(&self, file: &DataFile) -> Result<ParquetRecordBatchStreamBuilder<Object>> {
         let reader =
-            Object { store: self.object_store(), path: self.object(&file.path), bytes: file.bytes };
+            Object { store: self.object_store(), path: self.object(file), bytes: file.bytes };
         ParquetRecordBatchStreamBuilder::new(reader)
             .await
             .at(format!("{} is damaged or missing", self.place(&file.path)))
+    }
+}
+
+/// The columns of any Parquet file. Only one of our own, from table format 2 on, has exact numbers.
+pub(crate) fn fields_of_parquet(
+    footer: &ParquetMetaData,
+    schema: &Schema,
+    place: &str,
+) -> Result<Fields> {
+    let mut entries = footer.file_metadata().key_value_metadata().into_iter().flatten();
+    let version = entries.find(|entry| entry.key == TABLE_FORMAT_KEY);
+    match version.and_then(|entry| entry.value.as_ref()?.parse().ok()).unwrap_or(1) {
+        found if found > TABLE_FORMAT_VERSION => {
+            Err(Error::NewerFormat { place: place.into(), found, known: TABLE_FORMAT_VERSION })
+        }
+        0 | 1 => {
+            let plain = |field: &FieldRef| {
+                Field::clone(field).with_data_type(without_exact(field.data_type()))
+            };
+            Ok(schema.fields().iter().map(plain).collect())
+        }
+        _ => Ok(schema.fields().clone()),
     }
 }
 

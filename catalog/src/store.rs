@@ -10,7 +10,9 @@ use object_store::aws::AmazonS3Builder;
 use object_store::client::SpawnedReqwestConnector;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
-use object_store::{ClientConfigKey, ObjectStore, ObjectStoreExt, PutMode, RetryConfig};
+use object_store::{
+    BackoffConfig, ClientConfigKey, ObjectStore, ObjectStoreExt, PutMode, RetryConfig,
+};
 use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::OnceCell;
 use url::Url;
@@ -53,6 +55,18 @@ pub(crate) fn io_runtime() -> Result<&'static Handle> {
     RUNTIME.as_ref().map(Runtime::handle).at("starting a thread")
 }
 
+/// Retries that outlast a minute's outage, and one request that stalls until it times out.
+///
+/// The waits are random, from 0.5 s to 5 s. Only the time ends the retries, whatever their number.
+pub(crate) fn retries() -> RetryConfig {
+    let (init_backoff, max_backoff) = (Duration::from_millis(500), Duration::from_secs(5));
+    RetryConfig {
+        backoff: BackoffConfig { init_backoff, max_backoff, base: 2.0 },
+        max_retries: 1000,
+        retry_timeout: Duration::from_secs(150),
+    }
+}
+
 impl Store {
     pub fn open(location: &str) -> Result<Self> {
         let unknown = || {
@@ -74,14 +88,9 @@ impl Store {
     }
 
     fn in_bucket(location: &str, url: &Url) -> Result<Self> {
-        let retry = RetryConfig {
-            max_retries: 6,
-            retry_timeout: Duration::from_secs(60),
-            ..<_>::default()
-        };
         let mut builder = AmazonS3Builder::from_env()
             .with_url(location)
-            .with_retry(retry)
+            .with_retry(retries())
             .with_http_connector(SpawnedReqwestConnector::new(io_runtime()?.clone()));
         if std::env::var_os("AWS_TIMEOUT").is_none() {
             // The default of 30 s would cut off a whole file on a slow line.
@@ -94,6 +103,13 @@ impl Store {
             home: Home::Bucket(location.trim_end_matches('/').into()),
             is_safe: OnceCell::new(),
         })
+    }
+
+    pub fn folder(&self) -> Option<&std::path::Path> {
+        match &self.home {
+            Home::Folder(folder) => Some(folder.root()),
+            Home::Bucket(_) => None,
+        }
     }
 
     /// The object at `path`.

@@ -7,7 +7,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use crate::error::At;
 use crate::store::{Listed, REQUESTS};
 use crate::warehouse::manifest_path;
-use crate::{Error, Lease, Result};
+use crate::{Error, Lease, Manifest, Result};
 
 /// A retired manifest is smaller than this.
 const RETIRED_BYTES: u64 = 400;
@@ -45,11 +45,12 @@ impl Lease {
             })
             .await?;
         }
-        let newest = warehouse.snapshot().await?.number;
+        let newest = warehouse.snapshot().await?;
+        self.check_nothing_is_missing(&newest, &files).await?;
         let oldest = live.iter().map(|holder| holder.number).min().unwrap_or(0).max(1);
 
         let mut needed = HashSet::new();
-        for number in oldest..=newest {
+        for number in oldest..=newest.number {
             needed.extend(warehouse.read_manifest(number).await?.paths().map(String::from));
         }
         files.retain(|file| {
@@ -64,6 +65,25 @@ impl Lease {
         Ok((files.len() as u64, files.iter().map(|file| file.bytes).sum()))
     }
 
+    /// A manifest from before there were checksums may have a damaged path. The file that it meant
+    /// would then look like an orphan.
+    async fn check_nothing_is_missing(&self, newest: &Manifest, files: &[Listed]) -> Result<()> {
+        let store = &self.warehouse.store;
+        let listed: HashSet<&str> = files.iter().map(|file| file.path.as_str()).collect();
+        let unlisted: Vec<&str> = newest.paths().filter(|path| !listed.contains(path)).collect();
+        for path in unlisted {
+            if !store.exists(path).await? {
+                let cause = format!(
+                    "{} names this file, which is missing, so nothing was removed; restore the \
+                     file, or drop what it belongs to",
+                    manifest_path(newest.number)
+                );
+                return Err(Error::at(store.place(path), cause));
+            }
+        }
+        Ok(())
+    }
+
     /// Empties the manifests before `oldest`. They stay, or a slow writer could commit into the past.
     async fn retire(&self, manifests: Vec<Listed>, oldest: u64) -> Result<()> {
         let is_large = |file: &Listed| file.bytes > RETIRED_BYTES;
@@ -72,7 +92,7 @@ impl Lease {
         for number in (1..oldest).filter(|&number| large.contains(&manifest_path(number))) {
             let (path, retired) =
                 (manifest_path(number), self.warehouse.read_manifest(number).await?.retired());
-            self.warehouse.store.put(&path, serde_json::to_vec(&retired).at(&path)?).await?;
+            self.warehouse.store.put(&path, retired.to_json().at(&path)?).await?;
         }
         Ok(())
     }

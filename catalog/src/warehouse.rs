@@ -8,12 +8,14 @@ use object_store::path::Path;
 use tokio::sync::Mutex;
 
 use crate::store::Store;
-use crate::{Error, Manifest, ModelEntry, Result};
+use crate::verified::VerifiedStore;
+use crate::{DataFile, Error, Manifest, ModelEntry, Result};
 
 /// A handle on a warehouse. Any number of processes may read and write one at once.
 #[derive(Debug)]
 pub struct Warehouse {
     pub(crate) store: Store,
+    verified: Arc<VerifiedStore>,
     /// The newest manifest seen so far.
     newest: Mutex<Arc<Manifest>>,
 }
@@ -21,7 +23,9 @@ pub struct Warehouse {
 impl Warehouse {
     /// The warehouse in a folder or under an `s3://` address. Nothing is created until a write.
     pub fn open(location: &str) -> Result<Self> {
-        Ok(Self { store: Store::open(location)?, newest: Mutex::default() })
+        let store = Store::open(location)?;
+        let verified = Arc::new(VerifiedStore::new(Arc::clone(&store.objects)));
+        Ok(Self { store, verified, newest: Mutex::default() })
     }
 
     /// The contents after the latest commit. Only a [`Lease`](crate::Lease) keeps its files there.
@@ -62,14 +66,19 @@ impl Warehouse {
         Ok(bytes)
     }
 
-    /// The store that holds the files.
+    /// The store from which the files of tables are read. It checks their checksums.
     pub fn object_store(&self) -> Arc<dyn ObjectStore> {
-        Arc::clone(&self.store.objects)
+        self.verified.clone()
     }
 
-    /// Where a path of the manifest lies in [`Warehouse::object_store`].
-    pub fn object(&self, path: &str) -> Path {
-        self.store.object(path)
+    /// Where a file lies in [`Warehouse::object_store`].
+    pub fn object(&self, file: &DataFile) -> Path {
+        VerifiedStore::address(file, &self.store.object(&file.path))
+    }
+
+    /// The folder of the warehouse, without links, unless it is in a bucket.
+    pub fn folder(&self) -> Option<&std::path::Path> {
+        self.store.folder()
     }
 
     /// Where a path of the manifest lies for other programs.

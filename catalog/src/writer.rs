@@ -10,7 +10,17 @@ use parquet::file::metadata::KeyValue;
 use parquet::file::properties::WriterProperties;
 
 use crate::error::At;
-use crate::{DataFile, Lease, Result};
+use crate::{Checksum, DataFile, Lease, Result};
+
+/// The key of a Parquet file's metadata under which it has its format version.
+pub const TABLE_FORMAT_KEY: &str = "mordell.format_version";
+
+/// Version 1 has no checksums, and no exact numbers.
+pub const TABLE_FORMAT_VERSION: u32 = 2;
+
+/// zstd and a dictionary take about 100 kB for each column, to write and again to read. A table with
+/// more columns than this gets Snappy, which takes next to nothing, and no dictionaries.
+const MAX_NARROW_COLUMNS: usize = 200;
 
 /// A file is built in memory, so it ends at this size.
 const FILE_BYTES: usize = 64 << 20;
@@ -59,9 +69,15 @@ impl<'a> TableWriter<'a> {
         if let Some(file) = self.open.take() {
             return Ok(file);
         }
-        let version = KeyValue::new("mordell.format_version".into(), "1".to_owned());
+        let version = KeyValue::new(TABLE_FORMAT_KEY.into(), TABLE_FORMAT_VERSION.to_string());
+        let is_narrow = self.schema.fields().len() <= MAX_NARROW_COLUMNS;
         let properties = WriterProperties::builder()
-            .set_compression(Compression::ZSTD(ZstdLevel::default()))
+            .set_compression(if is_narrow {
+                Compression::ZSTD(ZstdLevel::default())
+            } else {
+                Compression::SNAPPY
+            })
+            .set_dictionary_enabled(is_narrow)
             .set_max_row_group_row_count(Some(Self::ROWS_PER_GROUP))
             // Sums and curves hardly repeat, so their dictionaries should give up early.
             .set_dictionary_page_size_limit(1 << 15)
@@ -73,10 +89,13 @@ impl<'a> TableWriter<'a> {
     async fn close(&mut self, mut file: ArrowWriter<Vec<u8>>) -> Result<()> {
         file.flush().at(self.table)?;
         let rows = file.flushed_row_groups().iter().map(|group| group.num_rows() as u64).sum();
+        file.sync().at(self.table)?;
+        let body_bytes = file.inner().len();
+        file.write_all(&Checksum::of_blocks(file.inner())).at(self.table)?;
         let bytes = file.into_inner().at(self.table)?;
-        let size = bytes.len() as u64;
+        let (size, checksum) = (bytes.len() as u64, Some(Checksum::of_file(&bytes, body_bytes)));
         let path = self.lease.put("tables", self.table, "parquet", bytes).await?;
-        self.files.push(DataFile { path, rows, bytes: size });
+        self.files.push(DataFile { path, rows, bytes: size, checksum });
         Ok(())
     }
 }

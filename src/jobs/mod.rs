@@ -42,7 +42,15 @@ pub(crate) async fn create(scope: &Scope, new: NewJob) -> Result<Outcome> {
         }
         _ => Reads::default(),
     };
-    let job = Job { schedule, time_zone, sql, reads, due_at: Some(due_at), failures: 0 };
+    let job = Job {
+        schedule,
+        time_zone,
+        sql,
+        reads,
+        due_at: Some(due_at),
+        failures: 0,
+        settings: Default::default(),
+    };
     let store = |manifest: &mut Manifest| {
         if !or_replace && manifest.jobs.contains_key(&name) {
             let exists = Error::Exists { kind: Kind::Job, name: name.clone() };

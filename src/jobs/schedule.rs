@@ -75,8 +75,8 @@ mod tests {
     #[test]
     fn retries_back_off_and_then_give_way_to_the_schedule() {
         let (schedule, time_zone) = ("0 3 * * *".into(), "UTC".into());
-        let (sql, reads) = Default::default();
-        let mut job = Job { schedule, time_zone, sql, reads, due_at: None, failures: 0 };
+        let (sql, reads, settings) = Default::default();
+        let mut job = Job { schedule, time_zone, sql, reads, settings, due_at: None, failures: 0 };
         let mut now = time("2026-01-01T03:00:00");
         for wait in [5, 20, 80, 320, 86_400 - 425, 5] {
             plan_next(&mut job, now, Some(now));

@@ -250,6 +250,7 @@ impl<'a> Work<'a> {
                 is_volatile: self.shape.is_volatile,
                 refreshed_at: Utc::now(),
                 rows_read,
+                settings: Default::default(),
             };
             manifest.drafts.remove(name);
             manifest.materialized.insert(name.clone(), stored);
