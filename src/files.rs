@@ -7,16 +7,20 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNodeRecursion};
-use datafusion::common::{Result, Statistics};
+use datafusion::common::{DFSchema, Result, Statistics};
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::object_store::ObjectStoreUrl;
-use datafusion::logical_expr::{Expr, LogicalPlan, TableScan, TableType};
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{
+    Expr, LogicalPlan, TableProviderFilterPushDown, TableScan, TableType,
+};
 use datafusion::physical_plan::ExecutionPlan;
 use mordell_catalog::{DataFile, Piece, Table, Warehouse};
-use mordell_udfs::{Spread, external};
+use mordell_udfs::{Spread, can_prune, external};
 
 /// The name under which DataFusion knows the warehouse's store.
 pub(crate) fn store_url() -> Result<ObjectStoreUrl> {
@@ -115,6 +119,10 @@ impl Files {
             .collect())
     }
 
+    fn row_count(&self) -> Statistics {
+        Statistics::new_unknown(&self.schema).with_num_rows(Precision::Exact(self.rows))
+    }
+
     fn locate(&self, file: &DataFile) -> PartitionedFile {
         let mut located = PartitionedFile::new("", file.bytes);
         located.object_meta.location = self.warehouse.object(file);
@@ -133,28 +141,44 @@ impl TableProvider for Files {
     }
 
     fn statistics(&self) -> Option<Statistics> {
-        Some(Statistics::new_unknown(&self.schema).with_num_rows(Precision::Exact(self.rows)))
+        Some(self.row_count())
     }
 
-    /// DataFusion hands the filters to the Parquet reader later, which skips row groups by them.
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
+        let schema = DFSchema::try_from(self.schema())?;
+        let support = |&filter: &&Expr| match can_prune(&unnormalize_col(filter.clone()), &schema) {
+            true => TableProviderFilterPushDown::Inexact,
+            false => TableProviderFilterPushDown::Unsupported,
+        };
+        Ok(filters.iter().map(support).collect())
+    }
+
+    /// The Parquet reader skips row groups and pages by the filters.
     async fn scan(
         &self,
         session: &dyn Session,
         columns: Option<&Vec<usize>>,
-        _: &[Expr],
+        filters: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         // Under a LIMIT, every task would read that many rows.
         let spread = Spread::of(session).filter(|_| limit.is_none());
         let shares = self.shares(spread.map_or(1, |it| it.tasks(self.rows as u64))).await?;
-        let config =
-            FileScanConfigBuilder::new(store_url()?, Arc::new(ParquetSource::new(self.schema())))
-                .with_file_groups(shares)
-                .with_statistics(
-                    self.statistics().unwrap_or_else(|| Statistics::new_unknown(&self.schema)),
-                )
-                .with_projection_indices(columns.cloned())?
-                .with_limit(limit);
+        let mut source = ParquetSource::new(self.schema());
+        let mut statistics = self.row_count();
+        if let Some(filter) = conjunction(filters.iter().cloned()) {
+            let schema = DFSchema::try_from(self.schema())?;
+            source = source.with_predicate(session.create_physical_expr(filter, &schema)?);
+            statistics = statistics.to_inexact();
+        }
+        let config = FileScanConfigBuilder::new(store_url()?, Arc::new(source))
+            .with_file_groups(shares)
+            .with_statistics(statistics)
+            .with_projection_indices(columns.cloned())?
+            .with_limit(limit);
         Ok(DataSourceExec::from_data_source(config.build()))
     }
 }

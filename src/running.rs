@@ -55,11 +55,12 @@ impl Scope {
     async fn ready(&self, plan: &LogicalPlan) -> Result<Ready> {
         let (mut state, mut context) = (self.state.clone(), self.context.clone());
         context.cluster = self.cluster().await?;
+        context.planner = Some(Arc::new(state.clone()));
         let optimized = match context.cluster {
             Some(_) => cluster::optimize(&state, plan)?,
             None => state.optimize(plan)?,
         };
-        state.config_mut().options_mut().extensions.insert(context.clone());
+        context.clone().enter(&mut state);
         Ok(Ready {
             state,
             plan: optimized,

@@ -3,20 +3,19 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::compute;
+use datafusion::arrow::datatypes::{DataType, Fields, Schema, SchemaRef};
 use datafusion::common::{ParamValues, Result, not_impl_err, plan_datafusion_err, plan_err};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
-use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{self, Execute, Expr, LogicalPlan, cast};
-use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::prelude::SessionConfig;
 use datafusion::sql::parser;
 use futures::TryStreamExt;
 use mordell_arith::Engine;
 use mordell_catalog::{Reads, Warehouse};
-use mordell_udfs::{Access, Context, Monitor, Ticket, external};
+use mordell_udfs::{Access, Context, Monitor, Ticket, as_plain_text, constant_value, external};
 
 use crate::cluster::{Address, Setting};
 use crate::statement::{Statement, parse};
@@ -65,7 +64,10 @@ impl Session {
     /// Runs one statement, and returns its rows if it has any.
     pub async fn query(&self, sql: &str) -> std::result::Result<Vec<RecordBatch>, Error> {
         match self.execute(sql, Arc::default()).await.map_err(Error)? {
-            Outcome::Rows(rows) => rows.try_collect().await.map_err(Error),
+            Outcome::Rows(rows) => {
+                let plain = rows.and_then(|batch| std::future::ready(with_plain_text(&batch)));
+                plain.try_collect().await.map_err(Error)
+            }
             Outcome::Done(_) => Ok(Vec::new()),
         }
     }
@@ -279,21 +281,29 @@ impl Session {
                 call.parameters.len()
             );
         }
-        let simplifier = ExprSimplifier::new(SimplifyContext::default());
         let value = |(i, expr): (usize, Expr)| {
             let expr = match prepare.fields.get(i) {
                 Some(field) => cast(expr, field.data_type().clone()),
                 None => expr,
             };
-            match simplifier.simplify(expr)? {
-                Expr::Literal(value, _) => Ok(value),
-                other => plan_err!("a parameter must be a constant, found {other}"),
-            }
+            let value = constant_value(expr.clone(), scope.state.config_options())?;
+            value
+                .ok_or_else(|| plan_datafusion_err!("a parameter must be a constant, found {expr}"))
         };
         let values =
             call.parameters.into_iter().enumerate().map(value).collect::<Result<Vec<_>>>()?;
         Arc::unwrap_or_clone(prepare.input).replace_params_with_values(&ParamValues::from(values))
     }
+}
+
+/// A program gets exact numbers as `Utf8`.
+fn with_plain_text(batch: &RecordBatch) -> Result<RecordBatch> {
+    let fields: Fields = batch.schema().fields().iter().map(as_plain_text).collect();
+    let columns = batch.columns().iter().zip(&fields);
+    let columns = columns.map(|(column, field)| compute::cast(column, field.data_type()));
+    let columns = columns.collect::<std::result::Result<_, _>>()?;
+    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+    Ok(RecordBatch::try_new_with_options(Arc::new(Schema::new(fields)), columns, &options)?)
 }
 
 fn gives_rows(plan: &LogicalPlan) -> bool {

@@ -39,7 +39,7 @@ pub(crate) struct Scope {
 
 impl Scope {
     pub fn new(mut base: SessionState, context: Context) -> Result<Self> {
-        base.config_mut().options_mut().extensions.insert(context.clone());
+        context.clone().enter(&mut base);
         base.mark_start_execution();
         base.register_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
         let catalog = MemoryCatalogProvider::new();

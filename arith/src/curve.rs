@@ -48,6 +48,12 @@ impl Curve {
         (self.c4.clone().pow(3), self.model_discriminant()).into()
     }
 
+    /// Whether each prime of `n` divides the discriminant of this model, as a bad prime must.
+    pub fn may_be_bad_at_primes_of(&self, n: u64) -> bool {
+        let power = self.model_discriminant().pow_mod(&u64::BITS.into(), &n.max(1).into());
+        power.is_ok_and(|remainder| remainder == 0)
+    }
+
     /// Whether some rational u takes this curve's c4 and c6 to u⁴·c4 and u⁶·c6 of the other.
     pub(crate) fn is_isomorphic(&self, other: &Self) -> bool {
         let is_power = |top: Integer, bottom: Integer, k: u32| {

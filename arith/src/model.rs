@@ -26,6 +26,12 @@ impl Model {
         spelling::from_cells(cells).map(Self)
     }
 
+    /// The model y² = x³ − 27·c4·x − 54·c6, from a model `[c4, c6]` that holds those invariants.
+    pub fn of_invariants(pair: Self) -> Self {
+        let [a1, a2, a3, c4, c6] = pair.0;
+        Self([a1, a2, a3, c4 * -27, c6 * -54])
+    }
+
     /// The curve that this equation defines, unless it is singular.
     pub fn curve(&self) -> Result<Curve> {
         let [a1, a2, a3, a4, a6] = self.cleared_of_denominators();

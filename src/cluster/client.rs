@@ -35,12 +35,9 @@ const SETTINGS: &[(&str, &str)] = &[
     // Our sources choose their own partitions.
     ("datafusion.optimizer.repartition_file_scans", "false"),
     ("datafusion.optimizer.enable_round_robin_repartition", "false"),
-    // A shuffle keeps no order, and no filter can be passed from one stage to another.
+    // A shuffle keeps no order.
     ("datafusion.optimizer.prefer_existing_sort", "false"),
-    ("datafusion.optimizer.enable_dynamic_filter_pushdown", "false"),
-    // What these add to a plan is lost on the way.
-    ("datafusion.optimizer.enable_distinct_aggregation_soft_limit", "false"),
-    ("datafusion.optimizer.enable_topk_aggregation", "false"),
+    // What this adds to a plan is lost on the way.
     ("datafusion.optimizer.enable_sort_pushdown", "false"),
     // A merge join can spill, and needs no state that all its partitions share.
     ("datafusion.optimizer.prefer_hash_join", "false"),
@@ -77,12 +74,16 @@ pub(crate) async fn connect(address: &Address, state: &SessionState) -> Result<A
 
 /// Optimises a plan so that subqueries become joins, which can leave.
 pub(crate) fn optimize(state: &SessionState, plan: &LogicalPlan) -> Result<LogicalPlan> {
-    // A scalar subquery with two rows is an error, where its join would repeat rows.
+    // A scalar subquery with two rows is an error, where its join would repeat rows. One that makes
+    // the list for IN or ANY would have that list copied into every row.
     let mut may_repeat = false;
-    plan.apply_with_subqueries(|node| {
+    let analyzed =
+        state.analyzer().execute_and_check(plan.clone(), state.config_options(), |_, _| {})?;
+    analyzed.apply_with_subqueries(|node| {
         let has_many = |expr: &Expr| {
             Ok(matches!(expr, Expr::ScalarSubquery(it)
-                if it.outer_ref_columns.is_empty() && it.subquery.max_rows().is_none_or(|rows| rows > 1)))
+                if it.subquery.max_rows().is_none_or(|rows| rows > 1)
+                    || it.subquery.schema().field(0).data_type().is_nested()))
         };
         node.apply_expressions(|expr| {
             may_repeat |= expr.exists(has_many)?;

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::common::{Result, internal_datafusion_err, plan_datafusion_err, plan_err};
+use datafusion::execution::SessionState;
 use mordell_arith::{Engine, Watch};
 use mordell_catalog::{Draft, Kind, Lease, Loan, Manifest, ModelEntry, Warehouse};
 use mordell_learn::Model;
@@ -35,6 +36,8 @@ pub struct Context {
     pub pass_bytes: usize,
     /// Where its plans run, if not here.
     pub cluster: Option<Arc<dyn Cluster>>,
+    /// The session that runs its plans, for a subquery that is planned as the rows come.
+    pub planner: Option<Arc<SessionState>>,
     models: Arc<Mutex<HashMap<String, Arc<Model>>>>,
 }
 
@@ -88,6 +91,7 @@ impl Context {
             owner: None,
             pass_bytes,
             cluster: None,
+            planner: None,
             models: Arc::default(),
         }
     }
@@ -115,6 +119,21 @@ impl Context {
             .extensions
             .get()
             .ok_or_else(|| internal_datafusion_err!("the statement has no context"))
+    }
+
+    /// A session in which this statement can run a further plan, in this process.
+    pub(crate) fn session(&self) -> Result<SessionState> {
+        let missing = || internal_datafusion_err!("the statement is not running");
+        let mut session = SessionState::clone(self.planner.as_ref().ok_or_else(missing)?);
+        Self { cluster: None, ..self.clone() }.enter(&mut session);
+        Ok(session)
+    }
+
+    /// Puts this context among a session's options, where its rules and functions find it.
+    pub fn enter(self, session: &mut SessionState) {
+        session.config_mut().options_mut().extensions.insert(self);
+        let options = Arc::clone(session.config_options());
+        session.execution_props_mut().config_options = Some(options);
     }
 
     /// Changes the warehouse, unless the statement has been cancelled.

@@ -6,8 +6,11 @@
 mod access;
 pub mod builtin;
 mod context;
+mod guards;
+mod hidden;
 mod mcc;
 mod monitor;
+mod numbers;
 mod plan;
 mod scalar;
 mod suggestion;
@@ -23,7 +26,9 @@ use datafusion::logical_expr::{ScalarUDF, Volatility};
 
 pub use access::Access;
 pub use context::{Context, Ticket};
+pub use guards::{can_prune, parse_list};
 pub use monitor::{Monitor, Progress, Task};
+pub use numbers::{as_plain_text, constant_value};
 pub use plan::{Cluster, Codec, Spread, store_on_cluster};
 pub use suggestion::suggestion;
 
@@ -54,16 +59,17 @@ pub fn manual() -> [Vec<Entry>; 2] {
 
 /// Adds everything to a session that has DataFusion's default features.
 pub fn install(mut builder: SessionStateBuilder) -> SessionStateBuilder {
-    builder
-        .scalar_functions()
-        .get_or_insert_default()
-        .extend(scalar::all().map(scalar::Function::udf));
+    let functions = builder.scalar_functions().get_or_insert_default();
+    let ours = scalar::all().map(scalar::Function::udf);
+    *functions = functions.drain(..).map(plan::limit_size).chain(ours).collect();
     builder.aggregate_functions().get_or_insert_default().push(mcc::udaf());
+    builder.expr_planners().get_or_insert_default().insert(0, Arc::new(numbers::Planner));
+    guards::configure(builder.config().get_or_insert_default().options_mut());
     builder
-        .with_relation_planners(vec![Arc::new(tables::Planner)])
-        .with_analyzer_rule(Arc::new(plan::CheckOverflow))
-        .with_optimizer_rules(plan::logical_rules())
-        .with_physical_optimizer_rules(plan::physical_rules())
+        .with_relation_planners(vec![Arc::new(tables::Planner), guards::relation_planner()])
+        .with_analyzer_rules(guards::analyzer_rules())
+        .with_optimizer_rules(guards::logical_rules())
+        .with_physical_optimizer_rules(guards::physical_rules())
         .with_query_planner(Arc::new(plan::Planner))
 }
 

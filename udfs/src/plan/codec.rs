@@ -7,18 +7,20 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::{Result, ScalarValue, internal_err, not_impl_datafusion_err};
 use datafusion::execution::TaskContext;
-use datafusion::logical_expr::ScalarUDF;
+use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 use datafusion_proto::protobuf;
 use prost::Message;
 use serde::{Deserialize, Serialize};
 
+use super::small_batches::SmallBatches;
 use super::store::Store;
 use super::traces::{self, Traces};
-use super::veil::Veil;
-use super::{Operator, OperatorExec, overflow};
+use super::{HideProperties, Operator, OperatorExec};
 use crate::external;
+use crate::hidden::Hidden;
+use crate::numbers::exact_sum;
 use crate::tables::generated::{Generate, Recipe};
 use crate::tables::predict;
 
@@ -30,8 +32,16 @@ const MARK: &[u8] = b"mordell";
 pub(crate) enum Wire {
     Traces(traces::Wire),
     Generate(Recipe),
-    Veil,
+    HideProperties,
+    SmallBatches(SmallBatches),
     Store { table: String, schema: Vec<u8> },
+}
+
+/// A function that SQL cannot name, and that has options.
+#[derive(Serialize, Deserialize)]
+enum WireFunction {
+    Hidden(Hidden),
+    Prediction(predict::Prediction),
 }
 
 /// Encodes and decodes what is ours, and leaves all other nodes to this codec.
@@ -70,7 +80,8 @@ impl PhysicalExtensionCodec for Codec {
         let operator: Arc<dyn Operator> = match wire {
             Wire::Traces(wire) => Arc::new(Traces::from_wire(wire, &schema)?),
             Wire::Generate(recipe) => Arc::new(Generate { recipe, schema: Arc::clone(&schema) }),
-            Wire::Veil => Arc::new(Veil(Arc::clone(&schema))),
+            Wire::HideProperties => Arc::new(HideProperties(Arc::clone(&schema))),
+            Wire::SmallBatches(operator) => Arc::new(operator),
             Wire::Store { table, schema } => {
                 Arc::new(Store { table, schema: decode_schema(&schema)? })
             }
@@ -79,18 +90,24 @@ impl PhysicalExtensionCodec for Codec {
     }
 
     fn try_encode_udf(&self, udf: &ScalarUDF, bytes: &mut Vec<u8>) -> Result<()> {
-        let prediction = udf.inner().downcast_ref::<predict::Prediction>();
-        prediction.map_or(Ok(()), |it| serde_json::to_writer(bytes, it).map_err(external))
+        let prediction = udf.inner().downcast_ref().cloned().map(WireFunction::Prediction);
+        let function = prediction.or_else(|| Hidden::of(udf).cloned().map(WireFunction::Hidden));
+        function.map_or(Ok(()), |it| serde_json::to_writer(bytes, &it).map_err(external))
     }
 
     fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
         if !bytes.is_empty() {
-            let prediction: predict::Prediction =
-                serde_json::from_slice(bytes).map_err(external)?;
-            return Ok(Arc::new(prediction.into()));
+            return Ok(Arc::new(match serde_json::from_slice(bytes).map_err(external)? {
+                WireFunction::Hidden(function) => function.udf(),
+                WireFunction::Prediction(prediction) => prediction.into(),
+            }));
         }
-        let mut unlisted = overflow::functions().into_iter().chain(predict::readings());
-        let found = unlisted.find(|udf| udf.name() == name).map(Arc::new);
+        let found = predict::readings().into_iter().find(|udf| udf.name() == name).map(Arc::new);
+        found.ok_or_else(|| not_impl_datafusion_err!("{name} on a cluster"))
+    }
+
+    fn try_decode_udaf(&self, name: &str, _: &[u8]) -> Result<Arc<AggregateUDF>> {
+        let found = Some(exact_sum()).filter(|udaf| udaf.name() == name);
         found.ok_or_else(|| not_impl_datafusion_err!("{name} on a cluster"))
     }
 }

@@ -1,38 +1,40 @@
 //! Our part in planning: where costly calls run, here or on a cluster, and the operators that run them.
 
+mod cancellation;
 mod codec;
-mod keys;
+mod hide_properties;
+mod large_values;
 mod operator;
-mod overflow;
 mod placement;
 mod remote;
+mod small_batches;
 mod spread;
 mod store;
 mod traces;
-mod veil;
 
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::Session;
-use datafusion::common::Result;
+use datafusion::common::{DFSchema, Result};
 use datafusion::execution::context::QueryPlanner;
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
 use crate::Context;
 use crate::tables::series;
+pub(crate) use cancellation::UnlessCancelled;
 pub use codec::Codec;
 pub(crate) use codec::Wire;
-pub(crate) use keys::logical_rules;
+pub(crate) use hide_properties::HideProperties;
+pub(crate) use large_values::limit_size;
 pub(crate) use operator::{Batches, Intake, Operator, OperatorExec, OperatorNode, Run, one_batch};
-pub(crate) use overflow::CheckOverflow;
+pub(crate) use placement::is_costly;
 pub use remote::Cluster;
 pub use spread::Spread;
 pub(crate) use spread::TASK_ROWS;
 pub use store::store_on_cluster;
-pub(crate) use veil::physical_rules;
 
 /// Places the costly calls once DataFusion's optimiser is done, so that no rule moves them again.
 #[derive(Debug)]
@@ -51,10 +53,30 @@ impl QueryPlanner for Planner {
             _ if spread.is_some() => series::adopt(plan.clone())?,
             _ => plan.clone(),
         };
-        let plan = placement::place(plan, spread)?;
+        let plan = cancellation::check_in_joins(placement::place(plan, spread)?)?;
         let planner =
             DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(operator::Planner)]);
         let plan = planner.create_physical_plan(&plan, session).await?;
-        if spread.is_some() { veil::unions(spread::Deal::settle(plan)?) } else { Ok(plan) }
+        match spread {
+            Some(_) => HideProperties::below_unions(spread::Deal::settle(plan)?),
+            None => cancellation::yield_after_joins(plan),
+        }
     }
+}
+
+pub(crate) fn columns(schema: &DFSchema) -> Vec<Expr> {
+    schema.columns().into_iter().map(Expr::Column).collect()
+}
+
+pub(crate) fn project(input: LogicalPlan, expressions: Vec<Expr>) -> Result<LogicalPlan> {
+    Projection::try_new(expressions, Arc::new(input)).map(LogicalPlan::Projection)
+}
+
+/// The columns of the input, and then some more.
+pub(crate) fn extended(
+    input: LogicalPlan,
+    added: impl IntoIterator<Item = Expr>,
+) -> Result<LogicalPlan> {
+    let expressions = columns(input.schema()).into_iter().chain(added).collect();
+    project(input, expressions)
 }

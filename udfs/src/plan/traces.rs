@@ -106,8 +106,7 @@ impl Traces {
 
     /// The memory that a pass takes for each row, beside the row itself.
     fn bytes_per_row(&self) -> usize {
-        let quantities = self.calls.iter().flat_map(|(call, _)| call.quantities());
-        300 + quantities.map(|quantity| quantity.bytes()).sum::<usize>()
+        300 + self.calls.iter().map(|(call, _)| call.row_bytes()).sum::<usize>()
     }
 
     /// The batches with their new columns, each made when it is read.

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Int64Array, StringArray};
+use datafusion::arrow::array::{ArrayRef, Int64Array, LargeStringArray, StringArray};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use mordell_arith::{Model, Watch};
 
 use super::labels::{Label, look_up};
 use super::{Body, Function, Parameter};
+use crate::numbers::EXACT;
 use crate::values::{self, map_texts, texts};
 use crate::{Context, Entry, external};
 
@@ -39,15 +40,15 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function {
         entry: Entry {
             usage: "j_invariant(curve)",
-            description: "The j-invariant, as exact text.",
+            description: "The j-invariant, as an [exact number](sql.md#exact-numbers).",
             example: "SELECT j_invariant('[0,0,1,-1,0]')",
         },
         parameters: &[Parameter::Curve],
         required: 1,
-        returns: |_| DataType::Utf8,
+        returns: |_| EXACT,
         body: Body::Pure(|columns| {
             let j = |_, text: &str| Ok(Some(values::curve(text)?.j_invariant().to_string()));
-            Ok(Arc::new(StringArray::from(map_texts(&texts(&columns[0])?, j)?)))
+            Ok(Arc::new(LargeStringArray::from(map_texts(&texts(&columns[0])?, j)?)))
         }),
     },
     Function {

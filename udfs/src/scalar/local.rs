@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, Decimal128Array, Float64Array, Int64Array, StringArray,
+    Array, ArrayRef, Decimal128Array, Float64Array, Int64Array, LargeStringArray, StringArray,
 };
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_datafusion_err};
 use mordell_arith::{Curve, Integer, MAX_DIGITS, Reduction, Watch, excerpt, parse_integer};
 
 use super::{Body, Function, Parameter, Rows};
+use crate::numbers::EXACT;
 use crate::values::{self, map_texts, texts};
 use crate::{Context, Entry, external};
 
@@ -41,15 +42,15 @@ pub(super) const FUNCTIONS: &[Function] = &[
     function(
         Entry {
             usage: "discriminant(curve [, primes])",
-            description: "The minimal discriminant, as exact text.",
+            description: "The minimal discriminant, as an [exact number](sql.md#exact-numbers).",
             example: "SELECT discriminant('[0,-1,1,-10,-20]')",
         },
-        |_| DataType::Utf8,
+        |_| EXACT,
         |columns, context| {
             let discriminant = |curve: &Curve, primes: &[Integer]| {
                 Ok(curve.discriminant(primes, &*context.monitor)?.to_string())
             };
-            Ok(Arc::new(StringArray::from(map_curves(columns, context, discriminant)?)))
+            Ok(Arc::new(LargeStringArray::from(map_curves(columns, context, discriminant)?)))
         },
     ),
     function(
@@ -77,12 +78,12 @@ pub(super) const FUNCTIONS: &[Function] = &[
     function(
         Entry {
             usage: "conductor_text(curve [, primes])",
-            description: "The conductor at any size, as exact text.",
+            description: "The conductor at any size, as an [exact number](sql.md#exact-numbers).",
             example: "SELECT conductor_text('[0,1000000000000000000000000000057]', [1000000000000000000000000000057])",
         },
-        |_| DataType::Utf8,
+        |_| EXACT,
         |columns, context| {
-            Ok(Arc::new(StringArray::from_iter(
+            Ok(Arc::new(LargeStringArray::from_iter(
                 reductions(columns, context)?.map(|row| Some(row?.conductor.to_string())),
             )))
         },

@@ -1,6 +1,7 @@
 //! The scalar functions. Each is one [`Function`]: its manual entry, types, cost and body.
 
 mod equation;
+mod exact;
 mod labels;
 pub(crate) mod learned;
 mod local;
@@ -30,6 +31,7 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
         traces::FUNCTIONS,
         ranks::FUNCTIONS,
         learned::FUNCTIONS,
+        exact::FUNCTIONS,
     ]
     .into_iter()
     .flatten()
@@ -106,6 +108,15 @@ impl Function {
             Volatility::Volatile
         };
         Arc::new(Udf { function: self, signature: Signature::variadic_any(volatility) }.into())
+    }
+
+    /// The function that SQL knows by this name, in any case.
+    pub fn named(name: &str) -> Option<&'static Self> {
+        all().find(|function| name.eq_ignore_ascii_case(function.entry.name()))
+    }
+
+    pub fn takes_curve(&self, place: usize) -> bool {
+        matches!(self.parameters.get(place), Some(Parameter::Curve))
     }
 
     /// The function behind a UDF, if it is one of these.

@@ -106,6 +106,11 @@ impl Call {
         self.quantities().iter().any(|quantity| quantity.factors())
     }
 
+    /// About the memory that a pass takes for it, for each curve.
+    pub fn row_bytes(&self) -> usize {
+        self.quantities().iter().map(|quantity| quantity.bytes()).sum()
+    }
+
     /// The numbers that it gives for one curve.
     pub fn width(&self) -> usize {
         self.quantities().iter().map(|quantity| quantity.width()).sum()

@@ -2,6 +2,7 @@
 
 use std::any::TypeId;
 
+use datafusion::sql::sqlparser::ast::Expr;
 use datafusion::sql::sqlparser::dialect::{self, GenericDialect, Precedence};
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::Token;
@@ -35,6 +36,15 @@ impl dialect::Dialect for Dialect {
     fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
         (parser.peek_token_ref().token == Token::Caret)
             .then(|| Ok(self.prec_value(Precedence::MulDivModOp) + 1))
+    }
+
+    fn parse_infix(
+        &self,
+        parser: &mut Parser,
+        left: &Expr,
+        precedence: u8,
+    ) -> Option<Result<Expr, ParserError>> {
+        crate::guards::parse_distinct_from(parser, left, precedence)
     }
 
     /// Without this, `100_000` would be 100 with the alias `_000`.

@@ -1,5 +1,6 @@
 //! Reading SQL, and the changes to its syntax tree that must come before planning.
 
+mod coefficients;
 mod dialect;
 mod numbers;
 
@@ -13,7 +14,9 @@ use datafusion::sql::sqlparser::ast::{
 use datafusion::sql::sqlparser::tokenizer::Token;
 use mordell_catalog::Reads;
 
-use crate::{builtin, tables};
+use crate::numbers::Marker;
+use crate::{builtin, guards, tables};
+use coefficients::Curves;
 pub use dialect::Dialect;
 
 /// A parser of our SQL.
@@ -23,17 +26,21 @@ pub fn parser(sql: &str) -> Result<DFParser<'_>> {
 
 /// Makes a statement ready for planning, and returns the models that it reads and trains.
 pub fn prepare(statement: &mut Statement) -> Result<Reads> {
-    let mut rewriter = Rewriter::default();
-    let flow = match statement {
-        Statement::Statement(statement) => statement.visit(&mut rewriter),
-        Statement::Explain(explain) => return prepare(&mut explain.statement),
+    match statement {
+        Statement::Statement(statement) => rewrite(statement),
+        Statement::Explain(explain) => prepare(&mut explain.statement),
         Statement::CopyTo(copy) => match &mut copy.source {
-            CopyToSource::Query(query) => query.visit(&mut rewriter),
-            CopyToSource::Relation(_) => ControlFlow::Continue(()),
+            CopyToSource::Query(query) => rewrite(query),
+            CopyToSource::Relation(_) => Ok(Reads::default()),
         },
-        _ => ControlFlow::Continue(()),
-    };
-    flow.break_value().map_or(Ok(rewriter.reads), Err)
+        _ => Ok(Reads::default()),
+    }
+}
+
+fn rewrite(syntax: &mut impl VisitMut) -> Result<Reads> {
+    let mut rewriter = Rewriter { reads: Reads::default(), curves: Curves::of(syntax) };
+    syntax.visit(&mut ColumnNamer).break_value().map_or(Ok(()), Err)?;
+    syntax.visit(&mut rewriter).break_value().map_or(Ok(rewriter.reads), Err)
 }
 
 /// A feature or label, which is SQL in a string.
@@ -41,7 +48,7 @@ pub(crate) fn expression(sql: &str) -> Result<Expr> {
     let mut parser = parser(sql)?.parser;
     let mut expr = parser.parse_expr()?;
     parser.expect_token(&Token::EOF)?;
-    expr.visit(&mut Rewriter::default()).break_value().map_or(Ok(expr), Err)
+    rewrite(&mut expr).map(|_| expr)
 }
 
 /// The text of a string literal.
@@ -54,15 +61,74 @@ pub(crate) fn string(expr: &Expr) -> Option<&str> {
     }
 }
 
-fn first_argument(call: &mut ast::Function) -> Option<&mut Expr> {
-    let ast::FunctionArguments::List(arguments) = &mut call.args else { return None };
-    match arguments.args.first_mut()? {
-        ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(expr)) => Some(expr),
-        _ => None,
-    }
+/// An expression for a message, without the markers of its calls.
+pub(crate) fn as_written(expr: &Expr) -> String {
+    expr.to_string().replace(&format!(" {} NULL", Marker::Call.operator()), "")
 }
 
-/// A name as SQL reads it, if it is one: in lower case, unless it is in double quotes.
+/// A name as SQL reads it: in lower case, unless it is in double quotes.
+pub(crate) fn normalized(name: &Ident) -> String {
+    if name.quote_style.is_some() { name.value.clone() } else { name.value.to_lowercase() }
+}
+
+/// The arguments of a call that are given by position.
+pub(crate) fn arguments(call: &mut ast::Function) -> impl Iterator<Item = &mut Expr> {
+    let list = match &mut call.args {
+        ast::FunctionArguments::List(list) => &mut list.args[..],
+        _ => &mut [],
+    };
+    list.iter_mut().filter_map(|argument| match argument {
+        ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(expr)) => Some(expr),
+        _ => None,
+    })
+}
+
+/// The syntax of a plain call.
+pub(crate) fn call(name: &str, arguments: impl IntoIterator<Item = Expr>) -> Expr {
+    let args = arguments.into_iter().map(|it| ast::FunctionArg::Unnamed(it.into())).collect();
+    let list = ast::FunctionArgumentList { duplicate_treatment: None, args, clauses: Vec::new() };
+    Expr::Function(ast::Function {
+        name: vec![Ident::new(name)].into(),
+        uses_odbc_syntax: false,
+        parameters: ast::FunctionArguments::None,
+        args: ast::FunctionArguments::List(list),
+        filter: None,
+        null_treatment: None,
+        over: None,
+        within_group: Vec::new(),
+    })
+}
+
+/// Visits the expressions of some syntax from the leaves up, but not those of its subqueries.
+pub(crate) fn visit_own_expressions<E>(
+    syntax: &mut impl VisitMut,
+    visit: impl FnMut(&mut Expr) -> ControlFlow<E>,
+) -> ControlFlow<E> {
+    struct Own<F> {
+        visit: F,
+        depth: usize,
+    }
+    impl<E, F: FnMut(&mut Expr) -> ControlFlow<E>> VisitorMut for Own<F> {
+        type Break = E;
+
+        fn pre_visit_query(&mut self, _: &mut ast::Query) -> ControlFlow<E> {
+            self.depth += 1;
+            ControlFlow::Continue(())
+        }
+
+        fn post_visit_query(&mut self, _: &mut ast::Query) -> ControlFlow<E> {
+            self.depth -= 1;
+            ControlFlow::Continue(())
+        }
+
+        fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<E> {
+            if self.depth == 0 { (self.visit)(expr) } else { ControlFlow::Continue(()) }
+        }
+    }
+    syntax.visit(&mut Own { visit, depth: 0 })
+}
+
+/// The name that a text spells, if it is one.
 fn object_name(text: &str) -> Option<ObjectName> {
     let mut parser = parser(text).ok()?.parser;
     parser.parse_object_name(false).ok().filter(|_| parser.consume_token(&Token::EOF))
@@ -86,18 +152,16 @@ fn written_name(expr: &Expr) -> Option<Ident> {
     (!has_name && !text.to_lowercase().starts_with("unnest(")).then(|| Ident::with_quote('"', text))
 }
 
-#[derive(Default)]
-struct Rewriter {
-    reads: Reads,
-}
-
 type Flow = ControlFlow<DataFusionError>;
 
 fn flow(result: Result<()>) -> Flow {
     result.map_or_else(ControlFlow::Break, ControlFlow::Continue)
 }
 
-impl VisitorMut for Rewriter {
+/// Names the computed columns, before anything changes how they are written.
+struct ColumnNamer;
+
+impl VisitorMut for ColumnNamer {
     type Break = DataFusionError;
 
     /// A sort key that repeats a computed column must follow it to its new name.
@@ -129,12 +193,43 @@ impl VisitorMut for Rewriter {
         }
         ControlFlow::Continue(())
     }
+}
+
+struct Rewriter {
+    reads: Reads,
+    curves: Curves,
+}
+
+impl VisitorMut for Rewriter {
+    type Break = DataFusionError;
+
+    fn pre_visit_statement(&mut self, statement: &mut ast::Statement) -> Flow {
+        flow(guards::rewrite_statement(statement).and(self.curves.rewrite_statement(statement)))
+    }
+
+    fn pre_visit_query(&mut self, query: &mut ast::Query) -> Flow {
+        flow(guards::before_query(query).and(self.curves.rewrite_query(query)))
+    }
+
+    fn post_visit_query(&mut self, query: &mut ast::Query) -> Flow {
+        flow(guards::after_query(query))
+    }
+
+    fn pre_visit_select(&mut self, select: &mut Select) -> Flow {
+        flow(guards::before_select(select))
+    }
 
     /// DataFusion fetches only the tables that the tree shows, so a quoted input becomes a subquery.
     fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> Flow {
         let mut rewrite = || {
+            self.curves.rewrite_table(factor)?;
+            guards::before_table(factor)?;
             let Some((function, arguments)) = tables::bind(factor)? else { return Ok(()) };
             for (parameter, expr) in arguments {
+                let _: ControlFlow<()> = visit_own_expressions(expr, |part| {
+                    numbers::spell_out_integer(part);
+                    ControlFlow::Continue(())
+                });
                 match (parameter, string(expr)) {
                     ("input", Some(text)) => {
                         let name = object_name(text)
@@ -161,15 +256,30 @@ impl VisitorMut for Rewriter {
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> Flow {
         if let Expr::Function(call) = expr
             && call.name.to_string().eq_ignore_ascii_case("learned_sum")
-            && let Some(name) = first_argument(call).and_then(|name| string(name))
+            && let Some(name) = arguments(call).next().and_then(|name| string(name))
         {
             self.reads.models.insert(name.into());
         }
-        numbers::keep_lists_exact(expr);
-        flow(numbers::fold_power(expr))
+        flow(self.curves.rewrite_expression(expr).and_then(|()| numbers::fold_powers(expr)))
     }
 
     fn post_visit_expr(&mut self, expr: &mut Expr) -> Flow {
-        flow(numbers::keep_exact(expr))
+        flow(guards::after_expression(expr))?;
+        numbers::keep_exact(expr);
+        let is_call = matches!(
+            expr,
+            Expr::Function(_)
+                | Expr::Array(_)
+                | Expr::Ceil { .. }
+                | Expr::Floor { .. }
+                | Expr::Overlay { .. }
+                | Expr::Position { .. }
+                | Expr::Substring { .. }
+                | Expr::Trim { .. }
+        );
+        if is_call {
+            *expr = Marker::Call.on(std::mem::replace(expr, Expr::value(ast::Value::Null)));
+        }
+        ControlFlow::Continue(())
     }
 }

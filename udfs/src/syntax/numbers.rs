@@ -1,168 +1,178 @@
-//! Keeps written numbers exact. DataFusion reads a long integer as a float, and `1/2` as 0.
+//! Keeps written numbers exact. DataFusion reads a long integer as a float.
 
 use datafusion::common::{Result, plan_err};
 use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, CastKind, DataType, ExactNumberInfo, Expr, FunctionArg, FunctionArgExpr,
-    FunctionArguments, UnaryOperator, Value,
+    BinaryOperator, CastKind, DataType, ExactNumberInfo, Expr, UnaryOperator, Value,
 };
-use mordell_arith::{Integer, MAX_DIGITS, Rational, excerpt, parse_integer};
+use mordell_arith::Number;
 
-use super::{first_argument, parser};
-use crate::scalar;
+use crate::external;
+use crate::numbers::Marker;
 
 /// The digits that a DECIMAL holds.
-const DECIMAL_DIGITS: usize = 38;
+const DECIMAL_DIGITS: u32 = 38;
 
-/// Makes a list of coefficients a list of text, if SQL's numbers cannot hold them.
+/// A float's shortest spelling has no more digits than this.
+const FLOAT_DIGITS: usize = 17;
+
+/// Works out a power of integer literals, such as `2^61`.
 ///
-/// That is so for an integer past 38 digits, and for a fraction in a list that could be a curve.
-/// Directly inside a function of curves, `t/2` is a fraction too.
-pub(super) fn keep_lists_exact(expr: &mut Expr) {
-    match expr {
-        Expr::Array(list) => {
-            let length = list.elem.len();
-            let needs_text = |x: Rational| {
-                if x.is_integer() { !is_short(x.numer()) } else { matches!(length, 2 | 5) }
-            };
-            if list.elem.iter().filter_map(constant).any(needs_text) {
-                list.elem.iter_mut().for_each(make_text);
-            }
-        }
-        Expr::Function(call)
-            if scalar::all()
-                .any(|f| call.name.to_string().eq_ignore_ascii_case(f.entry.name())) =>
-        {
-            if let Some(Expr::Array(list)) = first_argument(call)
-                && list
-                    .elem
-                    .iter()
-                    .any(|cell| matches!(cell, Expr::BinaryOp { op: BinaryOperator::Divide, .. }))
-            {
-                list.elem.iter_mut().for_each(make_text);
-            }
-        }
-        _ => {}
-    }
-}
-
-/// Works out a power of integer literals, such as `2^61`, if SQL can hold it exactly.
-pub(super) fn fold_power(expr: &mut Expr) -> Result<()> {
-    let Expr::BinaryOp { op: BinaryOperator::BitwiseXor, left, .. } = expr else { return Ok(()) };
-    if is_power(left) {
-        return plan_err!("put brackets in {expr}: SQL and mathematics group it differently");
-    }
-    if let Some(value) =
-        constant(expr).filter(|value| value.is_integer() && is_short(value.numer()))
+/// Past 38 digits it is a float, with the sums and products around it. That float still knows its
+/// exact value, for a comparison with an exact number.
+pub(super) fn fold_powers(expr: &mut Expr) -> Result<()> {
+    check_grouping(expr)?;
+    if is_power(expr)
+        && let Some(value) = constant(expr)?.filter(|it| it.integer().is_ok() && is_short(it))
     {
         *expr = Expr::value(Value::Number(value.to_string(), false));
+    } else if matches!(expr, Expr::BinaryOp { .. })
+        && is_constant(expr)
+        && !any_operand(expr, &mut |it| Ok(is_division(it) || is_long_literal(it)))?
+        && any_operand(expr, &mut |it| {
+            Ok(is_power(it) && constant(it)?.is_some_and(|it| !is_short(&it)))
+        })?
+        && let Some(value) = constant(expr)?
+    {
+        *expr = Marker::FloatLiteral.on(text(value.to_string()));
     }
     Ok(())
 }
 
-/// Makes a long integer a DECIMAL, and any other `^` a power of floats.
-pub(super) fn keep_exact(expr: &mut Expr) -> Result<()> {
+pub(super) fn check_grouping(expr: &Expr) -> Result<()> {
     match expr {
-        Expr::Value(literal) => {
-            let Value::Number(text, _) = &literal.value else { return Ok(()) };
-            let digits = text.replace('_', "");
-            if digits.parse::<i64>().is_ok() || digits.contains(['.', 'e', 'E']) {
-                return Ok(());
-            } else if digits.trim_start_matches('-').len() > DECIMAL_DIGITS {
-                return plan_err!(
-                    "{} has more than {DECIMAL_DIGITS} digits, so SQL would round it; put it in quotes",
-                    excerpt(&digits)
-                );
-            }
-            *expr = cast(
-                text_literal(digits),
-                DataType::Decimal(ExactNumberInfo::PrecisionAndScale(DECIMAL_DIGITS as u64, 0)),
-            );
+        Expr::BinaryOp { left, .. } if is_power(expr) && is_power(left) => {
+            plan_err!("put brackets in {expr}: SQL and mathematics group it differently")
         }
-        Expr::BinaryOp { left, op: BinaryOperator::BitwiseXor, right } => {
-            let mut power = parser("power(x, y)")?.parser.parse_expr()?;
-            if let Expr::Function(call) = &mut power
-                && let FunctionArguments::List(arguments) = &mut call.args
-            {
-                let float =
-                    |expr: &Expr| cast(expr.clone(), DataType::Double(ExactNumberInfo::None));
-                arguments.args = [float(left), float(right)]
-                    .map(|x| FunctionArg::Unnamed(FunctionArgExpr::Expr(x)))
-                    .into();
-            }
-            *expr = power;
-        }
-        _ => {}
+        _ => Ok(()),
     }
-    Ok(())
 }
 
-/// The exact value of an expression in integer literals, unless it is absurdly long.
-fn constant(expr: &Expr) -> Option<Rational> {
-    match expr {
-        Expr::Value(literal) => match &literal.value {
-            Value::Number(text, _) if text.len() <= MAX_DIGITS => {
-                parse_integer(&text.replace('_', "")).map(Rational::from)
-            }
-            _ => None,
-        },
-        Expr::Nested(inner) | Expr::UnaryOp { op: UnaryOperator::Plus, expr: inner } => {
-            constant(inner)
+/// Makes a long integer a DECIMAL, and a longer one an exact number, which a minus may stand before.
+pub(super) fn keep_exact(expr: &mut Expr) {
+    if let Expr::UnaryOp { op: UnaryOperator::Minus, expr: operand } = expr
+        && !matches!(**operand, Expr::Value(_) | Expr::Interval(_))
+    {
+        *expr = Marker::Negate.on(std::mem::replace(operand, Expr::value(Value::Null)));
+    }
+    let Some(digits) = literal(expr) else { return };
+    if digits.contains(['.', 'e', 'E']) {
+        let mantissa = digits.split(['e', 'E']).next().unwrap_or_default();
+        if mantissa.trim_matches(['0', '.']).bytes().filter(u8::is_ascii_digit).count()
+            > FLOAT_DIGITS
+        {
+            *expr = Marker::FloatLiteral.on(text(digits));
         }
-        Expr::UnaryOp { op: UnaryOperator::Minus, expr } => Some(-constant(expr)?),
-        Expr::BinaryOp { left, op, right } => {
-            let (b, a) = (constant(right)?, constant(left)?);
-            match op {
-                BinaryOperator::Plus => Some(a + b),
-                BinaryOperator::Minus => Some(a - b),
-                BinaryOperator::Multiply => Some(a * b),
-                BinaryOperator::Divide if b != 0 => Some(a / b),
-                BinaryOperator::BitwiseXor if b.is_integer() && !is_power(left) => {
-                    let bits =
-                        a.numer().significant_bits().max(a.denom().significant_bits()).max(1);
-                    let exponent = b
-                        .numer()
-                        .to_u32()
-                        .filter(|&k| (k as usize * bits as usize) <= 7 * MAX_DIGITS)?;
-                    Some(mordell_arith::Pow::pow(a, exponent))
-                }
-                _ => None,
-            }
+    } else if is_long_literal(expr) {
+        *expr = Marker::ExactLiteral.on(text(digits.trim_start_matches('0').into()));
+    } else if digits.parse::<i64>().is_err() {
+        let data_type =
+            DataType::Decimal(ExactNumberInfo::PrecisionAndScale(DECIMAL_DIGITS.into(), 0));
+        *expr = Expr::Cast {
+            kind: CastKind::Cast,
+            expr: text(digits).into(),
+            data_type,
+            array: false,
+            format: None,
+        };
+    }
+}
+
+/// Reads a float such as `1e16` as the integer that it spells, which the nearest float may not be.
+pub(super) fn spell_out_integer(expr: &mut Expr) {
+    let number = literal(expr).and_then(|digits| digits.parse::<Number>().ok());
+    if let Some(number) = number.filter(|it| it.to_f64() >= 2f64.powi(53) && is_short(it))
+        && let Ok(integer) = number.integer()
+    {
+        *expr = Expr::value(Value::Number(integer.to_string(), false));
+    }
+}
+
+/// The exact value of an expression in integer literals, if it is one and divides by no zero.
+pub(super) fn constant(expr: &Expr) -> Result<Option<Number>> {
+    match is_constant(expr).then(|| evaluate(expr)) {
+        Some(Err(error @ mordell_arith::Error::NumberTooLong)) => Err(external(error)),
+        other => Ok(other.and_then(std::result::Result::ok)),
+    }
+}
+
+pub(super) fn is_short(number: &Number) -> bool {
+    *number.value().numer().as_abs() < 10u128.pow(DECIMAL_DIGITS)
+}
+
+pub(super) fn is_power(expr: &Expr) -> bool {
+    matches!(expr, Expr::BinaryOp { op: BinaryOperator::BitwiseXor, .. })
+}
+
+pub(super) fn is_division(expr: &Expr) -> bool {
+    matches!(expr, Expr::BinaryOp { op: BinaryOperator::Divide, .. })
+}
+
+/// Whether `test` holds for this expression, or for any that its arithmetic is made of.
+pub(super) fn any_operand(
+    expr: &Expr,
+    test: &mut dyn FnMut(&Expr) -> Result<bool>,
+) -> Result<bool> {
+    let mut pending = vec![expr];
+    while let Some(expr) = pending.pop() {
+        if test(expr)? {
+            return Ok(true);
+        }
+        pending.extend(operands(expr).into_iter().flatten());
+    }
+    Ok(false)
+}
+
+/// The operands of brackets, a sign or an operator of arithmetic.
+fn operands(expr: &Expr) -> Option<Vec<&Expr>> {
+    use BinaryOperator::{BitwiseXor, Divide, Minus, Multiply, Plus};
+    match expr {
+        Expr::Nested(inner)
+        | Expr::UnaryOp { op: UnaryOperator::Plus | UnaryOperator::Minus, expr: inner } => {
+            Some(vec![inner])
+        }
+        Expr::BinaryOp { left, op: Plus | Minus | Multiply | Divide | BitwiseXor, right } => {
+            Some(vec![left, right])
         }
         _ => None,
     }
 }
 
-fn is_power(expr: &Expr) -> bool {
-    matches!(expr, Expr::BinaryOp { op: BinaryOperator::BitwiseXor, .. })
+fn is_constant(expr: &Expr) -> bool {
+    match operands(expr) {
+        Some(operands) => operands.into_iter().all(is_constant),
+        None => literal(expr).is_some_and(|digits| !digits.contains(['.', 'e', 'E'])),
+    }
 }
 
-fn is_short(n: &Integer) -> bool {
-    n.as_abs().to_string().len() <= DECIMAL_DIGITS
-}
-
-/// Rewrites a coefficient so that it gives its exact text.
-fn make_text(expr: &mut Expr) {
-    let text = |expr: &Expr| {
-        constant(expr)
-            .map_or_else(|| cast(expr.clone(), DataType::Text), |x| text_literal(x.to_string()))
-    };
-    let joined = |left, right| Expr::BinaryOp {
-        left: Box::new(left),
-        op: BinaryOperator::StringConcat,
-        right: Box::new(right),
-    };
-    *expr = match &*expr {
-        Expr::BinaryOp { left, op: BinaryOperator::Divide, right } if constant(expr).is_none() => {
-            joined(joined(text(left), text_literal("/".into())), text(right))
+fn evaluate(expr: &Expr) -> mordell_arith::Result<Number> {
+    match expr {
+        Expr::UnaryOp { op: UnaryOperator::Minus, expr } => Ok(evaluate(expr)?.map(|value| -value)),
+        Expr::Nested(inner) | Expr::UnaryOp { expr: inner, .. } => evaluate(inner),
+        Expr::BinaryOp { left, op, right } => {
+            let operator = match op {
+                BinaryOperator::Plus => Number::add,
+                BinaryOperator::Minus => Number::subtract,
+                BinaryOperator::Multiply => Number::multiply,
+                BinaryOperator::Divide => Number::divide,
+                _ => Number::power,
+            };
+            operator(&evaluate(left)?, &evaluate(right)?)
         }
-        other => text(other),
-    };
+        _ => literal(expr).unwrap_or_default().parse(),
+    }
 }
 
-fn text_literal(text: String) -> Expr {
-    Expr::value(Value::SingleQuotedString(text))
+fn literal(expr: &Expr) -> Option<String> {
+    let Expr::Value(literal) = expr else { return None };
+    let Value::Number(digits, _) = &literal.value else { return None };
+    Some(digits.replace('_', ""))
 }
 
-fn cast(expr: Expr, data_type: DataType) -> Expr {
-    Expr::Cast { kind: CastKind::Cast, expr: Box::new(expr), data_type, array: false, format: None }
+fn is_long_literal(expr: &Expr) -> bool {
+    literal(expr)
+        .is_some_and(|digits| digits.trim_start_matches(['-', '0']).len() > DECIMAL_DIGITS as usize)
+}
+
+fn text(digits: String) -> Expr {
+    Expr::value(Value::SingleQuotedString(digits))
 }

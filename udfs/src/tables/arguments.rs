@@ -7,12 +7,11 @@ use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::{DFSchema, DataFusionError, Result, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::planner::RelationPlannerContext;
-use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::sql::sqlparser::ast::{self, TableFactor};
 use mordell_arith::excerpt;
 
+use crate::numbers::{EXACT, constant_value, map_numbers};
 use crate::values::{Whole, integers, texts};
 use crate::{Context, Entry, syntax};
 
@@ -58,7 +57,7 @@ impl Arguments<'_> {
 
     pub fn optional<T: Setting>(&mut self, name: &str) -> Result<Option<T>> {
         let Some(written) = self.values.remove(name) else { return Ok(None) };
-        let found = excerpt(&written.to_string());
+        let found = excerpt(&syntax::as_written(&written));
         let wrong = || {
             plan_datafusion_err!(
                 "{name} in {} must be {}, found {found}",
@@ -66,13 +65,10 @@ impl Arguments<'_> {
                 T::EXPECTED
             )
         };
-        let (schema, simplifier) =
-            (DFSchema::empty(), ExprSimplifier::new(SimplifyContext::default()));
-        let expr = self
-            .planner
-            .sql_to_expr(written, &schema)
-            .and_then(|expr| simplifier.simplify(simplifier.coerce(expr, &schema)?));
-        let Ok(Expr::Literal(value, _)) = expr else { return Err(wrong()) };
+        let expr = self.planner.sql_to_expr(written, &DFSchema::empty()).map_err(|_| wrong())?;
+        let value = constant_value(expr, self.planner.context_provider().options());
+        let place = || format!("{name} in {}", self.entry.name());
+        let value = value.map_err(|cause| cause.context(place()))?.ok_or_else(wrong)?;
         let cell = value.to_array().ok().filter(|_| !value.is_null());
         cell.and_then(|cell| T::read(&cell)).map(Some).ok_or_else(wrong)
     }
@@ -113,9 +109,13 @@ impl Setting for f64 {
     const EXPECTED: &'static str = "a number";
 
     fn read(cell: &ArrayRef) -> Option<Self> {
-        let number =
-            cast(cell, &DataType::Float64).ok().filter(|_| cell.data_type().is_numeric())?;
-        Some(number.as_primitive::<Float64Type>().value(0))
+        match cell.data_type() {
+            &EXACT => map_numbers(cell, |number| Ok(number.to_f64())).ok()?.pop()?,
+            other => {
+                let number = cast(cell, &DataType::Float64).ok().filter(|_| other.is_numeric())?;
+                Some(number.as_primitive::<Float64Type>().value(0))
+            }
+        }
     }
 }
 

@@ -7,11 +7,13 @@ use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 
 use super::arguments::Arguments;
+use crate::numbers::to_floats;
 use crate::values::{as_list, element_type};
 
 /// Plans one feature over the input, and checks its type.
 pub(super) fn plan(arguments: &mut Arguments, sql: &str, input: &LogicalPlan) -> Result<Expr> {
     let expr = arguments.expression("the feature", sql, input)?;
+    let expr = to_floats(expr, input.schema())?;
     let found = expr.get_type(input.schema())?;
     let element = element_type(&found).unwrap_or(&found);
     if !element.is_numeric() && !matches!(element, DataType::Boolean | DataType::Null) {

@@ -124,7 +124,7 @@ impl RelationPlanner for Planner {
         planner: &mut dyn RelationPlannerContext,
     ) -> Result<RelationPlanning> {
         let Some((function, bound)) = bind(&mut factor)? else {
-            return Ok(RelationPlanning::Original(Box::new(factor)));
+            return series::plan(factor, planner);
         };
         let values =
             bound.into_iter().map(|(parameter, value)| (parameter, value.clone())).collect();

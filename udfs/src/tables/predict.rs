@@ -132,7 +132,7 @@ fn likeliest(name: &str, returns: DataType, column: fn(Likeliest) -> ArrayRef) -
 }
 
 /// The probabilities that one of the statement's models gives for its features.
-#[derive(Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Prediction {
     model: String,
     balanced: bool,

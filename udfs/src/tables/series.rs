@@ -5,20 +5,62 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch};
-use datafusion::common::Result;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TransformedResult};
+use datafusion::common::{DFSchema, Result, ScalarValue, TableReference, plan_err};
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::functions_table::generate_series::{GenerateSeriesTable, GenericSeriesState};
-use datafusion::logical_expr::{LogicalPlan, TableScan};
+use datafusion::logical_expr::planner::{
+    PlannedRelation, RelationPlannerContext, RelationPlanning,
+};
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, TableScan, lit};
+use datafusion::sql::sqlparser::ast::{FunctionArg, FunctionArgExpr, TableFactor};
 use serde::{Deserialize, Serialize};
 
 use super::generated::{BATCH_ROWS, Generated, Recipe, Rows, Share};
+use crate::{constant_value, syntax};
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Series {
     start: i64,
     step: i64,
     count: u64,
+}
+
+/// Plans a call of one of DataFusion's table functions, whose own arithmetic on the arguments would
+/// wrap around. Any other table is left to DataFusion.
+pub(super) fn plan(
+    factor: TableFactor,
+    planner: &mut dyn RelationPlannerContext,
+) -> Result<RelationPlanning> {
+    let (name, arguments, alias) = match &factor {
+        TableFactor::Table { name, args: Some(list), alias, .. } => (name, &list.args, alias),
+        TableFactor::Function { name, args, alias, .. } => (name, args, alias),
+        _ => return Ok(RelationPlanning::Original(Box::new(factor))),
+    };
+    let name = name.to_string().to_lowercase();
+    if !["range", "generate_series"].contains(&name.as_str()) {
+        return Ok(RelationPlanning::Original(Box::new(factor)));
+    }
+    let mut values = Vec::new();
+    for argument in arguments {
+        let FunctionArg::Unnamed(FunctionArgExpr::Expr(written)) = argument else {
+            return plan_err!("{name} takes its arguments by position, found {argument}");
+        };
+        let expr = planner.sql_to_expr(written.clone(), &DFSchema::empty())?;
+        values.push(lit(match constant_value(expr, planner.context_provider().options())? {
+            Some(whole @ (ScalarValue::Decimal128(_, _, 0) | ScalarValue::LargeUtf8(_))) => {
+                whole.cast_to(&DataType::Int64)?
+            }
+            Some(value) => value,
+            None => {
+                return plan_err!("{name} takes constants, found {}", syntax::as_written(written));
+            }
+        }));
+    }
+    let source = planner.context_provider().get_table_function_source(&name, values)?;
+    let plan = LogicalPlanBuilder::scan(TableReference::bare(format!("{name}()")), source, None)?;
+    Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan.build()?, alias.clone()))))
 }
 
 /// The plan, with ours in place of DataFusion's.

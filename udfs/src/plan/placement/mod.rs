@@ -11,21 +11,67 @@ mod calls;
 mod stages;
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use datafusion::common::Result;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::split_conjunction_owned;
-use datafusion::logical_expr::{Expr, Limit, LogicalPlan, Projection, SortExpr, Volatility};
+use datafusion::logical_expr::{Expr, Limit, LogicalPlan, SortExpr};
 
-use super::Spread;
-pub(super) use calls::is_costly;
+use super::small_batches::SmallBatches;
+use super::{Spread, columns, extended, project};
+use crate::guards::{Identity, is_random};
+use crate::hidden::call;
+pub(crate) use calls::is_costly;
 use calls::{calls, cost, replace};
 use stages::Stages;
 
 pub(super) fn place(plan: LogicalPlan, spread: Option<Spread>) -> Result<LogicalPlan> {
-    Placer { spread, count: 0 }.place(plan)
+    let plan = Placer { spread, count: 0 }.place(tell_draws_apart(plan)?)?;
+    plan.transform_up_with_subqueries(shrink_batches).data()
+}
+
+/// An expression may gain this many nodes when a chain is flattened. Each `x + x` doubles it.
+const MAX_INLINED_NODES: usize = 1000;
+
+/// Makes the calls of `random()` in the arguments of costly calls unequal, so that none is shared.
+fn tell_draws_apart(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let mut draws = 0;
+    let mut number = |part: Expr| {
+        draws += 1;
+        Ok(match is_random(&part) {
+            true => Transformed::yes(call(Identity::Occurrence(draws), [part])),
+            false => Transformed::no(part),
+        })
+    };
+    let rewrite = |node: LogicalPlan| {
+        let names = NamePreserver::new(&node);
+        node.map_expressions(|expr| {
+            if calls(&expr).is_empty() || matches!(expr, Expr::GroupingSet(_)) {
+                return Ok(Transformed::no(expr));
+            }
+            let name = names.save(&expr);
+            Ok(expr.transform_up(&mut number)?.update_data(|it| name.restore(it)))
+        })
+    };
+    plan.transform_up_with_subqueries(rewrite).data()
+}
+
+/// Feeds smaller batches to a node that still has a call of the pass, such as one in a branch of CASE.
+fn shrink_batches(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let [input] = node.inputs()[..] else { return Ok(Transformed::no(node)) };
+    let mut row_bytes = 0;
+    node.apply_expressions(|expr| {
+        expr.apply(|part| {
+            let call = calls::as_traces(part, input.schema()).ok().flatten();
+            row_bytes += call.map_or(0, |(_, call)| call.row_bytes());
+            Ok(TreeNodeRecursion::Continue)
+        })
+    })?;
+    if row_bytes < SmallBatches::LEAST_ROW_BYTES {
+        return Ok(Transformed::no(node));
+    }
+    with_input(SmallBatches { row_bytes }.above(input.clone()), node).map(Transformed::yes)
 }
 
 struct Placer {
@@ -56,7 +102,7 @@ impl Placer {
     fn place(&mut self, plan: LogicalPlan) -> Result<LogicalPlan> {
         let mut chain = Vec::new();
         let mut base = self.lift_from_aggregate(plan)?;
-        while is_link(&base, chain.is_empty()) {
+        for _ in 0..chain_length(&base)? {
             let input = base.inputs()[0].clone();
             chain.push(self.place_in_subqueries(std::mem::replace(&mut base, input))?);
         }
@@ -112,17 +158,54 @@ impl Placer {
     }
 }
 
+/// How many nodes from the top of a plan are flattened together.
+fn chain_length(plan: &LogicalPlan) -> Result<usize> {
+    let mut links = Vec::new();
+    let mut node = plan;
+    while is_link(node, links.is_empty()) {
+        links.push(node);
+        node = node.inputs()[0];
+    }
+    // How many nodes each column has, once it is written in terms of the chain's input.
+    let mut sizes = vec![1; node.schema().fields().len()];
+    let mut length = links.len();
+    if links.iter().flat_map(|link| link.expressions()).all(|expr| calls(&expr).is_empty()) {
+        return Ok(length);
+    }
+    for (place, link) in links.iter().enumerate().rev() {
+        let LogicalPlan::Projection(projection) = link else { continue };
+        let size = |expr: &Expr| {
+            let mut nodes = 0;
+            expr.apply(|part| {
+                nodes += match part {
+                    Expr::Column(column) => {
+                        sizes[projection.input.schema().index_of_column(column)?]
+                    }
+                    _ => 1,
+                };
+                Ok(TreeNodeRecursion::Continue)
+            })?;
+            Ok(nodes)
+        };
+        sizes = projection.expr.iter().map(size).collect::<Result<_>>()?;
+        if place > 0 && sizes.iter().any(|&nodes| nodes > MAX_INLINED_NODES) {
+            // This projection starts a chain of its own.
+            length = place;
+            sizes.fill(1);
+        }
+    }
+    Ok(length)
+}
+
 /// Whether a chain goes on through this node. `random()` must not be copied into later steps.
 fn is_link(plan: &LogicalPlan, is_top: bool) -> bool {
-    let is_random = |expr: &Expr| {
-        Ok(
-            matches!(expr, Expr::ScalarFunction(call) if call.func.signature().volatility == Volatility::Volatile)
-                && !is_costly(expr),
-        )
-    };
     match plan {
         LogicalPlan::Projection(projection) => {
-            is_top || !projection.expr.iter().any(|expr| expr.exists(is_random).unwrap_or(true))
+            is_top
+                || !projection
+                    .expr
+                    .iter()
+                    .any(|expr| expr.exists(|it| Ok(is_random(it))).unwrap_or(true))
         }
         LogicalPlan::SubqueryAlias(_)
         | LogicalPlan::Filter(_)
@@ -134,7 +217,7 @@ fn is_link(plan: &LogicalPlan, is_top: bool) -> bool {
 
 /// The steps of a chain, which is listed from its top, and its outputs: all in terms of `base`.
 fn flatten(chain: &[LogicalPlan], base: &LogicalPlan) -> Result<(Vec<Step>, Vec<Expr>)> {
-    let mut outputs: Vec<Expr> = base.schema().columns().into_iter().map(Expr::Column).collect();
+    let mut outputs: Vec<Expr> = columns(base.schema());
     let mut steps = Vec::new();
     for node in chain.iter().rev() {
         let schema = node.inputs()[0].schema();
@@ -171,13 +254,4 @@ fn flatten(chain: &[LogicalPlan], base: &LogicalPlan) -> Result<(Vec<Step>, Vec<
 
 fn with_input(input: LogicalPlan, node: LogicalPlan) -> Result<LogicalPlan> {
     node.map_children(|_| Ok(Transformed::yes(input.clone()))).data()
-}
-
-fn project(input: LogicalPlan, expressions: Vec<Expr>) -> Result<LogicalPlan> {
-    Projection::try_new(expressions, Arc::new(input)).map(LogicalPlan::Projection)
-}
-
-fn extended(input: LogicalPlan, added: impl IntoIterator<Item = Expr>) -> Result<LogicalPlan> {
-    let expressions = input.schema().columns().into_iter().map(Expr::Column).chain(added).collect();
-    project(input, expressions)
 }

@@ -10,12 +10,13 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use datafusion::arrow::compute::concat_batches;
 use datafusion::common::{Result, exec_datafusion_err, plan_err};
-use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, lit};
 use futures::TryStreamExt;
 use mordell_plot::Labels;
 
 use super::arguments::Arguments;
 use super::{TableFunction, features};
+use crate::numbers::{EXACT, to_floats};
 use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
 use crate::{Entry, external};
 use draw::{Chart, Decider};
@@ -77,7 +78,9 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
         let column = match arguments.optional::<String>(parameter)?.or(default.map(String::from)) {
             Some(sql) => {
                 names[i].clone_from(&sql);
-                arguments.expression(parameter, &sql, &input)?
+                let expr = arguments.expression(parameter, &sql, &input)?;
+                let is_exact = expr.get_type(input.schema())? == EXACT;
+                if is_exact { to_floats(expr, input.schema())? } else { expr }
             }
             None if parameter == "color" => lit(""),
             None => {

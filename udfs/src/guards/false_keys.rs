@@ -1,4 +1,4 @@
-//! Making DataFusion forget keys that are none.
+//! Drops the unique keys that DataFusion wrongly infers after a join.
 //!
 //! If a column is a key of one side of a join, DataFusion 55 takes it for a key of any grouping by it
 //! and more. It then drops the other columns from a later ORDER BY or GROUP BY, or drops a DISTINCT.
@@ -8,34 +8,22 @@ use std::sync::Arc;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, FunctionalDependencies, Result};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::optimizer::{Optimizer, OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
 /// The rules that act on keys. Any other may rebuild a grouping, and with it the false key.
-const TRUSTING: [&str; 4] = [
+pub(super) const RULES_THAT_USE_KEYS: [&str; 4] = [
     "replace_distinct_aggregate",
     "eliminate_join",
     "eliminate_duplicated_expr",
     "optimize_projections",
 ];
 
-/// DataFusion's rules, with ours before each of those.
-pub(crate) fn logical_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
-    let mut rules: Vec<Arc<dyn OptimizerRule + Send + Sync>> = Vec::new();
-    for rule in Optimizer::new().rules {
-        if TRUSTING.contains(&rule.name()) {
-            rules.push(Arc::new(ForgetKeys));
-        }
-        rules.push(rule);
-    }
-    rules
-}
-
 #[derive(Debug)]
-struct ForgetKeys;
+pub(super) struct DropFalseKeys;
 
-impl OptimizerRule for ForgetKeys {
+impl OptimizerRule for DropFalseKeys {
     fn name(&self) -> &str {
-        "forget_keys"
+        "drop_false_keys"
     }
 
     fn rewrite(
@@ -66,13 +54,16 @@ fn forget(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     })
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+#[test]
+fn datafusion_still_has_those_rules() {
+    let rules = datafusion::optimizer::Optimizer::new().rules;
+    assert!(RULES_THAT_USE_KEYS.iter().all(|name| rules.iter().any(|rule| rule.name() == *name)));
+}
 
-    #[test]
-    fn datafusion_still_has_those_rules() {
-        let rules = Optimizer::new().rules;
-        assert!(TRUSTING.iter().all(|name| rules.iter().any(|rule| rule.name() == *name)));
-    }
+#[test]
+fn datafusion_still_drops_a_distinct() {
+    let sql = "SELECT count(*) FROM (SELECT DISTINCT a FROM (SELECT x.a, y.b, count(*)
+        FROM (SELECT value % 2 AS a, count(*) FROM range(5) GROUP BY 1) x
+        JOIN (SELECT value % 2 AS a, 7 - value AS b FROM range(6)) y ON x.a = y.a GROUP BY x.a, y.b))";
+    assert_eq!(super::stock(sql), "6");
 }

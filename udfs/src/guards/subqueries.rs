@@ -1,0 +1,443 @@
+//! Plans the subqueries in expressions, in place of DataFusion's rules.
+//!
+//! Those forget the NULLs of `NOT IN`, and move a correlated condition past an OFFSET, a count or a
+//! ROLLUP. Here a subquery becomes a join only if its correlation is one filter at its top, or below
+//! its one aggregate. Any other correlated subquery runs once for each set of values that it reads.
+//!
+//! Upstream:
+//! - <https://github.com/apache/datafusion/issues/21309>
+//! - <https://github.com/apache/datafusion/issues/24960>
+//! - <https://github.com/apache/datafusion/issues/25283>
+//! - <https://github.com/apache/datafusion/issues/25347>
+//! - <https://github.com/apache/datafusion/issues/25519>
+
+use std::sync::Arc;
+
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{Column, DFSchema, JoinType, Result, ScalarValue, not_impl_err, plan_err};
+use datafusion::functions_aggregate::expr_fn::{array_agg, count, max};
+use datafusion::functions_nested::expr_fn::array_sort;
+use datafusion::logical_expr::expr::SetQuantifier;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::utils::{conjunction, merge_schema, split_conjunction_owned};
+use datafusion::logical_expr::{
+    Distinct, Expr, ExprSchemable, Filter, LogicalPlan, LogicalPlanBuilder, Operator, binary_expr,
+    lit, scalar_subquery, when,
+};
+use datafusion::optimizer::AnalyzerRule;
+use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
+
+use super::CompareAny;
+use super::correlated::{outer_references, run_for_each_row};
+use super::volatile::has_random;
+use crate::hidden::call;
+use crate::plan::{columns, project};
+
+pub(super) const REPLACED_RULES: [&str; 2] =
+    ["rewrite_set_comparison", "decorrelate_predicate_subquery"];
+
+#[derive(Debug)]
+pub(super) struct Subqueries;
+
+impl AnalyzerRule for Subqueries {
+    fn name(&self) -> &str {
+        "subqueries"
+    }
+
+    fn analyze(&self, plan: LogicalPlan, options: &ConfigOptions) -> Result<LogicalPlan> {
+        let mut joins = 0;
+        let plan = plan.transform_up_with_subqueries(|node| rewrite_node(node, &mut joins))?;
+        if plan.transformed {
+            TypeCoercion::new().analyze(plan.data, options)
+        } else {
+            Ok(plan.data)
+        }
+    }
+}
+
+fn rewrite_node(node: LogicalPlan, joins: &mut usize) -> Result<Transformed<LogicalPlan>> {
+    check_lateral(&node)?;
+    let mut has_subquery = false;
+    node.apply_subqueries(|_| {
+        has_subquery = true;
+        Ok(datafusion::common::tree_node::TreeNodeRecursion::Stop)
+    })?;
+    if !has_subquery {
+        return Ok(Transformed::no(node));
+    }
+    let schema = merge_schema(&node.inputs());
+    let input = match &node {
+        LogicalPlan::Filter(_) | LogicalPlan::Projection(_) => Some(node.inputs()[0].clone()),
+        _ => None,
+    };
+    let mut outer = Outer { schema, input, joins };
+    let outputs = columns(node.schema());
+    let names = NamePreserver::new(&node);
+    let is_filter = matches!(node, LogicalPlan::Filter(_));
+    let node = node.map_expressions(|expr| {
+        let name = names.save(&expr);
+        let rewritten = match is_filter {
+            true => outer.rewrite_condition(expr)?,
+            false => outer.rewrite(expr)?,
+        };
+        Ok(Transformed::yes(name.restore(rewritten)))
+    })?;
+    let Some(input) = outer.input else { return Ok(node) };
+    let node = node.data.map_children(|_| Ok(Transformed::yes(input.clone())))?.data;
+    Ok(Transformed::yes(if is_filter { project(node, outputs)? } else { node.recompute_schema()? }))
+}
+
+/// DataFusion plans a LATERAL join rightly for the shapes that become joins here.
+fn check_lateral(node: &LogicalPlan) -> Result<()> {
+    let LogicalPlan::Join(join) = node else { return Ok(()) };
+    let mut right = &*join.right;
+    while let LogicalPlan::SubqueryAlias(alias) = right {
+        right = &alias.input;
+    }
+    let LogicalPlan::Subquery(lateral) = right else { return Ok(()) };
+    let mut top = &*lateral.subquery;
+    while matches!(top, LogicalPlan::Projection(_)) && !top.contains_outer_reference() {
+        top = top.inputs()[0];
+    }
+    let (below, needs_equalities) = match top {
+        LogicalPlan::Aggregate(it)
+            if it.group_expr.is_empty() && !top.contains_outer_reference() =>
+        {
+            (&*it.input, true)
+        }
+        other => (other, false),
+    };
+    match Inner::of(below, join.left.schema(), 0)? {
+        Some(inner) if !needs_equalities || inner.equalities().is_some() => Ok(()),
+        _ => not_impl_err!(
+            "this LATERAL subquery; it may read the outer row only in its WHERE, and below an \
+             aggregate only in equalities. A subquery in the select list may read it anywhere"
+        ),
+    }
+}
+
+/// `EXISTS`, or a comparison with `ANY` row of a subquery. `IN` and `ALL` are written in these terms.
+struct Test {
+    rows: LogicalPlan,
+    comparison: Option<(Expr, Operator)>,
+    is_negated: bool,
+}
+
+impl Test {
+    fn of(expr: &Expr) -> Option<Self> {
+        let (subquery, comparison, is_negated) = match expr {
+            Expr::Exists(it) => (&it.subquery, None, it.negated),
+            Expr::InSubquery(it) => {
+                (&it.subquery, Some((*it.expr.clone(), Operator::Eq)), it.negated)
+            }
+            Expr::SetComparison(it) => {
+                let is_all = it.quantifier == SetQuantifier::All;
+                let op = if is_all { it.op.negate()? } else { it.op };
+                (&it.subquery, Some((*it.expr.clone(), op)), is_all)
+            }
+            _ => return None,
+        };
+        Some(Self { rows: LogicalPlan::clone(&subquery.subquery), comparison, is_negated })
+    }
+}
+
+/// The node that holds the subqueries.
+struct Outer<'a> {
+    schema: DFSchema,
+    /// The node's input with the joins so far, if the node allows joins below it.
+    input: Option<LogicalPlan>,
+    /// How many joins the whole plan has gained, which numbers their columns.
+    joins: &'a mut usize,
+}
+
+impl Outer<'_> {
+    /// Where a row goes unless a test is true, a semi-join or an anti-join does.
+    fn rewrite_condition(&mut self, predicate: Expr) -> Result<Expr> {
+        let mut rest = Vec::new();
+        for condition in split_conjunction_owned(predicate) {
+            let test = Test::of(&condition).filter(|it| !it.is_negated || it.comparison.is_none());
+            let kind = test
+                .as_ref()
+                .map(|it| if it.is_negated { JoinType::LeftAnti } else { JoinType::LeftSemi });
+            let is_joined = match test.zip(kind) {
+                Some((test, kind)) => self.join_test(&test, kind, |it| it)?.is_some(),
+                None => false,
+            };
+            if !is_joined {
+                rest.push(self.rewrite(condition)?);
+            }
+        }
+        Ok(conjunction(rest).unwrap_or(lit(true)))
+    }
+
+    fn rewrite(&mut self, expr: Expr) -> Result<Expr> {
+        let rewrite = |expr: Expr| {
+            Ok(match (Test::of(&expr), &expr) {
+                (Some(test), _) if test.is_negated => Transformed::yes(!self.test(test)?),
+                (Some(test), _) => Transformed::yes(self.test(test)?),
+                (_, Expr::ScalarSubquery(it)) => {
+                    Transformed::yes(self.value(LogicalPlan::clone(&it.subquery))?)
+                }
+                _ => Transformed::no(expr),
+            })
+        };
+        expr.transform_up(rewrite).data()
+    }
+
+    /// The value of a test before any negation.
+    fn test(&mut self, test: Test) -> Result<Expr> {
+        let is_correlated = !outer_references(&test.rows)?.is_empty();
+        if is_correlated
+            && let Some(is_true) = self.join_test(&test, JoinType::LeftMark, |it| it)?
+        {
+            if test.comparison.is_none() {
+                return Ok(is_true);
+            }
+            let is_unknown = self.join_test(&test, JoinType::LeftMark, Expr::is_null)?;
+            return three_valued(is_true, is_unknown.unwrap_or_default());
+        }
+        let rows = LogicalPlanBuilder::from(test.rows);
+        let Some((value, op)) = test.comparison else {
+            let counted = rows.limit(0, Some(1))?.aggregate(NO_GROUPS, [count(lit(1))])?;
+            return Ok(self.value(counted.build()?)?.gt(lit(0i64)));
+        };
+        let member = only_column(rows.plan())?;
+        if !is_correlated {
+            let list = rows.aggregate(NO_GROUPS, [array_agg(member)])?.build()?;
+            let sorted = array_sort(only_column(&list)?, lit("ASC"), lit("NULLS FIRST"));
+            let sorted = scalar_subquery(Arc::new(project(list, vec![sorted])?));
+            return Ok(call(CompareAny::new(op, true), [value, sorted]));
+        }
+        let parameter = Expr::OuterReferenceColumn(
+            value.to_field(&self.schema)?.1,
+            Column::from_name("__mordell_value"),
+        );
+        let holds = binary_expr(parameter.clone(), op, member);
+        let grade = when(holds.clone(), lit(2)).when(holds.is_null(), lit(1)).otherwise(lit(0))?;
+        let best = rows.aggregate(NO_GROUPS, [max(grade)])?.build()?;
+        let grade = only_column(&best)?;
+        let answer = three_valued(grade.clone().eq(lit(2)), grade.eq(lit(1)))?;
+        run_for_each_row(project(best, vec![answer])?, Some((parameter, value)), &self.schema)
+    }
+
+    /// Joins the rows of a test if their shape allows, and returns the column of a mark join.
+    /// `condition` makes the join's condition from the comparison.
+    fn join_test(
+        &mut self,
+        test: &Test,
+        kind: JoinType,
+        condition: fn(Expr) -> Expr,
+    ) -> Result<Option<Expr>> {
+        let is_fixed = |(value, _): &(Expr, _)| {
+            !has_random(value) && !has_subquery(value) && !value.contains_outer()
+        };
+        if self.input.is_none() || !test.comparison.iter().all(is_fixed) {
+            return Ok(None);
+        }
+        let (member, below) = match &test.comparison {
+            Some(_) => peel(only_column(&test.rows)?, &test.rows, true)?,
+            None => peel(lit(true), &test.rows, true)?,
+        };
+        let Some(mut inner) = Inner::of(below, &self.schema, *self.joins)? else { return Ok(None) };
+        if let Some((value, op)) = &test.comparison {
+            let Some(member) = inner.translate(member, &self.schema)? else { return Ok(None) };
+            inner.conditions.push(condition(binary_expr(value.clone(), *op, member)));
+        }
+        let mark = Column::new(Some(inner.name.clone()), "mark");
+        self.join(inner.rows, kind, inner.conditions)?;
+        Ok(Some(mark.into()))
+    }
+
+    /// The value of a scalar subquery.
+    fn value(&mut self, rows: LogicalPlan) -> Result<Expr> {
+        let column = only_column(&rows)?;
+        if outer_references(&rows)?.is_empty() {
+            return Ok(scalar_subquery(Arc::new(rows)));
+        }
+        match self.join_aggregate(column, &rows)? {
+            Some(value) => Ok(value),
+            None => run_for_each_row(rows, None, &self.schema),
+        }
+    }
+
+    /// Joins an aggregate whose rows are chosen by equalities, as a grouping by their inner sides.
+    fn join_aggregate(&mut self, column: Expr, rows: &LogicalPlan) -> Result<Option<Expr>> {
+        let (result, top @ LogicalPlan::Aggregate(aggregate)) = peel(column, rows, false)? else {
+            return Ok(None);
+        };
+        let is_plain = aggregate.group_expr.is_empty() && !top.contains_outer_reference();
+        if self.input.is_none() || !is_plain || result.contains_outer() {
+            return Ok(None);
+        }
+        let Some(inner) = Inner::of(&aggregate.input, &self.schema, *self.joins)? else {
+            return Ok(None);
+        };
+        let Some(equalities) = inner.equalities() else { return Ok(None) };
+        let name = |kind: &str, i: usize| format!("{}_{kind}_{i}", inner.name);
+        let named = |kind, i| Expr::Column(Column::from_name(name(kind, i)));
+        let (mut calls, mut values) = (Vec::new(), Vec::new());
+        for (i, call) in aggregate.aggr_expr.iter().enumerate() {
+            let Some(Expr::AggregateFunction(call)) =
+                inner.translate(call.clone().unalias_nested().data, &self.schema)?
+            else {
+                return Ok(None);
+            };
+            // An outer row without a group gets what the aggregate gives for no rows.
+            let of_none = call.func.default_value(aggregate.schema.field(i).data_type())?;
+            values
+                .push(when(named("key", 0).is_null(), lit(of_none)).otherwise(named("value", i))?);
+            calls.push(Expr::AggregateFunction(call).alias(name("value", i)));
+        }
+        let pairs = equalities.into_iter().enumerate();
+        let (keys, conditions): (Vec<_>, Vec<_>) = pairs
+            .map(|(i, (inner, outer))| (inner.alias(name("key", i)), outer.eq(named("key", i))))
+            .unzip();
+        let groups =
+            LogicalPlanBuilder::from(inner.rows.clone()).aggregate(keys, calls)?.build()?;
+        let result = substitute(result, &aggregate.schema, &values)?;
+        self.join(groups, JoinType::Left, conditions)?;
+        Ok(Some(result))
+    }
+
+    fn join(&mut self, rows: LogicalPlan, kind: JoinType, conditions: Vec<Expr>) -> Result<()> {
+        *self.joins += 1;
+        let condition = conjunction(conditions).unwrap_or(lit(true));
+        let join =
+            |input| LogicalPlanBuilder::from(input).join_on(rows, kind, [condition])?.build();
+        self.input = self.input.take().map(join).transpose()?;
+        Ok(())
+    }
+}
+
+const NO_GROUPS: [Expr; 0] = [];
+
+/// Rows that read nothing of the outer row, and the conditions that tie them to it.
+struct Inner {
+    /// The qualifier of the columns of `rows`, which no outer column has.
+    name: String,
+    rows: LogicalPlan,
+    /// The columns of `rows` as the subquery knew them.
+    original: Arc<DFSchema>,
+    conditions: Vec<Expr>,
+}
+
+impl Inner {
+    /// Splits a plan whose only correlation, if any, is a filter at its top.
+    fn of(plan: &LogicalPlan, outer: &DFSchema, number: usize) -> Result<Option<Self>> {
+        let (mut rows, mut conditions) = (plan.clone(), Vec::new());
+        if let LogicalPlan::Filter(Filter { predicate, input, .. }) = plan {
+            let own: Vec<_>;
+            (conditions, own) = split_conjunction_owned(predicate.clone())
+                .into_iter()
+                .partition(Expr::contains_outer);
+            rows = LogicalPlan::clone(input);
+            if let Some(own) = conjunction(own) {
+                rows = LogicalPlanBuilder::from(rows).filter(own)?.build()?;
+            }
+        }
+        if !outer_references(&rows)?.is_empty() {
+            return Ok(None);
+        }
+        let (name, original) = (format!("__mordell_subquery_{number}"), Arc::clone(rows.schema()));
+        let renamed = columns(&original)
+            .into_iter()
+            .enumerate()
+            .map(|(i, it)| it.alias(format!("{name}_{i}")));
+        // A mark join needs a column to take its qualifier from.
+        let renamed = renamed.chain([lit(true).alias(format!("{name}_row"))]).collect();
+        let rows =
+            LogicalPlanBuilder::from(project(rows, renamed)?).alias(name.as_str())?.build()?;
+        let mut inner = Self { name, rows, original, conditions: Vec::new() };
+        let translated = conditions.into_iter().map(|it| inner.translate(it, outer));
+        let Some(conditions) = translated.collect::<Result<Option<_>>>()? else { return Ok(None) };
+        inner.conditions = conditions;
+        Ok(Some(inner))
+    }
+
+    /// Writes an expression of the subquery in the columns of the join, if it can stand there.
+    fn translate(&self, expr: Expr, outer: &DFSchema) -> Result<Option<Expr>> {
+        let mut can_stand = !has_random(&expr) && !has_subquery(&expr);
+        let expr = substitute(expr, &self.original, &columns(self.rows.schema()))?;
+        let expr = expr.transform_up(|part| match part {
+            Expr::OuterReferenceColumn(_, column) => {
+                can_stand &= outer.has_column(&column);
+                Ok(Transformed::yes(Expr::Column(column)))
+            }
+            other => Ok(Transformed::no(other)),
+        })?;
+        Ok(can_stand.then_some(expr.data))
+    }
+
+    /// The inner and the outer side of each condition, if all are equalities between the two.
+    fn equalities(&self) -> Option<Vec<(Expr, Expr)>> {
+        let reads_only = |expr: &Expr, is_inner: bool| {
+            expr.any_column_refs()
+                && expr.column_refs().iter().all(|it| self.rows.schema().has_column(it) == is_inner)
+        };
+        let sides = |condition: &Expr| {
+            let Expr::BinaryExpr(it) = condition else { return None };
+            let orders = [(&it.left, &it.right), (&it.right, &it.left)];
+            let (inner, outer) =
+                orders.into_iter().find(|(a, b)| reads_only(a, true) && reads_only(b, false))?;
+            (it.op == Operator::Eq).then(|| (*inner.clone(), *outer.clone()))
+        };
+        self.conditions.iter().map(sides).collect::<Option<Vec<_>>>().filter(|it| !it.is_empty())
+    }
+}
+
+/// Goes down through projections, and writes `expr` in the columns below them. Where only the set of
+/// the rows matters, `is_set`, it also goes through sorts and DISTINCT.
+fn peel(mut expr: Expr, mut plan: &LogicalPlan, is_set: bool) -> Result<(Expr, &LogicalPlan)> {
+    while !outer_references(plan)?.is_empty() {
+        match plan {
+            LogicalPlan::Projection(it) => {
+                let computed: Vec<Expr> = it.expr.iter().cloned().map(Expr::unalias).collect();
+                expr = substitute(expr, &it.schema, &computed)?;
+            }
+            LogicalPlan::Sort(_) | LogicalPlan::Distinct(Distinct::All(_)) if is_set => {}
+            _ => break,
+        }
+        plan = plan.inputs()[0];
+    }
+    Ok((expr, plan))
+}
+
+/// Replaces each column of `schema` by the expression in its place.
+fn substitute(expr: Expr, schema: &DFSchema, values: &[Expr]) -> Result<Expr> {
+    let replace = |part| match part {
+        Expr::Column(column) => {
+            Ok(Transformed::yes(values[schema.index_of_column(&column)?].clone()))
+        }
+        other => Ok(Transformed::no(other)),
+    };
+    expr.transform_up(replace).data()
+}
+
+fn has_subquery(expr: &Expr) -> bool {
+    let is_subquery =
+        |part: &Expr| Ok(matches!(part, Expr::ScalarSubquery(_)) || Test::of(part).is_some());
+    expr.exists(is_subquery).unwrap_or(true)
+}
+
+fn only_column(rows: &LogicalPlan) -> Result<Expr> {
+    match <[Expr; 1]>::try_from(columns(rows.schema())) {
+        Ok([column]) => Ok(column),
+        Err(all) => plan_err!("this subquery must give one column, and gives {}", all.len()),
+    }
+}
+
+fn three_valued(is_true: Expr, is_unknown: Expr) -> Result<Expr> {
+    when(is_true, lit(true)).when(is_unknown, lit(ScalarValue::Boolean(None))).otherwise(lit(false))
+}
+
+#[test]
+fn datafusion_still_gives_wrong_rows() {
+    use super::stock;
+    let null = "SELECT x FROM (VALUES (2), (3)) v(x)
+        WHERE x NOT IN (SELECT y FROM (VALUES (1), (NULL)) w(y)) OR x = 3 ORDER BY x";
+    assert_eq!(stock(null), "2;3");
+    let offset = "SELECT n FROM (VALUES (37), (43)) o(n)
+        WHERE EXISTS (SELECT 1 FROM (VALUES (37), (37), (43)) c(m) WHERE m = n OFFSET 1) ORDER BY n";
+    assert_eq!(stock(offset), "37;43");
+}

@@ -1,0 +1,99 @@
+//! The kinds of number that a type may hold, and casts between them that reach into lists.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::common::{DFSchema, Result};
+use datafusion::logical_expr::{Expr, ExprSchemable, cast};
+use mordell_arith::Number;
+pub(crate) use mordell_catalog::EXACT;
+use mordell_catalog::map_leaf_types;
+
+use super::Exact;
+use crate::hidden::{Hidden, call};
+use crate::values::element_type;
+
+/// What a value is, or the elements of a list are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Class {
+    Exact,
+    Float,
+    Decimal,
+    Integer,
+    Text,
+    Null,
+    Other,
+}
+
+impl Class {
+    pub fn of_type(data_type: &DataType) -> Self {
+        match data_type {
+            &EXACT => Self::Exact,
+            DataType::Null => Self::Null,
+            DataType::Dictionary(_, values) => Self::of_type(values),
+            _ if data_type.is_floating() => Self::Float,
+            _ if data_type.is_decimal() => Self::Decimal,
+            _ if data_type.is_integer() => Self::Integer,
+            _ if data_type.is_string() => Self::Text,
+            _ => element_type(data_type).map_or(Self::Other, Self::of_type),
+        }
+    }
+
+    pub fn of(expr: &Expr, schema: &DFSchema) -> Result<Self> {
+        Ok(Self::of_type(&expr.get_type(schema)?))
+    }
+
+    pub fn of_each(operands: &[&mut Expr], schema: &DFSchema) -> Result<Vec<Self>> {
+        operands.iter().map(|operand| Self::of(operand, schema)).collect()
+    }
+}
+
+/// Whether a type, or any part of it, satisfies `test`.
+pub(super) fn holds(data_type: &DataType, test: fn(&DataType) -> bool) -> bool {
+    map_leaf_types(data_type, &|leaf| test(leaf).then_some(DataType::Null)) != *data_type
+}
+
+pub(super) fn holds_exact(data_type: &DataType) -> bool {
+    holds(data_type, |leaf| *leaf == EXACT)
+}
+
+/// The type in which a program gets a column: exact numbers are plain text there.
+pub fn as_plain_text(field: &Arc<Field>) -> Arc<Field> {
+    let plain = mordell_catalog::without_exact(field.data_type());
+    Arc::new(Field::clone(field).with_data_type(plain))
+}
+
+/// Replaces an expression by what `change` makes of it.
+pub(super) fn update(expr: &mut Expr, change: impl FnOnce(Expr) -> Result<Expr>) -> Result<()> {
+    *expr = change(std::mem::take(expr))?;
+    Ok(())
+}
+
+/// Casts any exact numbers to text.
+pub(super) fn to_text(expr: Expr, schema: &DFSchema) -> Result<Expr> {
+    let found = expr.get_type(schema)?;
+    Ok(if holds_exact(&found) { cast(expr, mordell_catalog::without_exact(&found)) } else { expr })
+}
+
+/// Casts any exact numbers and decimals to the nearest floats.
+pub(crate) fn to_floats(expr: Expr, schema: &DFSchema) -> Result<Expr> {
+    let found = expr.get_type(schema)?;
+    Ok(match Class::of_type(&found) {
+        Class::Exact => call(Exact::ToFloat, [expr]),
+        Class::Decimal => cast(expr, map_leaf_types(&found, &|_| Some(DataType::Float64))),
+        _ => expr,
+    })
+}
+
+/// The exact number that a float is being made from, as in the quotient of two decimals.
+pub(super) fn unrounded(expr: &Expr) -> Option<&Expr> {
+    match Hidden::called_by(expr)? {
+        (Hidden::Exact(Exact::ToFloat), [exact]) => Some(exact),
+        _ => None,
+    }
+}
+
+pub(super) fn is_number_in_quotes(expr: &Expr) -> bool {
+    let text = expr.as_literal().and_then(|value| value.try_as_str()).flatten();
+    text.is_some_and(|text| text.parse::<Number>().is_ok())
+}

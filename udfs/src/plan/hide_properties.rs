@@ -1,0 +1,110 @@
+//! An operator that hides what DataFusion knows of some rows, where that knowledge misleads it.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::union::UnionExec;
+use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
+use futures::StreamExt;
+
+use super::{Batches, Intake, Operator, OperatorExec, Run, Wire};
+
+/// Whether a node should learn nothing of its input in some place.
+type IsHidden = fn(&dyn ExecutionPlan, usize, &Arc<dyn ExecutionPlan>) -> bool;
+
+/// Passes rows on, and tells nothing of them but this schema.
+#[derive(Debug)]
+pub(crate) struct HideProperties(pub SchemaRef);
+
+impl HideProperties {
+    /// A rule that puts this operator above each input that `is_hidden`.
+    pub fn rule(
+        name: &'static str,
+        is_hidden: IsHidden,
+    ) -> Arc<dyn PhysicalOptimizerRule + Send + Sync> {
+        Arc::new(Rule { name, is_hidden })
+    }
+
+    /// For a cluster. The casts by which a union's inputs agree on NULLs are lost on the way, so each
+    /// process would add its own, and their plans would differ.
+    pub(super) fn below_unions(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
+        insert(plan, |node, _, _| node.is::<UnionExec>())
+    }
+}
+
+fn insert(plan: Arc<dyn ExecutionPlan>, is_hidden: IsHidden) -> Result<Arc<dyn ExecutionPlan>> {
+    let rewrite = |node: Arc<dyn ExecutionPlan>| {
+        let hide = |(place, input): (usize, Arc<dyn ExecutionPlan>)| {
+            if !is_hidden(&*node, place, &input) {
+                return input;
+            }
+            let schema = input.schema();
+            OperatorExec::plan(Arc::new(HideProperties(Arc::clone(&schema))), input, schema)
+        };
+        let inputs = node.children().into_iter().cloned().enumerate().map(hide).collect();
+        replace_children_if_necessary(node, inputs).map(Transformed::yes)
+    };
+    plan.transform_up(rewrite).data()
+}
+
+#[derive(Debug)]
+struct Rule {
+    name: &'static str,
+    is_hidden: IsHidden,
+}
+
+impl PhysicalOptimizerRule for Rule {
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        _: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        insert(plan, self.is_hidden)
+    }
+
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+}
+
+impl fmt::Display for HideProperties {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} column(s)", self.0.fields().len())
+    }
+}
+
+impl Operator for HideProperties {
+    fn name(&self) -> &'static str {
+        "HideProperties"
+    }
+
+    fn intake(&self) -> Intake<'_> {
+        Intake::Each
+    }
+
+    fn wire(&self) -> Option<Wire> {
+        Some(Wire::HideProperties)
+    }
+
+    fn run(self: Arc<Self>, run: Run) -> Batches {
+        let relabel = move |batch: RecordBatch| {
+            let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+            Ok(RecordBatch::try_new_with_options(
+                Arc::clone(&self.0),
+                batch.into_parts().1,
+                &options,
+            )?)
+        };
+        run.input.map(move |batch| relabel(batch?)).boxed()
+    }
+}

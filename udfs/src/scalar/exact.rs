@@ -1,0 +1,42 @@
+//! Functions of numbers of any size.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Int64Array, LargeStringArray};
+use datafusion::arrow::datatypes::DataType;
+
+use super::{Body, Function, Parameter};
+use crate::Entry;
+use crate::numbers::{EXACT, map_numbers};
+
+pub(super) const FUNCTIONS: &[Function] = &[
+    Function {
+        entry: Entry {
+            usage: "exact_number(x)",
+            description: "A number, or text that spells an integer, a fraction or a decimal, as an \
+                [exact number](sql.md#exact-numbers). A float counts as the decimal that it prints as.",
+            example: "SELECT exact_number('2/3') + 1 AS sum, exact_number(3)^100 AS power",
+        },
+        parameters: &[Parameter::Number],
+        required: 1,
+        returns: |_| EXACT,
+        body: Body::Pure(|columns| {
+            let spellings = map_numbers(&columns[0], |number| Ok(number.to_string()))?;
+            Ok(Arc::new(LargeStringArray::from(spellings)))
+        }),
+    },
+    Function {
+        entry: Entry {
+            usage: "sign(x)",
+            description: "1, 0 or −1, as a BIGINT, for a finite number of any type.",
+            example: "SELECT sign(discriminant('[0,-1,1,-10,-20]'))",
+        },
+        parameters: &[Parameter::Number],
+        required: 1,
+        returns: |_| DataType::Int64,
+        body: Body::Pure(|columns| {
+            let signs = map_numbers(&columns[0], |number| Ok(number.value().cmp0() as i64))?;
+            Ok(Arc::new(Int64Array::from(signs)))
+        }),
+    },
+];
