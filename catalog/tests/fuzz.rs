@@ -72,7 +72,9 @@ fn no_damage_makes_a_reader_panic() {
         }
         std::fs::write(file.path(), &bytes).unwrap();
         let read = || {
-            let Ok(checked) = CurveFile::open(file.path(), &mut |_| Ok(()), &Unwatched) else {
+            let Ok(checked) =
+                CurveFile::open(file.path(), &<_>::default(), &mut |_| Ok(()), &Unwatched)
+            else {
                 return 0;
             };
             // What was accepted can be read, and has the rows that were counted.

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use datafusion::common::{Result, TableReference, exec_err};
 use mordell_arith::Watch;
-use mordell_catalog::formats::{CurveFile, expand};
+use mordell_catalog::formats::{CurveFile, ReadOptions, expand};
 use mordell_catalog::{Error, Kind, TableWriter};
 use mordell_udfs::{Context, external};
 
@@ -21,6 +21,7 @@ pub(crate) enum Existing {
 pub(crate) struct Import<'a> {
     /// Files, folders and patterns.
     pub paths: &'a [PathBuf],
+    pub options: ReadOptions,
     pub into: &'a str,
     pub existing: Existing,
     /// Hears of each bad line. Without it, the first one ends the import.
@@ -29,7 +30,7 @@ pub(crate) struct Import<'a> {
 
 pub(crate) async fn import(
     context: &Context,
-    Import { paths, into, existing, skip_bad }: Import<'_>,
+    Import { paths, options, into, existing, skip_bad }: Import<'_>,
 ) -> Result<String> {
     let reference = TableReference::parse_str(into);
     let name = name_to_write(&reference)?;
@@ -50,7 +51,7 @@ pub(crate) async fn import(
     };
     for path in paths {
         for path in expand(path, &|_| Ok(())).map_err(external)? {
-            files.push(CurveFile::open(&path, &mut on_bad, &*task).map_err(external)?);
+            files.push(CurveFile::open(&path, &options, &mut on_bad, &*task).map_err(external)?);
         }
     }
     let rows = files.iter().map(CurveFile::rows).sum();

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
-use mordell_catalog::formats::bhkssw;
+use mordell_catalog::formats::{self, bhkssw};
 
 use super::console::Failure;
 use super::output::Format;
@@ -79,6 +79,15 @@ pub(super) enum Command {
         /// List and count bad lines, and import the others
         #[arg(long)]
         skip_bad: bool,
+        /// The layout of the files, if they could be read in two ways
+        #[arg(long, value_name = "csv|list|allcurves")]
+        file_format: Option<formats::Format>,
+        /// The names of the columns, for files without a header
+        #[arg(long, value_name = "NAME,…", value_delimiter = ',')]
+        columns: Option<Vec<String>>,
+        /// Whether a row that starts with # is a comment, if it could be data
+        #[arg(long, value_name = "true|false")]
+        comments: Option<bool>,
     },
     /// See and run the scheduled jobs
     #[command(subcommand)]

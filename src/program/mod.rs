@@ -13,6 +13,7 @@ use std::io::{IsTerminal, Read};
 use std::process::ExitCode;
 
 use clap::Parser;
+use mordell_catalog::formats::ReadOptions;
 
 use crate::load::{self, Existing, Import};
 use crate::session::STACK_BYTES;
@@ -70,7 +71,16 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
                 }
                 None => load::build_balakrishnan(scope, max_conductor, max_height).await,
             }),
-        Some(Command::Import { files, into, append, replace, skip_bad }) => {
+        Some(Command::Import {
+            files,
+            into,
+            append,
+            replace,
+            skip_bad,
+            file_format,
+            columns,
+            comments,
+        }) => {
             let existing = match (append, replace) {
                 (true, _) => Existing::Append,
                 (_, true) => Existing::Replace,
@@ -79,6 +89,7 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
             let report: &dyn Fn(&_) = &|fault| console::note(&format_args!("skipped {fault}"));
             let import = Import {
                 paths: &files,
+                options: ReadOptions { format: file_format, columns, comments },
                 into: &into,
                 existing,
                 skip_bad: skip_bad.then_some(report),

@@ -2,7 +2,7 @@
 //!
 //! It is read twice: once to check it and settle the types, and once for its rows.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, StringArray, new_null_array};
 use arrow::compute::filter;
-use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use arrow::datatypes::{DataType, Field, Fields, Schema, SchemaRef};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use mordell_arith::Watch;
 use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
@@ -18,12 +18,15 @@ use rayon::prelude::*;
 
 use super::columns::{Guess, cast, cast_exactly, common_type, for_type};
 use super::equation::Equation;
+use super::options::ReadOptions;
 use super::records::{self, MAX_COLUMNS, Record, Records};
+use super::totals::{Totals, check_label};
 use crate::error::At;
+use crate::reader::fields_of_parquet;
 use crate::{Error, Result};
 
 const BATCH_ROWS: usize = 8192;
-const BATCH_BYTES: usize = 1 << 26;
+const BATCH_BYTES: usize = 1 << 24;
 
 /// Hears of each bad row, and lets the reading go on without it by returning `Ok`.
 pub type OnBad<'a> = &'a mut dyn FnMut(Error) -> Result<()>;
@@ -32,6 +35,7 @@ pub type OnBad<'a> = &'a mut dyn FnMut(Error) -> Result<()>;
 #[derive(Debug)]
 pub struct CurveFile {
     path: PathBuf,
+    options: ReadOptions,
     fields: Vec<Field>,
     rows: u64,
     bad_rows: u64,
@@ -42,8 +46,14 @@ pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 impl CurveFile {
     /// Finds the format, and reads to the end.
-    pub fn open(path: &Path, on_bad: OnBad, watch: &dyn Watch) -> Result<Self> {
-        let (mut reader, mut guesses) = (Reader::open(path)?, Vec::<Guess>::new());
+    pub fn open(
+        path: &Path,
+        options: &ReadOptions,
+        on_bad: OnBad,
+        watch: &dyn Watch,
+    ) -> Result<Self> {
+        let (mut reader, mut guesses) = (Reader::open(path, options)?, Vec::<Guess>::new());
+        let mut totals = Totals::default();
         let (mut rows, mut bad_rows) = (0, 0);
         let mut on_bad = |fault| on_bad(fault).map(|()| bad_rows += 1);
         while let Some(columns) = reader.next(&mut on_bad)? {
@@ -55,7 +65,17 @@ impl CurveFile {
                     .par_iter_mut()
                     .zip(&columns)
                     .for_each(|(guess, column)| guess.see_all(column));
+                if let Some(Equation::Coefficients(_)) = reader.equation {
+                    totals.add(&columns[0]);
+                }
             }
+        }
+        if reader.refuses_totals {
+            totals.check().at(path.display())?;
+        }
+        let added = guesses.len().saturating_sub(reader.own_fields().len());
+        for (i, guess) in guesses.iter_mut().skip(added).enumerate() {
+            guess.has_quotes = reader.quoted_columns.contains(&i);
         }
         let (place, mut seen) = (path.display(), HashSet::new());
         let mut fields = reader.fields()?;
@@ -67,12 +87,12 @@ impl CurveFile {
         {
             field.set_data_type(guess.data_type());
         }
-        Ok(Self { path: path.into(), fields, rows, bad_rows })
+        Ok(Self { path: path.into(), options: options.clone(), fields, rows, bad_rows })
     }
 
     /// Whether a file is a dump or a download of the LMFDB, judged by its start.
     pub fn is_from_lmfdb(path: &Path) -> bool {
-        Reader::open(path).is_ok_and(|reader| {
+        Reader::open(path, &ReadOptions::default()).is_ok_and(|reader| {
             reader.own_fields().iter().any(|field| field.name() == "lmfdb_label")
         })
     }
@@ -84,9 +104,10 @@ impl CurveFile {
 
     /// A schema with the columns of all the files.
     pub fn common_schema(files: &[Self]) -> SchemaRef {
-        let mut fields: Vec<Field> = Vec::new();
+        let (mut fields, mut places) = (Vec::<Field>::new(), HashMap::new());
         for field in files.iter().flat_map(|file| &file.fields) {
-            match fields.iter_mut().find(|known| known.name() == field.name()) {
+            let place = *places.entry(field.name()).or_insert(fields.len());
+            match fields.get_mut(place) {
                 Some(known) => {
                     known.set_data_type(common_type(known.data_type(), field.data_type()))
                 }
@@ -102,13 +123,14 @@ impl CurveFile {
     /// The good rows in the shape of `schema`. Columns are matched by name, and one that the file lacks is NULL.
     pub fn batches(&self, schema: &SchemaRef) -> Result<Batches> {
         let place = self.path.display().to_string();
-        if let Some(extra) =
-            self.fields.iter().find(|field| schema.field_with_name(field.name()).is_err())
-        {
+        let targets: HashSet<&String> = schema.fields().iter().map(|field| field.name()).collect();
+        if let Some(extra) = self.fields.iter().find(|field| !targets.contains(field.name())) {
             return Err(Error::at(place, format!("the table has no column {}", extra.name())));
         }
-        let (mut reader, mut skips) = (Reader::open(&self.path)?, self.bad_rows);
+        let (mut reader, mut skips) = (Reader::open(&self.path, &self.options)?, self.bad_rows);
         let (fields, schema) = (self.fields.clone(), Arc::clone(schema));
+        let places: HashMap<String, usize> =
+            fields.iter().map(|it| it.name().clone()).zip(0..).collect();
         let is_text = matches!(reader.source, Source::Text(_));
         Ok(Box::new(std::iter::from_fn(move || {
             // Only a file that has changed since it was checked has more bad rows.
@@ -116,23 +138,23 @@ impl CurveFile {
             let columns = reader.next(&mut on_bad).transpose()?;
             Some(columns.and_then(|columns| {
                 let column = |target: &Arc<Field>| {
-                    let found = fields
-                        .iter()
-                        .zip(&columns)
-                        .find(|(field, _)| field.name() == target.name());
+                    let found = places
+                        .get(target.name())
+                        .and_then(|&i| Some((&fields[i], columns.get(i)?)));
                     let Some((field, column)) =
                         found.filter(|(field, _)| !field.data_type().is_null())
                     else {
                         return Ok(new_null_array(target.data_type(), columns[0].len()));
                     };
+                    // A column of text takes the cells as they were written.
+                    if is_text && *target.data_type() == DataType::Utf8 {
+                        return Ok(Arc::clone(column));
+                    }
                     let column = if is_text {
                         for_type(column, field.data_type())
                     } else {
                         Arc::clone(column)
                     };
-                    if column.data_type() == target.data_type() {
-                        return Ok(column);
-                    }
                     let typed = cast(&column, field.data_type());
                     typed
                         .and_then(|it| cast_exactly(&it, target.data_type()))
@@ -150,8 +172,7 @@ type Place = (usize, Option<String>);
 
 enum Source {
     Text(Box<dyn Records>),
-    /// With the rows read so far.
-    Parquet(ParquetRecordBatchReader, usize),
+    Parquet { reader: ParquetRecordBatchReader, fields: Fields, rows_read: usize },
 }
 
 /// One reading of a file: its columns as they are there, but for the curves.
@@ -160,35 +181,53 @@ struct Reader {
     source: Source,
     /// Settled by the first row, since a JSON file names its columns only there.
     equation: Option<Equation>,
+    /// Whether a row that is labelled as a total is bad.
+    refuses_totals: bool,
+    /// The columns of a text file in which a cell has been quoted as text.
+    quoted_columns: HashSet<usize>,
 }
 
 impl Reader {
-    fn open(path: &Path) -> Result<Self> {
+    fn open(path: &Path, options: &ReadOptions) -> Result<Self> {
         let place = path.display().to_string();
         let source = if is_parquet(path).at(&place)? {
             let builder = ParquetRecordBatchReaderBuilder::try_new(File::open(path).at(&place)?)
                 .at(&place)?;
-            Source::Parquet(builder.with_batch_size(BATCH_ROWS).build().at(&place)?, 0)
+            if *options != ReadOptions::default() {
+                return Err(Error::at(
+                    place,
+                    "a Parquet file names its own columns, and takes no options",
+                ));
+            }
+            let fields = fields_of_parquet(builder.metadata(), builder.schema(), &place)?;
+            let rows = BATCH_ROWS.min(BATCH_BYTES / 32 / fields.len().max(1));
+            Source::Parquet {
+                reader: builder.with_batch_size(rows).build().at(&place)?,
+                fields,
+                rows_read: 0,
+            }
         } else {
-            Source::Text(records::open(path)?)
+            Source::Text(records::open(path, options)?)
         };
-        Ok(Self { place, source, equation: None })
+        let refuses_totals = options.format.is_none() && matches!(source, Source::Text(_));
+        Ok(Self { place, source, equation: None, refuses_totals, quoted_columns: HashSet::new() })
     }
 
     /// The columns of the file so far. Those of a text file have no type yet.
     fn own_fields(&self) -> Vec<Field> {
         let typed = |field: &Arc<Field>| {
-            let data_type =
-                if field.data_type().is_string() { &DataType::Utf8 } else { field.data_type() };
+            let data_type = if *field.data_type() == DataType::Utf8View {
+                &DataType::Utf8
+            } else {
+                field.data_type()
+            };
             Field::new(field.name().to_lowercase(), data_type.clone(), true)
         };
         match &self.source {
             Source::Text(records) => {
                 records.names().iter().map(|name| Field::new(name, DataType::Null, true)).collect()
             }
-            Source::Parquet(reader, _) => {
-                arrow::array::RecordBatchReader::schema(reader).fields().iter().map(typed).collect()
-            }
+            Source::Parquet { fields, .. } => fields.iter().map(typed).collect(),
         }
     }
 
@@ -249,6 +288,9 @@ impl Reader {
                     ArrayFormatter::try_new(&columns[column], &options)
                         .map(|it| it.value(i).to_string())
                 };
+                if self.refuses_totals && matches!(equation, Equation::Coefficients(_)) {
+                    check_label(&columns[0], i)?;
+                }
                 equation.read(|column| cell(column).unwrap_or_default()).map(Some)
             }
         };
@@ -277,7 +319,7 @@ impl Reader {
     fn read(&mut self) -> Result<Option<(Vec<ArrayRef>, Vec<Place>)>> {
         let records = match &mut self.source {
             Source::Text(records) => records,
-            Source::Parquet(reader, before) => {
+            Source::Parquet { reader, rows_read: before, .. } => {
                 let Some(batch) = reader.next().transpose().at(&self.place)? else {
                     return Ok(None);
                 };
@@ -293,12 +335,15 @@ impl Reader {
         {
             bytes += 8 * records.names().len()
                 + row.cells.iter().flatten().map(|cell| 24 + cell.len()).sum::<usize>();
+            self.quoted_columns.extend(&row.quoted);
             rows.push(row);
         }
         let column = |i: usize| -> ArrayRef {
-            let cells = rows
-                .iter()
-                .map(|row| row.cells.as_ref().ok()?.get(i).filter(|cell| !cell.is_empty()));
+            let cells = rows.iter().map(|row| {
+                let is_value =
+                    |cell: &&String| !cell.is_empty() || row.quoted.binary_search(&i).is_ok();
+                row.cells.as_ref().ok()?.get(i).filter(is_value)
+            });
             Arc::new(StringArray::from_iter(cells))
         };
         let columns = (0..records.names().len()).into_par_iter().map(column).collect();
@@ -310,7 +355,7 @@ impl Reader {
 fn with_curve<T>(mut columns: Vec<T>, curve: T, equation: &Equation) -> Vec<T> {
     match equation {
         Equation::Whole(column) => columns[*column] = curve,
-        Equation::Coefficients(_) => columns.insert(0, curve),
+        Equation::Coefficients(_) | Equation::Invariants(_) => columns.insert(0, curve),
     }
     columns
 }

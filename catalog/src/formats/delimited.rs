@@ -3,8 +3,9 @@
 use mordell_arith::excerpt;
 
 use super::equation::Equation;
+use super::options::two_readings;
 use super::records::{Record, Records, unnamed};
-use super::text::{Lines, MAX_LINE_BYTES};
+use super::text::{Lines, MAX_LINE_BYTES, is_content};
 use super::titles;
 use crate::Result;
 
@@ -24,14 +25,55 @@ const TYPES: [&str; 9] = [
     "double precision",
 ];
 
-/// The separator, and the names of the columns.
-pub(super) type Header = (char, Vec<String>);
+/// What a header says of the rows below it.
+pub(super) struct Header {
+    separator: char,
+    pub names: Vec<String>,
+    /// Whether quotes mark text. They do not in a file that has them around every name.
+    quotes_mark_text: bool,
+}
+
+impl Header {
+    /// The cells of a line. Brackets around all of them, as in `(c4, c6)`, are no cell of their own.
+    fn cells(&self, line: &str) -> Option<Vec<Cell>> {
+        let line_in_brackets = line.trim();
+        match end_of_group(line_in_brackets) {
+            Some(end)
+                if end == line_in_brackets.len()
+                    && self.names.len() > 1
+                    && !line_in_brackets.starts_with(char::is_alphabetic) =>
+            {
+                row(&line_in_brackets[1..end - 1], self.separator)
+            }
+            _ => row(line, self.separator),
+        }
+    }
+
+    /// The curve of a line, if the line is a whole row.
+    pub fn curve_of(&self, line: &str) -> Option<String> {
+        let mut cells = self.cells(line)?;
+        while cells.len() > self.names.len() && cells.pop_if(|cell| cell.text.is_empty()).is_some()
+        {
+        }
+        let equation = Equation::among(&self.names).filter(|_| cells.len() == self.names.len())?;
+        equation.read(|i| cells[i].text.trim().into()).ok()
+    }
+}
+
+/// One cell, without its quotes.
+pub(super) struct Cell {
+    pub text: String,
+    is_quoted: bool,
+}
 
 /// The rows of a delimited file.
 pub(super) struct Delimited {
     lines: Lines<'static>,
-    separator: char,
-    names: Vec<String>,
+    header: Header,
+    /// Whether a row that starts as a comment is one, if the user has said.
+    comments: Option<bool>,
+    /// How the header's line ended.
+    ending: &'static str,
     /// A dump's columns of `t` and `f`. `None` until the first row has been read.
     truths: Option<Vec<usize>>,
 }
@@ -40,16 +82,21 @@ impl Delimited {
     /// The header that this line is, if it names the columns of a curve.
     pub fn header(line: &str, next: &str) -> Option<Header> {
         SEPARATORS.into_iter().find_map(|separator| {
+            let cells = row(line, separator)?;
             let mut names: Vec<String> =
-                row(line, separator)?.iter().map(|cell| titles::from_header(cell)).collect();
+                cells.iter().map(|cell| titles::from_header(cell.text.trim())).collect();
             names.truncate(names.iter().rposition(|name| !name.is_empty())? + 1);
-            let equation = Equation::among(&names)?;
-            // Words of a title look like such a header, but then no row fits them.
-            let fits = |row: Vec<String>| {
-                row.len() == names.len() && equation.read(|i| row[i].clone()).is_ok()
-            };
+            if names == ["", "0", "1", "2", "3", "4"] {
+                // pandas writes this for five columns without names, after its index.
+                names = ["", "a1", "a2", "a3", "a4", "a6"].map(String::from).into();
+            }
+            Equation::among(&names)?;
             let is_sure = separator != ' ' && (names.len() > 1 || !line.trim().contains(' '));
-            (is_sure || row(next, separator).is_some_and(fits)).then_some((separator, names))
+            let quotes_mark_text =
+                cells.iter().any(|cell| !cell.is_quoted && !cell.text.is_empty());
+            let header = Header { separator, names, quotes_mark_text };
+            // Words of a title look like such a header, but then no row fits them.
+            (is_sure || header.curve_of(next).is_some()).then_some(header)
         })
     }
 
@@ -57,28 +104,68 @@ impl Delimited {
     pub fn titled(names: &[String], line: &str) -> Option<Header> {
         let fits =
             |&separator: &char| row(line, separator).is_some_and(|row| row.len() >= names.len());
-        SEPARATORS.into_iter().find(fits).map(|separator| (separator, names.into()))
+        let separator = SEPARATORS.into_iter().find(fits)?;
+        Some(Header { separator, names: names.into(), quotes_mark_text: false })
+    }
+
+    /// The header with the `names` that the user gave, if `line` has a cell for each. With
+    /// `needs_curve`, the line must also hold a good curve.
+    pub fn named(names: &[String], line: &str, needs_curve: bool) -> Option<Header> {
+        Equation::among(names)?;
+        let headers = SEPARATORS.map(|separator| Header {
+            separator,
+            names: names.into(),
+            quotes_mark_text: false,
+        });
+        headers.into_iter().find(|header| match needs_curve {
+            true => header.curve_of(line).is_some(),
+            false => header.cells(line).is_some_and(|cells| cells.len() == names.len()),
+        })
     }
 
     /// The rows in the lines that follow a header.
-    pub fn below(lines: Lines<'static>, (separator, mut names): Header) -> Self {
-        for (i, name) in names.iter_mut().enumerate().filter(|(_, name)| name.is_empty()) {
+    pub fn below(lines: Lines<'static>, mut header: Header, comments: Option<bool>) -> Self {
+        for (i, name) in header.names.iter_mut().enumerate().filter(|(_, name)| name.is_empty()) {
             *name = unnamed(i);
         }
-        Self { lines, separator, names, truths: None }
+        Self { ending: lines.ending, lines, header, comments, truths: None }
+    }
+
+    /// The next line that is a row, or may be one. In that case it comes with the doubt.
+    fn read_line(&mut self) -> Result<Option<(String, Option<String>)>> {
+        while let Some(text) = self.lines.read()? {
+            if is_content(&text) {
+                return Ok(Some((text, None)));
+            } else if self.comments == Some(true) || self.header.curve_of(&text).is_none() {
+                continue;
+            } else if self.comments == Some(false) || text.starts_with('"') {
+                return Ok(Some((text, None)));
+            } else if !text.trim_start().trim_start_matches(['#', '/', '\\']).starts_with(' ') {
+                let doubt = two_readings(
+                    &format!("the line {}", excerpt(&text)),
+                    [
+                        ("a row", "comments => false (--comments false)".into()),
+                        ("a comment", "comments => true (--comments true)".into()),
+                    ],
+                );
+                return Ok(Some((text, Some(doubt))));
+            }
+        }
+        Ok(None)
     }
 
     /// The text and cells of the row that starts with `text`. A quoted cell may span lines.
-    fn read_row(&mut self, mut text: String) -> Result<(String, Vec<String>)> {
-        let (start, mut found) = (self.lines.number, row(&text, self.separator));
+    fn read_row(&mut self, mut text: String) -> Result<(String, Vec<Cell>)> {
+        let (start, mut found) = (self.lines.number, self.header.cells(&text));
         while found.is_none() {
+            let ending = if self.lines.ending == self.ending { "\n" } else { self.lines.ending };
             let more = self.lines.read()?.filter(|_| text.len() <= MAX_LINE_BYTES);
             let more = more
                 .ok_or_else(|| self.lines.fault_in(start, "a quote opens here and never closes"))?;
-            text.extend(["\n", &more]);
+            text.extend([ending, &more]);
             // Only an odd number of quotes can close the cell, so long cells are split just once.
             found =
-                (more.matches('"').count() % 2 == 1).then(|| row(&text, self.separator)).flatten();
+                (more.matches('"').count() % 2 == 1).then(|| self.header.cells(&text)).flatten();
         }
         Ok((text, found.unwrap_or_default()))
     }
@@ -86,77 +173,101 @@ impl Delimited {
 
 impl Records for Delimited {
     fn names(&self) -> &[String] {
-        &self.names
+        &self.header.names
     }
 
     fn next(&mut self) -> Result<Option<Record>> {
-        let Some(text) = self.lines.read_content()? else { return Ok(None) };
-        let (line, width) = (self.lines.number, self.names.len());
+        let Some((text, doubt)) = self.read_line()? else { return Ok(None) };
+        let (line, width) = (self.lines.number, self.header.names.len());
+        if let Some(doubt) = doubt {
+            return Ok(Some(Record::new(line, Err(doubt))));
+        }
         let (text, mut cells) = self.read_row(text)?;
-        let is_type = |cell: &String| TYPES.contains(&cell.to_lowercase().trim_end_matches("[]"));
+        let is_type =
+            |cell: &Cell| TYPES.contains(&cell.text.to_lowercase().trim_end_matches("[]"));
         if self.truths.is_none() && cells.len() >= width && cells[..width].iter().all(is_type) {
-            self.truths =
-                Some((0..width).filter(|&i| cells[i].eq_ignore_ascii_case("boolean")).collect());
+            self.truths = Some(
+                (0..width).filter(|&i| cells[i].text.eq_ignore_ascii_case("boolean")).collect(),
+            );
             return self.next();
         }
         let truths = self.truths.get_or_insert_default();
-        if width == 1 && cells.iter().skip(1).any(|cell| !cell.is_empty()) {
+        let has_more = cells.iter().skip(width).any(|cell| !cell.text.is_empty());
+        if width == 1 && has_more {
             // A lone column of curves written without brackets.
-            cells = vec![text];
-        } else if cells.len() < width || cells[width..].iter().any(|cell| !cell.is_empty()) {
+            return Ok(Some(Record::new(line, Ok(vec![text]))));
+        } else if cells.len() < width || has_more {
             let cause =
                 format!("expected {width} cells, found {}: {}", cells.len(), excerpt(&text));
-            return Ok(Some(Record { line, cells: Err(cause) }));
+            return Ok(Some(Record::new(line, Err(cause))));
         }
         cells.truncate(width);
-        for (i, cell) in cells.iter_mut().enumerate() {
-            match cell.as_str() {
-                "\\N" | "NULL" => cell.clear(),
-                "t" | "T" | "f" | "F" if truths.contains(&i) => {
-                    *cell = cell.eq_ignore_ascii_case("t").to_string()
-                }
-                _ => {}
+        let mut quoted = Vec::new();
+        let value = |(i, cell): (usize, Cell)| match cell.text.trim() {
+            _ if cell.is_quoted && self.header.quotes_mark_text => {
+                quoted.push(i);
+                cell.text
             }
-        }
-        Ok(Some(Record { line, cells: Ok(cells) }))
+            text if is_null(text) => String::new(),
+            text @ ("t" | "T" | "f" | "F") if truths.contains(&i) => {
+                text.eq_ignore_ascii_case("t").to_string()
+            }
+            text if text.len() < cell.text.len() => text.into(),
+            _ => cell.text,
+        };
+        let cells = Ok(cells.into_iter().enumerate().map(value).collect());
+        Ok(Some(Record { line, cells, quoted }))
     }
 }
 
-fn row(line: &str, separator: char) -> Option<Vec<String>> {
+pub(super) fn is_null(cell: &str) -> bool {
+    ["\\N", "NULL"].contains(&cell)
+}
+
+fn row(line: &str, separator: char) -> Option<Vec<Cell>> {
     if separator != ' ' {
-        return cells(line, separator);
+        return split(line, separator);
     }
-    let mut row = cells(&line.replace('\t', " "), ' ')?;
-    row.retain(|cell| !cell.is_empty());
+    let mut row = split(&line.replace('\t', " "), ' ')?;
+    row.retain(|cell| !cell.text.is_empty());
     Some(row)
 }
 
 /// The trimmed cells of a row, or `None` if it ends inside quotes.
-///
+pub(super) fn cells(line: &str, separator: char) -> Option<Vec<String>> {
+    Some(split(line, separator)?.iter().map(|cell| cell.text.trim().into()).collect())
+}
+
 /// People leave `[0,0,1,-1,0]` unquoted, which a CSV library would cut into five cells. So a cell
 /// that starts with a bracket, or a call such as `ellinit(`, runs on to the matching one.
-pub(super) fn cells(line: &str, separator: char) -> Option<Vec<String>> {
+fn split(line: &str, separator: char) -> Option<Vec<Cell>> {
     let (mut cells, mut rest) = (Vec::new(), line);
     loop {
         rest = rest.trim_start_matches(|c: char| c.is_whitespace() && c != separator);
-        let mut cell = String::new();
-        if rest.starts_with('"') {
+        let (mut text, is_quoted) = (String::new(), rest.starts_with('"'));
+        if is_quoted {
             while let Some(quoted) = rest.strip_prefix('"') {
                 let inside;
                 (inside, rest) = quoted.split_once('"')?;
-                cell.push_str(inside);
-                cell.extend(rest.starts_with('"').then_some('"'));
+                text.push_str(inside);
+                text.extend(rest.starts_with('"').then_some('"'));
             }
         } else if let Some(end) = end_of_group(rest) {
-            (cell, rest) = (rest[..end].into(), &rest[end..]);
+            (text, rest) = (rest[..end].into(), &rest[end..]);
         }
         let (tail, after) =
             rest.split_once(separator).map_or((rest, None), |(tail, after)| (tail, Some(after)));
-        cell.push_str(tail);
-        cells.push(cell.trim().to_owned());
+        text.push_str(tail.trim_end());
+        cells.push(Cell { text, is_quoted });
         let Some(after) = after else { return Some(cells) };
         rest = after;
     }
+}
+
+/// Whether a cell starts a bracketed list or call that it does not close.
+pub(super) fn opens_group(cell: &str) -> bool {
+    end_of_group(cell).is_none()
+        && end_of_group(&format!("{cell}{}", "]".repeat(cell.len()))).is_some()
 }
 
 /// The end of the bracketed list or call at the start of `text`, if there is one and it closes.

@@ -24,6 +24,8 @@ pub(super) enum Equation {
     Whole(usize),
     /// Two or five columns, which stay beside a new first column `curve`.
     Coefficients(Vec<usize>),
+    /// The columns of c4 and c6, which stay too.
+    Invariants(Vec<usize>),
 }
 
 impl Equation {
@@ -38,31 +40,28 @@ impl Equation {
             // With a5 they are coefficients of the L-series, not of the curve.
             _ if place("a5").is_some() => None,
             (_, [None, None, None, Some(a4), Some(a6)]) => Some(Self::Coefficients(vec![a4, a6])),
+            (_, [None, None, None, None, None]) => {
+                Some(Self::Invariants(vec![place("c4")?, place("c6")?]))
+            }
             (_, all) => all.into_iter().collect::<Option<_>>().map(Self::Coefficients),
         }
     }
 
     /// The tidy spelling of a row's curve, which is checked.
     pub fn read(&self, cell: impl Fn(usize) -> String) -> Result<String, String> {
-        let text = match self {
-            Self::Whole(column) => cell(*column),
-            // A decimal comma must not part a rounded number into two.
-            Self::Coefficients(columns) => {
-                format!(
-                    "[{}]",
-                    columns
-                        .iter()
-                        .map(|&i| cell(i).replace(',', "."))
-                        .collect::<Vec<_>>()
-                        .join(",")
-                )
-            }
+        let pick = |columns: &[usize]| {
+            Model::from_cells(&columns.iter().map(|&i| cell(i)).collect::<Vec<_>>())
         };
-        if text.is_empty() {
-            // A row of totals or units would otherwise pass for a curve.
-            return Err("the row has no curve".into());
-        }
-        let model = text.parse::<Model>().and_then(|model| model.curve().map(|_| model));
+        let model = match self {
+            Self::Whole(column) => match cell(*column) {
+                // A row of totals or units would otherwise pass for a curve.
+                text if text.is_empty() => return Err("the row has no curve".into()),
+                text => text.parse(),
+            },
+            Self::Coefficients(columns) => pick(columns),
+            Self::Invariants(columns) => pick(columns).map(Model::of_invariants),
+        };
+        let model = model.and_then(|model| model.curve().map(|_| model));
         model.map(|model| model.to_string()).map_err(|error| error.to_string())
     }
 }

@@ -44,6 +44,13 @@ impl fmt::Display for CremonaLabel {
     }
 }
 
+/// The conductor in a label such as `11a1` or `11.a2`.
+pub(super) fn conductor_of_label(text: &str) -> Option<u64> {
+    let label: CremonaLabel = text.replacen('.', "", 1).parse().ok()?;
+    // 1e5 and 2.5e10 are numbers.
+    (text.parse::<f64>().is_err() && label.conductor >= 11).then_some(label.conductor)
+}
+
 /// A class's number in base 26, with a as the digit 0.
 fn class_code(class: usize) -> String {
     let mut code = if class < 26 { String::new() } else { class_code(class / 26) };

@@ -3,6 +3,8 @@
 use mordell_arith::{Model, excerpt, parse_integer};
 
 use super::delimited::{SEPARATORS, cells, end_of_group};
+use super::evidence::length;
+use super::options::{columns_option, format_option};
 use super::records::{Record, Records, unnamed};
 use super::text::Lines;
 use crate::Result;
@@ -28,7 +30,7 @@ const BHKSSW: [&str; 18] = [
     "cm",
 ];
 
-const STEIN_WATKINS: [&str; 10] = [
+const STEIN_WATKINS: [&str; 11] = [
     "curve",
     "conductor",
     "bad_primes",
@@ -39,6 +41,7 @@ const STEIN_WATKINS: [&str; 10] = [
     "discriminant_valuations",
     "sha",
     "torsion",
+    "modular_degree_flags",
 ];
 
 /// Cremona's tables end here. Other lists in their layout have classes that are not his.
@@ -52,7 +55,12 @@ pub(super) enum Layout {
     Allgens,
     SteinWatkins,
     /// A curve in any spelling, with any cells around it.
-    Plain,
+    Plain {
+        /// Whether one number after five bare ones is the rank.
+        has_rank: bool,
+        /// Whether the user has said so, so that the first five of any bare numbers are the curve.
+        is_forced: bool,
+    },
 }
 
 type Cells = std::result::Result<Vec<String>, String>;
@@ -74,7 +82,7 @@ impl Layout {
             _ if is_class(&words) => Some(Self::SteinWatkins),
             _ => plain(line)
                 .is_ok_and(|(cells, i)| cells[i].parse::<Model>().is_ok())
-                .then_some(Self::Plain),
+                .then_some(Self::Plain { has_rank: false, is_forced: false }),
         }
     }
 }
@@ -103,7 +111,7 @@ impl Listing {
                 &["torsion_structure", "generators", "torsion_points"],
             ]
             .concat(),
-            Layout::Plain => Vec::new(),
+            Layout::Plain { .. } => Vec::new(),
         };
         Self {
             lines,
@@ -120,7 +128,9 @@ impl Listing {
         let expected = |what: &str| Err(format!("expected {what}: {}", excerpt(line)));
         let mut cells = match self.layout {
             Layout::Bhkssw(separator) => cells(line, separator).unwrap_or_default(),
-            Layout::Plain => return Some(self.plain_row(line)),
+            Layout::Plain { has_rank, is_forced } => {
+                return Some(self.plain_row(line, has_rank, is_forced));
+            }
             _ => words(line),
         };
         Some(match self.layout {
@@ -138,18 +148,19 @@ impl Listing {
             }
             Layout::SteinWatkins => match (&self.class, &cells[..]) {
                 (Some(class), [curve, valuations, sha, torsion]) => {
-                    let sha =
-                        if sha.eq_ignore_ascii_case("x") { String::new() } else { sha.clone() };
+                    // X means not computed. A degree may follow the flags + and *.
+                    let known = |cell: &str| {
+                        if cell.eq_ignore_ascii_case("x") { String::new() } else { cell.into() }
+                    };
+                    let degree = class[5].trim_start_matches(['+', '*']);
+                    let flags = class[5][..class[5].len() - degree.len()].to_owned();
                     let torsion = torsion.to_lowercase();
                     let torsion = torsion
                         .strip_suffix('x')
                         .map_or(format!("[{torsion}]"), |n| format!("[2,{n}]"));
-                    Ok([
-                        std::slice::from_ref(curve),
-                        class,
-                        &[valuations.clone(), sha, torsion.replace("[1]", "[]")],
-                    ]
-                    .concat())
+                    let of_class = class[..5].iter().map(String::as_str).chain([degree]).map(known);
+                    let own = [valuations.clone(), known(sha), torsion.replace("[1]", "[]"), flags];
+                    Ok([curve.clone()].into_iter().chain(of_class).chain(own).collect())
                 }
                 _ => expected("a curve, valuations, Sha and torsion, below the line of a class"),
             },
@@ -185,12 +196,14 @@ impl Listing {
         })
     }
 
-    fn plain_row(&mut self, line: &str) -> Cells {
-        let (cells, curve) = plain(line)?;
+    fn plain_row(&mut self, line: &str, has_rank: bool, is_forced: bool) -> Cells {
+        let (cells, curve) = split_plain(line, is_forced)?;
         if self.names.is_empty() {
             // As in eclib's lists: five bare numbers, and then the rank.
-            let has_rank =
-                cells.len() == 2 && !line.contains('[') && cells[1].parse::<u8>().is_ok();
+            let has_rank = has_rank
+                && cells.len() == 2
+                && !line.contains('[')
+                && cells[1].parse::<u8>().is_ok();
             self.widen(cells.len(), |i| match i {
                 _ if i == curve => "curve".into(),
                 _ if has_rank => "rank".into(),
@@ -238,7 +251,7 @@ impl Records for Listing {
             };
             let (Some(text), line) = (text, self.lines.number) else { return Ok(None) };
             // eclib ends a list with zeros, and may go on in prose. Before another curve they are a fault.
-            if self.layout == Layout::Plain
+            if matches!(self.layout, Layout::Plain { .. })
                 && text.chars().all(|c| "0[],; \t".contains(c))
                 && !self.names.is_empty()
             {
@@ -250,31 +263,50 @@ impl Records for Listing {
                     "this is a singular curve, or an end mark with curves after it: {}",
                     excerpt(&text)
                 );
-                return Ok(Some(Record { line, cells: Err(cause) }));
+                return Ok(Some(Record::new(line, Err(cause))));
             } else if let Some(cells) = self.row(&text) {
-                return Ok(Some(Record { line, cells }));
+                return Ok(Some(Record::new(line, cells)));
             }
         }
     }
 }
 
 /// The cells of a line of a plain list, and which of them is the curve.
-fn plain(line: &str) -> std::result::Result<(Vec<String>, usize), String> {
+pub(super) fn plain(line: &str) -> std::result::Result<(Vec<String>, usize), String> {
+    split_plain(line, false)
+}
+
+fn split_plain(line: &str, is_forced: bool) -> std::result::Result<(Vec<String>, usize), String> {
     let line = line.split_once(" #").map_or(line, |(before, _)| before);
     let whole = line.trim_matches(|c: char| c.is_whitespace() || ",;|\"".contains(c));
     let mut words = words(line);
     let numbers = words.iter().take_while(|word| is_number(word)).count();
-    let group = words.iter().position(|word| word.ends_with([']', ')', '}']) || word.contains('='));
+    let is_group = |word: &String| word.ends_with([']', ')', '}']) || word.contains('=');
+    // Five coefficients win over an earlier pair, such as a set of primes.
+    let is_whole_curve = |word: &String| {
+        is_group(word)
+            && length(word) == 5
+            && !word.starts_with('{')
+            && word.parse::<Model>().is_ok()
+    };
+    let group = match words.iter().filter(|word| is_group(word)).count() {
+        0 | 1 => None,
+        _ => words.iter().position(is_whole_curve),
+    };
+    let group = group.or_else(|| words.iter().position(is_group));
     if whole.parse::<Model>().is_ok()
         || words.iter().any(|word| word.contains('=') && !word.contains(['^', '²']))
     {
         Ok((vec![whole.into()], 0))
     } else if let Some(curve) = group.filter(|_| numbers < 5) {
         Ok((words, curve))
-    } else if numbers > 5 && parse_integer(&words[0]).is_some_and(|first| first >= 11) {
+    } else if numbers > 5 && !is_forced && parse_integer(&words[0]).is_some_and(|first| first >= 11)
+    {
         Err(format!(
-            "cannot tell which numbers are the curve; add a header with a1 to a6: {}",
-            excerpt(line)
+            "cannot tell which numbers are the curve in {}; give {} if the first five are, or name them with {}",
+            excerpt(line),
+            format_option("list"),
+            columns_option("conductor,a1,a2,a3,a4,a6")
         ))
     } else if numbers >= 5 {
         let curve = format!("[{}]", words.drain(..5).collect::<Vec<_>>().join(","));
@@ -285,7 +317,7 @@ fn plain(line: &str) -> std::result::Result<(Vec<String>, usize), String> {
 }
 
 /// The cells of a line, parted by any separators outside brackets and quotes.
-fn words(line: &str) -> Vec<String> {
+pub(super) fn words(line: &str) -> Vec<String> {
     let is_separator = |c: char| c.is_whitespace() || ",;|".contains(c);
     let (mut words, mut rest) = (Vec::new(), line.trim_start_matches(is_separator));
     while !rest.is_empty() {
@@ -307,13 +339,13 @@ fn is_integer(cell: &str) -> bool {
 }
 
 /// Floats count, so that a rounded coefficient is reported as one.
-fn is_number(word: &str) -> bool {
+pub(super) fn is_number(word: &str) -> bool {
     word.contains(|c: char| c.is_ascii_digit())
         && word.chars().all(|c| c.is_ascii_digit() || "+-−/.eE".contains(c))
 }
 
 /// `11 a 1 [0,-1,1,-10,-20] 0 5`
-fn is_cremona(words: &[String]) -> bool {
+pub(super) fn is_cremona(words: &[String]) -> bool {
     matches!(words, [conductor, class, number, curve, rank, _, ..]
         if [conductor, number, rank].into_iter().all(|word| is_integer(word))
             && class.chars().all(|c| c.is_ascii_alphabetic())

@@ -4,12 +4,16 @@ use std::collections::VecDeque;
 
 use mordell_arith::excerpt;
 
+use super::labels::CremonaLabel;
 use super::nested::{Scanner, Value};
 use super::records::{MAX_COLUMNS, Record, Records};
 use super::text::Lines;
 use crate::Result;
 
 const ELLDATA: [&str; 5] = ["cremona_label", "conductor", "curve", "rank", "generators"];
+
+/// The LMFDB's columns of labels that only some curves have.
+const LABELS: [&str; 4] = ["clabel", "ciso", "cremona_label", "cremona_class"];
 
 #[derive(PartialEq)]
 enum Shape {
@@ -20,6 +24,8 @@ enum Shape {
     /// The LMFDB's older layout: a list of labels, and then one of curves.
     Labelled(VecDeque<Value>),
     Elldata,
+    /// ecdata's paricurves: an entry of elldata a line.
+    Paricurves,
 }
 
 /// What may follow the list of curves.
@@ -57,7 +63,7 @@ impl Lists {
             || list.is_some_and(|list| list.starts_with(['[', '{', '"', '\'', ']', 'E', 'e']))
     }
 
-    pub fn open(lines: Lines<'static>) -> Result<Self> {
+    pub fn open(lines: Lines<'static>, first_line: &str) -> Result<Self> {
         let (scanner, ready) = (Scanner::new(lines), VecDeque::new());
         let mut lists = Self {
             scanner,
@@ -67,7 +73,15 @@ impl Lists {
             ready,
             is_over: false,
         };
-        lists.find_data()?;
+        let label =
+            first_line.trim_start().strip_prefix('[').and_then(|rest| rest.split('"').nth(1));
+        let is_labelled = label.is_some_and(|label| label.parse::<CremonaLabel>().is_ok());
+        if is_labelled && first_line.trim_start()[1..].trim_start().starts_with('"') {
+            (lists.shape, lists.end) = (Shape::Paricurves, End::Unlisted);
+            lists.names = ELLDATA.map(Into::into).into();
+        } else {
+            lists.find_data()?;
+        }
         lists.fill()?;
         Ok(lists)
     }
@@ -126,38 +140,25 @@ impl Lists {
         if self.names.is_empty() && is_conductor {
             (self.names, self.shape) = (ELLDATA.map(Into::into).into(), Shape::Elldata);
         }
-        let expected = |what: &str, value: &Value| {
-            Err(format!("expected {what}: {}", excerpt(&value.to_string())))
-        };
+        let mut quoted = Vec::new();
         let cells = match (&mut self.shape, value) {
             (Shape::Elldata, Value::List(items)) if is_conductor => {
-                for entry in &items[1..] {
-                    let cells = match entry {
-                        Value::List(parts) => match &parts[..] {
-                            [Value::Quoted(label), curve, generators @ Value::List(points)] => {
-                                let [conductor, curve, generators] =
-                                    [&items[0], curve, generators].map(Value::to_string);
-                                Some(vec![
-                                    label.to_lowercase(),
-                                    conductor,
-                                    curve,
-                                    points.len().to_string(),
-                                    generators,
-                                ])
-                            }
-                            _ => None,
-                        },
-                        _ => None,
-                    };
-                    let cells = cells
-                        .map_or_else(|| expected("a label, a curve and its generators", entry), Ok);
-                    self.ready.push_back(Record { line, cells });
-                }
+                let records =
+                    items[1..].iter().map(|entry| Record::new(line, elldata_entry(entry)));
+                self.ready.extend(records);
                 return Ok(());
             }
+            (Shape::Paricurves, entry) => elldata_entry(&entry),
             (Shape::Elldata, other) => expected("a conductor and its curves", &other),
             (Shape::Rows, Value::List(items)) if items.len() == self.names.len() => {
-                Ok(items.into_iter().map(Value::cell).collect())
+                // Magma and GAP write an empty list for a label that the curve does not have.
+                let cell = |(item, name): (Value, &String)| match item {
+                    Value::List(parts) if parts.is_empty() && LABELS.contains(&name.as_str()) => {
+                        String::new()
+                    }
+                    other => other.cell(),
+                };
+                Ok(items.into_iter().zip(&self.names).map(cell).collect())
             }
             (Shape::Rows, other) => {
                 expected(&format!("a list of {} cells", self.names.len()), &other)
@@ -185,16 +186,21 @@ impl Lists {
                 {
                     return items.into_iter().try_for_each(|item| self.add(line, item));
                 }
-                self.named(pairs)
+                self.named(pairs, &mut quoted)
             }
-            (Shape::Elements, curve) => self.named(vec![("curve".into(), curve)]),
+            (Shape::Elements, curve) => self.named(vec![("curve".into(), curve)], &mut quoted),
         };
-        self.ready.push_back(Record { line, cells });
+        quoted.sort_unstable();
+        self.ready.push_back(Record { line, cells, quoted });
         Ok(())
     }
 
     /// The cells of an object, whose new keys become columns.
-    fn named(&mut self, pairs: Vec<(String, Value)>) -> std::result::Result<Vec<String>, String> {
+    fn named(
+        &mut self,
+        pairs: Vec<(String, Value)>,
+        quoted: &mut Vec<usize>,
+    ) -> std::result::Result<Vec<String>, String> {
         let mut cells = Vec::new();
         for (place, (key, value)) in pairs.into_iter().enumerate() {
             let key = key.to_lowercase();
@@ -207,6 +213,9 @@ impl Lists {
             }
             self.names.extend((column == self.names.len()).then(|| key.clone()));
             cells.resize(cells.len().max(column + 1), None);
+            // JSON has no other way to write these floats than as text.
+            let is_text = matches!(&value, Value::Quoted(text) if !["NaN", "Infinity", "-Infinity"].contains(&text.as_str()));
+            quoted.extend(is_text.then_some(column));
             if cells[column].replace(value.cell()).is_some() {
                 return Err(format!("the key {} comes twice", excerpt(&key)));
             }
@@ -243,6 +252,28 @@ impl Lists {
             }
         }
     }
+}
+
+/// The cells of `["11a1", curve, generators]`.
+fn elldata_entry(entry: &Value) -> std::result::Result<Vec<String>, String> {
+    if let Value::List(parts) = entry
+        && let [Value::Quoted(label), curve, generators @ Value::List(points)] = &parts[..]
+        && let Ok(CremonaLabel { conductor, .. }) = label.parse()
+    {
+        let (curve, rank) = (curve.to_string(), points.len().to_string());
+        return Ok(vec![
+            label.to_lowercase(),
+            conductor.to_string(),
+            curve,
+            rank,
+            generators.to_string(),
+        ]);
+    }
+    expected("a label, a curve and its generators", entry)
+}
+
+fn expected<T>(what: &str, found: &Value) -> std::result::Result<T, String> {
+    Err(format!("expected {what}: {}", excerpt(&found.to_string())))
 }
 
 impl Records for Lists {

@@ -24,7 +24,9 @@ impl Value {
     pub fn cell(self) -> String {
         match self {
             Self::Bare(word)
-                if ["null", "none"].iter().any(|null| word.eq_ignore_ascii_case(null)) =>
+                if ["null", "none", "nothing"]
+                    .iter()
+                    .any(|null| word.eq_ignore_ascii_case(null)) =>
             {
                 String::new()
             }

@@ -4,9 +4,11 @@ use std::path::Path;
 
 use mordell_arith::excerpt;
 
-use super::delimited::{Delimited, SEPARATORS};
-use super::listing::{Layout, Listing};
+use super::delimited::{Delimited, Header};
+use super::evidence::Sample;
+use super::listing::{Layout, Listing, plain};
 use super::lists::Lists;
+use super::options::{Format, ReadOptions, columns_option};
 use super::text::{Lines, is_content};
 use super::titles;
 use crate::{Error, Result};
@@ -14,16 +16,27 @@ use crate::{Error, Result};
 /// A title and notes may stand above the data, in up to this many lines.
 const MAX_PREAMBLE: usize = 20;
 
+/// This many lines that are no comments, at most, decide the layout.
+const SAMPLE_LINES: usize = 2 * MAX_PREAMBLE;
+
 /// This much of a line tells its layout.
 const SAMPLE_BYTES: usize = 1 << 20;
 
 /// More columns than this are a mistake, and would take minutes to plan.
 pub(super) const MAX_COLUMNS: usize = 20_000;
 
-/// The cells of a row, or why its line is bad. An empty cell is NULL.
+/// The cells of a row, or why its line is bad. An empty cell is NULL, unless it is `quoted`.
 pub(super) struct Record {
     pub line: usize,
     pub cells: std::result::Result<Vec<String>, String>,
+    /// The places, in order, of the cells whose quotes say that they are text as they stand.
+    pub quoted: Vec<usize>,
+}
+
+impl Record {
+    pub fn new(line: usize, cells: std::result::Result<Vec<String>, String>) -> Self {
+        Self { line, cells, quoted: Vec::new() }
+    }
 }
 
 /// The rows of one text file. An error ends them; a bad [`Record`] need not.
@@ -34,55 +47,147 @@ pub(super) trait Records: Send {
     fn next(&mut self) -> Result<Option<Record>>;
 }
 
-pub(super) fn open(path: &Path) -> Result<Box<dyn Records>> {
-    let (mut lines, mut head, mut titles) = (Lines::open(path)?, Vec::new(), None);
-    let mut announces_titles = false;
-    while head.len() <= MAX_PREAMBLE
-        && let Some((bytes, is_whole)) = lines.read_start(SAMPLE_BYTES)?
-    {
-        let line = String::from_utf8_lossy(&bytes).into_owned();
-        if is_content(&line) {
-            head.push((lines.number, line));
-        } else if line.contains(char::is_alphabetic)
-            && std::mem::replace(&mut announces_titles, titles::are_next(&line))
-        {
-            titles = titles::names(&line);
-        }
-        if !is_whole {
-            break;
-        }
-    }
+/// A line near the start of a file that is no comment.
+struct HeadLine {
+    number: usize,
+    text: String,
+    /// The comments between it and the line before.
+    comments: Vec<String>,
+}
+
+pub(super) fn open(path: &Path, options: &ReadOptions) -> Result<Box<dyn Records>> {
+    let head = read_head(path)?;
     let from = |number: usize| {
         let mut lines = Lines::open(path)?;
         (1..number).try_for_each(|_| lines.read_start(SAMPLE_BYTES).map(drop))?;
         Ok::<_, Error>(lines)
     };
-    for (i, (number, line)) in head.iter().enumerate() {
-        let next = head.get(i + 1).map_or("", |(_, next)| next);
-        if Lists::begin_with(line, next) {
-            return Ok(Box::new(Lists::open(from(*number)?)?));
-        } else if let Some(header) = Delimited::header(line, next) {
-            return Ok(Box::new(Delimited::below(from(number + 1)?, header)));
-        } else if is_title(line) {
+    let delimited = |number, header| -> Result<Box<dyn Records>> {
+        Ok(Box::new(Delimited::below(from(number)?, header, options.comments)))
+    };
+    let fault = |cause: String| Error::at(path.display(), cause);
+    if let Some(names) = &options.columns {
+        let (number, header) = find_named_row(&head, names, options.format).map_err(fault)?;
+        return delimited(number, header);
+    }
+    let may_have_header = matches!(options.format, None | Some(Format::Csv));
+    let mut titles = None;
+    for (i, HeadLine { number, text: line, comments }) in
+        head.iter().enumerate().take(MAX_PREAMBLE + 1)
+    {
+        let next = head.get(i + 1).map_or("", |next| &next.text);
+        titles = titles::announced(comments).or(titles);
+        let commented = || commented_header(comments.last()?, line);
+        if options.format.is_none() && Lists::begin_with(line, next) {
+            return Ok(Box::new(Lists::open(from(*number)?, line)?));
+        } else if let Some(header) = Delimited::header(line, next).filter(|_| may_have_header) {
+            return delimited(number + 1, header);
+        } else if is_title(line) || i == 0 && options.format == Some(Format::Csv) {
             continue;
         } else if let Some(header) =
             titles.as_ref().and_then(|names| Delimited::titled(names, line))
         {
-            return Ok(Box::new(Delimited::below(from(*number)?, header)));
+            return delimited(*number, header);
+        } else if let Some(header) = commented().filter(|_| may_have_header) {
+            return delimited(*number, header);
         }
-        // A bad first line should not hide the layout of the others.
-        let layout =
-            head[i..].iter().find_map(|(_, line)| Layout::of(line)).unwrap_or(Layout::Plain);
-        if layout == Layout::Plain && head[..i].last().is_some_and(|(_, title)| heads(title, line))
-        {
-            break;
-        }
+        let title = head[..i].last().map(|title| title.text.as_str());
+        let notes = head[..=i]
+            .iter()
+            .flat_map(|it| &it.comments)
+            .chain(head[..i].iter().map(|it| &it.text));
+        let sample = Sample {
+            file_name: &path.file_name().unwrap_or_default().to_string_lossy(),
+            notes: notes.map(|note| note.to_lowercase() + "\n").collect(),
+            title: title.filter(|title| !is_numbering(title)),
+            rows: head[i..].iter().map(|row| row.text.as_str()).collect(),
+        };
+        let layout = choose_layout(&sample, options.format).map_err(fault)?;
         return Ok(Box::new(Listing::new(from(*number)?, layout)));
     }
-    let found =
-        head.first().map_or("nothing".into(), |(_, line)| excerpt(line).escape_debug().to_string());
+    let found = head.first().map_or("nothing".into(), |line| excerpt(&line.text));
     let expected = "expected curves, or a header with a column named curve, a1 to a6, or a4 and a6";
-    Err(Error::at(path.display(), format!("{expected}; found {found}")))
+    Err(fault(format!("{expected}; found {found}")))
+}
+
+fn read_head(path: &Path) -> Result<Vec<HeadLine>> {
+    const MAX_COMMENTS: usize = 1000;
+    let (mut lines, mut head, mut comments) = (Lines::open(path)?, Vec::new(), Vec::new());
+    while head.len() < SAMPLE_LINES
+        && let Some((bytes, is_whole)) = lines.read_start(SAMPLE_BYTES)?
+    {
+        let text = String::from_utf8_lossy(&bytes).into_owned();
+        if is_content(&text) {
+            head.push(HeadLine {
+                number: lines.number,
+                text,
+                comments: std::mem::take(&mut comments),
+            });
+        } else if text.contains(char::is_alphabetic) {
+            comments.truncate(MAX_COMMENTS);
+            comments.push(text);
+        }
+        if !is_whole {
+            break;
+        }
+    }
+    Ok(head)
+}
+
+/// The layout of rows without a header, if the user names it or the rows bear it out.
+fn choose_layout(sample: &Sample, format: Option<Format>) -> std::result::Result<Layout, String> {
+    // A bad first line should not hide the layout of the others.
+    let layout = match (format, sample.rows.iter().find_map(|row| Layout::of(row))) {
+        (Some(Format::Allcurves), _) => Layout::Cremona,
+        (None, Some(Layout::Cremona)) => sample.check_cremona().map(|()| Layout::Cremona)?,
+        (None, Some(Layout::Plain { .. }) | None) => {
+            sample.check_plain()?;
+            Layout::Plain { has_rank: sample.has_rank(), is_forced: false }
+        }
+        (None, Some(other)) => other,
+        (Some(_), _) => Layout::Plain { has_rank: sample.has_rank(), is_forced: true },
+    };
+    Ok(layout)
+}
+
+/// The number of the first row that has these columns, and its header.
+fn find_named_row(
+    head: &[HeadLine],
+    names: &[String],
+    format: Option<Format>,
+) -> std::result::Result<(usize, Header), String> {
+    let names: Vec<String> = names.iter().map(|name| name.trim().to_lowercase()).collect();
+    let mut rows = head.iter().skip(usize::from(format == Some(Format::Csv))).skip_while(|line| {
+        format != Some(Format::List)
+            && is_title(&line.text)
+            && Delimited::named(&names, &line.text, true).is_none()
+    });
+    let first = rows.next().ok_or("the file lists no curve")?;
+    match Delimited::named(&names, &first.text, false) {
+        Some(header) => Ok((first.number, header)),
+        None => Err(format!(
+            "{} must name each cell of a row, and among them a curve, a1 to a6, a4 and a6, or c4 \
+             and c6; line {} is {}",
+            columns_option(&names.join(",")),
+            first.number,
+            excerpt(&first.text)
+        )),
+    }
+}
+
+/// The header in a comment such as `#,a1,a2,a3,a4,a6` or `# a4 a6 rank`, if the first row fits it
+/// and would be read as another curve without it.
+fn commented_header(comment: &str, row: &str) -> Option<Header> {
+    let candidates = [comment, comment.trim_start_matches(['#', '/', '\\', ' '])];
+    let mut headers = candidates.into_iter().filter_map(|line| Delimited::header(line, row));
+    let (curve, header) = headers.find_map(|header| Some((header.curve_of(row)?, header)))?;
+    let without = plain(row)
+        .ok()
+        .and_then(|(cells, place)| cells[place].parse::<mordell_arith::Model>().ok());
+    let is_indexed = header.names.len() > 5 && !row.contains('[');
+    (is_indexed && header.names[0] != "a1"
+        || without.is_none_or(|model| model.to_string() != curve))
+    .then_some(header)
 }
 
 /// Whether a line is prose or an unknown header, and so no damaged row of data.
@@ -98,21 +203,18 @@ fn is_title(line: &str) -> bool {
         || line.split('[').skip(1).any(opens_numbers)
         || line.contains('=') && line.trim_start().starts_with(['y', 'Y'])
         || Layout::of(line).is_some();
-    let is_numbering =
-        words.len() > 6 && words.iter().enumerate().all(|(i, word)| *word == i.to_string());
-    is_numbering || !is_data && words.iter().any(|word| word.starts_with(char::is_alphabetic))
+    is_numbering(line) || !is_data && words.iter().any(|word| word.starts_with(char::is_alphabetic))
 }
 
-/// Whether a title names the bare numbers of a row, so that they may be anything but a curve.
-fn heads(title: &str, row: &str) -> bool {
-    let count = |line: &str, separator| {
-        line.split(separator).filter(|cell| !cell.trim().is_empty()).count()
-    };
-    let fits = |separator: char| match count(row, separator) {
-        cells @ 2.. => cells == count(title, separator) && (separator != ' ' || cells == 2),
-        _ => false,
-    };
-    !row.contains(['[', '=']) && SEPARATORS.into_iter().any(fits)
+/// Whether a line is `0,1,2,…`, which pandas writes for columns that have no names.
+fn is_numbering(line: &str) -> bool {
+    let cells: Vec<&str> = line
+        .split([',', ';', '\t', '|', ' '])
+        .map(|it| it.trim_matches('"'))
+        .filter(|it| !it.is_empty())
+        .collect();
+    let least = if line.contains([',', ';', '\t']) { 3 } else { 7 };
+    cells.len() >= least && cells.iter().enumerate().all(|(i, cell)| *cell == i.to_string())
 }
 
 /// The name of a column that the file does not name.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use object_store::http::{HttpBuilder, HttpStore};
-use object_store::{ClientOptions, ObjectStoreExt, RetryConfig};
+use object_store::{ClientOptions, ObjectStoreExt};
 
 use crate::error::At;
 use crate::{Error, Result};
@@ -26,12 +26,11 @@ impl Source {
         }
         let client =
             ClientOptions::new().with_allow_http(true).with_timeout(Duration::from_secs(600));
-        let retry = RetryConfig { max_retries: 3, ..RetryConfig::default() };
         let location = location.trim_end_matches('/');
         let web = HttpBuilder::new()
             .with_url(location)
             .with_client_options(client)
-            .with_retry(retry)
+            .with_retry(crate::store::retries())
             .build();
         Ok(Self { location: location.into(), web: Some(web.at(location)?) })
     }

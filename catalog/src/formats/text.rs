@@ -1,8 +1,10 @@
 //! Text files as Windows, a spreadsheet or a person saves them, read as clean numbered lines.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
+
+use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::error::At;
 use crate::{Error, Result};
@@ -24,6 +26,8 @@ pub(super) struct Lines<'a> {
     bytes: Bytes<'a>,
     /// Of the line last read, from 1.
     pub number: usize,
+    /// How that line ended.
+    pub ending: &'static str,
 }
 
 impl Lines<'static> {
@@ -54,13 +58,10 @@ impl<'a> Lines<'a> {
             }
             _ => bytes,
         };
-        match bytes.fill_buf().at(name)? {
-            [0xef, 0xbb, 0xbf, ..] => bytes.consume(3),
-            [0xff, 0xfe, ..] => bytes = buffered(Utf16(bytes, u16::from_le_bytes)),
-            [0xfe, 0xff, ..] => bytes = buffered(Utf16(bytes, u16::from_be_bytes)),
-            _ => {}
-        }
-        Ok(Self { name: name.into(), bytes, number: 0 })
+        let bytes = buffered(
+            DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(bytes),
+        );
+        Ok(Self { name: name.into(), bytes, number: 0, ending: "" })
     }
 
     /// A fault in the line with this number.
@@ -98,9 +99,14 @@ impl<'a> Lines<'a> {
             }
             line.extend(&buffer[..length]);
             self.bytes.consume(length + usize::from(end.is_some()));
-            if ending == Some(b'\r') && self.peek()? == Some(b'\n') {
-                self.bytes.consume(1);
-            }
+            self.ending = match ending {
+                Some(b'\r') if self.peek()? == Some(b'\n') => {
+                    self.bytes.consume(1);
+                    "\r\n"
+                }
+                Some(b'\r') => "\r",
+                _ => "\n",
+            };
             if end.is_some() || length == 0 {
                 break;
             }
@@ -139,22 +145,4 @@ pub(super) fn is_content(line: &str) -> bool {
     let starts = |marks: &[&str]| marks.iter().any(|mark| text.starts_with(mark));
     let is_comment = starts(&["#", "\"# ", "//", "\\\\", "```"]) && !starts(&SPREADSHEET_ERRORS);
     !is_comment && text.contains(|c: char| !c.is_whitespace() && !",;|\"".contains(c))
-}
-
-/// UTF-16 as UTF-8, without its byte-order mark.
-struct Utf16<'a>(Bytes<'a>, fn([u8; 2]) -> u16);
-
-impl Read for Utf16<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let (mut units, mut unit) = (Vec::new(), [0; 2]);
-        // A unit takes up to three bytes, and a pair must not be parted.
-        while (3 * units.len() + 6 <= buffer.len()
-            || matches!(units.last(), Some(0xd800..0xdc00)) && 3 * units.len() + 3 <= buffer.len())
-            && !self.0.fill_buf()?.is_empty()
-        {
-            self.0.read_exact(&mut unit)?;
-            units.extend(Some(self.1(unit)).filter(|&unit| unit != 0xfeff));
-        }
-        String::from_utf16(&units).map_err(io::Error::other)?.as_bytes().read(buffer)
-    }
 }

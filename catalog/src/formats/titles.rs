@@ -21,13 +21,14 @@ const NAMES: [(&str, &str); 17] = [
     ("weierstrass_coefficients", "ainvs"),
 ];
 
-/// Whether the next comment lists the titles.
-pub(super) fn are_next(comment: &str) -> bool {
-    comment.to_lowercase().contains("data list has the form")
+/// The names of the columns, if these comments are the ones at the top of a download.
+pub(super) fn announced(comments: &[String]) -> Option<Vec<String>> {
+    let announces = |pair: &&[String]| pair[0].to_lowercase().contains("data list has the form");
+    names(&comments.windows(2).find(announces)?[1])
 }
 
 /// From `#    [Label, Conductor, …]`.
-pub(super) fn names(comment: &str) -> Option<Vec<String>> {
+fn names(comment: &str) -> Option<Vec<String>> {
     let titles = comment.get(comment.find('[')? + 1..comment.rfind(']')?)?;
     let name = |title: &str| {
         let name = identifier(&title.replace(['Ш', 'ш'], "sha"));

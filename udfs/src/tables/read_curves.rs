@@ -6,29 +6,39 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::streaming::StreamingTable;
+use datafusion::common::DataFusionError;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::PartitionStream;
 use futures::stream;
-use mordell_catalog::formats::{Batches, CurveFile, expand};
+use mordell_catalog::formats::{Batches, CurveFile, ReadOptions, expand};
 
 use super::{TableFunction, scan};
 use crate::{Entry, external};
 
 pub(super) const READ_CURVES: TableFunction = TableFunction {
     entry: Entry {
-        usage: "read_curves(path)",
+        usage: "read_curves(path, option => value, …)",
         description: "The rows of a file, a folder or a pattern such as `'data/*.gz'`, in any of the \
             [formats](files.md) that `mordell import` reads, with the curves in the column `curve`. The \
-            files are checked, and their columns found, when the query is planned.",
+            files are checked, and their columns found, when the query is planned. The options `format`, \
+            `columns` and `comments` choose between two readings of a file.",
         example: "COPY (SELECT -1 AS a4, 0 AS a6) TO 'mine.csv';\nSELECT * FROM read_curves('mine.csv')",
     },
     positional: &["path"],
-    options: &[],
+    options: &["format", "columns", "comments"],
     plan: |arguments| {
         let (path, context): (String, _) = (arguments.required("path")?, arguments.context()?);
+        let format = arguments.optional::<String>("format")?.map(|name| name.parse());
+        let options = ReadOptions {
+            format: format.transpose().map_err(DataFusionError::Plan)?,
+            columns: arguments.optional("columns")?,
+            comments: arguments.optional("comments")?,
+        };
         let paths = expand(Path::new(&path), &|path| context.access.check_path(path).map(drop));
-        let open = |path: &std::path::PathBuf| CurveFile::open(path, &mut Err, &*context.monitor);
+        let open = |path: &std::path::PathBuf| {
+            CurveFile::open(path, &options, &mut Err, &*context.monitor)
+        };
         let files = paths.and_then(|paths| paths.iter().map(open).collect::<Result<Vec<_>, _>>());
         let files = Arc::new(files.map_err(external)?);
         let schema = CurveFile::common_schema(&files);

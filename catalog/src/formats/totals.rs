@@ -1,0 +1,59 @@
+//! Notices the row of totals that a spreadsheet puts below columns of coefficients. The sums of
+//! coefficients are coefficients too, so that row would pass for a curve.
+
+use arrow::array::{Array, AsArray};
+use mordell_arith::excerpt;
+
+use super::options::format_option;
+
+const LABELS: [&str; 9] =
+    ["total", "totals", "grand total", "subtotal", "sum", "mean", "average", "min", "max"];
+
+/// With fewer rows above it, a curve is too likely to be their sum by chance.
+const LEAST_TERMS: usize = 3;
+
+/// Fails if the first cell of a row calls it a total.
+pub(super) fn check_label(first_column: &dyn Array, row: usize) -> Result<(), String> {
+    let label = first_column.as_string::<i32>().value(row).trim().trim_end_matches(':');
+    match LABELS.iter().any(|known| label.eq_ignore_ascii_case(known)) {
+        true => Err(doubt(&format!("the row labelled {label}"))),
+        false => Ok(()),
+    }
+}
+
+fn doubt(subject: &str) -> String {
+    format!(
+        "{subject} may be a curve or sum up the rows above; choose the first with {}, or remove the row",
+        format_option("csv")
+    )
+}
+
+/// The sums of the coefficients so far, modulo 2^128.
+#[derive(Default)]
+pub(super) struct Totals {
+    sums: [i128; 5],
+    last: [i128; 5],
+    rows: usize,
+}
+
+impl Totals {
+    /// Takes in a column of curves in their tidy spelling.
+    pub fn add(&mut self, curves: &dyn Array) {
+        for curve in curves.as_string::<i32>().iter().flatten() {
+            let cells = curve.trim_matches(['[', ']']).split(',');
+            for ((sum, last), cell) in self.sums.iter_mut().zip(&mut self.last).zip(cells) {
+                *sum = sum.wrapping_add(*last);
+                *last = cell.parse().unwrap_or(0);
+            }
+            self.rows += 1;
+        }
+    }
+
+    /// Fails if the last curve is the sum of all the others.
+    pub fn check(&self) -> Result<(), String> {
+        if self.rows > LEAST_TERMS && self.last == self.sums && self.last != [0; 5] {
+            return Err(doubt(&format!("the last row, {},", excerpt(&format!("{:?}", self.last)))));
+        }
+        Ok(())
+    }
+}
