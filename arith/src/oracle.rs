@@ -115,6 +115,7 @@ fn analytic_ranks_equal_ranks_from_descent() {
     let mut rows = shared("high_ranks.csv");
     rows.retain(|row| row.get::<Integer>("conductor") < 10u64.pow(12));
     rows.extend(shared("ranks.csv").into_iter().chain(reference("leading.csv")));
+    rows.extend(reference("twists.csv"));
     let ranks =
         Engine::new(0).evaluate(&curves(&rows), &[Quantity::AnalyticRank], &Unwatched).unwrap();
     for (row, &rank) in rows.iter().zip(&ranks[0]) {

@@ -117,3 +117,32 @@ invariants("local.csv", "invariants.csv");
       row(out, a, [strprintf("%.1f", delta), strprintf("%.6f", rank + 2 * vecsum([sinc(Pi * delta * t)^2 | t <- zeros]))])));
   fileclose(out);
 }
+
+\\ The costly functions of a few curves, for the comparison with DuckDB.
+{
+  my(out = start("differential.csv", "curve,conductor,discriminant,root_number,torsion_order,analytic_rank,a7,a11,s0"));
+  foreach([[0, -1, 1, 0, 0], [0, -1, 1, -10, -20], [0, 0, 1, -1, 0], [0, 1, 1, -2, 0], [1, 0, 1, -2731, -55146],
+      [0, 0, 0, -1, 0], [1, 0, 0, -1070, 7812], [0, 0, 0, -34^2, 0],
+      [0, 0, 0, -1254^2, 0]], a,
+    my(E = ellminimalmodel(ellinit(a)));
+    row(out, a, [ellglobalred(E)[1], E.disc, ellrootno(E), elltors(E)[1], ellanalyticrank(E)[1], ellap(E, 7), ellap(E, 11),
+      round(64 * eval(sums(E, 100)[3]))]));
+  fileclose(out);
+}
+
+\\ Large quadratic twists of the curves whose Ω·∏c_p/|T|² is least for their conductor.
+{
+  setrand(14);
+  my(out = start("twists.csv", "curve,rank"), bases = List(), count = 0);
+  forell(e, 11, 1000,
+    my(E = ellinit(e[2]), N = ellglobalred(E)[1]);
+    listput(bases, [ellbsd(E) * N^(1/4), e[2], N]));
+  bases = vecsort(Vec(bases), 1)[1..30];
+  while (count < 30,
+    my([a, N] = bases[count + 1][2..3], d = (-1)^count * (sqrtint(10^11 \ N) + random(1000)));
+    while (!isfundamental(d), d++);
+    my(E = ellminimalmodel(ellinit(elltwist(ellinit(a), d))));
+    row(out, E[1..5], [ellanalyticrank(E, ellbsd(E) / 10^4)[1]]);
+    count++);
+  fileclose(out);
+}
