@@ -8,6 +8,9 @@ use crate::{Error, Result};
 /// The largest label. A model has an output for each label from 0 to the largest that it saw.
 pub const MAX_LABEL: u8 = 99;
 
+/// The most curves over Q that are isogenous to one another.
+const LARGEST_CLASS: usize = 8;
+
 /// Rows of finite features, each with a label.
 pub struct Examples {
     width: usize,
@@ -46,7 +49,8 @@ impl Examples {
     /// Holds out about `validation` of the rows.
     ///
     /// Rows are ordered and split by a hash of their contents. So a seed gives the same run whatever
-    /// order the rows came in, and equal rows, such as isogenous curves, stay on one side.
+    /// order the rows came in, and equal rows, such as isogenous curves, stay on one side. But where
+    /// very many rows are equal, the features are too coarse to tell classes, and each row goes alone.
     pub(crate) fn split(&self, validation: f64, seed: u64) -> Result<Split> {
         require((0.0..=0.9).contains(&validation), "validation", "from 0 to 0.9", validation)?;
         require(self.labels.len() < 1 << 31, "the input", "under 2^31 rows", self.labels.len())?;
@@ -55,6 +59,11 @@ impl Examples {
         };
         let rows = (0..self.labels.len() as u32).into_par_iter();
         let mut order: Vec<_> = rows.map(|row| (hash(row), self.label(row), row)).collect();
+        order.par_sort_unstable();
+        let largest_group = LARGEST_CLASS.max(order.len() / 1000);
+        for group in order.chunk_by_mut(|a, b| a.0 == b.0).filter(|it| it.len() > largest_group) {
+            (0..).zip(group).for_each(|(place, (hash, ..))| *hash = mix(mix(place) ^ *hash));
+        }
         order.par_sort_unstable();
         let held_out =
             order.partition_point(|&(hash, ..)| (hash as f64) < validation * u64::MAX as f64);

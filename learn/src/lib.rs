@@ -16,6 +16,7 @@ mod rectangles;
 mod scaling;
 mod score;
 mod tune;
+mod warnings;
 
 pub use error::{Error, Result};
 pub use examples::{Examples, MAX_LABEL};

@@ -128,20 +128,22 @@ impl Model {
             .fold(0, |best, i| if probabilities[i] > probabilities[best] { i } else { best })
     }
 
-    /// The MCC on some rows, if there are any.
-    pub(crate) fn score(&self, examples: &Examples, rows: &[u32]) -> Option<f64> {
-        let mut confusion = Confusion::default();
-        for rows in rows.chunks(1 << 16) {
+    /// The likeliest label for each of some rows.
+    pub(crate) fn decisions(&self, examples: &Examples, rows: &[u32]) -> Vec<usize> {
+        let decide = |rows: &[u32]| {
             let features: Vec<f32> =
                 rows.iter().flat_map(|&row| examples.row(row)).copied().collect();
             let probabilities = self.probabilities(&features, false);
-            for (&row, probabilities) in rows.iter().zip(probabilities.chunks(self.classes())) {
-                confusion.add(
-                    examples.label(row).into(),
-                    Self::decision(probabilities) as i64,
-                    1.0,
-                );
-            }
+            probabilities.chunks(self.classes()).map(Self::decision).collect::<Vec<_>>()
+        };
+        rows.chunks(((1 << 22) / self.width()).max(SHARD)).flat_map(decide).collect()
+    }
+
+    /// The MCC on some rows, if there are any.
+    pub(crate) fn score(&self, examples: &Examples, rows: &[u32]) -> Option<f64> {
+        let mut confusion = Confusion::default();
+        for (&row, decision) in rows.iter().zip(self.decisions(examples, rows)) {
+            confusion.add(examples.label(row).into(), decision as i64, 1.0);
         }
         confusion.mcc()
     }

@@ -1,19 +1,31 @@
 //! Finding a root number among the features, so that no prediction has the wrong parity.
 
-use crate::Examples;
+use crate::{Examples, MAX_LABEL};
 
-/// A few labels may be wrong, or only lower bounds.
+/// A few labels may be wrong, or only lower bounds. So many of all rows must agree.
 const AGREEMENT: f64 = 0.99;
 
-/// The first feature that is always 1 or −1, and all but always (−1)^label.
+/// So many of the rows with each label must agree, or that label could never be predicted.
+const AGREEMENT_IN_CLASS: f64 = 0.9;
+
+/// The first feature that takes just the values 1 and −1, and is all but always (−1)^label.
 pub(crate) fn root_number(examples: &Examples, rows: &[u32]) -> Option<usize> {
-    // The rows are in random order, and this many tell.
-    let rows = &rows[..rows.len().min(1 << 17)];
     (0..examples.width()).find(|&feature| {
-        let value = |row: u32| examples.row(row)[feature];
-        let agrees = |&&row: &&u32| fits(value(row), examples.label(row).into());
-        rows.iter().all(|&row| value(row).abs() == 1.0)
-            && rows.iter().filter(agrees).count() as f64 >= AGREEMENT * rows.len() as f64
+        // For each label, its rows and those of them that agree.
+        let mut counts = [(0.0, 0.0); MAX_LABEL as usize + 1];
+        let mut has_sign = [false; 2];
+        for &row in rows {
+            let (value, label) = (examples.row(row)[feature], usize::from(examples.label(row)));
+            if value.abs() != 1.0 {
+                return false;
+            }
+            has_sign[usize::from(value < 0.0)] = true;
+            counts[label].0 += 1.0;
+            counts[label].1 += f64::from(fits(value, label));
+        }
+        has_sign == [true; 2]
+            && counts.iter().all(|(all, agreeing)| *agreeing >= AGREEMENT_IN_CLASS * all)
+            && counts.iter().map(|it| it.1).sum::<f64>() >= AGREEMENT * rows.len() as f64
     })
 }
 
