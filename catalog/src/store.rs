@@ -58,13 +58,15 @@ pub(crate) fn io_runtime() -> Result<&'static Handle> {
 /// Retries that outlast a minute's outage, and one request that stalls until it times out.
 ///
 /// The waits are random, from 0.5 s to 5 s. Only the time ends the retries, whatever their number.
-pub(crate) fn retries() -> RetryConfig {
+pub(crate) fn retries() -> Result<RetryConfig> {
+    const VARIABLE: &str = "MORDELL_RETRY_SECONDS";
+    let seconds = std::env::var(VARIABLE).map_or(Ok(150), |text| text.parse()).at(VARIABLE)?;
     let (init_backoff, max_backoff) = (Duration::from_millis(500), Duration::from_secs(5));
-    RetryConfig {
+    Ok(RetryConfig {
         backoff: BackoffConfig { init_backoff, max_backoff, base: 2.0 },
-        max_retries: 1000,
-        retry_timeout: Duration::from_secs(150),
-    }
+        max_retries: usize::MAX,
+        retry_timeout: Duration::from_secs(seconds),
+    })
 }
 
 impl Store {
@@ -90,7 +92,7 @@ impl Store {
     fn in_bucket(location: &str, url: &Url) -> Result<Self> {
         let mut builder = AmazonS3Builder::from_env()
             .with_url(location)
-            .with_retry(retries())
+            .with_retry(retries()?)
             .with_http_connector(SpawnedReqwestConnector::new(io_runtime()?.clone()));
         if std::env::var_os("AWS_TIMEOUT").is_none() {
             // The default of 30 s would cut off a whole file on a slow line.

@@ -83,7 +83,7 @@ impl Cell {
     }
 }
 
-/// Whether a cell of a text file could be taken for something other than this very text.
+/// Whether a cell of a text file, with no delimiter in it, could be taken for something other than this very text.
 pub fn needs_quotes(text: &str) -> bool {
     let is_plain = match Cell::of(&plain_minus(text)) {
         Cell::Text => !super::delimited::is_null(text),
@@ -92,7 +92,7 @@ pub fn needs_quotes(text: &str) -> bool {
     };
     !is_plain
         || text.trim() != text
-        || text.contains([',', '"', '\n', '\r'])
+        || text.contains(['"', '\n', '\r'])
         || text.starts_with(['#', '/', '\\', '`'])
         || text.contains(['[', '(', '{']) && super::delimited::opens_group(text)
 }

@@ -30,7 +30,7 @@ impl Source {
         let web = HttpBuilder::new()
             .with_url(location)
             .with_client_options(client)
-            .with_retry(crate::store::retries())
+            .with_retry(crate::store::retries()?)
             .build();
         Ok(Self { location: location.into(), web: Some(web.at(location)?) })
     }
