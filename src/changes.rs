@@ -3,17 +3,14 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use datafusion::arrow::array::AsArray;
-use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt64Type};
+use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::{Result, TableReference, not_impl_err, plan_datafusion_err, plan_err};
-use datafusion::logical_expr::dml::{CopyTo, InsertOp};
+use datafusion::logical_expr::dml::InsertOp;
 use datafusion::logical_expr::{
-    CreateMemoryTable, DdlStatement, DmlStatement, Expr, LogicalPlan, LogicalPlanBuilder, WriteOp,
-    cast,
+    CreateMemoryTable, DdlStatement, DmlStatement, LogicalPlan, WriteOp,
 };
-use futures::TryStreamExt;
 use mordell_catalog::{DataFile, Kind, Manifest, Reads, View};
-use mordell_udfs::external;
+use mordell_udfs::{external, predicted_label};
 
 use crate::session::Outcome;
 use crate::tables::{Scope, stored_name};
@@ -26,10 +23,12 @@ pub(crate) async fn define(
     reads: Reads,
 ) -> Result<Outcome> {
     match definition {
-        DdlStatement::CreateMemoryTable(table) => create_table(scope, table).await,
+        DdlStatement::CreateMemoryTable(table) => create_table(scope, table, &reads).await,
         DdlStatement::CreateView(view) if !view.temporary => {
             let name = name_to_write(&view.name)?;
             check_columns(view.input.schema().as_arrow())?;
+            scope.context.manifest.check_reads(Some(name), &reads).map_err(external)?;
+            scope.check_dependents(name, &scope.columns(&view.input)?).await?;
             let stored = View { sql: sql.into(), reads };
             scope
                 .context
@@ -61,7 +60,7 @@ pub(crate) async fn remove(
     Ok(Outcome::Done(format!("the {kind} {name} is gone")))
 }
 
-async fn create_table(scope: &Scope, table: CreateMemoryTable) -> Result<Outcome> {
+async fn create_table(scope: &Scope, table: CreateMemoryTable, reads: &Reads) -> Result<Outcome> {
     let (name, manifest) = (name_to_write(&table.name)?, &scope.context.manifest);
     if table.temporary || !table.constraints.is_empty() || !table.column_defaults.is_empty() {
         return not_impl_err!("temporary tables, keys and defaults");
@@ -70,9 +69,22 @@ async fn create_table(scope: &Scope, table: CreateMemoryTable) -> Result<Outcome
     }
     manifest.check_name(name, Kind::Table, table.or_replace).map_err(external)?;
     let is_declared = matches!(*table.input, LogicalPlan::EmptyRelation(_));
+    if manifest.tables.contains_key(name) {
+        scope.check_dependents(name, &scope.columns(&table.input)?).await?;
+    }
+    let label = predicted_label(&table.input, manifest)?;
     let files = scope.store(&table.input, name, |rows| stored_schema(rows, is_declared)).await?;
-    commit_rows(scope, |manifest| manifest.create_table(name, files.clone(), table.or_replace))
-        .await?;
+    // A label such as '11a1' reads lmfdb without naming it.
+    let reads_itself = name == "lmfdb" || manifest.through_views(reads).relations.contains(name);
+    let replace = |now: &mut Manifest| {
+        if reads_itself {
+            now.check_unchanged(name, manifest)?;
+        }
+        now.create_table(name, files.clone(), table.or_replace)?;
+        now.note_predictions(name, label.as_ref());
+        Ok(())
+    };
+    commit_rows(scope, replace).await?;
     Ok(Outcome::Done(format!("created the table {name} with {}", count(&files))))
 }
 
@@ -92,38 +104,14 @@ pub(crate) async fn insert(scope: &Scope, change: DmlStatement) -> Result<Outcom
         }
     };
     let files = scope.store(&change.input, name, |_| Ok(change.target.schema())).await?;
-    commit_rows(scope, |manifest| manifest.append(name, table, &files)).await?;
+    let label = predicted_label(&change.input, manifest)?.filter(|_| table.rows() == 0);
+    let append = |now: &mut Manifest| {
+        now.append(name, table, &files)?;
+        now.note_predictions(name, label.as_ref());
+        Ok(())
+    };
+    commit_rows(scope, append).await?;
     Ok(Outcome::Done(format!("added {} to {name}", count(&files))))
-}
-
-/// `COPY … TO`. CSV has no lists, so there they become text.
-pub(crate) async fn export(scope: &Scope, mut copy: CopyTo) -> Result<Outcome> {
-    if copy.file_type.get_ext() == "csv" {
-        let flat = |(table, field): (Option<&TableReference>, &Arc<Field>)| {
-            let column = Expr::from((table, field));
-            if field.data_type().is_nested() {
-                cast(column, DataType::Utf8).alias(field.name())
-            } else {
-                column
-            }
-        };
-        let columns: Vec<Expr> = copy.input.schema().iter().map(flat).collect();
-        copy.input = Arc::new(LogicalPlanBuilder::from(copy.input).project(columns)?.build()?);
-    }
-    let target = copy.output_url.clone();
-    if !target.contains("://") {
-        // DataFusion would report a folder that cannot be written as a bug of its own.
-        let folder =
-            std::path::absolute(&target).map(|path| path.parent().map_or(path.clone(), Into::into));
-        let probe = folder.and_then(|folder| {
-            std::fs::create_dir_all(&folder).and_then(|()| tempfile::tempfile_in(folder))
-        });
-        probe.map_err(|cause| plan_datafusion_err!("cannot write {target}: {cause}"))?;
-    }
-    let counts: Vec<_> = scope.run(&LogicalPlan::Copy(copy)).await?.try_collect().await?;
-    let rows: u64 =
-        counts.iter().flat_map(|batch| batch.column(0).as_primitive::<UInt64Type>().values()).sum();
-    Ok(Outcome::Done(format!("wrote {} to {target}", rows_in_words(rows))))
 }
 
 /// `VACUUM`.

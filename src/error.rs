@@ -1,6 +1,6 @@
 //! The one error of a session: a message for the person who wrote the statement.
 
-use std::fmt;
+use std::fmt::{self, Write};
 
 use ballista_core::error::BallistaError;
 use datafusion::arrow::error::ArrowError;
@@ -13,14 +13,16 @@ pub struct Error(pub(crate) DataFusionError);
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        describe(&self.0, f)
+        let mut text = String::new();
+        describe(&self.0, &mut text)?;
+        f.write_str(&printable(&text))
     }
 }
 
 impl std::error::Error for Error {}
 
 /// Leaves out what DataFusion and Ballista say about their own layers.
-fn describe(error: &DataFusionError, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+fn describe(error: &DataFusionError, f: &mut String) -> fmt::Result {
     use DataFusionError::*;
     match error {
         Context(place, cause) => {
@@ -51,12 +53,25 @@ fn describe(error: &DataFusionError, f: &mut fmt::Formatter<'_>) -> fmt::Result 
     }
 }
 
-fn describe_arrow(error: &ArrowError, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+fn describe_arrow(error: &ArrowError, f: &mut String) -> fmt::Result {
     write!(f, "{error}")?;
-    if matches!(error, ArrowError::ArithmeticOverflow(_)) {
-        f.write_str(
-            "; a cast to DECIMAL(38, 0) holds 38 digits, and a curve in quotes any number",
-        )?;
+    let is_too_large =
+        ["is out of range Int64", "is too large to store"].iter().any(|words| f.contains(words));
+    if is_too_large || matches!(error, ArrowError::ArithmeticOverflow(_)) {
+        f.write_str("; exact_number(x) computes with numbers of any size")?;
     }
     Ok(())
+}
+
+/// A message with its control characters spelt out, so that the text it quotes cannot steer a terminal.
+pub(crate) fn printable(message: &str) -> String {
+    let mut text = String::new();
+    for c in message.chars() {
+        if c.is_control() && !matches!(c, '\n' | '\t') {
+            text.extend(c.escape_default())
+        } else {
+            text.push(c)
+        }
+    }
+    text
 }

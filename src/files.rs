@@ -22,6 +22,9 @@ use datafusion::physical_plan::ExecutionPlan;
 use mordell_catalog::{DataFile, Piece, Table, Warehouse};
 use mordell_udfs::{Spread, can_prune, external};
 
+/// A wide table is read in batches of fewer rows.
+const BATCH_CELLS: usize = 1 << 19;
+
 /// The name under which DataFusion knows the warehouse's store.
 pub(crate) fn store_url() -> Result<ObjectStoreUrl> {
     ObjectStoreUrl::parse("mordell://warehouse")
@@ -174,10 +177,14 @@ impl TableProvider for Files {
             source = source.with_predicate(session.create_physical_expr(filter, &schema)?);
             statistics = statistics.to_inexact();
         }
+        let width = columns.map_or(self.schema.fields().len(), Vec::len);
+        let batch_rows = Some(BATCH_CELLS.div_ceil(width.max(1)))
+            .filter(|&rows| rows < session.config().batch_size());
         let config = FileScanConfigBuilder::new(store_url()?, Arc::new(source))
             .with_file_groups(shares)
             .with_statistics(statistics)
             .with_projection_indices(columns.cloned())?
+            .with_batch_size(batch_rows)
             .with_limit(limit);
         Ok(DataSourceExec::from_data_source(config.build()))
     }

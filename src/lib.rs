@@ -15,12 +15,16 @@
 
 mod changes;
 mod cluster;
+mod dependents;
+mod detached;
 mod error;
+mod export;
 mod files;
 mod jobs;
 mod load;
 mod memory;
 mod names;
+mod output;
 #[doc(hidden)]
 pub mod program;
 mod refresh;
@@ -28,6 +32,7 @@ mod running;
 mod script;
 mod server;
 mod session;
+mod settings;
 mod statement;
 mod system;
 mod tables;

@@ -1,26 +1,28 @@
 //! A session: the one layer through which every statement runs.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute;
-use datafusion::arrow::datatypes::{DataType, Fields, Schema, SchemaRef};
-use datafusion::common::{ParamValues, Result, not_impl_err, plan_datafusion_err, plan_err};
+use datafusion::arrow::datatypes::{Fields, Schema, SchemaRef};
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::{
+    ParamValues, Result, exec_err, not_impl_err, plan_datafusion_err, plan_err,
+};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{self, Execute, Expr, LogicalPlan, cast};
-use datafusion::prelude::SessionConfig;
 use datafusion::sql::parser;
 use futures::TryStreamExt;
 use mordell_arith::Engine;
 use mordell_catalog::{Reads, Warehouse};
 use mordell_udfs::{Access, Context, Monitor, Ticket, as_plain_text, constant_value, external};
 
-use crate::cluster::{Address, Setting};
+use crate::cluster::Address;
 use crate::statement::{Statement, parse};
-use crate::tables::{self, Scope};
-use crate::{Error, changes, files, jobs, memory, refresh};
+use crate::tables::Scope;
+use crate::{Error, changes, export, files, jobs, memory, refresh, settings};
 
 /// The tables to 10^5 take 0.91 GB. They, and one pass over the primes, may each have this much.
 const ENGINE_BYTES: usize = 1 << 30;
@@ -28,10 +30,17 @@ const ENGINE_BYTES: usize = 1 << 30;
 /// Planning recurses once for each operator of an expression, so a thread that plans needs this stack.
 pub(crate) const STACK_BYTES: usize = 256 << 20;
 
+/// Why a statement was cancelled, if not by its user.
+pub(crate) const TIMED_OUT: &str = "the statement ran for longer than statement_timeout";
+
 /// A connection to a warehouse. Each statement sees the latest commit, whichever process made it.
 pub struct Session {
     /// The functions and settings. It knows no table: each statement gets its own [`Scope`].
     base: Mutex<SessionState>,
+    /// The settings that `RESET` goes back to.
+    initial: Arc<ConfigOptions>,
+    /// Those of the last statement that [`Session::query`] ran.
+    warnings: Mutex<Vec<String>>,
     /// The text of each `PREPARE`. It is planned anew each time, on the tables as they are then.
     prepared: Mutex<HashMap<String, String>>,
     pub(crate) warehouse: Arc<Warehouse>,
@@ -63,13 +72,32 @@ impl Session {
 
     /// Runs one statement, and returns its rows if it has any.
     pub async fn query(&self, sql: &str) -> std::result::Result<Vec<RecordBatch>, Error> {
-        match self.execute(sql, Arc::default()).await.map_err(Error)? {
-            Outcome::Rows(rows) => {
-                let plain = rows.and_then(|batch| std::future::ready(with_plain_text(&batch)));
-                plain.try_collect().await.map_err(Error)
+        let monitor = Arc::<Monitor>::default();
+        let rows = async {
+            match self.execute(sql, Arc::clone(&monitor)).await? {
+                Outcome::Rows(rows) => {
+                    rows.and_then(|batch| std::future::ready(with_plain_text(&batch)))
+                        .try_collect()
+                        .await
+                }
+                Outcome::Done(_) => Ok(Vec::new()),
             }
-            Outcome::Done(_) => Ok(Vec::new()),
+        };
+        let result = tokio::select! {
+            biased;
+            result = rows => result,
+            () = monitor.stopped() => Err(external(mordell_arith::Error::Cancelled)),
+        };
+        *lock(&self.warnings) = monitor.take_warnings();
+        match result {
+            Err(_) if monitor.has_timed_out() => exec_err!("{TIMED_OUT}").map_err(Error),
+            other => other.map_err(Error),
         }
+    }
+
+    /// The warnings of the statement that ended last, such as on predictions that cannot be trusted.
+    pub fn warnings(&self) -> Vec<String> {
+        lock(&self.warnings).clone()
     }
 
     /// Of a memory limit, the tables get a quarter, the `passes` that run at once a quarter, and sorts
@@ -83,16 +111,7 @@ impl Session {
         let [engine_bytes, pass_bytes] = [1, passes].map(|count| {
             memory_limit.map_or(ENGINE_BYTES, |limit| ENGINE_BYTES.min(limit / 4 / count))
         });
-        let mut config = SessionConfig::new()
-            .with_default_catalog_and_schema(tables::CATALOG, tables::SCHEMA)
-            .with_create_default_catalog_and_schema(false)
-            .with_information_schema(true)
-            .with_option_extension(Setting::default())
-            // Our costly calls use the cores themselves. Dealing out their batches would undo an
-            // ORDER BY that ran before them.
-            .with_round_robin_repartition(false)
-            .with_target_partitions(rayon::current_num_threads());
-        config.options_mut().sql_parser.map_string_types_to_utf8view = false;
+        let mut config = settings::defaults();
         let mut runtime = RuntimeEnvBuilder::new();
         if let Some(limit) = memory_limit {
             runtime = runtime.with_memory_pool(memory::limit(
@@ -106,8 +125,11 @@ impl Session {
             .with_config(config)
             .with_runtime_env(runtime)
             .with_default_features();
+        let base = mordell_udfs::install(builder).build();
         Ok(Self {
-            base: Mutex::new(mordell_udfs::install(builder).build()),
+            initial: Arc::clone(base.config_options()),
+            base: Mutex::new(base),
+            warnings: Mutex::default(),
             prepared: Mutex::default(),
             warehouse,
             engine: Arc::new(Engine::new(engine_bytes)),
@@ -120,6 +142,8 @@ impl Session {
     pub(crate) fn for_client(&self, access: Access) -> Self {
         Self {
             base: Mutex::new(self.base()),
+            initial: Arc::clone(&self.initial),
+            warnings: Mutex::default(),
             prepared: Mutex::default(),
             warehouse: Arc::clone(&self.warehouse),
             engine: Arc::clone(&self.engine),
@@ -131,6 +155,13 @@ impl Session {
     /// Another handle on the same engine, memory and limits.
     pub(crate) fn share(&self) -> Self {
         self.for_client(Access::clone(&self.access))
+    }
+
+    /// Another handle, with the settings that a job has kept.
+    pub(crate) fn with_settings(&self, kept: &BTreeMap<String, String>) -> Result<Self> {
+        let session = self.share();
+        settings::restore(&mut lock(&session.base), kept)?;
+        Ok(session)
     }
 
     /// Sends the work of its statements, and of its clients', to a cluster.
@@ -173,17 +204,26 @@ impl Session {
         Scope::new(self.base(), context)
     }
 
-    /// The columns of a statement, if it gives rows, and the types of its parameters. It runs nothing.
+    /// The plan of a statement and its scope, unless it is one of our own. It runs nothing.
+    pub(crate) async fn plan_only(
+        &self,
+        sql: &str,
+        monitor: Arc<Monitor>,
+    ) -> Result<Option<(Scope, LogicalPlan)>> {
+        let Statement::Standard(statement) = parse(sql)? else { return Ok(None) };
+        let scope = self.scope(self.context(monitor).await?)?;
+        let (plan, _) = self.plan(&scope, statement).await?;
+        Ok(Some((scope, plan)))
+    }
+
+    /// The columns of a statement, if it gives rows.
     pub(crate) async fn describe(
         &self,
         sql: &str,
         monitor: Arc<Monitor>,
-    ) -> Result<(Option<SchemaRef>, HashMap<String, Option<DataType>>)> {
-        let Statement::Standard(statement) = parse(sql)? else { return Ok(Default::default()) };
-        let scope = self.scope(self.context(monitor).await?)?;
-        let (plan, _) = self.plan(&scope, statement).await?;
-        let columns = gives_rows(&plan).then(|| scope.columns(&plan).map(Arc::new));
-        Ok((columns.transpose()?, plan.get_parameter_types()?))
+    ) -> Result<Option<SchemaRef>> {
+        let planned = self.plan_only(sql, monitor).await?.filter(|(_, plan)| gives_rows(plan));
+        planned.map(|(scope, plan)| scope.columns(&plan).map(Arc::new)).transpose()
     }
 
     async fn plan(
@@ -207,9 +247,14 @@ impl Session {
         only_queries: bool,
     ) -> Result<Outcome> {
         let (scope, statement) = (self.scope(context)?, parse(sql)?);
-        if !matches!(statement, Statement::Standard(_)) {
-            self.access.check_write("this statement")?;
+        if !matches!(
+            statement,
+            Statement::Standard(_) | Statement::SetTimeZone(_) | Statement::Reset(_)
+        ) {
+            scope.context.access.check_write("this statement")?;
         }
+        settings::timeout(&scope.state).inspect(|&time| scope.context.monitor.cancel_after(time));
+        let done = |()| Outcome::Done("done".into());
         let statement = match statement {
             Statement::Standard(statement) => statement,
             _ if only_queries => return Ok(Outcome::Done(String::new())),
@@ -224,10 +269,14 @@ impl Session {
                 return changes::remove(&scope, kind, &name, if_exists).await;
             }
             Statement::Vacuum => return changes::vacuum(&scope).await,
+            Statement::SetTimeZone(zone) => {
+                return settings::set(&mut lock(&self.base), settings::TIME_ZONE, &zone).map(done);
+            }
+            Statement::Reset(name) => return self.reset(name.as_deref()).map(done),
         };
         let (plan, reads) = self.plan(&scope, statement).await?;
         if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Dml(_)) {
-            self.access.check_write("this statement")?;
+            scope.context.access.check_write("this statement")?;
         }
         match plan {
             _ if only_queries && !gives_rows(&plan) => Ok(Outcome::Done(String::new())),
@@ -235,21 +284,32 @@ impl Session {
                 changes::define(&scope, definition, sql.trim(), reads).await
             }
             LogicalPlan::Dml(change) => changes::insert(&scope, change).await,
-            LogicalPlan::Copy(copy) => changes::export(&scope, copy).await,
-            LogicalPlan::Statement(statement) => {
-                self.configure(statement, sql).map(|()| Outcome::Done("done".into()))
+            LogicalPlan::Copy(copy) => export::copy(&scope, copy).await,
+            LogicalPlan::Analyze(plan) if matches!(*plan.input, LogicalPlan::Copy(_)) => {
+                export::analyze(&scope, plan).await
             }
+            LogicalPlan::Statement(statement) => self.configure(statement, sql).map(done),
             query => scope.run(&query).await.map(Outcome::Rows),
         }
+    }
+
+    /// Resets one setting, or all.
+    pub(crate) fn reset(&self, name: Option<&str>) -> Result<()> {
+        if let Some(name) =
+            name.filter(|&name| self.initial.entries().iter().all(|it| it.key != name))
+        {
+            return plan_err!("there is no setting {name}");
+        }
+        settings::reset(&mut lock(&self.base), &self.initial, |key| {
+            name.is_none_or(|name| name == key)
+        })
     }
 
     /// Runs a statement that changes only this session.
     fn configure(&self, statement: logical_expr::Statement, sql: &str) -> Result<()> {
         use logical_expr::Statement::*;
         match statement {
-            SetVariable(set) => {
-                lock(&self.base).config_mut().options_mut().set(&set.variable, &set.value)
-            }
+            SetVariable(set) => settings::set(&mut lock(&self.base), &set.variable, &set.value),
             Prepare(prepare) if lock(&self.prepared).contains_key(&prepare.name) => {
                 plan_err!("there is already a prepared statement named {}", prepare.name)
             }

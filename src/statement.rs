@@ -4,12 +4,13 @@ use datafusion::common::{Result, not_impl_err, plan_err};
 use datafusion::sql::parser::{self, DFParser};
 use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::keywords::Keyword;
-use datafusion::sql::sqlparser::parser::Parser;
+use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use mordell_catalog::Kind;
 use mordell_udfs::syntax;
 
 use crate::script::offsets;
+use crate::settings;
 
 /// A longer chain of operators could overflow the stack while it is planned.
 const MAX_OPERATORS: usize = 2_000;
@@ -35,6 +36,9 @@ pub(crate) enum Statement {
         if_exists: bool,
     },
     Vacuum,
+    SetTimeZone(String),
+    /// One setting, or all.
+    Reset(Option<String>),
 }
 
 pub(crate) struct NewJob {
@@ -76,6 +80,8 @@ fn read(reader: &mut DFParser, sql: &str) -> Result<Statement> {
         return Ok(Statement::Refresh { names, force: take(parser, "force") });
     } else if take(parser, "vacuum") {
         return Ok(Statement::Vacuum);
+    } else if let Some(statement) = setting(parser)? {
+        return Ok(statement);
     } else if take(parser, "create job") {
         return job(reader, sql, false);
     } else if take(parser, "create or replace job") {
@@ -92,6 +98,37 @@ fn read(reader: &mut DFParser, sql: &str) -> Result<Statement> {
         return Ok(Statement::Materialize { view: statement, if_not_exists });
     }
     Ok(Statement::Standard(statement))
+}
+
+/// `RESET`, and the forms of `SET` that DataFusion lacks.
+fn setting(parser: &mut Parser) -> Result<Option<Statement>> {
+    let time_zone = || Statement::Reset(Some(settings::TIME_ZONE.into()));
+    let name = |parser: &mut Parser| {
+        let written = parser.parse_object_name(false)?.to_string().to_lowercase();
+        Ok::<_, ParserError>(settings::full_name(&written).to_owned())
+    };
+    let to_default = |parser: &mut Parser| {
+        parser.expect_keyword(Keyword::SET)?;
+        let name = name(parser)?;
+        match take(parser, "to default") || take(parser, "= default") {
+            true => Ok(Statement::Reset(Some(name))),
+            false => parser.expected("DEFAULT", parser.peek_token()),
+        }
+    };
+    Ok(Some(if take(parser, "reset all") {
+        Statement::Reset(None)
+    } else if take(parser, "reset time zone") {
+        time_zone()
+    } else if take(parser, "reset") {
+        Statement::Reset(Some(name(parser)?))
+    } else if take(parser, "set time zone") || take(parser, "set session time zone") {
+        match take(parser, "default") || take(parser, "local") {
+            true => time_zone(),
+            false => Statement::SetTimeZone(parser.parse_literal_string()?),
+        }
+    } else {
+        return Ok(parser.maybe_parse(to_default)?);
+    }))
 }
 
 /// `[IF NOT EXISTS] name SCHEDULE 'cron' [[AT] TIME ZONE 'zone'] AS statement`.

@@ -1,6 +1,8 @@
 //! The warehouse as DataFusion sees it during one statement: one manifest's tables and views.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::Schema;
@@ -8,21 +10,25 @@ use datafusion::catalog::{
     CatalogProvider, CatalogProviderList, MemoryCatalogProvider, MemoryCatalogProviderList,
     MemorySchemaProvider, SchemaProvider, TableProvider,
 };
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, TableReference, internal_err, plan_err};
 use datafusion::datasource::ViewTable;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan, TableType};
 use datafusion::sql::parser;
 use mordell_catalog::{Kind, Reads};
-use mordell_udfs::{Context, external, syntax};
+use mordell_udfs::{Context, syntax};
 
+use crate::dependents::Replacement;
 use crate::files::Files;
 use crate::statement::{Statement, parse};
-use crate::system;
+use crate::{export, settings, system};
 
 pub(crate) const CATALOG: &str = "mordell";
 pub(crate) const SCHEMA: &str = "public";
+
+/// Views that each read the last one twice would take exponential time to plan.
+const MAX_STEPS: usize = 100_000;
 
 /// The name in the warehouse of a table or view, if it lies there.
 pub(crate) fn stored_name(reference: &TableReference) -> Option<&str> {
@@ -35,6 +41,8 @@ pub(crate) fn stored_name(reference: &TableReference) -> Option<&str> {
 pub(crate) struct Scope {
     pub state: SessionState,
     pub context: Context,
+    /// Set while a statement is planned. At other times it is a listing that asks for a view.
+    is_planning: Arc<AtomicBool>,
 }
 
 impl Scope {
@@ -42,16 +50,20 @@ impl Scope {
         context.clone().enter(&mut base);
         base.mark_start_execution();
         base.register_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
-        let catalog = MemoryCatalogProvider::new();
+        let (catalog, is_planning) = (MemoryCatalogProvider::new(), Arc::default());
         catalog.register_schema(
             SCHEMA,
-            Arc::new(Stored { base: base.clone(), context: context.clone() }),
+            Arc::new(Stored {
+                base: base.clone(),
+                context: context.clone(),
+                is_planning: Arc::clone(&is_planning),
+            }),
         )?;
         catalog.register_schema("system", Arc::new(system::Tables(context.clone())))?;
         let catalogs = MemoryCatalogProviderList::new();
         catalogs.register_catalog(CATALOG.into(), Arc::new(catalog));
         base.register_catalog_list(Arc::new(catalogs));
-        Ok(Self { state: base, context })
+        Ok(Self { state: base, context, is_planning })
     }
 
     /// The scope of a later step of the same statement, which sees the commits made since.
@@ -62,6 +74,13 @@ impl Scope {
     /// The same scope, as the work of this materialized view.
     pub fn owned_by(&self, name: &str) -> Result<Self> {
         Self::new(self.state.clone(), self.context.clone().owned_by(Kind::Materialized, name))
+    }
+
+    /// The same scope, with the settings that a materialized view has kept.
+    pub fn with_settings(&self, kept: &BTreeMap<String, String>) -> Result<Self> {
+        let mut state = self.state.clone();
+        settings::restore(&mut state, kept)?;
+        Self::new(state, self.context.clone())
     }
 
     /// The columns that a plan will give. Until its types are settled, it may claim others.
@@ -84,28 +103,26 @@ impl Scope {
         let names = references.iter().filter_map(stored_name);
         let (stored, absent): (Vec<_>, Vec<_>) =
             names.partition(|name| self.context.manifest.kind_of(name).is_some());
+        let is_hidden = syntax::hide_whole_rows(&mut statement);
+        self.is_planning.store(true, Relaxed);
         let plan = self.state.statement_to_plan(statement).await;
+        self.is_planning.store(false, Relaxed);
         let plan = plan.map_err(|error| self.misspelling(error, &absent))?;
-        // Under EXPLAIN ANALYZE or PREPARE too.
-        plan.apply(|node| match node {
-            LogicalPlan::Copy(copy) => {
-                self.check_export(&copy.output_url).map(|()| TreeNodeRecursion::Continue)
+        let plan = if is_hidden { syntax::restore_whole_rows(plan)? } else { plan };
+        let mut steps = 0;
+        plan.apply_with_subqueries(|node| {
+            steps += 1;
+            if steps > MAX_STEPS {
+                return plan_err!(
+                    "the statement has more than {MAX_STEPS} steps, with each WITH query and view counted \
+                     as often as it is read; store a part of it with CREATE TABLE"
+                );
+            } else if let LogicalPlan::Copy(copy) = node {
+                export::target(&self.context, copy)?;
             }
-            _ => Ok(TreeNodeRecursion::Continue),
+            Ok(TreeNodeRecursion::Continue)
         })?;
         Ok((plan, Reads { relations: stored.into_iter().map(Into::into).collect(), ..reads }))
-    }
-
-    fn check_export(&self, target: &str) -> Result<()> {
-        let access = &self.context.access;
-        access.check_write("COPY")?;
-        // DataFusion reads these as a URL or a pattern, and would write elsewhere than it seems.
-        if access.folders.is_some() && target.contains([':', '*', '?', '[']) {
-            return plan_err!(
-                "a client may copy only to a plain path in a folder given to --allow-folder"
-            );
-        }
-        access.check_path(target.as_ref()).map(drop).map_err(external)
     }
 
     /// The names of all functions of values.
@@ -142,6 +159,7 @@ struct Stored {
     /// To plan views with. It has no catalog, which would hold this in turn.
     base: SessionState,
     context: Context,
+    is_planning: Arc<AtomicBool>,
 }
 
 #[async_trait]
@@ -170,7 +188,9 @@ impl SchemaProvider for Stored {
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         let Context { manifest, warehouse, .. } = &self.context;
-        if let Some(table) = manifest.tables.get(name) {
+        if let Some(table) = Replacement::of(&self.base, name) {
+            return Ok(Some(table));
+        } else if let Some(table) = manifest.tables.get(name) {
             return Ok(Some(Arc::new(Files::open(table, warehouse).await?)));
         }
         let Some(view) = manifest.views.get(name) else { return Ok(None) };
@@ -178,12 +198,20 @@ impl SchemaProvider for Stored {
         match scope
             .plan_text(&view.sql)
             .await
-            .map_err(|error| error.context(format!("the view {name}")))?
+            .map_err(|error| error.context(format!("the view {name}")))
         {
-            LogicalPlan::Ddl(DdlStatement::CreateView(created)) => Ok(Some(Arc::new(
+            Ok(LogicalPlan::Ddl(DdlStatement::CreateView(created))) => Ok(Some(Arc::new(
                 ViewTable::new(Arc::unwrap_or_clone(created.input), Some(view.sql.clone())),
             ))),
-            _ => internal_err!("the view {name} is stored as something else"),
+            Ok(_) => internal_err!("the view {name} is stored as something else"),
+            Err(error) if self.is_planning.load(Relaxed) => Err(error),
+            // One view that cannot be planned, as when its file is gone, must not hide the other tables.
+            Err(error) => {
+                self.context
+                    .monitor
+                    .warn(format!("the listing leaves out {}", crate::Error(error)));
+                Ok(None)
+            }
         }
     }
 }

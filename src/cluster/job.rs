@@ -54,11 +54,15 @@ impl Job {
         let mut cause = String::new();
         for _ in 0..ATTEMPTS {
             let mut call = Call::open(&self.address, RUN, self.query.clone()).await?;
-            let Outcome { is_sound, parts, metrics } = self.follow(&mut call).await?;
+            let Outcome { is_sound, parts, metrics, extrapolations } =
+                self.follow(&mut call).await?;
             cause = "the scheduler lost count of its tasks".into();
             if is_sound {
                 match self.gather(&parts).await? {
-                    Ok(rows) => return Ok((rows, metrics)),
+                    Ok(rows) => {
+                        self.monitor.add_extrapolations(extrapolations);
+                        return Ok((rows, metrics));
+                    }
                     Err(lost) => cause = lost,
                 }
             }

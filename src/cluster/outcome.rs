@@ -16,7 +16,7 @@ use ballista_scheduler::state::execution_stage::{ExecutionStage, SuccessfulStage
 use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::physical_plan::{ExecutionPlan, displayable};
 
-use super::protocol::Outcome;
+use super::protocol::{EXTRAPOLATIONS, Outcome};
 
 /// From 0 to 1. Every stage counts the same.
 pub(super) fn progress(graph: &ExecutionGraphBox) -> f64 {
@@ -60,7 +60,10 @@ pub(super) fn of(graph: &ExecutionGraphBox) -> Outcome {
     }
     let is_sound =
         parts.is_some() && stages.values().all(is_done_once) && stages.values().all(is_fed_once);
-    Outcome { is_sound, parts: parts.unwrap_or_default(), metrics }
+    let sets = stages.values().flat_map(|stage| &stage.stage_metrics);
+    let counts = sets.filter_map(|set| set.sum_by_name(EXTRAPOLATIONS));
+    let extrapolations = counts.map(|count| count.as_usize() as u64).sum();
+    Outcome { is_sound, parts: parts.unwrap_or_default(), metrics, extrapolations }
 }
 
 /// The tasks that count, with the partitions that they took.

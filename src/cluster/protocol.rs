@@ -21,13 +21,16 @@ use tonic_prost::ProstCodec;
 use super::Address;
 
 /// The last number goes up when a plan or a message changes its form or its meaning within a version.
-const RELEASE: &str = concat!("mordell/", env!("CARGO_PKG_VERSION"), "+1.");
+const RELEASE: &str = concat!("mordell/", env!("CARGO_PKG_VERSION"), "+2.");
 
 /// Takes an executor's id, or none from a client.
 pub(super) const ATTEND: &str = "/mordell.Cluster/Attend";
 
 /// Takes Ballista's `ExecuteQueryParams`. The job's rows stay on the executors until the call ends.
 pub(super) const RUN: &str = "/mordell.Cluster/Run";
+
+/// The metric by which a task reports [`Outcome::extrapolations`].
+pub(super) const EXTRAPOLATIONS: &str = "outside_training_range";
 
 /// A plan lists every file that it reads.
 pub(super) const MESSAGE_BYTES: usize = 256 << 20;
@@ -76,6 +79,9 @@ pub(super) struct Outcome {
     pub parts: Vec<PartitionLocation>,
     #[prost(string)]
     pub metrics: String,
+    /// The built-in model's predictions outside its training range.
+    #[prost(uint64)]
+    pub extrapolations: u64,
 }
 
 /// An open call to a scheduler.

@@ -22,7 +22,7 @@ use datafusion::execution::object_store::DefaultObjectStoreRegistry;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, TaskContext};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::metrics::{Metric, MetricValue, MetricsSet};
+use datafusion::physical_plan::metrics::{Count, Metric, MetricValue, MetricsSet};
 use datafusion::prelude::SessionConfig;
 use datafusion_proto::bytes::{
     physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
@@ -30,7 +30,7 @@ use datafusion_proto::bytes::{
 use mordell_udfs::{Monitor, external};
 use tokio::runtime::{Builder, Runtime};
 
-use super::protocol::{Fault, codec};
+use super::protocol::{EXTRAPOLATIONS, Fault, codec};
 use super::tally;
 use crate::session::STACK_BYTES;
 use crate::{Error, Session, files};
@@ -62,7 +62,11 @@ impl ExecutionEngine for Workshop {
     ) -> Result<Arc<dyn QueryStageExecutor>> {
         let (workshop, folder, config) = (self.clone(), folder.into(), config.clone());
         let order = Order { workshop, job, stage, id, outputs, plan, folder, config };
-        Ok(Arc::new(Task { order: Arc::new(order), stage: Arc::default() }))
+        Ok(Arc::new(Task {
+            order: Arc::new(order),
+            stage: Arc::default(),
+            monitor: Arc::default(),
+        }))
     }
 }
 
@@ -82,6 +86,7 @@ struct Task {
     order: Arc<Order>,
     /// Ballista's own, once it has begun.
     stage: Arc<OnceLock<Arc<dyn QueryStageExecutor>>>,
+    monitor: Arc<Monitor>,
 }
 
 /// A runtime for one task. Ballista leaves what a cancelled task has spawned running; this ends it all.
@@ -107,7 +112,7 @@ impl QueryStageExecutor for Task {
             .enable_all()
             .build()?;
         let (order, slot, monitor) =
-            (Arc::clone(&self.order), Arc::clone(&self.stage), Arc::<Monitor>::default());
+            (Arc::clone(&self.order), Arc::clone(&self.stage), Arc::clone(&self.monitor));
         let watched = Arc::clone(&monitor);
         let work = runtime.spawn(async move {
             let (stage, context) = order.prepare(watched).await?;
@@ -150,6 +155,11 @@ impl QueryStageExecutor for Task {
                 let name = format!("curves@{}", self.order.workshop.place).into();
                 set.push(Arc::new(Metric::new(MetricValue::Count { name, count }, Some(0))));
             }
+        }
+        if let (Some(set), found @ 1..) = (sets.first_mut(), self.monitor.add_extrapolations(0)) {
+            let (name, count) = (EXTRAPOLATIONS.into(), Count::new());
+            count.add(found as usize);
+            set.push(Arc::new(Metric::new(MetricValue::Count { name, count }, Some(0))));
         }
         sets
     }

@@ -18,7 +18,7 @@ use mordell_udfs::{Monitor, external};
 use crate::session::Outcome;
 use crate::statement::{NewJob, Statement, parse};
 use crate::tables::Scope;
-use crate::{Session, refresh};
+use crate::{Session, refresh, settings};
 use schedule::{Schedule, plan_next};
 
 /// `CREATE JOB`. The statement is planned now, so that a slip shows today and not at night.
@@ -40,6 +40,9 @@ pub(crate) async fn create(scope: &Scope, new: NewJob) -> Result<Outcome> {
             refresh::check_names(&scope.context.manifest, &names)?;
             Reads { relations: names.into_iter().collect(), ..Reads::default() }
         }
+        Statement::SetTimeZone(_) | Statement::Reset(_) => {
+            return plan_err!("a job cannot change a setting");
+        }
         _ => Reads::default(),
     };
     let job = Job {
@@ -49,7 +52,7 @@ pub(crate) async fn create(scope: &Scope, new: NewJob) -> Result<Outcome> {
         reads,
         due_at: Some(due_at),
         failures: 0,
-        settings: Default::default(),
+        settings: settings::to_keep(&scope.state),
     };
     let store = |manifest: &mut Manifest| {
         if !or_replace && manifest.jobs.contains_key(&name) {
@@ -120,10 +123,10 @@ pub(crate) async fn run(
             error: None,
             has_written: false,
         });
-        Ok(Some(job.sql))
+        Ok(Some(job))
     };
-    let sql = match lease.commit(claim).await {
-        Ok(Some(sql)) => sql,
+    let job = match lease.commit(claim).await {
+        Ok(Some(job)) => job,
         Err(Error::Conflict(_)) if at_once => {
             return exec_err!("the job {name} is running already");
         }
@@ -132,8 +135,9 @@ pub(crate) async fn run(
     };
 
     let statement = async {
+        let context = context.later().await?.owned_by(Kind::Job, name);
         if let Outcome::Rows(mut rows) =
-            session.start(context.later().await?.owned_by(Kind::Job, name), &sql, false).await?
+            session.with_settings(&job.settings)?.start(context, &job.sql, false).await?
         {
             while rows.try_next().await?.is_some() {}
         }

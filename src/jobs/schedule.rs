@@ -3,6 +3,7 @@
 use chrono::{DateTime, TimeDelta, Timelike, Utc};
 use chrono_tz::Tz;
 use croner::Cron;
+use croner::parser::{CronParser, FixedTimeRule};
 use datafusion::common::{Result, plan_datafusion_err};
 use mordell_arith::excerpt;
 use mordell_catalog::Job;
@@ -14,7 +15,9 @@ pub(super) struct Schedule(Cron, Tz);
 
 impl Schedule {
     pub fn new(cron: &str, time_zone: &str) -> Result<Self> {
-        let pattern = cron.parse().map_err(|cause| {
+        // Then '0,30 2 * * *' runs when the clocks skip its hour, as '30 2 * * *' does.
+        let parser = CronParser::builder().fixed_time_rule(FixedTimeRule::NoWildcard).build();
+        let pattern = parser.parse(cron).map_err(|cause| {
             plan_datafusion_err!(
                 "the schedule '{}' is not minute, hour, day, month and weekday, such as '0 3 * * *': {cause}",
                 excerpt(cron)
@@ -70,6 +73,14 @@ mod tests {
         ] {
             assert_eq!(schedule.after(time(from)), Some(time(expected)), "after {from}");
         }
+    }
+
+    #[test]
+    fn several_times_in_the_skipped_hour_run_once() {
+        let schedule = Schedule::new("0,30 2 28 3 *", "Europe/Zagreb").unwrap();
+        let first = schedule.after(time("2026-12-01T00:00:00")).unwrap();
+        assert_eq!(first, time("2027-03-28T01:00:00"));
+        assert_eq!(schedule.after(first), Some(time("2028-03-28T00:00:00")));
     }
 
     #[test]

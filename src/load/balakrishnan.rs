@@ -76,7 +76,7 @@ pub(crate) async fn build_balakrishnan(
         if is_clustered { clustered::PART_ROWS } else { context.pass_bytes / BYTES_PER_CURVE };
     let per_part = members.len().div_ceil(4).min(most).max(1);
     let recipe = format!("conductor {max_conductor}, height {max_height}");
-    load_in_parts(context, TABLE, &recipe, (members.len(), per_part), part).await
+    load_in_parts(scope, TABLE, &recipe, (members.len(), per_part), part).await
 }
 
 fn members(context: &Context, max_conductor: i64, max_height: u64) -> Result<Vec<HeightCurve>> {
@@ -104,11 +104,12 @@ pub(super) fn check_count(curves: usize) -> Result<()> {
 
 /// Reads the authors' files, and keeps their ranks.
 pub(crate) async fn read_balakrishnan(
-    context: &Context,
+    scope: &Scope,
     from: &str,
     max_conductor: u64,
     max_height: u64,
 ) -> Result<String> {
+    let context = &scope.context;
     let source = Source::open(from).map_err(external)?;
     let files = bhkssw::files(&source, max_height).map_err(external)?;
     let part = async |range: Range<usize>| {
@@ -126,7 +127,7 @@ pub(crate) async fn read_balakrishnan(
     };
     let parts = (files.len(), files.len().div_ceil(MAX_PARTS).max(1));
     let done = load_in_parts(
-        context,
+        scope,
         TABLE,
         &recipe(&source, &files, &[max_conductor, max_height]),
         parts,

@@ -58,11 +58,9 @@ pub(super) async fn load(scope: &Scope, path: &str, max_conductor: u64) -> Resul
     let mut rows = scope.run(&scope.plan_text(&sql).await?).await?;
 
     let kept: Vec<usize> = (0..rows.schema().fields().len() - 1).collect();
-    let mut writer = TableWriter::new(
-        &context.lease,
-        "lmfdb",
-        stored_schema(&rows.schema().project(&kept)?, false)?,
-    );
+    let schema = stored_schema(&rows.schema().project(&kept)?, false)?;
+    scope.check_dependents("lmfdb", &schema).await?;
+    let mut writer = TableWriter::new(&context.lease, "lmfdb", schema);
     while let Some(batch) = rows.try_next().await? {
         if let Some(row) =
             distinct(&batch["conductor"], &batch["__conductor"])?.values().set_indices().next()
@@ -76,6 +74,9 @@ pub(super) async fn load(scope: &Scope, path: &str, max_conductor: u64) -> Resul
         writer.write(&batch.project(&kept)?).await.map_err(external)?;
     }
     let files = writer.finish().await.map_err(external)?;
+    if files.iter().all(|file| file.rows == 0) {
+        return exec_err!("{path} has no curve within the limits, so lmfdb stays as it was");
+    }
     context.commit(|manifest| manifest.create_table("lmfdb", files.clone(), true)).await?;
     Ok(format!("loaded {} into lmfdb, from {path}", count(&files)))
 }

@@ -6,9 +6,10 @@ use datafusion::common::{Result, TableReference, exec_err};
 use mordell_arith::Watch;
 use mordell_catalog::formats::{CurveFile, ReadOptions, expand};
 use mordell_catalog::{Error, Kind, TableWriter};
-use mordell_udfs::{Context, external};
+use mordell_udfs::external;
 
 use crate::changes::{count, name_to_write};
+use crate::tables::Scope;
 
 /// What to do if the table exists.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,9 +30,10 @@ pub(crate) struct Import<'a> {
 }
 
 pub(crate) async fn import(
-    context: &Context,
+    scope: &Scope,
     Import { paths, options, into, existing, skip_bad }: Import<'_>,
 ) -> Result<String> {
+    let context = &scope.context;
     let reference = TableReference::parse_str(into);
     let name = name_to_write(&reference)?;
     let table = context.manifest.tables.get(name);
@@ -63,6 +65,9 @@ pub(crate) async fn import(
         Some(table) => context.warehouse.schema(table).await.map_err(external)?,
         None => CurveFile::common_schema(&files),
     };
+    if table.is_none() {
+        scope.check_dependents(name, &schema).await?;
+    }
     let mut writer = TableWriter::new(&context.lease, name, schema.clone());
     for file in &files {
         for batch in file.batches(&schema).map_err(external)? {

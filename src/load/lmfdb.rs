@@ -40,7 +40,7 @@ pub(crate) async fn load_lmfdb(
     };
     let parts = (files.len(), files.len().div_ceil(MAX_PARTS).max(1));
     let done =
-        load_in_parts(context, "lmfdb", &recipe(&source, &files, &[max_conductor]), parts, part)
+        load_in_parts(scope, "lmfdb", &recipe(&source, &files, &[max_conductor]), parts, part)
             .await?;
     let gaps = match unlabelled.into_inner() {
         0 => String::new(),

@@ -11,10 +11,11 @@ use std::ops::Range;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{Result, exec_err};
 use mordell_arith::Watch;
-use mordell_catalog::{DataFile, Draft, Error, Kind, Manifest, TableWriter};
+use mordell_catalog::{DataFile, Draft, Error, Kind, Manifest, Table, TableWriter};
 use mordell_udfs::{Context, external};
 
 use crate::changes::count;
+use crate::tables::Scope;
 pub(crate) use balakrishnan::{build_balakrishnan, read_balakrishnan};
 pub(crate) use import::{Existing, Import, import};
 pub(crate) use lmfdb::load_lmfdb;
@@ -27,12 +28,13 @@ const MAX_PARTS: usize = 32;
 /// Each part is committed to a draft, so a load that is killed goes on from there if its `recipe`
 /// is the same. Queries see the old table, or none, until the last part is in.
 async fn load_in_parts(
-    context: &Context,
+    scope: &Scope,
     table: &str,
     recipe: &str,
     (items, per_part): (usize, usize),
     make: impl AsyncFn(Range<usize>) -> Result<Vec<DataFile>>,
 ) -> Result<String> {
+    let context = &scope.context;
     context.manifest.check_name(table, Kind::Table, true).map_err(external)?;
     let recipe = format!("mordell {}, {items} by {per_part}: {recipe}", env!("CARGO_PKG_VERSION"));
     let draft_of = |manifest: &Manifest| {
@@ -45,6 +47,13 @@ async fn load_in_parts(
     for part in kept..parts {
         draft.files.extend(make(part * per_part..items.min((part + 1) * per_part)).await?);
         draft.parts += 1;
+        if part == kept && !draft.files.is_empty() {
+            let columns = context.warehouse.schema(&Table::new(draft.files.clone())).await;
+            scope.check_dependents(table, &*columns.map_err(external)?).await?;
+        }
+        if table == "lmfdb" && part + 1 == parts && draft.files.iter().all(|file| file.rows == 0) {
+            return exec_err!("no curve lies within the limits, so {table} stays as it was");
+        }
         let commit = |manifest: &mut Manifest| {
             if draft_of(manifest).parts != part as u64 {
                 return Err(Error::Conflict(table.into()));

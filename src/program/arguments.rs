@@ -6,8 +6,8 @@ use clap::{Args, Parser, Subcommand};
 use mordell_catalog::formats::{self, bhkssw};
 
 use super::console::Failure;
-use super::output::Format;
 use crate::cluster::Address;
+use crate::output::Format;
 
 /// A SQL warehouse for elliptic curves over Q. Without SQL or a command, it starts the shell.
 #[derive(Parser)]

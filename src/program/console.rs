@@ -15,12 +15,13 @@ use mordell_udfs::{Access, Monitor, external};
 use tokio::runtime::Runtime;
 
 use super::arguments::{Arguments, Command};
-use super::output::{Format, Printer};
+use crate::error::printable;
 use crate::names::Names;
+use crate::output::{Format, Printer};
 use crate::script::split;
-use crate::session::{Outcome, STACK_BYTES};
+use crate::session::{Outcome, STACK_BYTES, TIMED_OUT};
 use crate::tables::Scope;
-use crate::{Error, Session};
+use crate::{Error, Session, detached};
 
 const TICK: Duration = Duration::from_millis(50);
 
@@ -64,7 +65,7 @@ impl From<io::Error> for Failure {
 
 /// Writes a line to standard error. If that is closed, there is nobody left to tell.
 pub(super) fn note(message: &dyn fmt::Display) {
-    writeln!(io::stderr(), "{message}").ok();
+    writeln!(io::stderr(), "{}", printable(&message.to_string())).ok();
 }
 
 /// How a script is run and shown.
@@ -80,7 +81,7 @@ pub(super) struct Manner<'a> {
 }
 
 pub(super) struct Console {
-    session: Session,
+    session: Arc<Session>,
     /// Always there, until the console is dropped.
     runtime: Option<Runtime>,
     format: Format,
@@ -107,7 +108,12 @@ impl Console {
         let session =
             Session::with_limit(warehouse, arguments.memory_limit, passes)?.for_client(access);
         arguments.cluster.iter().for_each(|address| session.use_cluster(address));
-        Ok(Self { session, runtime: Some(runtime.build()?), format: arguments.format, interrupted })
+        Ok(Self {
+            session: Arc::new(session),
+            runtime: Some(runtime.build()?),
+            format: arguments.format,
+            interrupted,
+        })
     }
 
     /// Runs statements until one fails.
@@ -203,8 +209,9 @@ impl Console {
     }
 
     fn run_statement(&self, sql: &str, max_rows: Option<usize>) -> Result<(), Failure> {
-        self.watch(false, async |monitor, bar| {
-            let mut rows = match self.session.execute(sql, Arc::clone(&monitor)).await? {
+        let (session, sql, format) = (Arc::clone(&self.session), sql.to_owned(), self.format);
+        let run_and_print = async move |monitor: Arc<Monitor>, bar: ProgressBar| {
+            let mut rows = match session.execute(&sql, Arc::clone(&monitor)).await? {
                 Outcome::Rows(rows) => rows,
                 Outcome::Done(message) if io::stderr().is_terminal() => {
                     bar.suspend(|| note(&message));
@@ -219,11 +226,15 @@ impl Console {
                     bar.suspend(|| out.write_all(text.as_bytes()).and_then(|()| out.flush()))?,
                 )
             };
-            let mut printer = Printer::new(self.format, &rows.schema(), max_rows);
+            let mut printer = Printer::new(format, &rows.schema(), max_rows);
             while let Some(batch) = rows.try_next().await? {
                 print(printer.rows(&batch)?)?;
             }
             printer.finish().try_for_each(print)
+        };
+        self.show(false, async |monitor, bar| {
+            let (watched, bar) = (Arc::clone(&monitor), bar.clone());
+            detached::run(&monitor, async move || run_and_print(watched, bar).await).await?
         })
     }
 
@@ -272,8 +283,15 @@ impl Console {
             }
             runtime.block_on(work(Arc::clone(monitor), bar))
         });
-        let result = result
-            .map_err(|failure| if monitor.cancelled() { Failure::Cancelled } else { failure });
+        monitor
+            .take_warnings()
+            .iter()
+            .for_each(|warning| note(&format_args!("warning: {warning}")));
+        let result = result.map_err(|failure| match monitor.cancelled() {
+            true if monitor.has_timed_out() => Failure::Error(TIMED_OUT.into()),
+            true => Failure::Cancelled,
+            false => failure,
+        });
         // A LIMIT or an error can leave other threads at work that nobody waits for.
         monitor.cancel();
         result
@@ -330,7 +348,7 @@ impl<'a> Display<'a> {
             if self.bar.is_hidden() {
                 self.bar.set_draw_target(ProgressDrawTarget::stderr());
             }
-            self.bar.set_prefix(progress.label);
+            self.bar.set_prefix(printable(&progress.label));
             self.bar.set_message(left);
             self.bar.set_position((1000.0 * progress.fraction) as u64);
         }

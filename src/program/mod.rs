@@ -4,7 +4,6 @@ mod arguments;
 mod cluster;
 mod completion;
 mod console;
-mod output;
 mod scheduler;
 mod serve;
 mod shell;
@@ -66,9 +65,7 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
         }
         Some(Command::Load(Database::Balakrishnan { from, max_conductor, max_height })) => console
             .run_load(async |scope| match &from {
-                Some(from) => {
-                    load::read_balakrishnan(&scope.context, from, max_conductor, max_height).await
-                }
+                Some(from) => load::read_balakrishnan(scope, from, max_conductor, max_height).await,
                 None => load::build_balakrishnan(scope, max_conductor, max_height).await,
             }),
         Some(Command::Import {
@@ -94,7 +91,7 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
                 existing,
                 skip_bad: skip_bad.then_some(report),
             };
-            console.run_load(async |scope| load::import(&scope.context, import).await)
+            console.run_load(async |scope| load::import(scope, import).await)
         }
         Some(Command::Jobs(Jobs::List)) => show("SELECT * FROM system.jobs"),
         Some(Command::Jobs(Jobs::History)) => show("SELECT * FROM system.job_runs"),

@@ -13,11 +13,12 @@ use mordell_arith::Watch;
 use mordell_catalog::{
     DataFile, Draft, Error, Kind, Manifest, Materialized, Piece, Table, Version, View,
 };
-use mordell_udfs::{builtin, external};
+use mordell_udfs::{builtin, external, predicted_label};
 
 use crate::changes::{count, name_to_write, stored_schema};
 use crate::files::Files;
 use crate::session::Outcome;
+use crate::settings;
 use crate::statement::{Statement, parse};
 use crate::tables::Scope;
 
@@ -40,6 +41,7 @@ pub(crate) async fn create(
         return Ok(Outcome::Done(format!("the materialized view {name} exists already")));
     }
     manifest.check_name(name, Kind::Materialized, or_replace).map_err(external)?;
+    scope.check_dependents(name, &work.schema).await?;
     Ok(Outcome::Done(work.run(None).await?))
 }
 
@@ -79,6 +81,7 @@ async fn refresh_one(scope: &Scope, name: &str, force: bool) -> Result<String> {
     let Statement::Materialize { view, .. } = parse(&stored.view.sql)? else {
         return internal_err!("the materialized view {name} is stored as something else");
     };
+    let scope = &scope.with_settings(&stored.settings)?;
     Work::plan(scope, view, &stored.view.sql).await?.0.run(Some(stored).filter(|_| !force)).await
 }
 
@@ -151,9 +154,10 @@ impl<'a> Work<'a> {
             ..version.clone()
         };
         let recipe = format!(
-            "mordell {}, {:?} on {:?} after {:?}",
+            "mordell {}, {:?} under {:?} on {:?} after {:?}",
             env!("CARGO_PKG_VERSION"),
             self.view.sql.trim_end_matches(';'),
+            settings::to_keep(&self.scope.state),
             self.sources.iter().map(timeless).collect::<Vec<_>>(),
             kept.map(|(rows, read)| (&rows.id, read)),
         );
@@ -233,7 +237,8 @@ impl<'a> Work<'a> {
         kept: Option<&Table>,
         rows_read: Option<u64>,
     ) -> Result<String> {
-        let name = &self.name;
+        let (name, label) =
+            (&self.name, predicted_label(&self.plan, &self.scope.context.manifest)?);
         let commit = |manifest: &mut Manifest| {
             self.check_untouched(manifest)?;
             manifest.check_reads(Some(name), &self.view.reads)?;
@@ -241,6 +246,7 @@ impl<'a> Work<'a> {
                 Some(kept) => manifest.append(name, kept, files)?,
                 None => drop(manifest.tables.insert(name.clone(), Table::new(files.into()))),
             }
+            manifest.note_predictions(name, label.as_ref());
             // If someone replaces a model that the query trained, it is trained again.
             let trained = manifest.through_views(&self.view.reads).trains;
             let trained = trained.iter().map(|model| manifest.version(Kind::Model, model));
@@ -250,7 +256,7 @@ impl<'a> Work<'a> {
                 is_volatile: self.shape.is_volatile,
                 refreshed_at: Utc::now(),
                 rows_read,
-                settings: Default::default(),
+                settings: settings::to_keep(&self.scope.state),
             };
             manifest.drafts.remove(name);
             manifest.materialized.insert(name.clone(), stored);

@@ -14,7 +14,7 @@ use datafusion::logical_expr::{ColumnarValue, Volatility, create_udf};
 use datafusion::physical_plan::memory::MemoryStream;
 use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::sqlparser::ast;
-use datafusion::sql::sqlparser::tokenizer::Tokenizer;
+use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use datafusion::sql::{parser, resolve};
 use datafusion_pg_catalog::pg_catalog::context::EmptyContextProvider;
 use datafusion_pg_catalog::pg_catalog::setup_pg_catalog;
@@ -50,12 +50,20 @@ impl Catalog {
         sql: &str,
     ) -> Result<Option<SendableRecordBatchStream>> {
         let tokens = Tokenizer::new(&syntax::Dialect, sql).tokenize().unwrap_or_default();
+        let tokens = tokens.iter().filter(|token| !matches!(token, Token::Whitespace(_)));
         let words: Vec<String> =
-            tokens.iter().map(|token| token.to_string().to_lowercase()).collect();
+            tokens.map(|token| token.to_string().to_lowercase()).chain([String::new()]).collect();
         let says = |word: &str| words.iter().any(|said| said == word);
-        let is_postgres = words.iter().any(|word| word.starts_with("pg_"))
-            || POSTGRES_WORDS.into_iter().any(says)
-            || words.windows(2).any(|pair| pair == ["version", "("]);
+        // Without FROM, a bare name that starts with pg_ can only be an alias.
+        let is_postgres =
+            words.windows(3).any(|three| match [0, 1, 2].map(|i| three[i].as_str()) {
+                ["as", ..] => false,
+                [_, "version", next] => next == "(",
+                [_, word, next] if word.starts_with("pg_") => {
+                    next == "(" || next == "." || says("from")
+                }
+                [_, word, _] => POSTGRES_WORDS.contains(&word),
+            });
         if !is_postgres {
             return Ok(None);
         }

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{DataFusionError, plan_datafusion_err};
-use futures::{SinkExt, StreamExt, TryStreamExt};
-use mordell_udfs::Monitor;
-use pgwire::api::{ClientInfo, Type};
-use pgwire::error::{ErrorInfo, PgWireError, PgWireResult};
+use futures::{FutureExt, SinkExt, StreamExt, TryStreamExt};
+use mordell_udfs::{Access, Monitor};
+use pgwire::api::Type;
+use pgwire::error::{ErrorInfo, PgWireResult};
 use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{
     self as extended, Bind, TARGET_TYPE_BYTE_STATEMENT as STATEMENT,
@@ -24,24 +24,29 @@ use tokio::sync::watch;
 use super::catalog::Catalog;
 use super::line::{Fault, Line, Result, Socket};
 use super::parameters::Template;
-use super::rows::Rows;
-use super::settings::{self, Transaction};
-use super::{Server, login};
-use crate::Session;
+use super::rows::{CHANGED, Rows};
+use super::transaction::Transaction;
+use super::{Server, login, settings};
+use crate::error::printable;
 use crate::script::split;
-use crate::session::{Outcome, lock};
+use crate::session::{Outcome, TIMED_OUT, lock};
+use crate::{Session, detached};
 
 const LOGIN_WITHIN: Duration = Duration::from_secs(30);
 
 struct Prepared {
     template: Template,
-    /// The columns that the client has been promised.
+    /// The columns that the client was last told of. It need not ask again before it reads rows.
     described: Option<SchemaRef>,
+    /// Whether the client has been told the types of the parameters, which then stay.
+    has_types: bool,
 }
 
 /// A statement with its parameters filled in.
 struct Portal {
     sql: String,
+    /// The name of its prepared statement.
+    statement: Option<String>,
     formats: Vec<i16>,
     described: Option<SchemaRef>,
     monitor: Leash,
@@ -61,44 +66,51 @@ impl Drop for Leash {
 
 impl Portal {
     fn new(sql: String, formats: Vec<i16>, described: Option<SchemaRef>) -> Self {
-        Self { sql, formats, described, monitor: Leash::default(), rows: None, is_done: false }
+        Self {
+            sql,
+            statement: None,
+            formats,
+            described,
+            monitor: Leash::default(),
+            rows: None,
+            is_done: false,
+        }
     }
 }
 
 struct Connection<'a, S> {
     line: Line<'a, S>,
-    session: Session,
+    session: Arc<Session>,
     catalog: Catalog,
     transaction: Transaction,
     statements: HashMap<String, Prepared>,
     portals: HashMap<String, Portal>,
 }
 
+/// The socket of a client that has logged in. A request to cancel is served here, and gives none.
+pub(super) async fn admit(stream: TcpStream, server: &Server) -> Option<impl Socket + use<>> {
+    let enter = async {
+        let tls = server.tls.clone();
+        let mut socket = pgwire::tokio::server::negotiate_tls::<()>(stream, tls).await.ok()??;
+        login::log_in(&mut socket, server).await.ok()?.then_some(socket)
+    };
+    tokio::time::timeout(LOGIN_WITHIN, enter).await.ok()?
+}
+
 /// Serves one client until it leaves, or the sender of `stopped` is dropped.
 pub(super) async fn serve(
-    stream: TcpStream,
+    socket: impl Socket,
     server: &Server,
     session: Session,
     mut stopped: watch::Receiver<()>,
 ) -> PgWireResult<()> {
-    let enter = async {
-        let Some(mut socket) =
-            pgwire::tokio::server::negotiate_tls::<()>(stream, server.tls.clone()).await?
-        else {
-            return Ok(None);
-        };
-        Ok::<_, PgWireError>(login::log_in(&mut socket, server).await?.then_some(socket))
-    };
-    let entered = tokio::select! {
-        entered = tokio::time::timeout(LOGIN_WITHIN, enter) => entered.unwrap_or(Ok(None))?,
-        _ = stopped.changed() => None,
-    };
-    let Some(socket) = entered else { return Ok(()) };
+    let transaction = Transaction::new(socket.metadata().get("options").map_or("", String::as_str));
     let (pid, secret) = socket.pid_and_secret_key();
     let key = (pid, secret.to_bytes().to_vec());
     let line = Line { socket, early: VecDeque::new(), server, key: key.clone() };
-    let (catalog, transaction, statements, portals) = Default::default();
-    let mut connection = Connection { line, session, catalog, transaction, statements, portals };
+    let (catalog, statements, portals) = Default::default();
+    let mut connection =
+        Connection { line, session: Arc::new(session), catalog, transaction, statements, portals };
     let shutdown = async {
         stopped.changed().await.ok();
         // A commit under way is finished first.
@@ -133,12 +145,16 @@ impl<S: Socket> Connection<'_, S> {
                 Ok(()) => ("", String::new()),
                 Err(Fault::Connection(error)) => return Err(error.into()),
                 Err(Fault::Cancelled) => ("57014", "cancelled".into()),
+                Err(Fault::TimedOut) => ("57014", TIMED_OUT.into()),
                 Err(Fault::Statement(error)) => {
                     (settings::sql_state(&error), crate::Error(error).to_string())
                 }
             };
             if !code.is_empty() {
-                let error = ErrorInfo::new("ERROR".into(), code.into(), message.replace('\0', ""));
+                // By this name of Postgres's, drivers know that preparing again will help.
+                let routine = message.contains(CHANGED).then(|| "RevalidateCachedQuery".into());
+                let mut error = ErrorInfo::new("ERROR".into(), code.into(), message);
+                error.routine = routine;
                 self.line.socket.send(Answer::ErrorResponse(error.into())).await?;
                 has_failed = true;
             }
@@ -173,8 +189,10 @@ impl<S: Socket> Connection<'_, S> {
                     &parse.query,
                     parse.type_oids.iter().map(|&oid| Type::from_oid(oid)),
                 )?;
-                self.statements
-                    .insert(parse.name.unwrap_or_default(), Prepared { template, described: None });
+                self.statements.insert(
+                    parse.name.unwrap_or_default(),
+                    Prepared { template, described: None, has_types: false },
+                );
                 Answer::ParseComplete(extended::ParseComplete::new())
             }
             Request::Bind(Bind {
@@ -190,25 +208,23 @@ impl<S: Socket> Connection<'_, S> {
                     .statements
                     .get(&name)
                     .ok_or_else(|| unknown("prepared statement", &name))?;
-                let sql = prepared.template.fill(&parameters, &parameter_format_codes)?;
-                let portal =
+                let (mut template, monitor) = (prepared.template.clone(), Leash::default());
+                if !prepared.has_types {
+                    let values = Some((&parameters[..], &parameter_format_codes[..]));
+                    let work = template.infer(&self.session, &monitor.0, values);
+                    self.line.wait(&monitor.0, work.map(Ok)).await?;
+                }
+                let sql = template.fill(&parameters, &parameter_format_codes)?;
+                let mut portal =
                     Portal::new(sql, result_column_format_codes, prepared.described.clone());
+                portal.statement = Some(name);
                 self.portals.insert(portal_name.unwrap_or_default(), portal);
                 Answer::BindComplete(extended::BindComplete::new())
             }
             Request::Describe(it) if it.target_type == STATEMENT => {
                 self.describe(&it.name.unwrap_or_default()).await?
             }
-            Request::Describe(it) => {
-                let (name, mut portal) = self.take_portal(it.name)?;
-                if portal.rows.is_none() && !portal.is_done {
-                    self.start(&mut portal, true).await?;
-                }
-                let answer =
-                    portal.rows.as_ref().map_or(Answer::NoData(NoData::new()), Rows::description);
-                self.portals.insert(name, portal);
-                answer
-            }
+            Request::Describe(it) => self.describe_portal(it.name).await?,
             Request::Execute(it) => {
                 let (name, mut portal) = self.take_portal(it.name)?;
                 self.execute(&mut portal, it.max_rows.max(0) as usize, false).await?;
@@ -240,6 +256,25 @@ impl<S: Socket> Connection<'_, S> {
         Ok(self.portals.remove_entry(&name).ok_or_else(|| unknown("portal", &name))?)
     }
 
+    /// The columns as they are now. The client may count on them for later runs of the statement.
+    async fn describe_portal(&mut self, name: Option<String>) -> Result<Answer> {
+        let (name, mut portal) = self.take_portal(name)?;
+        if portal.rows.is_none() && !portal.is_done {
+            let prepared = portal.statement.as_ref().and_then(|name| self.statements.get(name));
+            // It chose the formats by the columns that it knew.
+            let is_bound = prepared.is_some_and(|it| it.has_types) && portal.formats.contains(&1);
+            portal.described = portal.described.filter(|_| is_bound);
+            self.start(&mut portal, true).await?;
+        }
+        let prepared = portal.statement.as_ref().and_then(|name| self.statements.get_mut(name));
+        if let (Some(prepared), Some(rows)) = (prepared, &portal.rows) {
+            prepared.described = Some(Arc::clone(&rows.schema));
+        }
+        let answer = portal.rows.as_ref().map_or(Answer::NoData(NoData::new()), Rows::description);
+        self.portals.insert(name, portal);
+        Ok(answer)
+    }
+
     /// The parameters and columns of a statement whose values are not known yet.
     async fn describe(&mut self, name: &str) -> Result<Answer> {
         let prepared =
@@ -253,20 +288,13 @@ impl<S: Socket> Connection<'_, S> {
             } else if split(&sample).is_empty() || settings::is_for_the_server(&sample) {
                 return Ok(None);
             }
-            match session.describe(&prepared.template.unfilled(), Arc::clone(&monitor.0)).await {
-                Ok((columns, types)) => {
-                    prepared.template.infer(&types);
-                    Ok(columns)
-                }
-                // An option or a bound must be a constant.
-                Err(error) => Ok(session
-                    .describe(&sample, Arc::clone(&monitor.0))
-                    .await
-                    .map_err(|_| error)?
-                    .0),
+            if !prepared.has_types {
+                prepared.template.infer(session, &monitor.0, None).await;
             }
+            session.describe(&prepared.template.sample(), Arc::clone(&monitor.0)).await
         };
         prepared.described = self.line.wait(&monitor.0, work).await?;
+        prepared.has_types = true;
         self.line
             .socket
             .feed(Answer::ParameterDescription(ParameterDescription::new(prepared.template.oids())))
@@ -284,7 +312,14 @@ impl<S: Socket> Connection<'_, S> {
             } else if settings::is_for_the_server(sql) || split(sql).is_empty() {
                 return Ok(Outcome::Done(String::new()));
             }
-            session.start(session.context(Arc::clone(monitor)).await?, sql, only_queries).await
+            let mut context = session.context(Arc::clone(monitor)).await?;
+            if self.transaction.is_read_only() {
+                context.access =
+                    Arc::new(Access { is_read_only: true, ..Access::clone(&context.access) });
+            }
+            let (session, sql) = (Arc::clone(session), sql.clone());
+            detached::run(monitor, async move || session.start(context, &sql, only_queries).await)
+                .await?
         };
         match self.line.wait(monitor, work).await? {
             Outcome::Done(message) => Ok(message),
@@ -300,6 +335,12 @@ impl<S: Socket> Connection<'_, S> {
         let result = self.answer(portal, limit, describes).await;
         if portal.monitor.0.has_committed() {
             self.transaction.note_write();
+        }
+        if !matches!(result, Ok(Answer::PortalSuspended(_))) {
+            for warning in portal.monitor.0.take_warnings() {
+                let notice = ErrorInfo::new("NOTICE".into(), "01000".into(), printable(&warning));
+                self.line.socket.feed(Answer::NoticeResponse(notice.into())).await?;
+            }
         }
         Ok(self.line.socket.feed(result?).await?)
     }
@@ -319,7 +360,10 @@ impl<S: Socket> Connection<'_, S> {
             let message = self.start(portal, false).await?;
             if portal.rows.is_none() {
                 if settings::is_for_the_server(&portal.sql) {
-                    self.transaction.apply(&portal.sql)?;
+                    self.transaction.apply(&portal.sql, &portal.monitor.0)?;
+                    if settings::words(&portal.sql) == ["discard", "all"] {
+                        self.session.reset(None)?;
+                    }
                 }
                 return complete(settings::tag(&portal.sql, &message));
             }

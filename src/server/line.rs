@@ -24,6 +24,7 @@ pub(super) trait Socket:
     + Unpin
     + Send
     + Sync
+    + 'static
 {
 }
 
@@ -34,6 +35,7 @@ impl<S> Socket for S where
         + Unpin
         + Send
         + Sync
+        + 'static
 {
 }
 
@@ -42,6 +44,7 @@ pub(super) enum Fault {
     /// The client hears of it, and goes on.
     Statement(DataFusionError),
     Cancelled,
+    TimedOut,
     Connection(std::io::Error),
 }
 
@@ -86,7 +89,8 @@ impl<S: Socket> Line<'_, S> {
                 }
             }
         };
-        monitor.check().map_err(|_| Fault::Cancelled)?;
+        let cancelled = || if monitor.has_timed_out() { Fault::TimedOut } else { Fault::Cancelled };
+        monitor.check().map_err(|_| cancelled())?;
         let stopped = futures::future::select(
             Box::pin(monitor.stopped()),
             Box::pin(async {
@@ -96,8 +100,8 @@ impl<S: Socket> Line<'_, S> {
         );
         tokio::select! {
             biased;
-            result = work => result.map_err(|error| if monitor.cancelled() { Fault::Cancelled } else { error.into() }),
-            _ = stopped => Err(Fault::Cancelled),
+            result = work => result.map_err(|error| if monitor.cancelled() { cancelled() } else { error.into() }),
+            _ = stopped => Err(cancelled()),
         }
     }
 }

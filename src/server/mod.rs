@@ -6,17 +6,20 @@
 mod catalog;
 mod connection;
 mod line;
+mod literals;
 mod login;
 mod numeric;
 mod parameters;
 mod rows;
 mod settings;
+mod transaction;
 
 use std::collections::HashMap;
 use std::io;
 use std::net::TcpListener;
 use std::sync::{Arc, Mutex};
 
+use futures::{StreamExt, stream};
 use mordell_udfs::{Access, Monitor};
 use pgwire::tokio::TlsAcceptor;
 use tokio::sync::{Semaphore, watch};
@@ -25,7 +28,7 @@ use crate::Session;
 use crate::session::{STACK_BYTES, lock};
 pub(crate) use login::{Secret, tls};
 
-/// Each has a thread. More wait their turn.
+/// Each has a thread. More log in and then wait their turn.
 const MAX_CONNECTIONS: usize = 200;
 
 /// A process id and a secret, which a client sends to cancel.
@@ -52,24 +55,27 @@ impl Server {
         let (server, listener) = (Arc::new(self), tokio::net::TcpListener::from_std(listener)?);
         let (room, (stopping, stopped)) =
             (Arc::new(Semaphore::new(MAX_CONNECTIONS)), watch::channel(()));
-        let accept = async {
-            while let Ok(permit) = Arc::clone(&room).acquire_owned().await {
-                let Ok((stream, _)) = listener.accept().await else {
-                    // Such as too many open files, which passes.
-                    tokio::time::sleep(std::time::Duration::from_millis(100)).await;
-                    continue;
-                };
-                let (server, session) =
-                    (Arc::clone(&server), session.for_client(server.access.clone()));
-                let (runtime, stopped) = (tokio::runtime::Handle::current(), stopped.clone());
-                let serve = move || {
-                    // A broken connection concerns only its client.
-                    runtime.block_on(connection::serve(stream, &server, session, stopped)).ok();
-                    drop(permit);
-                };
-                std::thread::Builder::new().stack_size(STACK_BYTES).spawn(serve).ok();
+        let welcome = async |stream| {
+            let Some(socket) = connection::admit(stream, &server).await else { return };
+            let Ok(permit) = Arc::clone(&room).acquire_owned().await else { return };
+            let (server, session) =
+                (Arc::clone(&server), session.for_client(server.access.clone()));
+            let (runtime, stopped) = (tokio::runtime::Handle::current(), stopped.clone());
+            let serve = move || {
+                // A broken connection concerns only its client.
+                runtime.block_on(connection::serve(socket, &server, session, stopped)).ok();
+                drop(permit);
+            };
+            std::thread::Builder::new().stack_size(STACK_BYTES).spawn(serve).ok();
+        };
+        let next_client = async |()| loop {
+            match listener.accept().await {
+                Ok((stream, _)) => return Some((stream, ())),
+                // Such as too many open files, which passes.
+                Err(_) => tokio::time::sleep(std::time::Duration::from_millis(100)).await,
             }
         };
+        let accept = stream::unfold((), next_client).for_each_concurrent(None, welcome);
         tokio::select! {
             () = accept => {}
             () = stop => {}

@@ -18,9 +18,15 @@ pub(super) fn encode(text: &str) -> Vec<u8> {
         .collect()
 }
 
-/// To a decimal, unless it is malformed or not finite.
+/// To a decimal, unless it is malformed.
 pub(super) fn decode(bytes: &[u8]) -> Option<String> {
     let words: Vec<u16> = bytes.as_chunks().0.iter().copied().map(u16::from_be_bytes).collect();
+    match words[..] {
+        [0, _, 0xc000, _] => return Some("NaN".into()),
+        [0, _, 0xd000, _] => return Some("Infinity".into()),
+        [0, _, 0xf000, _] => return Some("-Infinity".into()),
+        _ => {}
+    }
     let (&[count, weight, sign @ (0 | NEGATIVE), scale], digits) = words.split_first_chunk()?
     else {
         return None;

@@ -1,49 +1,36 @@
 //! A statement with `$1`, `$2`, …, and its parameters written into it as literals.
 //!
-//! It is planned after that, so a parameter can be a model's name, a bound or an option. Text becomes
-//! a quoted string, and a number is checked to be one, so no value can be read as SQL.
+//! It is planned after that, so a parameter can be a model's name, a bound or an option.
 
-use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::Arc;
 
-use bytes::{Buf, Bytes};
-use chrono::{DateTime, TimeDelta};
+use bytes::Bytes;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
-use mordell_udfs::syntax;
+use mordell_udfs::{Monitor, NeedsConstant, parameter_types, syntax};
 use pgwire::api::Type;
 
-use super::numeric;
+use super::literals::{literal, made_up};
+use crate::Session;
 use crate::script::offsets;
 
-/// The seconds from 1970 to 2000, from which Postgres counts.
-const EPOCH: i64 = 946_684_800;
-
-/// Each type of list, and that of its elements.
-const LISTS: [(Type, Type); 9] = [
-    (Type::BOOL_ARRAY, Type::BOOL),
-    (Type::INT2_ARRAY, Type::INT2),
-    (Type::INT4_ARRAY, Type::INT4),
-    (Type::INT8_ARRAY, Type::INT8),
-    (Type::FLOAT4_ARRAY, Type::FLOAT4),
-    (Type::FLOAT8_ARRAY, Type::FLOAT8),
-    (Type::NUMERIC_ARRAY, Type::NUMERIC),
-    (Type::TEXT_ARRAY, Type::TEXT),
-    (Type::VARCHAR_ARRAY, Type::TEXT),
-];
-
+#[derive(Clone)]
 pub(super) struct Template {
     sql: String,
     holes: Vec<Hole>,
     /// `None` where the client has left the type to us.
     types: Vec<Option<Type>>,
+    /// What the places of the other parameters say of their types.
+    inferred: Vec<Option<Type>>,
 }
 
+#[derive(Clone)]
 struct Hole {
     place: Range<usize>,
     parameter: usize,
-    /// After `=>` or `ANY(`, where untyped text in braces is a list.
+    /// After `=>`, where untyped text in braces is a list.
     may_be_list: bool,
     /// Before `::` or `^`, which bind more tightly than a minus.
     binds_tightly: bool,
@@ -69,7 +56,7 @@ impl Template {
             holes.push(Hole {
                 place: offset(token.span.start)..offset(token.span.end),
                 parameter: usize::from(number) - 1,
-                may_be_list: word(i.checked_sub(1)) == "=>" || word(i.checked_sub(2)) == "any",
+                may_be_list: word(i.checked_sub(1)) == "=>",
                 binds_tightly: ["::", "^"].contains(&word(Some(i + 1)).as_str()),
             });
         }
@@ -79,40 +66,69 @@ impl Template {
             holes.iter().map(|hole| hole.parameter + 1).fold(types.len(), usize::max),
             None,
         );
-        Ok(Self { sql: sql.into(), holes, types })
+        Ok(Self { sql: sql.into(), holes, inferred: vec![None; types.len()], types })
+    }
+
+    fn type_of(&self, parameter: usize) -> &Type {
+        self.types[parameter].as_ref().or(self.inferred[parameter].as_ref()).unwrap_or(&Type::TEXT)
     }
 
     pub fn oids(&self) -> Vec<u32> {
-        self.types.iter().map(|kind| kind.as_ref().unwrap_or(&Type::TEXT).oid()).collect()
+        (0..self.types.len()).map(|parameter| self.type_of(parameter).oid()).collect()
     }
 
-    /// Takes the types that planning has found for `$1`, …, where the client gave none.
-    pub fn infer(&mut self, found: &HashMap<String, Option<DataType>>) {
-        for (number, kind) in (1..).zip(&mut self.types).filter(|(_, kind)| kind.is_none()) {
-            *kind = match found.get(&format!("${number}")) {
-                Some(Some(found)) if found.is_integer() => Some(Type::INT8),
-                Some(Some(found)) if found.is_floating() => Some(Type::FLOAT8),
-                Some(Some(found)) if found.is_numeric() => Some(Type::NUMERIC),
-                Some(Some(DataType::Boolean)) => Some(Type::BOOL),
-                _ => None,
+    /// Plans the statement to find the types that the client has left to us. Where the `values` have
+    /// come, only those matter that could be something other than text.
+    ///
+    /// A statement that cannot be planned shows its error when it is described or run.
+    pub async fn infer(
+        &mut self,
+        session: &Session,
+        monitor: &Arc<Monitor>,
+        values: Option<(&[Option<Bytes>], &[i16])>,
+    ) {
+        let may_be_typed = |parameter: usize| {
+            let reads_as = |value: &Bytes, kind| literal(Some(value), kind, false).is_some();
+            let value = values.map(|(values, _)| values.get(parameter).and_then(Option::as_ref));
+            let kinds = [Type::NUMERIC, Type::BOOL];
+            value.is_none_or(|it| {
+                it.is_some_and(|it| {
+                    it.starts_with(b"{") || kinds.iter().any(|kind| reads_as(it, kind))
+                })
+            })
+        };
+        let is_open =
+            |&parameter: &usize| self.types[parameter].is_none() && may_be_typed(parameter);
+        let mut open: Vec<usize> = (0..self.types.len()).filter(is_open).collect();
+        let name = |parameter: usize| format!("${}", parameter + 1);
+        while !open.is_empty() {
+            let sql = self.with(|hole| match values {
+                _ if open.contains(&hole.parameter) => Ok(name(hole.parameter)),
+                Some((values, formats)) => self.written(hole, values, formats),
+                None => Ok(made_up(self.type_of(hole.parameter))),
+            });
+            let found = match session.plan_only(&sql.unwrap_or_default(), Arc::clone(monitor)).await
+            {
+                Ok(Some((_, plan))) => parameter_types(&plan).unwrap_or_default(),
+                Ok(None) => return,
+                Err(error) => {
+                    let Some(constant) = NeedsConstant::of(&error) else { return };
+                    let Some(place) = open.iter().position(|&it| name(it) == constant.name) else {
+                        return;
+                    };
+                    self.inferred[open.remove(place)] = postgres_type(&constant.data_type);
+                    continue;
+                }
             };
+            for parameter in open.drain(..) {
+                self.inferred[parameter] = found.get(&name(parameter)).and_then(postgres_type);
+            }
         }
     }
 
-    /// With a made-up value for each typed parameter, to find the columns by.
-    pub fn unfilled(&self) -> String {
-        self.with(|hole| {
-            Ok(self.types[hole.parameter]
-                .as_ref()
-                .map_or(format!("${}", hole.parameter + 1), made_up))
-        })
-        .unwrap_or_default()
-    }
-
-    /// With a made-up value for every parameter.
+    /// With a made-up value for every parameter, to find the columns by.
     pub fn sample(&self) -> String {
-        self.with(|hole| Ok(made_up(self.types[hole.parameter].as_ref().unwrap_or(&Type::TEXT))))
-            .unwrap_or_default()
+        self.with(|hole| Ok(made_up(self.type_of(hole.parameter)))).unwrap_or_default()
     }
 
     /// With these values, each in text or, where its format is 1, in binary.
@@ -124,21 +140,31 @@ impl Template {
                 values.len()
             );
         }
-        self.with(|&Hole { parameter, may_be_list, binds_tightly, .. }| {
-            let is_binary = formats.get(parameter).or(formats.first()) == Some(&1);
-            let (value, kind) = (values[parameter].as_deref(), &self.types[parameter]);
-            let is_list =
-                may_be_list && !is_binary && value.is_some_and(|text| text.starts_with(b"{"));
-            let kind = kind.clone().unwrap_or(if is_list { Type::TEXT_ARRAY } else { Type::TEXT });
-            let written = literal(value, &kind, is_binary).ok_or_else(|| {
-                plan_datafusion_err!("cannot read the parameter ${} as {kind}", parameter + 1)
-            })?;
-            Ok(if binds_tightly && written.starts_with('-') {
-                format!("({written})")
-            } else {
-                written
-            })
-        })
+        self.with(|hole| self.written(hole, values, formats))
+    }
+
+    fn written(&self, hole: &Hole, values: &[Option<Bytes>], formats: &[i16]) -> Result<String> {
+        let &Hole { parameter, may_be_list, binds_tightly, .. } = hole;
+        let is_binary = formats.get(parameter).or(formats.first()) == Some(&1);
+        let value = values.get(parameter).and_then(Option::as_deref);
+        let is_free = self.types[parameter].is_none() && !is_binary;
+        let kind = self.type_of(parameter);
+        // The shell would take a fraction, or a number in quotes, where an integer is expected.
+        let kinds = match *kind {
+            Type::TEXT
+                if is_free && may_be_list && value.is_some_and(|text| text.starts_with(b"{")) =>
+            {
+                vec![Type::TEXT_ARRAY]
+            }
+            Type::INT8 if is_free => vec![Type::INT8, Type::NUMERIC, Type::TEXT],
+            _ if is_free => vec![kind.clone(), Type::TEXT],
+            _ => vec![kind.clone()],
+        };
+        let written = kinds.iter().find_map(|kind| literal(value, kind, is_binary));
+        let written = written.ok_or_else(|| {
+            plan_datafusion_err!("cannot read the parameter ${} as {kind}", parameter + 1)
+        })?;
+        Ok(if binds_tightly && written.starts_with('-') { format!("({written})") } else { written })
     }
 
     fn with(&self, value: impl Fn(&Hole) -> Result<String>) -> Result<String> {
@@ -152,122 +178,25 @@ impl Template {
     }
 }
 
-fn made_up(kind: &Type) -> String {
-    match (element(kind), kind) {
-        (Some(element), _) => format!("[{0}, {0}]", made_up(&element)),
-        (_, &Type::DATE | &Type::TIMESTAMP | &Type::TIMESTAMPTZ) => {
-            from_text("2000-01-01", kind).unwrap_or_default()
+/// The type in which a client is to send a value, if not as text.
+fn postgres_type(data_type: &DataType) -> Option<Type> {
+    Some(match data_type {
+        DataType::List(element) | DataType::LargeList(element) => {
+            match postgres_type(element.data_type()) {
+                Some(Type::INT8) => Type::INT8_ARRAY,
+                Some(Type::FLOAT8) => Type::FLOAT8_ARRAY,
+                Some(Type::NUMERIC) => Type::NUMERIC_ARRAY,
+                Some(Type::BOOL) => Type::BOOL_ARRAY,
+                _ => Type::TEXT_ARRAY,
+            }
         }
-        _ => from_text(if *kind == Type::BOOL { "t" } else { "2" }, kind).unwrap_or_default(),
-    }
-}
-
-fn element(kind: &Type) -> Option<Type> {
-    LISTS.into_iter().find(|(list, _)| list == kind).map(|(_, element)| element)
-}
-
-fn literal(value: Option<&[u8]>, kind: &Type, is_binary: bool) -> Option<String> {
-    let Some(bytes) = value else { return Some("NULL".into()) };
-    let elements: Vec<String> = match (element(kind), is_binary) {
-        (None, true) => return from_text(&decoded(bytes, kind)?, kind),
-        (None, false) => return from_text(str::from_utf8(bytes).ok()?, kind),
-        (Some(kind), true) => binary_list(bytes)?
-            .into_iter()
-            .map(|it| literal(it, &kind, true))
-            .collect::<Option<_>>()?,
-        (Some(kind), false) => {
-            let cells = text_list(str::from_utf8(bytes).ok()?)?;
-            cells
-                .iter()
-                .map(|it| literal(it.as_deref().map(str::as_bytes), &kind, false))
-                .collect::<Option<_>>()?
-        }
-    };
-    Some(format!("[{}]", elements.join(", ")))
-}
-
-fn from_text(text: &str, kind: &Type) -> Option<String> {
-    let quoted = format!("'{}'", text.replace('\'', "''"));
-    let whole = (*kind == Type::NUMERIC).then(|| mordell_arith::parse_integer(text)).flatten();
-    let digits = text.trim_start_matches('-').len();
-    Some(match *kind {
-        Type::INT2 | Type::INT4 | Type::INT8 | Type::OID => {
-            text.trim().parse::<i64>().ok()?.to_string()
-        }
-        // Past 38 digits, only text is exact.
-        Type::NUMERIC if whole.is_some() && digits > 38 => quoted,
-        Type::NUMERIC if whole.is_some() => whole?.to_string(),
-        Type::NUMERIC | Type::FLOAT4 | Type::FLOAT8 => match text.trim().parse::<f64>().ok()? {
-            finite if finite.is_finite() => format!("{finite:e}"),
-            other => format!("'{other}'::DOUBLE"),
-        },
-        Type::BOOL => match text.to_lowercase().as_str() {
-            "t" | "true" | "1" | "on" => "true".into(),
-            "f" | "false" | "0" | "off" => "false".into(),
-            _ => return None,
-        },
-        Type::DATE | Type::TIMESTAMP | Type::TIMESTAMPTZ => format!("{quoted}::{kind}"),
-        _ => quoted,
-    })
-}
-
-/// A binary value as its text.
-fn decoded(bytes: &[u8], kind: &Type) -> Option<String> {
-    let long = || Some(i64::from_be_bytes(bytes.try_into().ok()?));
-    let int = || Some(i32::from_be_bytes(bytes.try_into().ok()?));
-    let time = |since: TimeDelta| DateTime::from_timestamp(EPOCH, 0)?.checked_add_signed(since);
-    Some(match *kind {
-        Type::BOOL => (bytes != [0]).to_string(),
-        Type::INT2 => i16::from_be_bytes(bytes.try_into().ok()?).to_string(),
-        Type::INT4 | Type::OID => int()?.to_string(),
-        Type::INT8 => long()?.to_string(),
-        Type::FLOAT4 => f64::from(f32::from_bits(int()? as u32)).to_string(),
-        Type::FLOAT8 => f64::from_bits(long()? as u64).to_string(),
-        Type::NUMERIC => numeric::decode(bytes)?,
-        Type::DATE => time(TimeDelta::try_days(int()?.into())?)?.date_naive().to_string(),
-        Type::TIMESTAMP => time(TimeDelta::microseconds(long()?))?.naive_utc().to_string(),
-        Type::TIMESTAMPTZ => time(TimeDelta::microseconds(long()?))?.to_rfc3339(),
-        Type::TEXT | Type::VARCHAR | Type::BPCHAR | Type::NAME => {
-            str::from_utf8(bytes).ok()?.into()
-        }
+        DataType::Boolean => Type::BOOL,
+        DataType::Date32 => Type::DATE,
+        DataType::Timestamp(_, None) => Type::TIMESTAMP,
+        DataType::Timestamp(..) => Type::TIMESTAMPTZ,
+        number if number.is_integer() => Type::INT8,
+        number if number.is_floating() => Type::FLOAT8,
+        number if number.is_numeric() => Type::NUMERIC,
         _ => return None,
     })
-}
-
-/// The elements of a list of one dimension.
-fn binary_list(mut bytes: &[u8]) -> Option<Vec<Option<&[u8]>>> {
-    let dimensions = bytes.try_get_i32().ok().filter(|count| (0..=1).contains(count))?;
-    bytes.split_off(..8 + 8 * dimensions as usize)?;
-    let mut elements = Vec::new();
-    while !bytes.is_empty() {
-        let length = usize::try_from(bytes.try_get_i32().ok()?).ok();
-        elements.push(if let Some(length) = length {
-            Some(bytes.split_off(..length)?)
-        } else {
-            None
-        });
-    }
-    Some(elements)
-}
-
-/// The elements of `{a,"b c",NULL}`.
-fn text_list(text: &str) -> Option<Vec<Option<String>>> {
-    let inside = text.strip_prefix('{')?.strip_suffix('}')?;
-    let (mut cells, mut characters) =
-        (Vec::new(), inside.chars().chain((!inside.is_empty()).then_some(',')));
-    let (mut cell, mut is_open, mut was_quoted) = (String::new(), false, false);
-    while let Some(c) = characters.next() {
-        match c {
-            '\\' => cell.push(characters.next()?),
-            '"' => (is_open, was_quoted) = (!is_open, true),
-            '{' if !is_open => return None,
-            ',' if !is_open => {
-                let (cell, was_quoted) =
-                    (std::mem::take(&mut cell), std::mem::take(&mut was_quoted));
-                cells.push(Some(cell).filter(|cell| was_quoted || cell != "NULL"));
-            }
-            _ => cell.push(c),
-        }
-    }
-    (!is_open).then_some(cells)
 }

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use arrow_pg::datatypes::field_into_pg_type;
 use arrow_pg::encoder::encode_value;
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, StringArray};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, RecordBatch, StringArray};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, SchemaRef, TimeUnit};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{Result, not_impl_datafusion_err, not_impl_err};
 use datafusion::execution::SendableRecordBatchStream;
 use mordell_udfs::external;
 use pgwire::api::Type;
@@ -17,14 +17,19 @@ use pgwire::messages::PgWireBackendMessage;
 use pgwire::messages::data::{DataRow, RowDescription};
 
 use super::numeric;
+use crate::output::float_name;
+
+/// Postgres's words for a prepared statement that is out of date. Drivers then prepare it again.
+pub(super) const CHANGED: &str = "cached plan must not change result type";
 
 /// A result on its way to a client.
 pub(super) struct Rows {
     pub stream: SendableRecordBatchStream,
-    /// Each column in a type that the encoder has a faithful form for.
-    plain: Vec<FieldRef>,
+    /// The columns as the client knows them.
+    pub schema: SchemaRef,
     fields: Arc<Vec<FieldInfo>>,
-    columns: Vec<ArrayRef>,
+    /// Each in a type that the encoder has a faithful form for.
+    columns: Vec<(ArrayRef, Field)>,
     /// The rows of `columns` that have not been sent.
     unsent: std::ops::Range<usize>,
 }
@@ -37,15 +42,21 @@ impl Rows {
         formats: &[i16],
     ) -> Result<Self> {
         let schema = described.unwrap_or_else(|| stream.schema());
-        if schema.fields().len() != stream.schema().fields().len() {
-            return exec_err!("the statement's columns have changed since it was prepared");
+        let now = stream.schema();
+        let is_renamed = |(a, b): (&FieldRef, &FieldRef)| a.name() != b.name() && is_name(a.name());
+        if schema.fields().len() != now.fields().len()
+            || schema.fields().iter().zip(now.fields()).any(is_renamed)
+        {
+            return not_impl_err!(
+                "{CHANGED}: the statement has other columns now; prepare it again"
+            );
         }
-        let (plain, fields) = fields(&schema, formats)?.into_iter().unzip();
-        Ok(Self { stream, plain, fields: Arc::new(fields), columns: Vec::new(), unsent: 0..0 })
+        let fields = fields(&schema, formats)?;
+        Ok(Self { stream, schema, fields: Arc::new(fields), columns: Vec::new(), unsent: 0..0 })
     }
 
     pub fn describe(schema: &SchemaRef) -> Result<PgWireBackendMessage> {
-        Ok(description(fields(schema, &[])?.iter().map(|(_, field)| field)))
+        Ok(description(fields(schema, &[])?.iter()))
     }
 
     pub fn description(&self) -> PgWireBackendMessage {
@@ -53,24 +64,28 @@ impl Rows {
     }
 
     pub fn load(&mut self, batch: &RecordBatch) -> Result<()> {
-        let column = |(column, field): (&ArrayRef, &FieldRef)| -> Result<ArrayRef> {
-            let (from, to) = (column.data_type(), field.data_type());
-            if from.is_nested() && *to == DataType::Utf8 {
-                let texts =
-                    ArrayFormatter::try_new(column, &FormatOptions::new().with_null("NULL"))?;
-                let cells = (0..column.len())
-                    .map(|i| column.is_valid(i).then(|| texts.value(i).to_string()));
-                return Ok(Arc::new(StringArray::from_iter(cells)));
-            } else if from.is_floating() && to.is_integer() {
-                return exec_err!(
-                    "the type of {} has changed since the statement was prepared",
+        let column = |((column, promised), field): ((&ArrayRef, &FieldRef), &FieldInfo)| {
+            let (found, promised) = (column.data_type(), promised.data_type());
+            let is_numeric = found.is_integer() || found.is_decimal();
+            let own = to_plain(column, &plain(found))?;
+            let sent = match *field.datatype() {
+                Type::NUMERIC if is_numeric => cast(column, &DataType::Utf8).ok(),
+                Type::NUMERIC => cast(&own, &DataType::Utf8).ok().filter(are_decimals),
+                _ if own.data_type() == &plain(promised) => Some(own),
+                _ => unchanged_as(column, &plain(promised)),
+            };
+            let sent = sent.ok_or_else(|| {
+                not_impl_datafusion_err!(
+                    "{CHANGED}: {} was {promised} and is {found} now; prepare the statement again",
                     field.name()
-                );
-            }
-            Ok(cast_with_options(column, to, &CastOptions { safe: false, ..<_>::default() })?)
+                )
+            })?;
+            let sent = if field.format() == FieldFormat::Text { spell_floats(sent)? } else { sent };
+            let kind = Field::new(field.name(), sent.data_type().clone(), true);
+            Ok((sent, kind))
         };
-        self.columns =
-            batch.columns().iter().zip(&self.plain).map(column).collect::<Result<_>>()?;
+        let columns = batch.columns().iter().zip(self.schema.fields()).zip(&*self.fields);
+        self.columns = columns.map(column).collect::<Result<_>>()?;
         self.unsent = 0..batch.num_rows();
         Ok(())
     }
@@ -79,7 +94,7 @@ impl Rows {
     pub fn next_row(&mut self) -> Result<Option<DataRow>> {
         let Some(row) = self.unsent.next() else { return Ok(None) };
         let mut encoder = DataRowEncoder::new(Arc::clone(&self.fields));
-        for ((column, plain), field) in self.columns.iter().zip(&self.plain).zip(&*self.fields) {
+        for ((column, plain), field) in self.columns.iter().zip(&*self.fields) {
             let digits = || column.is_valid(row).then(|| column.as_string::<i32>().value(row));
             let encoded = match (field.datatype(), field.format()) {
                 (&Type::NUMERIC, FieldFormat::Text) => encoder.encode_field(&digits()),
@@ -92,11 +107,64 @@ impl Rows {
     }
 }
 
+/// Whether a column's name stays when the parameters change. A computed one is named as it is written.
+fn is_name(name: &str) -> bool {
+    name.starts_with(char::is_alphabetic)
+        && name.chars().all(|c| c.is_alphanumeric() || c == '_')
+        && !["true", "false", "NULL"].contains(&name)
+}
+
+fn cast(column: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
+    Ok(cast_with_options(column, to, &CastOptions { safe: false, ..<_>::default() })?)
+}
+
+fn to_plain(column: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
+    if !column.data_type().is_nested() || *to != DataType::Utf8 {
+        return cast(column, to);
+    }
+    let texts = ArrayFormatter::try_new(column, &FormatOptions::new().with_null("NULL"))?;
+    let cells = (0..column.len()).map(|i| column.is_valid(i).then(|| texts.value(i).to_string()));
+    Ok(Arc::new(StringArray::from_iter(cells)))
+}
+
+/// The column in another type, if every value stays what it is.
+fn unchanged_as(column: &ArrayRef, to: &DataType) -> Option<ArrayRef> {
+    let converted = to_plain(column, to).ok()?;
+    let is_same = *to == DataType::Utf8
+        || column.data_type().is_null()
+        || cast(&converted, column.data_type()).is_ok_and(|back| back.as_ref() == column.as_ref());
+    is_same.then_some(converted)
+}
+
+fn are_decimals(texts: &ArrayRef) -> bool {
+    let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
+    let is_decimal =
+        |text: &str| text.strip_prefix('-').unwrap_or(text).splitn(2, '.').all(is_digits);
+    texts.as_string::<i32>().iter().flatten().all(is_decimal)
+}
+
+/// Floats as the text that the shell prints, but with Postgres's names for the infinities.
+fn spell_floats(column: ArrayRef) -> Result<ArrayRef> {
+    if let Some(list) = column.as_list_opt::<i32>().filter(|list| list.value_type().is_floating()) {
+        let (_, offsets, values, nulls) = list.clone().into_parts();
+        let element = Arc::new(Field::new_list_field(DataType::Utf8, true));
+        return Ok(Arc::new(ListArray::new(element, offsets, spell_floats(values)?, nulls)));
+    } else if !column.data_type().is_floating() {
+        return Ok(column);
+    }
+    let texts = cast(&column, &DataType::Utf8)?;
+    let cells = texts
+        .as_string::<i32>()
+        .iter()
+        .map(|cell| cell.map(|text| float_name(text).unwrap_or(text)));
+    Ok(Arc::new(StringArray::from_iter(cells)))
+}
+
 fn description<'a>(fields: impl Iterator<Item = &'a FieldInfo>) -> PgWireBackendMessage {
     PgWireBackendMessage::RowDescription(RowDescription::new(fields.map(Into::into).collect()))
 }
 
-fn fields(schema: &SchemaRef, formats: &[i16]) -> Result<Vec<(FieldRef, FieldInfo)>> {
+fn fields(schema: &SchemaRef, formats: &[i16]) -> Result<Vec<FieldInfo>> {
     let field = |(i, field): (usize, &FieldRef)| {
         let plain = Arc::new(Field::clone(field).with_data_type(plain(field.data_type())));
         // The encoder's own NUMERIC stops at 28 digits, so these travel as their text.
@@ -106,7 +174,7 @@ fn fields(schema: &SchemaRef, formats: &[i16]) -> Result<Vec<(FieldRef, FieldInf
             field_into_pg_type(&plain).map_err(external)?
         };
         let format = FieldFormat::from(formats.get(i).or(formats.first()).copied().unwrap_or(0));
-        Ok((plain, FieldInfo::new(field.name().replace('\0', ""), None, None, kind, format)))
+        Ok(FieldInfo::new(field.name().replace('\0', ""), None, None, kind, format))
     };
     schema.fields().iter().enumerate().map(field).collect()
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, StringArray};
-use datafusion::common::{DataFusionError, Result, exec_err};
+use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_plan::memory::MemoryStream;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
@@ -26,24 +26,26 @@ const SHOWN: [(&str, &str); 10] = [
 ];
 
 /// Postgres's settings that drivers set, and that change nothing here.
-const IGNORED: [&str; 8] = [
-    "application_name",
+const IGNORED: [&str; 5] =
+    ["application_name", "client_min_messages", "datestyle", "extra_float_digits", "search_path"];
+
+/// What can follow `SET` that [`super::transaction`] sees to.
+const OF_CONNECTION: [&str; 6] = [
     "characteristics",
     "client_encoding",
-    "client_min_messages",
-    "datestyle",
-    "extra_float_digits",
-    "search_path",
+    "default_transaction_read_only",
+    "names",
     "transaction",
+    "transaction_read_only",
 ];
 
 /// The first few words, in lower case.
-fn words(sql: &str) -> Vec<String> {
+pub(super) fn words(sql: &str) -> Vec<String> {
     let tokens = Tokenizer::new(&syntax::Dialect, sql).tokenize().unwrap_or_default();
     let tokens = tokens
         .into_iter()
         .filter(|token| !matches!(token, Token::Whitespace(_) | Token::SemiColon));
-    tokens.take(5).map(|token| token.to_string().to_lowercase()).collect()
+    tokens.take(16).map(|token| token.to_string().to_lowercase()).collect()
 }
 
 pub(super) fn is_for_the_server(sql: &str) -> bool {
@@ -53,7 +55,9 @@ pub(super) fn is_for_the_server(sql: &str) -> bool {
             | "discard",
             ..,
         ] => true,
-        ["set", "session" | "local", name, ..] | ["set", name, ..] => IGNORED.contains(&name),
+        ["set", "session" | "local", name, ..] | ["set" | "reset", name, ..] => {
+            IGNORED.contains(&name) || OF_CONNECTION.contains(&name)
+        }
         // psycopg frees the statements that it prepared through the protocol.
         ["deallocate", name] => name == "all" || name.starts_with("_pg"),
         _ => false,
@@ -104,39 +108,5 @@ pub(super) fn sql_state(error: &DataFusionError) -> &'static str {
         (DataFusionError::Plan(_) | DataFusionError::SchemaError(..), _) => "42000",
         (DataFusionError::NotImplemented(_), _) => "0A000",
         _ => "22000",
-    }
-}
-
-/// What a driver takes for a transaction. Each statement still commits by itself, so a rollback that
-/// would have something to undo is an error.
-#[derive(Default)]
-pub(super) struct Transaction {
-    /// Whether anything was written since it began, or `None` outside one.
-    has_written: Option<bool>,
-}
-
-impl Transaction {
-    pub fn is_open(&self) -> bool {
-        self.has_written.is_some()
-    }
-
-    pub fn note_write(&mut self) {
-        self.has_written = self.has_written.map(|_| true);
-    }
-
-    pub fn apply(&mut self, sql: &str) -> Result<()> {
-        let (words, has_written) = (words(sql), self.has_written == Some(true));
-        let first = words.first().map_or("", String::as_str);
-        match first {
-            "begin" | "start" => self.has_written = Some(has_written),
-            "commit" | "end" | "rollback" | "abort" if !words.contains(&"to".into()) => {
-                self.has_written = None
-            }
-            _ => {}
-        }
-        if has_written && ["rollback", "abort"].contains(&first) {
-            return exec_err!("nothing was rolled back: each statement commits by itself");
-        }
-        Ok(())
     }
 }

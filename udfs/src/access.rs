@@ -20,7 +20,9 @@ impl Access {
     /// Fails if nothing may be written. `what` is the statement or function.
     pub fn check_write(&self, what: &str) -> Result<()> {
         if self.is_read_only {
-            plan_err!("{what} writes, and mordell runs with --read-only")
+            plan_err!(
+                "{what} writes, and mordell runs with --read-only or the transaction is READ ONLY"
+            )
         } else {
             Ok(())
         }

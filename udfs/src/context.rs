@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::collections::HashMap;
 use std::fmt;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
@@ -134,6 +135,18 @@ impl Context {
         session.config_mut().options_mut().extensions.insert(self);
         let options = Arc::clone(session.config_options());
         session.execution_props_mut().config_options = Some(options);
+    }
+
+    /// Where a file that `what` is to write really lies. It fails if the statement may not write there.
+    pub fn output_path(&self, what: &str, path: &Path) -> Result<PathBuf> {
+        self.access.check_write(what)?;
+        let real = self.access.check_path(path).map_err(external)?;
+        match self.warehouse.folder() {
+            Some(folder) if real.starts_with(folder) => {
+                plan_err!("{what} cannot write {}, which is inside the warehouse", path.display())
+            }
+            _ => Ok(real),
+        }
     }
 
     /// Changes the warehouse, unless the statement has been cancelled.

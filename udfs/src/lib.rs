@@ -11,6 +11,7 @@ mod hidden;
 mod mcc;
 mod monitor;
 mod numbers;
+mod parameters;
 mod plan;
 mod scalar;
 mod suggestion;
@@ -26,11 +27,13 @@ use datafusion::logical_expr::{ScalarUDF, Volatility};
 
 pub use access::Access;
 pub use context::{Context, Ticket};
-pub use guards::{can_prune, parse_list};
+pub use guards::{can_prune, configure, parse_list};
 pub use monitor::{Monitor, Progress, Task};
 pub use numbers::{as_plain_text, constant_value};
+pub use parameters::{NeedsConstant, parameter_types};
 pub use plan::{Cluster, Codec, Spread, store_on_cluster};
 pub use suggestion::suggestion;
+pub use tables::predict::predicted_label;
 
 /// What the manual says of one function.
 #[derive(Debug, Clone, Copy)]
@@ -57,14 +60,13 @@ pub fn manual() -> [Vec<Entry>; 2] {
     [functions.collect(), tables::ALL.iter().map(|function| function.entry).collect()]
 }
 
-/// Adds everything to a session that has DataFusion's default features.
+/// Adds everything to a session that has DataFusion's default features, and options from [`configure`].
 pub fn install(mut builder: SessionStateBuilder) -> SessionStateBuilder {
     let functions = builder.scalar_functions().get_or_insert_default();
     let ours = scalar::all().map(scalar::Function::udf);
     *functions = functions.drain(..).map(plan::limit_size).chain(ours).collect();
     builder.aggregate_functions().get_or_insert_default().push(mcc::udaf());
     builder.expr_planners().get_or_insert_default().insert(0, Arc::new(numbers::Planner));
-    guards::configure(builder.config().get_or_insert_default().options_mut());
     builder
         .with_relation_planners(vec![Arc::new(tables::Planner), guards::relation_planner()])
         .with_analyzer_rules(guards::analyzer_rules())

@@ -1,7 +1,8 @@
-//! The progress of one statement, and the way to cancel it.
+//! The progress and the warnings of one statement, and the way to cancel it.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::time::Duration;
 
 use mordell_arith::Watch;
 
@@ -17,6 +18,10 @@ pub struct Monitor {
     /// Held during a commit, which must not be abandoned halfway.
     pub(crate) committing: tokio::sync::Mutex<()>,
     tasks: Mutex<Vec<Weak<Task>>>,
+    timed_out: AtomicBool,
+    warnings: Mutex<Vec<String>>,
+    /// The built-in model's predictions for curves that are outside its training range.
+    extrapolations: AtomicU64,
 }
 
 /// How far one piece of long work has come.
@@ -43,6 +48,44 @@ impl Monitor {
     pub fn cancel(&self) {
         self.cancelled.store(true, Relaxed);
         self.signal.notify_waiters();
+    }
+
+    /// Cancels the statement if it is still there after this time.
+    pub fn cancel_after(self: &Arc<Self>, time: Duration) {
+        let monitor = Arc::downgrade(self);
+        tokio::spawn(async move {
+            tokio::time::sleep(time).await;
+            if let Some(monitor) = monitor.upgrade().filter(|monitor| !monitor.cancelled()) {
+                monitor.timed_out.store(true, Relaxed);
+                monitor.cancel();
+            }
+        });
+    }
+
+    /// Whether it was [`Monitor::cancel_after`] that cancelled the statement.
+    pub fn has_timed_out(&self) -> bool {
+        self.timed_out.load(Relaxed)
+    }
+
+    /// Notes a reason to doubt the statement's result. The same words are kept once.
+    pub fn warn(&self, warning: String) {
+        let mut warnings = self.warnings.lock().unwrap_or_else(PoisonError::into_inner);
+        if !warnings.contains(&warning) {
+            warnings.push(warning);
+        }
+    }
+
+    /// Counts predictions of the built-in model outside its training range, and returns all so far.
+    pub fn add_extrapolations(&self, count: u64) -> u64 {
+        self.extrapolations.fetch_add(count, Relaxed) + count
+    }
+
+    /// The warnings since the last call.
+    pub fn take_warnings(&self) -> Vec<String> {
+        let count = self.extrapolations.swap(0, Relaxed);
+        let mut warnings = self.warnings.lock().unwrap_or_else(PoisonError::into_inner);
+        warnings.extend((count > 0).then(|| crate::builtin::range_warning(count)));
+        std::mem::take(&mut warnings)
     }
 
     /// Ends once the statement is cancelled and no commit is under way.

@@ -8,6 +8,8 @@ use datafusion::common::{Result, internal_datafusion_err};
 use mordell_arith::Evidence;
 use mordell_learn::Model;
 
+use crate::Monitor;
+
 /// Its name for `predict`. No stored model can have it.
 pub const NAME: &str = "builtin";
 
@@ -24,8 +26,9 @@ pub fn version() -> String {
 }
 
 /// For each row of evidence, the probability of each rank from 0 up.
-pub(crate) fn probabilities(evidence: &[f64]) -> Result<Vec<Vec<f64>>> {
+pub(crate) fn probabilities(evidence: &[f64], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
     let rows: Vec<Evidence> = evidence.chunks(Evidence::WIDTH).map(Evidence).collect();
+    monitor.add_extrapolations(rows.iter().filter(|&&row| is_outside(row)).count() as u64);
     let mut answers = vec![Vec::new(); rows.len()];
     for (network, has_series) in NETWORKS.iter().zip([true, false]) {
         let network =
@@ -70,6 +73,18 @@ pub(crate) fn basis(row: Evidence) -> String {
         Some(_) => "network on sums and points, with parity",
         None => "network on sums and points, discriminant not factored",
     };
-    let is_outside = row.analytic_rank().is_none() && row.is_large();
-    format!("{method}{}", if is_outside { "; outside the training range" } else { "" })
+    format!("{method}{}", if is_outside(row) { "; outside the training range" } else { "" })
+}
+
+fn is_outside(row: Evidence) -> bool {
+    row.analytic_rank().is_none() && row.is_large()
+}
+
+pub(crate) fn range_warning(count: u64) -> String {
+    let subject =
+        if count == 1 { "prediction is for a curve" } else { "predictions are for curves" };
+    format!(
+        "{count} {subject} outside the built-in model's training range, where neither its rank nor its \
+         confidence can be trusted; the column basis of predict('{NAME}', …) marks such rows"
+    )
 }

@@ -1,27 +1,22 @@
-//! Refuses the clauses that DataFusion parses and then ignores, and keeps the two that are easy to
-//! honour: `FROM t` without SELECT, and the ORDER BY of a subquery.
+//! Refuses the clauses that DataFusion parses and then ignores, and reads `FROM t` without SELECT
+//! as all its columns.
 //!
 //! Upstream:
 //! - <https://github.com/apache/datafusion/issues/24754>
 //! - <https://github.com/apache/datafusion/issues/24388>
-//! - <https://github.com/apache/datafusion/issues/15886>
 
 use std::collections::HashSet;
 use std::sync::LazyLock;
 
-use datafusion::common::config::ConfigOptions;
 use datafusion::common::{Result, not_impl_err};
 use datafusion::execution::SessionStateDefaults;
+use datafusion::sql::parser::CopyToStatement;
 use datafusion::sql::sqlparser::ast::{
     CreateTableOptions, Expr, Function, FunctionArguments, GroupByExpr, OrderByKind, Query, Select,
     SelectFlavor, SelectItem, Statement, TableAlias, TableFactor,
 };
 
 use crate::mcc;
-
-pub(super) fn configure(options: &mut ConfigOptions) {
-    options.sql_parser.enable_subquery_sort_elimination = false;
-}
 
 /// Fails with the name of the first clause that is present.
 fn refuse<const N: usize>(clauses: [(bool, &str); N]) -> Result<()> {
@@ -46,6 +41,16 @@ pub(super) fn check_statement(statement: &Statement) -> Result<()> {
         )]),
         _ => Ok(()),
     }
+}
+
+/// DataFusion goes by the file's ending if it does not know the format.
+pub(crate) fn check_copy(copy: &CopyToStatement) -> Result<()> {
+    let is_known =
+        |format: &String| ["ARROW", "CSV", "JSON", "PARQUET"].contains(&&*format.to_uppercase());
+    refuse([(
+        !copy.stored_as.iter().all(is_known),
+        "this format after STORED AS; write CSV, JSON, PARQUET or ARROW",
+    )])
 }
 
 pub(super) fn check_query(query: &Query) -> Result<()> {

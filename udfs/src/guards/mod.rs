@@ -7,24 +7,31 @@ mod clauses;
 mod correlated;
 mod distinct_from;
 mod distinct_limit;
+mod epoch_zone;
 mod false_keys;
+mod filter_barriers;
 mod filter_pushdown;
 mod float_type;
 mod grouping_sets;
+mod inner_sorts;
 mod list_cast;
 mod named_windows;
 mod names;
+mod nullability;
 mod offset;
 mod outer_joins;
 mod percentile;
 mod quantified;
+mod random_with;
 mod repeated_sort_keys;
 mod row_comparisons;
 mod sample;
 mod set_operations;
 mod similar_to;
 mod simplifier;
+mod sliding_frames;
 mod subqueries;
+mod unproven_orders;
 mod using;
 mod volatile;
 
@@ -42,6 +49,7 @@ use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::sql::sqlparser::ast;
 
 use crate::numbers::Numbers;
+pub(crate) use clauses::check_copy;
 pub(crate) use distinct_from::parse_distinct_from;
 pub use filter_pushdown::can_prune;
 pub(crate) use list_cast::ParseList;
@@ -51,13 +59,15 @@ pub(crate) use percentile::{Percentile, replace_percentile};
 pub(crate) use quantified::CompareAny;
 pub(crate) use similar_to::SimilarToRegex;
 pub(crate) use simplifier::fold_constants;
+pub(crate) use sliding_frames::{rewrite_sliding_frame, sliding_aggregate};
 pub(crate) use volatile::{Once, is_random};
 
 /// Turns off the faulty features that have a switch.
-pub(crate) fn configure(options: &mut ConfigOptions) {
+pub fn configure(options: &mut ConfigOptions) {
     distinct_limit::configure(options);
     filter_pushdown::configure(options);
-    clauses::configure(options);
+    inner_sorts::configure(options);
+    nullability::configure(options);
 }
 
 pub(crate) fn rewrite_statement(statement: &mut ast::Statement) -> Result<()> {
@@ -71,6 +81,7 @@ pub(crate) fn before_query(query: &mut ast::Query) -> Result<()> {
 }
 
 pub(crate) fn after_query(query: &mut ast::Query) -> Result<()> {
+    random_with::check_query(query)?;
     using::nest_selects(query)
 }
 
@@ -105,7 +116,8 @@ pub(crate) fn rewrite_operator(mut expr: Expr, schema: &DFSchema) -> Result<Expr
     repeated_sort_keys::rewrite_call(&mut expr);
     quantified::coerce(&mut expr, schema)?;
     list_cast::rewrite(&mut expr, schema)?;
-    Ok(names::remove_label(expr))
+    let expr = epoch_zone::rewrite(expr, schema)?;
+    Ok(names::remove_label(nullability::rewrite(expr)))
 }
 
 pub(crate) fn analyzer_rules() -> Vec<Arc<dyn AnalyzerRule + Send + Sync>> {
@@ -124,6 +136,9 @@ pub(crate) fn logical_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
     for rule in Optimizer::new().rules {
         match rule.name() {
             simplifier::REPLACED_RULE => rules.push(Arc::new(simplifier::FoldConstants)),
+            filter_barriers::WRAPPED_RULE => {
+                rules.push(Arc::new(filter_barriers::StopAtBarriers(rule)))
+            }
             name if subqueries::REPLACED_RULES.contains(&name) => {}
             name if false_keys::RULES_THAT_USE_KEYS.contains(&name) => {
                 rules.extend([Arc::new(false_keys::DropFalseKeys) as _, rule]);
@@ -134,15 +149,18 @@ pub(crate) fn logical_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
     rules
 }
 
-/// DataFusion's rules without the faulty one, and ours after the one that needs the inputs' statistics.
+/// DataFusion's rules without the faulty ones, and ours after the one that needs the inputs' statistics.
 pub(crate) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
     let mut rules: Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> = Vec::new();
     for rule in PhysicalOptimizer::new().rules {
         let is_join_selection = rule.name() == JoinSelection::new().name();
-        if !rule.name().starts_with(filter_pushdown::REMOVED_RULES) {
+        if rule.name() == unproven_orders::REPLACED_RULE {
+            rules.push(Arc::new(unproven_orders::SortOrCheck));
+        } else if !rule.name().starts_with(filter_pushdown::REMOVED_RULES) {
             rules.push(rule);
         }
         if is_join_selection {
+            rules.push(Arc::new(inner_sorts::KeepSorts));
             rules.extend([outer_joins::rule(), grouping_sets::rule(), offset::rule()]);
         }
     }

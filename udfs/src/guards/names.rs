@@ -29,11 +29,17 @@ pub(crate) enum Identity {
     Label(String),
     /// Tells one call of `random()` from another.
     Occurrence(usize),
+    /// Declares that the argument may be NULL.
+    Nullable,
 }
 
 impl Kernel for Identity {
     fn returns(&self, types: &[DataType]) -> DataType {
         types[0].clone()
+    }
+
+    fn makes_nulls(&self) -> bool {
+        *self == Self::Nullable
     }
 
     fn evaluate(&self, columns: &[ArrayRef], _: &ConfigOptions) -> Result<ArrayRef> {

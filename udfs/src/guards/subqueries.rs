@@ -23,7 +23,7 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::{conjunction, merge_schema, split_conjunction_owned};
 use datafusion::logical_expr::{
     Distinct, Expr, ExprSchemable, Filter, LogicalPlan, LogicalPlanBuilder, Operator, binary_expr,
-    lit, scalar_subquery, when,
+    col, lit, scalar_subquery, when,
 };
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
@@ -156,6 +156,10 @@ impl Outer<'_> {
     fn rewrite_condition(&mut self, predicate: Expr) -> Result<Expr> {
         let mut rest = Vec::new();
         for condition in split_conjunction_owned(predicate) {
+            if let Some(about_nulls) = self.join_not_in(&condition)? {
+                rest.push(about_nulls);
+                continue;
+            }
             let test = Test::of(&condition).filter(|it| !it.is_negated || it.comparison.is_none());
             let kind = test
                 .as_ref()
@@ -169,6 +173,35 @@ impl Outer<'_> {
             }
         }
         Ok(conjunction(rest).unwrap_or(lit(true)))
+    }
+
+    /// Makes an uncorrelated NOT IN an anti-join, which can spill and run on a cluster, and returns
+    /// the condition on NULLs that is left. That reads the rows again, so they must not be costly or random.
+    fn join_not_in(&mut self, condition: &Expr) -> Result<Option<Expr>> {
+        let Some(test @ Test { is_negated: true, comparison: Some((value, Operator::Eq)), rows }) =
+            &Test::of(condition)
+        else {
+            return Ok(None);
+        };
+        let is_volatile = |node: &LogicalPlan| {
+            Ok(matches!(node, LogicalPlan::Extension(_) | LogicalPlan::Limit(_))
+                || node.expressions().iter().any(|it| it.is_volatile() || has_subquery(it)))
+        };
+        if !outer_references(rows)?.is_empty()
+            || rows.exists(is_volatile)?
+            || self.join_test(test, JoinType::LeftAnti, |it| it)?.is_none()
+        {
+            return Ok(None);
+        }
+        let counts = [count(lit(1)).alias("all"), count(only_column(rows)?).alias("known")];
+        let counts =
+            LogicalPlanBuilder::from(rows.clone()).aggregate(NO_GROUPS, counts)?.build()?;
+        // Any value passes an empty subquery, one that is not NULL passes one without NULLs, and else none.
+        let grade = when(col("all").eq(lit(0i64)), lit(2))
+            .when(col("all").eq(col("known")), lit(1))
+            .otherwise(lit(0))?;
+        let needed = when(value.clone().is_null(), lit(2)).otherwise(lit(1))?;
+        Ok(Some(scalar_subquery(Arc::new(project(counts, vec![grade])?)).gt_eq(needed)))
     }
 
     fn rewrite(&mut self, expr: Expr) -> Result<Expr> {
@@ -306,6 +339,7 @@ impl Outer<'_> {
         let join =
             |input| LogicalPlanBuilder::from(input).join_on(rows, kind, [condition])?.build();
         self.input = self.input.take().map(join).transpose()?;
+        self.input.iter().for_each(|input| self.schema.merge(input.schema()));
         Ok(())
     }
 }

@@ -14,7 +14,7 @@ use datafusion::arrow::compute::{and_kleene, is_not_null};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::TreeNode;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Between, Expr, Volatility};
 use serde::{Deserialize, Serialize};
 
@@ -39,16 +39,34 @@ pub(super) fn has_random(expr: &Expr) -> bool {
     expr.exists(|part| Ok(is_random(part))).unwrap_or(true)
 }
 
-/// The same operator without the copies, if this one would copy a random operand.
+/// Copies of copies grow exponentially, so an operand with more parts than this is not copied either.
+const MAX_COPIED_PARTS: usize = 200;
+
+/// The columns, literals, operators and calls in an expression.
+pub(super) fn count_parts(expr: &Expr) -> usize {
+    let mut count = 0;
+    let visit = |_: &Expr| {
+        count += 1;
+        Ok(TreeNodeRecursion::Continue)
+    };
+    expr.apply(visit).ok();
+    count
+}
+
+fn must_not_be_copied(expr: &Expr) -> bool {
+    has_random(expr) || count_parts(expr) > MAX_COPIED_PARTS
+}
+
+/// The same operator without the copies, if this one would copy a random or a large operand.
 pub(super) fn evaluate_once(expr: &Expr) -> Option<Expr> {
     match expr {
-        Expr::Between(Between { expr, negated, low, high }) if has_random(expr) => {
+        Expr::Between(Between { expr, negated, low, high }) if must_not_be_copied(expr) => {
             let between = call(Once::Between, [expr, low, high].map(|it| Expr::clone(it)));
             Some(if *negated { !between } else { between })
         }
         Expr::ScalarFunction(function)
             if matches!(function.name(), "coalesce" | "nvl")
-                && function.args.iter().rev().skip(1).any(has_random) =>
+                && function.args.iter().rev().skip(1).any(must_not_be_copied) =>
         {
             Some(call(Once::Coalesce, function.args.clone()))
         }

@@ -7,11 +7,12 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, DataType};
-use datafusion::common::{DFSchema, Result};
+use datafusion::common::{DFSchema, Result, not_impl_err};
 use datafusion::functions_aggregate::count::count_udaf;
 use datafusion::functions_aggregate::sum::sum_udaf;
 use datafusion::logical_expr::{
-    AggregateUDF, Expr, ExprSchemable, SortExpr, WindowFunctionDefinition, cast,
+    AggregateUDF, Expr, ExprSchemable, SortExpr, WindowFrame, WindowFrameBound, WindowFrameUnits,
+    WindowFunctionDefinition, cast,
 };
 
 use super::calls::{pack, unpacker};
@@ -132,6 +133,11 @@ pub(super) fn order(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
         for key in &mut window.params.partition_by {
             update(key, |it| keyed(it, schema))?;
         }
+        if let Some(key) = window.params.order_by.first()
+            && holds_exact(&key.expr.get_type(schema)?)
+        {
+            count_peers(&mut window.params.window_frame)?;
+        }
     }
     let result = expr.get_type(schema)?;
     let Some(Parts { name, arguments, order, is_distinct }) = parts(&mut expr) else {
@@ -167,6 +173,21 @@ pub(super) fn order(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
         _ => {}
     }
     Ok(expr)
+}
+
+/// A RANGE frame cannot go by the key of an exact number. Without offsets, GROUPS is the same frame.
+fn count_peers(frame: &mut WindowFrame) -> Result<()> {
+    if frame.units == WindowFrameUnits::Range {
+        let has_width =
+            |end: &WindowFrameBound| !end.is_unbounded() && *end != WindowFrameBound::CurrentRow;
+        if has_width(&frame.start_bound) || has_width(&frame.end_bound) {
+            return not_impl_err!(
+                "a RANGE of some width over exact numbers; cast them to DOUBLE or DECIMAL"
+            );
+        }
+        frame.units = WindowFrameUnits::Groups;
+    }
+    Ok(())
 }
 
 /// Whether this is already the argument of a [`wide_sum`].

@@ -75,11 +75,12 @@ pub(crate) fn make_comparable(
         other => other.is_ok_and(|found| Class::of_type(&found) == Class::Decimal),
     };
     let needs_bytes = has(Class::Exact) || has(Class::Float) && operands.iter().any(is_long);
+    let (needs_bytes, has_float) = (needs_bytes && !has(Class::Other), has(Class::Float));
     let key = if is_equality { Key::OfAnyValue } else { Key::OfAnyNumber };
     for operand in operands {
         update(operand, |operand| match () {
-            _ if needs_bytes && !has(Class::Other) => Ok(call(key, [operand])),
-            _ if has(Class::Float) => keyed(to_floats(operand, schema)?, schema),
+            _ if needs_bytes => Ok(call(key, [operand])),
+            _ if has_float => keyed(to_floats(operand, schema)?, schema),
             _ => keyed(operand, schema),
         })?;
     }

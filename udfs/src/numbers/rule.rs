@@ -227,14 +227,36 @@ fn extract_calls(expr: Expr, found: Vec<Expr>, calls: &mut Vec<Expr>) -> Result<
     Ok(expr.unalias().transform_down(column)?.data.alias(name))
 }
 
+/// The computed keys of a window become columns below it, whose order DataFusion can always follow.
 fn settle_window(window: &Window) -> Result<LogicalPlan> {
     let mut outputs = columns(window.input.schema());
-    let mut calls = Vec::new();
+    let (mut calls, mut keys) = (Vec::new(), Vec::<Expr>::new());
+    let name = |place: usize| format!("__mordell_window_key_{place}");
+    let mut settle_call = |mut expr: Expr| {
+        guards::rewrite_sliding_frame(&mut expr, window.input.schema())?;
+        let Expr::WindowFunction(call) = &mut expr else { return Ok(Transformed::no(expr)) };
+        let order = call.params.order_by.iter_mut().map(|key| &mut key.expr);
+        for key in call.params.partition_by.iter_mut().chain(order) {
+            if !matches!(key, Expr::Column(_) | Expr::Literal(..)) {
+                let place = keys.iter().position(|known| known == key).unwrap_or(keys.len());
+                keys.extend((place == keys.len()).then(|| key.clone()));
+                *key = Expr::Column(Column::from_name(name(place)));
+            }
+        }
+        Ok(Transformed::yes(expr))
+    };
     for expr in &window.window_expr {
-        outputs.push(extract_calls(expr.clone(), find_window_exprs([expr]), &mut calls)?);
+        let saved = NamePreserver::new_for_projection().save(expr);
+        let expr = saved.restore(expr.clone().transform_up(&mut settle_call)?.data);
+        outputs.push(extract_calls(expr.clone(), find_window_exprs([&expr]), &mut calls)?);
     }
     let is_split = calls != window.window_expr;
-    let plan = LogicalPlan::Window(Window::try_new(calls, Arc::clone(&window.input))?);
+    let mut input = Arc::clone(&window.input);
+    if !keys.is_empty() {
+        let keys = keys.into_iter().enumerate().map(|(place, key)| key.alias(name(place)));
+        input = Arc::new(extended(Arc::unwrap_or_clone(input), keys)?);
+    }
+    let plan = LogicalPlan::Window(Window::try_new(calls, input)?);
     if is_split { project(plan, outputs) } else { Ok(plan) }
 }
 

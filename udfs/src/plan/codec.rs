@@ -108,6 +108,7 @@ impl PhysicalExtensionCodec for Codec {
 
     fn try_decode_udaf(&self, name: &str, _: &[u8]) -> Result<Arc<AggregateUDF>> {
         let found = Some(exact_sum()).filter(|udaf| udaf.name() == name);
+        let found = found.or_else(|| crate::guards::sliding_aggregate(name));
         found.ok_or_else(|| not_impl_datafusion_err!("{name} on a cluster"))
     }
 }

@@ -2,6 +2,7 @@
 
 mod cancellation;
 mod codec;
+mod held_rows;
 mod hide_properties;
 mod large_values;
 mod operator;
@@ -18,6 +19,7 @@ use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::{DFSchema, Result};
 use datafusion::execution::context::QueryPlanner;
+use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
@@ -59,6 +61,13 @@ impl QueryPlanner for Planner {
         let plan = planner.create_physical_plan(&plan, session).await?;
         match spread {
             Some(_) => HideProperties::below_unions(spread::Deal::settle(plan)?),
+            None if matches!(
+                session.runtime_env().memory_pool.memory_limit(),
+                MemoryLimit::Finite(_)
+            ) =>
+            {
+                cancellation::yield_after_joins(held_rows::count_below_windows(plan)?)
+            }
             None => cancellation::yield_after_joins(plan),
         }
     }

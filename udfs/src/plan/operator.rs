@@ -11,6 +11,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DFSchema, DFSchemaRef, Result};
+use datafusion::execution::memory_pool::MemoryPool;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{
@@ -70,6 +71,8 @@ pub(crate) struct Run {
     pub context: Context,
     pub metrics: ExecutionPlanMetricsSet,
     pub partition: usize,
+    /// What it holds in memory counts against `--memory-limit` here.
+    pub pool: Arc<dyn MemoryPool>,
 }
 
 /// The stream of an operator that gives all its rows at its end.
@@ -265,8 +268,9 @@ impl ExecutionPlan for OperatorExec {
         task: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let context = Context::of(task.session_config().options())?.clone();
+        let pool = Arc::clone(task.memory_pool());
         let input = self.input.execute(partition, task)?;
-        let run = Run { input, context, metrics: self.metrics.clone(), partition };
+        let run = Run { input, context, metrics: self.metrics.clone(), partition, pool };
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),
             Arc::clone(&self.operator).run(run),

@@ -76,7 +76,7 @@ impl Operator for Traces {
         Some(codec::Wire::Traces(Wire { curve, calls, is_limited, is_spread }))
     }
 
-    fn run(self: Arc<Self>, Run { input, context, metrics, partition }: Run) -> Batches {
+    fn run(self: Arc<Self>, Run { input, context, metrics, partition, .. }: Run) -> Batches {
         let gatherer = Gatherer {
             task: context.monitor.begin("traces", self.expected_rows.unwrap_or(0) as u64),
             curves: MetricBuilder::new(&metrics).counter("curves", partition),
@@ -122,9 +122,11 @@ impl Traces {
         }
         let calls: Vec<Call> = self.calls.iter().map(|(call, _)| call.clone()).collect();
         let (pass, mut end) = (Pass::run(rows, &calls, &context.engine, task)?, 0);
+        let monitor = Arc::clone(&context.monitor);
         Ok(batches.into_iter().map(move |batch| {
             end += batch.num_rows();
-            let added = calls.iter().map(|call| pass.column(call, end - batch.num_rows()..end));
+            let added =
+                calls.iter().map(|call| pass.column(call, end - batch.num_rows()..end, &monitor));
             Ok(RecordBatch::try_new(
                 Arc::clone(&self.schema),
                 batch.columns().iter().cloned().map(Ok).chain(added).collect::<Result<_>>()?,

@@ -119,6 +119,15 @@ impl Function {
         matches!(self.parameters.get(place), Some(Parameter::Curve))
     }
 
+    /// The type that a parameter such as `$1` has in this place.
+    pub fn parameter_type(&self, place: usize) -> Option<DataType> {
+        Some(match self.parameters.get(place)? {
+            Parameter::Curve | Parameter::Model | Parameter::Primes => DataType::Utf8,
+            Parameter::Integer | Parameter::Integers => DataType::Int64,
+            Parameter::Number => crate::numbers::EXACT,
+        })
+    }
+
     /// The function behind a UDF, if it is one of these.
     pub fn of(udf: &ScalarUDF) -> Option<&'static Self> {
         udf.inner().downcast_ref::<Udf>().map(|udf| udf.function)

@@ -18,7 +18,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::values::{Whole, bound, curves, element_type, integers, texts};
-use crate::{Context, builtin, external};
+use crate::{Context, Monitor, builtin, external};
 
 /// It needs the primes to 286,751, and gives the rank of nearly every curve of conductor up to 10^9.
 const DEFAULT_DELTA: f64 = 2.0;
@@ -150,7 +150,7 @@ impl Pass {
     }
 
     /// The results of one of the calls in some of the rows.
-    pub fn column(&self, call: &Call, rows: Range<usize>) -> Result<ArrayRef> {
+    pub fn column(&self, call: &Call, rows: Range<usize>, monitor: &Monitor) -> Result<ArrayRef> {
         let Some(quantities) = &call.quantities else {
             return Ok(new_null_array(&call.returns, rows.len()));
         };
@@ -161,7 +161,7 @@ impl Pass {
         if let (Kind::PredictedRank, [(evidence, width)]) = (call.kind, &parts[..]) {
             let evidence =
                 &evidence[self.places[rows.start] * width..self.places[rows.end] * width];
-            let mut ranks = builtin::probabilities(evidence)?
+            let mut ranks = builtin::probabilities(evidence, monitor)?
                 .into_iter()
                 .map(|row| Model::decision(&row) as i64);
             return Ok(Arc::new(Int64Array::from_iter(
@@ -229,7 +229,7 @@ impl Kind {
             let pass = Pass::run(curves, &calls, &context.engine, &*task)?;
             calls
                 .iter()
-                .map(|call| pass.column(call, 0..of_curves.len()))
+                .map(|call| pass.column(call, 0..of_curves.len(), &context.monitor))
                 .collect::<Result<Vec<_>>>()
         });
         let results = results.collect::<Result<Vec<_>>>()?.concat();

@@ -170,6 +170,8 @@ impl Curves {
     }
 
     fn make_exact(&self, coefficients: &mut Vec<Expr>, how: Use) -> Result<()> {
+        // A constant that is too long is refused here, before its many digits slow the planning.
+        coefficients.iter().try_for_each(|coefficient| constant(coefficient).map(drop))?;
         let mut marker = ExactOperators { groups: &self.groups, how, depth_in_group: 0 };
         coefficients.visit(&mut marker).break_value().map_or(Ok(()), Err)
     }

@@ -3,6 +3,8 @@
 mod coefficients;
 mod dialect;
 mod numbers;
+mod size;
+mod whole_rows;
 
 use std::ops::ControlFlow;
 
@@ -18,9 +20,12 @@ use crate::numbers::Marker;
 use crate::{builtin, guards, tables};
 use coefficients::Curves;
 pub use dialect::Dialect;
+pub(crate) use whole_rows::hide_in_query;
+pub use whole_rows::{hide_whole_rows, restore_whole_rows};
 
 /// A parser of our SQL.
 pub fn parser(sql: &str) -> Result<DFParser<'_>> {
+    numbers::check_endings(sql)?;
     DFParserBuilder::new(sql).with_dialect(&Dialect).build()
 }
 
@@ -29,10 +34,13 @@ pub fn prepare(statement: &mut Statement) -> Result<Reads> {
     match statement {
         Statement::Statement(statement) => rewrite(statement),
         Statement::Explain(explain) => prepare(&mut explain.statement),
-        Statement::CopyTo(copy) => match &mut copy.source {
-            CopyToSource::Query(query) => rewrite(query),
-            CopyToSource::Relation(_) => Ok(Reads::default()),
-        },
+        Statement::CopyTo(copy) => {
+            guards::check_copy(copy)?;
+            match &mut copy.source {
+                CopyToSource::Query(query) => rewrite(query),
+                CopyToSource::Relation(_) => Ok(Reads::default()),
+            }
+        }
         _ => Ok(Reads::default()),
     }
 }
@@ -208,6 +216,7 @@ impl VisitorMut for Rewriter {
     }
 
     fn pre_visit_query(&mut self, query: &mut ast::Query) -> Flow {
+        flow(size::check_with_queries(query))?;
         flow(guards::before_query(query).and(self.curves.rewrite_query(query)))
     }
 

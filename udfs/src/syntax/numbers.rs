@@ -4,7 +4,8 @@ use datafusion::common::{Result, plan_err};
 use datafusion::sql::sqlparser::ast::{
     BinaryOperator, CastKind, DataType, ExactNumberInfo, Expr, UnaryOperator, Value,
 };
-use mordell_arith::Number;
+use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use mordell_arith::{Number, excerpt};
 
 use crate::external;
 use crate::numbers::Marker;
@@ -14,6 +15,22 @@ const DECIMAL_DIGITS: u32 = 38;
 
 /// A float's shortest spelling has no more digits than this.
 const FLOAT_DIGITS: usize = 17;
+
+/// Refuses a name that touches a number. The parser would read `2x` as 2 with the alias x.
+pub(super) fn check_endings(sql: &str) -> Result<()> {
+    let tokens = Tokenizer::new(&super::Dialect, sql).tokenize_with_location().unwrap_or_default();
+    for pair in tokens.windows(2) {
+        if let (Token::Number(digits, _), Token::Word(word)) = (&pair[0].token, &pair[1].token)
+            && word.quote_style.is_none()
+        {
+            let (written, place) = (excerpt(&format!("{digits}{word}")), pair[0].span.start);
+            return plan_err!(
+                "{written}{place} is no number; write * for a product, or AS before a name"
+            );
+        }
+    }
+    Ok(())
+}
 
 /// Works out a power of integer literals, such as `2^61`.
 ///

@@ -12,8 +12,8 @@ use datafusion::sql::sqlparser::ast::{self, TableFactor};
 use mordell_arith::excerpt;
 
 use crate::numbers::{EXACT, constant_value, map_numbers};
-use crate::values::{Whole, integers, texts};
-use crate::{Context, Entry, syntax};
+use crate::values::{Whole, integers, list_of, texts};
+use crate::{Context, Entry, NeedsConstant, syntax};
 
 pub(super) struct Arguments<'a> {
     pub entry: Entry,
@@ -24,6 +24,9 @@ pub(super) struct Arguments<'a> {
 /// A type that an option can have.
 pub(super) trait Setting: Sized {
     const EXPECTED: &'static str;
+
+    /// The type of a parameter such as `$1` that stands for it.
+    fn data_type() -> DataType;
 
     /// The value in a column of one row, if it is of this type.
     fn read(cell: &ArrayRef) -> Option<Self>;
@@ -36,18 +39,20 @@ impl Arguments<'_> {
 
     /// The plan of the argument `input`.
     pub fn input(&mut self) -> Result<LogicalPlan> {
-        let Some(ast::Expr::Subquery(subquery)) = self.values.remove("input") else {
+        let Some(ast::Expr::Subquery(mut subquery)) = self.values.remove("input") else {
             return plan_err!(
                 "the input of {} must be a table's name in single quotes, or a query in brackets",
                 self.entry.usage
             );
         };
-        self.planner.plan(TableFactor::Derived {
+        let is_hidden = syntax::hide_in_query(&mut subquery);
+        let plan = self.planner.plan(TableFactor::Derived {
             lateral: false,
             subquery,
             alias: None,
             sample: None,
-        })
+        })?;
+        if is_hidden { syntax::restore_whole_rows(plan) } else { Ok(plan) }
     }
 
     pub fn required<T: Setting>(&mut self, name: &str) -> Result<T> {
@@ -66,6 +71,7 @@ impl Arguments<'_> {
             )
         };
         let expr = self.planner.sql_to_expr(written, &DFSchema::empty()).map_err(|_| wrong())?;
+        NeedsConstant::check(&expr, &T::data_type())?;
         let value = constant_value(expr, self.planner.context_provider().options());
         let place = || format!("{name} in {}", self.entry.name());
         let value = value.map_err(|cause| cause.context(place()))?.ok_or_else(wrong)?;
@@ -92,6 +98,10 @@ impl Arguments<'_> {
 impl Setting for String {
     const EXPECTED: &'static str = "text in single quotes";
 
+    fn data_type() -> DataType {
+        DataType::Utf8
+    }
+
     fn read(cell: &ArrayRef) -> Option<Self> {
         texts(cell).ok().filter(|_| cell.data_type().is_string()).map(|texts| texts.value(0).into())
     }
@@ -100,6 +110,10 @@ impl Setting for String {
 impl Setting for bool {
     const EXPECTED: &'static str = "true or false";
 
+    fn data_type() -> DataType {
+        DataType::Boolean
+    }
+
     fn read(cell: &ArrayRef) -> Option<Self> {
         Some(cell.as_boolean_opt()?.value(0))
     }
@@ -107,6 +121,10 @@ impl Setting for bool {
 
 impl Setting for f64 {
     const EXPECTED: &'static str = "a number";
+
+    fn data_type() -> DataType {
+        DataType::Float64
+    }
 
     fn read(cell: &ArrayRef) -> Option<Self> {
         match cell.data_type() {
@@ -122,6 +140,10 @@ impl Setting for f64 {
 impl Setting for Whole {
     const EXPECTED: &'static str = "a whole number";
 
+    fn data_type() -> DataType {
+        DataType::Decimal128(38, 0)
+    }
+
     fn read(cell: &ArrayRef) -> Option<Self> {
         integers(cell).ok()?.pop()?
     }
@@ -129,6 +151,10 @@ impl Setting for Whole {
 
 impl Setting for usize {
     const EXPECTED: &'static str = "a whole number, at least 0";
+
+    fn data_type() -> DataType {
+        DataType::Int64
+    }
 
     fn read(cell: &ArrayRef) -> Option<Self> {
         Whole::read(cell)?.ok()?.try_into().ok()
@@ -138,6 +164,10 @@ impl Setting for usize {
 /// A single value is a list of one.
 impl<T: Setting> Setting for Vec<T> {
     const EXPECTED: &'static str = "a list, such as [64, 64] or ['ln(conductor)']";
+
+    fn data_type() -> DataType {
+        list_of(T::data_type())
+    }
 
     fn read(cell: &ArrayRef) -> Option<Self> {
         let elements = cell.as_list_opt::<i32>().map_or_else(|| cell.clone(), |list| list.value(0));

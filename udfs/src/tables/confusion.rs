@@ -8,10 +8,12 @@ use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
 use datafusion::common::{Result, exec_err};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use futures::TryStreamExt;
+use mordell_arith::excerpt;
 use mordell_learn::Confusion;
 
 use super::TableFunction;
 use super::arguments::Arguments;
+use super::predict::predicted_label;
 use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
 use crate::{Entry, mcc};
 
@@ -19,8 +21,8 @@ pub(super) const CONFUSION_MATRIX: TableFunction = TableFunction {
     entry: Entry {
         usage: "confusion_matrix(input [, truth, predicted])",
         description: "A row for each pair of classes, with `true_rank`, `predicted_rank`, `count`, and \
-            `percent` of all rows. `truth` and `predicted` are SQL in quotes, by default `'rank'` and \
-            `'predicted_rank'`. Rows with a NULL are left out.",
+            `percent` of all rows. `truth` and `predicted` are SQL in quotes, by default the label that \
+            the model learned, or else `'rank'`, and `'predicted_rank'`. Rows with a NULL are left out.",
         example: "SELECT * FROM confusion_matrix(\n    (SELECT * FROM (VALUES (0, 0), (1, 1), (1, 1), (1, 0)) v(t, p)), 't', 'p')",
     },
     positional: &["input", "truth", "predicted"],
@@ -33,7 +35,10 @@ const MAX_CLASSES: usize = 1000;
 fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let input = arguments.input()?;
     let mut columns = Vec::new();
-    for (parameter, default) in [("truth", "rank"), ("predicted", "predicted_rank")] {
+    let truth = if arguments.values.is_empty() { model_label(arguments, &input)? } else { None };
+    for (parameter, default) in
+        [("truth", truth.as_deref().unwrap_or("rank")), ("predicted", "predicted_rank")]
+    {
         let sql = arguments.optional(parameter)?.unwrap_or_else(|| default.to_owned());
         columns.push(arguments.expression(parameter, &sql, &input)?.alias(parameter));
     }
@@ -43,6 +48,22 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
         LogicalPlanBuilder::from(input).project(columns)?.build()?,
         schema,
     ))
+}
+
+/// The label of the model whose predictions these are, if the input has the columns to compute it.
+fn model_label(arguments: &mut Arguments, input: &LogicalPlan) -> Result<Option<String>> {
+    let context = arguments.context()?;
+    let Some(label) = predicted_label(input, &context.manifest)? else { return Ok(None) };
+    if arguments.expression("the label", &label, input).is_ok() {
+        return Ok(Some(label));
+    } else if label != "rank" {
+        context.monitor.warn(format!(
+            "the model predicts '{}', which the input of confusion_matrix cannot give, so the column \
+             rank is taken for the truth; a second argument names another",
+            excerpt(&label)
+        ));
+    }
+    Ok(None)
 }
 
 #[derive(Debug)]

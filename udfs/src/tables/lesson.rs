@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use datafusion::common::{Result, exec_datafusion_err, exec_err, plan_err};
 use datafusion::execution::SendableRecordBatchStream;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use futures::TryStreamExt;
 use mordell_arith::Watch;
@@ -15,6 +16,15 @@ use super::features;
 use crate::plan::Run;
 use crate::values::{Whole, integers};
 use crate::{builtin, external};
+
+/// The most numbers in a row of features. The traces at all primes to 10^6 fit.
+const MAX_WIDTH: usize = 1 << 17;
+
+/// For each number in a row: its weights, their gradients and moments, and its place in the batches.
+const BYTES_PER_INPUT: usize = 4 << 10;
+
+/// For each row, beside its numbers: its label, and its places in the split and in the sampling.
+const BYTES_PER_ROW: usize = 32;
 
 /// What a model is to learn, and under what name it is kept.
 #[derive(Debug)]
@@ -28,6 +38,8 @@ pub(super) struct Lesson {
 /// A trained model, with what to record of it.
 pub(super) struct Learned {
     pub model: Model,
+    pub training: Training,
+    /// Those of the options that apply to its kind.
     pub options: serde_json::Value,
     pub report: Report,
 }
@@ -77,19 +89,32 @@ impl Lesson {
     /// Gathers the rows, has `learn` make a model of them, and stores it.
     pub async fn run<T: Send + 'static>(
         &self,
-        Run { input, context, .. }: Run,
+        Run { input, context, pool, .. }: Run,
         learn: impl FnOnce(&Examples, Progress) -> mordell_learn::Result<(Learned, T)> + Send + 'static,
     ) -> Result<T> {
-        let (examples, features) = self.gather(input).await?;
+        let memory = MemoryConsumer::new(format!("training {}", self.name)).register(&pool);
+        let (examples, features) = self.gather(input, &memory).await?;
         let task = context.monitor.begin(format!("training {}", self.name), 1);
         let progress = move |fraction| {
             task.reach(fraction);
             if task.cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
         // On a rayon thread, the many small parallel steps need not wake this one.
-        let work = move || rayon::scope(|_| learn(&examples, &progress));
-        let (Learned { model, options, report }, result) =
+        let work = move || {
+            rayon::scope(|_| {
+                let (learned, result) = learn(&examples, &progress)?;
+                Ok::<_, Error>((
+                    learned.model.warnings(&examples, &learned.training)?,
+                    learned,
+                    result,
+                ))
+            })
+        };
+        let (warnings, Learned { model, options, report, .. }, result) =
             tokio::task::spawn_blocking(work).await.map_err(external)?.map_err(external)?;
+        for warning in warnings {
+            context.monitor.warn(format!("training {}: {warning}", self.name));
+        }
 
         let bytes = model.to_bytes().map_err(external)?;
         let (path, crc32) = context.lease.put_model(&self.name, bytes).await.map_err(external)?;
@@ -117,6 +142,7 @@ impl Lesson {
     async fn gather(
         &self,
         mut input: SendableRecordBatchStream,
+        memory: &MemoryReservation,
     ) -> Result<(Examples, Vec<(String, usize)>)> {
         let mut gathered = None;
         while let Some(batch) = input.try_next().await? {
@@ -128,7 +154,14 @@ impl Lesson {
                 Some(gathered) => gathered,
                 None => {
                     let widths = columns.iter().map(features::width).collect::<Result<Vec<_>>>()?;
-                    let examples = Examples::new(widths.iter().sum());
+                    let width = widths.iter().sum();
+                    if width > MAX_WIDTH {
+                        return exec_err!(
+                            "the features give {width} numbers a row, and a model takes at most {MAX_WIDTH}"
+                        );
+                    }
+                    memory.try_grow(BYTES_PER_INPUT * width)?;
+                    let examples = Examples::new(width);
                     gathered.insert((
                         examples,
                         self.features.iter().cloned().zip(widths).collect::<Vec<_>>(),
@@ -143,6 +176,8 @@ impl Lesson {
             if let Some((sql, _)) = features.iter().find(|(_, width)| *width == 0) {
                 return absent(sql);
             }
+            let width: usize = features.iter().map(|(_, width)| width).sum();
+            memory.try_grow(labels.len() * (BYTES_PER_ROW + 4 * width))?;
             let rows = features::rows(features, columns)?;
             if let Some(&feature) = rows.nulls.iter().flatten().next() {
                 return absent(&self.features[feature]);

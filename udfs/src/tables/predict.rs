@@ -3,6 +3,7 @@
 //! It is only a projection. So filters and limits pass through it, and its features share a pass
 //! over the primes with the query around it.
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 
 use datafusion::arrow::array::{
@@ -10,12 +11,14 @@ use datafusion::arrow::array::{
 };
 use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::datatypes::{DataType, Field, Float64Type};
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::{
     ColumnarValue, Expr, LogicalPlan, LogicalPlanBuilder, ScalarFunctionArgs, ScalarUDF,
     ScalarUDFImpl, Signature, Volatility, col, create_udf,
 };
 use mordell_arith::Evidence;
+use mordell_catalog::Manifest;
 use mordell_learn::Model;
 use serde::{Deserialize, Serialize};
 
@@ -72,6 +75,30 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let plan = LogicalPlanBuilder::from(input)
         .project(passed.iter().cloned().chain([call]).chain(basis))?;
     plan.project(passed.into_iter().chain(answers).chain(is_builtin.then(|| col(BASIS))))?.build()
+}
+
+/// The SQL of the label that a plan's column `predicted_rank` predicts, if one model's label is behind it.
+pub fn predicted_label(plan: &LogicalPlan, manifest: &Manifest) -> Result<Option<String>> {
+    if !plan.schema().has_column_with_unqualified_name(ADDED[0]) {
+        return Ok(None);
+    }
+    let mut labels = BTreeSet::new();
+    plan.apply(|node| {
+        if let LogicalPlan::TableScan(scan) = node {
+            let table = manifest.tables.get(scan.table_name.table());
+            labels.extend(table.and_then(|table| table.predicted_label.as_deref()));
+        }
+        node.apply_expressions(|expr| {
+            if let Expr::Alias(alias) = expr
+                && let Expr::ScalarFunction(call) = &*alias.expr
+                && let Some(Prediction { model, .. }) = call.func.inner().downcast_ref()
+            {
+                labels.insert(manifest.models.get(model).map_or("rank", |model| &model.label));
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })
+    })?;
+    Ok(labels.pop_first().filter(|_| labels.is_empty()).map(String::from))
 }
 
 /// The functions behind the added columns other than `probabilities`. SQL cannot name them.
@@ -159,11 +186,12 @@ impl ScalarUDFImpl for Prediction {
             .iter()
             .map(|column| column.to_array(call.number_rows))
             .collect::<Result<Vec<_>>>()?;
+        let context = Context::of(&call.config_options)?;
         if self.model == builtin::NAME {
             let lists = columns[0].as_list::<i32>();
             let ends = [0, lists.len()].map(|row| lists.offsets()[row] as usize);
             let evidence = &lists.values().as_primitive::<Float64Type>().values()[ends[0]..ends[1]];
-            let mut answers = builtin::probabilities(evidence)?.into_iter();
+            let mut answers = builtin::probabilities(evidence, &context.monitor)?.into_iter();
             let rows = lists
                 .iter()
                 .map(|row| Some(row.and_then(|_| answers.next())?.into_iter().map(Some)));
@@ -173,7 +201,7 @@ impl ScalarUDFImpl for Prediction {
                 _,
             >(rows))));
         }
-        let (entry, model) = Context::of(&call.config_options)?.model(&self.model)?;
+        let (entry, model) = context.model(&self.model)?;
         let rows = features::rows(&entry.features, &columns)?;
         let probabilities = model.probabilities(&rows.numbers, self.balanced);
         let known = probabilities

@@ -18,7 +18,7 @@ use datafusion::sql::sqlparser::ast::{FunctionArg, FunctionArgExpr, TableFactor}
 use serde::{Deserialize, Serialize};
 
 use super::generated::{BATCH_ROWS, Generated, Recipe, Rows, Share};
-use crate::{constant_value, syntax};
+use crate::{NeedsConstant, constant_value, syntax};
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Series {
@@ -48,6 +48,7 @@ pub(super) fn plan(
             return plan_err!("{name} takes its arguments by position, found {argument}");
         };
         let expr = planner.sql_to_expr(written.clone(), &DFSchema::empty())?;
+        NeedsConstant::check(&expr, &DataType::Int64)?;
         values.push(lit(match constant_value(expr, planner.context_provider().options())? {
             Some(whole @ (ScalarValue::Decimal128(_, _, 0) | ScalarValue::LargeUtf8(_))) => {
                 whole.cast_to(&DataType::Int64)?

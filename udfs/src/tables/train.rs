@@ -159,6 +159,6 @@ impl Train {
                 )?
             }
         };
-        Ok(Learned { model, options, report })
+        Ok(Learned { model, training: self.options.clone(), options, report })
     }
 }

@@ -59,6 +59,7 @@ impl Operator for Tune {
                 Ok((
                     Learned {
                         model,
+                        training: base,
                         options: serde_json::json!(trials[0].options),
                         report: trials[0].report.clone(),
                     },

@@ -4,14 +4,16 @@ mod draw;
 
 use std::fmt;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use datafusion::arrow::compute::concat_batches;
 use datafusion::common::{Result, exec_datafusion_err, plan_err};
+use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, lit};
 use futures::TryStreamExt;
+use mordell_arith::Watch;
 use mordell_plot::Labels;
 
 use super::arguments::Arguments;
@@ -47,9 +49,7 @@ pub(super) const PLOT: TableFunction = TableFunction {
 
 fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let (path, input): (String, _) = (arguments.required("path")?, arguments.input()?);
-    let access = arguments.context()?.access;
-    access.check_write("plot")?;
-    access.check_path(Path::new(&path)).map_err(crate::external)?;
+    let target = arguments.context()?.output_path("plot", Path::new(&path))?;
     let is_png = match Path::new(&path).extension().map(|extension| extension.to_ascii_lowercase())
     {
         Some(extension) if extension == "png" || extension == "svg" => extension == "png",
@@ -107,7 +107,7 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     }
     let input = LogicalPlanBuilder::from(input).project(columns)?.build()?;
     Ok(OperatorNode::plan(
-        Plot { path, is_png, chart, labels },
+        Plot { path, target, is_png, chart, labels },
         input,
         summary("", 0)?.schema().try_into()?,
     ))
@@ -145,7 +145,9 @@ fn summary(path: &str, points: usize) -> Result<RecordBatch> {
 /// Its input has x, y and the colour, then the features of any model.
 #[derive(Debug)]
 struct Plot {
+    /// As the user wrote it.
     path: String,
+    target: PathBuf,
     is_png: bool,
     chart: Chart,
     labels: Labels,
@@ -162,15 +164,23 @@ impl Operator for Plot {
         "Plot"
     }
 
-    fn run(self: Arc<Self>, Run { input, .. }: Run) -> Batches {
+    fn run(self: Arc<Self>, Run { input, pool, context, .. }: Run) -> Batches {
         one_batch(async move {
-            let rows = concat_batches(&input.schema(), &input.try_collect::<Vec<_>>().await?)?;
+            let (schema, memory) = (input.schema(), MemoryConsumer::new("plot").register(&pool));
+            // The rows are joined into one batch, and then become points.
+            let reserve = |batch: RecordBatch| {
+                let bytes = 2 * batch.get_array_memory_size() + 32 * batch.num_rows();
+                std::future::ready(memory.try_grow(bytes).map(|()| batch))
+            };
+            let rows =
+                concat_batches(&schema, &input.and_then(reserve).try_collect::<Vec<_>>().await?)?;
             let work = move || {
                 let (svg, points) = self.chart.draw(&rows, &self.labels)?;
                 let bytes =
                     if self.is_png { mordell_plot::png(&svg) } else { Ok(svg.into_bytes()) };
+                context.monitor.check().map_err(external)?;
                 let written = bytes.and_then(|bytes| {
-                    replace_file(Path::new(&self.path), &bytes).map_err(|error| error.to_string())
+                    replace_file(&self.target, &bytes).map_err(|error| error.to_string())
                 });
                 written
                     .map_err(|cause| exec_datafusion_err!("cannot write {}: {cause}", self.path))?;
@@ -183,11 +193,11 @@ impl Operator for Plot {
 
 /// An older picture stays whole until the new one is.
 fn replace_file(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let folder = path.parent().unwrap_or(path);
     std::fs::create_dir_all(folder)?;
     let mut file =
         tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
     file.write_all(bytes)?;
+    file.as_file().sync_all()?;
     file.persist(path).map(drop).map_err(|failure| failure.error)
 }

@@ -4,19 +4,25 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use clap::ValueEnum;
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{Array, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
-use datafusion::arrow::json::writer::{LineDelimited, WriterBuilder};
+use datafusion::arrow::error::ArrowError;
+use datafusion::arrow::json::writer::{
+    Encoder, EncoderFactory, EncoderOptions, LineDelimited, NullableEncoder, WriterBuilder,
+};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::common::Result;
+use mordell_catalog::EXACT;
+use mordell_catalog::formats::needs_quotes;
 
 use crate::changes::rows_in_words;
 
-/// A table is held until its widths are known. After this many rows, they stay as they are.
+/// A table is held until its widths are known. After this many rows or cells, they stay as they are.
 const ROWS_TO_MEASURE: usize = 10_000;
+const CELLS_TO_MEASURE: usize = 500_000;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
-pub(super) enum Format {
+pub(crate) enum Format {
     #[default]
     Table,
     Csv,
@@ -26,7 +32,7 @@ pub(super) enum Format {
 }
 
 /// Turns one result into text, a batch at a time.
-pub(super) struct Printer {
+pub(crate) struct Printer {
     format: Format,
     /// With distinct names, as a JSON object needs them.
     schema: SchemaRef,
@@ -37,6 +43,10 @@ pub(super) struct Printer {
     held: Vec<Vec<Option<String>>>,
     /// Of a table's columns, once they are settled.
     widths: Option<Vec<usize>>,
+    /// Of CSV.
+    delimiter: char,
+    /// Whether every value must read back unchanged, even text that looks like a number.
+    is_for_file: bool,
 }
 
 impl Printer {
@@ -54,7 +64,27 @@ impl Printer {
         let header = schema.fields().iter().map(|field| Some(field.name().clone())).collect();
         let schema =
             Arc::new(Schema::new(schema.fields().iter().map(distinct).collect::<Vec<_>>()));
-        Self { format, schema, rows: 0, max_rows, held: vec![header], widths: None }
+        Self {
+            format,
+            schema,
+            rows: 0,
+            max_rows,
+            held: vec![header],
+            widths: None,
+            delimiter: ',',
+            is_for_file: false,
+        }
+    }
+
+    /// For a file that reads back unchanged.
+    pub fn for_file(format: Format, schema: &Schema, delimiter: char, has_header: bool) -> Self {
+        let mut printer = Self { delimiter, is_for_file: true, ..Self::new(format, schema, None) };
+        printer.held.retain(|_| has_header);
+        printer
+    }
+
+    pub fn row_count(&self) -> usize {
+        self.rows
     }
 
     /// The text that can be printed once these rows are known.
@@ -69,9 +99,11 @@ impl Printer {
                 batch.columns().to_vec(),
                 &options,
             )?;
-            let mut writer = WriterBuilder::new()
-                .with_explicit_nulls(true)
-                .build::<_, LineDelimited>(Vec::new());
+            let mut builder = WriterBuilder::new().with_explicit_nulls(true);
+            if self.is_for_file {
+                builder = builder.with_encoder_factory(Arc::new(NamedFloats));
+            }
+            let mut writer = builder.build::<_, LineDelimited>(Vec::new());
             writer.write(&batch)?;
             let lines = String::from_utf8_lossy(&writer.into_inner()).into_owned();
             let element =
@@ -97,7 +129,9 @@ impl Printer {
             lines = lines.into_iter().flat_map(unfold_plan).collect();
         }
         self.held.extend(lines);
-        Ok(if self.format == Format::Table && self.rows < ROWS_TO_MEASURE {
+        let is_measured =
+            self.rows >= ROWS_TO_MEASURE || self.rows * batch.num_columns() >= CELLS_TO_MEASURE;
+        Ok(if self.format == Format::Table && !is_measured {
             String::new()
         } else {
             self.release()
@@ -123,13 +157,26 @@ impl Printer {
     }
 
     fn release(&mut self) -> String {
-        let (cell, separator): (fn(Option<String>) -> String, _) = match self.format {
-            Format::Csv => (csv_cell, ","),
-            Format::Tsv => (tsv_cell, "\t"),
-            _ => (table_cell, " | "),
+        let separator = match self.format {
+            Format::Csv => &self.delimiter.to_string(),
+            Format::Tsv => "\t",
+            _ => " | ",
         };
-        let mut lines: Vec<Vec<String>> =
-            self.held.drain(..).map(|line| line.into_iter().map(cell).collect()).collect();
+        let cell = |(cell, field): (Option<String>, &Arc<Field>)| match self.format {
+            Format::Csv if self.is_for_file && field.data_type().is_floating() => {
+                csv_cell(cell.map(with_point), self.delimiter, false)
+            }
+            Format::Csv => {
+                let is_text = self.is_for_file
+                    && field.data_type().is_string()
+                    && *field.data_type() != EXACT;
+                csv_cell(cell, self.delimiter, is_text)
+            }
+            Format::Tsv => tsv_cell(cell),
+            _ => table_cell(cell),
+        };
+        let line = |line: Vec<_>| line.into_iter().zip(self.schema.fields()).map(cell).collect();
+        let mut lines: Vec<Vec<String>> = self.held.drain(..).map(line).collect();
         let mut rule = None;
         if self.format == Format::Table {
             let widths = self.widths.get_or_insert_with(|| {
@@ -158,9 +205,13 @@ impl Printer {
 }
 
 /// NULL is an empty cell, so empty text is quoted.
-fn csv_cell(cell: Option<String>) -> String {
+fn csv_cell(cell: Option<String>, delimiter: char, marks_text: bool) -> String {
     match cell {
-        Some(text) if text.is_empty() || text.contains([',', '"', '\n', '\r']) => {
+        Some(text)
+            if text.is_empty()
+                || text.contains([delimiter, '"', '\n', '\r'])
+                || marks_text && needs_quotes(&text) =>
+        {
             format!("\"{}\"", text.replace('"', "\"\""))
         }
         cell => cell.unwrap_or_default(),
@@ -188,4 +239,51 @@ fn table_cell(cell: Option<String>) -> String {
     cell.map_or("NULL".into(), |text| {
         if text.contains(char::is_control) { text.chars().map(visible).collect() } else { text }
     })
+}
+
+/// JSON has no number for NaN or an infinity, and Arrow would write them as null. They become text.
+#[derive(Debug)]
+struct NamedFloats;
+
+struct FloatEncoder<'a>(ArrayFormatter<'a>);
+
+impl EncoderFactory for NamedFloats {
+    fn make_default_encoder<'a>(
+        &self,
+        _: &'a Arc<Field>,
+        array: &'a dyn Array,
+        _: &'a EncoderOptions,
+    ) -> std::result::Result<Option<NullableEncoder<'a>>, ArrowError> {
+        if !array.data_type().is_floating() {
+            return Ok(None);
+        }
+        let encoder = FloatEncoder(ArrayFormatter::try_new(array, &FormatOptions::new())?);
+        Ok(Some(NullableEncoder::new(Box::new(encoder), array.nulls().cloned())))
+    }
+}
+
+impl Encoder for FloatEncoder<'_> {
+    fn encode(&mut self, row: usize, out: &mut Vec<u8>) {
+        let text = self.0.value(row).to_string();
+        out.extend(
+            float_name(&text)
+                .map_or_else(|| with_point(text.clone()), |name| format!("\"{name}\""))
+                .into_bytes(),
+        );
+    }
+}
+
+/// Without a point, a float such as `11e1` would be read back as a label.
+fn with_point(float: String) -> String {
+    if float.contains('.') { float } else { float.replacen('e', ".0e", 1) }
+}
+
+/// What JavaScript and Postgres call a float that is not finite, from the text that Arrow prints for it.
+pub(crate) fn float_name(text: &str) -> Option<&'static str> {
+    match text {
+        "inf" => Some("Infinity"),
+        "-inf" => Some("-Infinity"),
+        "NaN" => Some("NaN"),
+        _ => None,
+    }
 }

@@ -1,0 +1,69 @@
+//! Counts the rows that a window over whole partitions holds against `--memory-limit`. DataFusion does not.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::physical_plan::windows::WindowAggExec;
+use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
+use futures::StreamExt;
+
+use super::{Batches, Intake, Operator, OperatorExec, Run};
+
+/// A window function makes a value of this size for each row before it makes a column.
+const BYTES_PER_RESULT: usize = 72;
+
+#[derive(Debug)]
+struct HeldRows {
+    functions: usize,
+}
+
+pub(super) fn count_below_windows(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
+    let rewrite = |node: Arc<dyn ExecutionPlan>| {
+        let Some(window) = node.downcast_ref::<WindowAggExec>() else {
+            return Ok(Transformed::no(node));
+        };
+        let (operator, input) =
+            (HeldRows { functions: window.window_expr().len() }, window.input());
+        let input = OperatorExec::plan(Arc::new(operator), Arc::clone(input), input.schema());
+        replace_children_if_necessary(node, vec![input]).map(Transformed::yes)
+    };
+    plan.transform_up(rewrite).data()
+}
+
+impl fmt::Display for HeldRows {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "for {} window function(s)", self.functions)
+    }
+}
+
+impl Operator for HeldRows {
+    fn name(&self) -> &'static str {
+        "HeldRows"
+    }
+
+    fn extends_rows(&self) -> bool {
+        true
+    }
+
+    fn intake(&self) -> Intake<'_> {
+        Intake::Each
+    }
+
+    fn run(self: Arc<Self>, Run { input, pool, .. }: Run) -> Batches {
+        let memory =
+            MemoryConsumer::new("a window whose frame ends with its partition").register(&pool);
+        let reserve = move |batch: Result<datafusion::arrow::array::RecordBatch>| {
+            let batch = batch?;
+            let sizes =
+                batch.columns().iter().map(|column| column.to_data().get_slice_memory_size());
+            // The batches are joined into one, which doubles them.
+            let bytes = 2 * sizes.sum::<std::result::Result<usize, _>>()?;
+            memory.try_grow(bytes + BYTES_PER_RESULT * self.functions * batch.num_rows())?;
+            Ok(batch)
+        };
+        input.map(reserve).boxed()
+    }
+}
