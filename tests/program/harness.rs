@@ -35,6 +35,16 @@ pub fn tool(name: &str) -> Option<String> {
     found.map(|file| file.display().to_string()).or_else(|| outside(name))
 }
 
+/// The Python that has the packages of `tests/clients/requirements.txt`.
+pub fn python() -> Option<String> {
+    outside("target/python/bin/python")
+}
+
+/// A count that a variable can raise for a long run.
+pub fn count_from(variable: &str, usual: usize) -> usize {
+    std::env::var(variable).map_or(usual, |count| count.parse().unwrap())
+}
+
 pub fn skip(reason: &str) {
     // Straight to the stream: the test harness hides what `eprintln!` writes.
     writeln!(std::io::stderr(), "skipped: {reason}").ok();
@@ -146,7 +156,8 @@ impl Sandbox {
         command
             .current_dir(self.0.path())
             .env("MORDELL_WAREHOUSE", "warehouse")
-            .env("XDG_DATA_HOME", self.path("data"));
+            .env("XDG_DATA_HOME", self.path("data"))
+            .env("MORDELL_RETRY_SECONDS", "3");
         command
             .envs(self.1.iter().cloned())
             .env("NO_PROXY", "127.0.0.1")

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::harness::{Sandbox, repository};
+use crate::harness::{Sandbox, eventually, repository, signal};
 
 pub const STORE: &str = "
     CREATE TABLE t AS SELECT value AS x, value / 50 AS rank FROM generate_series(0, 99);
@@ -77,7 +77,7 @@ fn damage_is_named() {
 
 #[test]
 fn the_warehouse_of_each_format_opens_whole_and_takes_changes() {
-    for format in 1..=2 {
+    for format in 1..=3 {
         let (sandbox, fixture) =
             (Sandbox::new(), repository(&format!("tests/fixtures/format-{format}")));
         assert!(
@@ -98,7 +98,7 @@ fn the_warehouse_of_each_format_opens_whole_and_takes_changes() {
         if format >= 2 {
             sandbox.run(&["jobs", "run", "nightly"]);
             assert_eq!(
-                sandbox.rows("SELECT row_count, rows_read FROM system.materialized_views"),
+                sandbox.rows("SELECT row_count, rows_read FROM system.materialized_views WHERE name = 'traces'"),
                 ["398 1"]
             );
             assert_eq!(sandbox.rows("SELECT status FROM system.job_runs"), ["succeeded"; 2]);
@@ -106,5 +106,75 @@ fn the_warehouse_of_each_format_opens_whole_and_takes_changes() {
                 "SELECT bool_and(predicted_rank % 2 = rank % 2) FROM predict('parity', 'ranked')";
             assert_eq!(sandbox.rows(keeps_parity), ["true"]);
         }
+        if format >= 3 {
+            assert_eq!(sandbox.rows("SELECT max(d) FROM discriminants"), ["46656"]);
+            let hours = "REFRESH MATERIALIZED VIEW hours FORCE; SELECT hour FROM hours";
+            assert_eq!(sandbox.rows(hours), ["9"]);
+            let right =
+                "SELECT sum(count) FROM confusion_matrix('signs') WHERE true_rank = predicted_rank";
+            assert_eq!(sandbox.rows(right), ["396"]);
+        }
     }
+}
+
+#[test]
+fn replacing_a_table_from_itself_loses_no_row_that_came_meanwhile() {
+    let sandbox = Sandbox::new();
+    sandbox.rows("CREATE TABLE t AS SELECT 1 AS x; CREATE VIEW v AS SELECT * FROM t");
+    for (source, rows) in [("t", "2"), ("v", "3")] {
+        let slow = format!(
+            "CREATE OR REPLACE TABLE t AS SELECT x FROM {source} WHERE s0([1, x], 3e6) < 99"
+        );
+        sandbox.age_leases();
+        sandbox.rows("VACUUM");
+        let replacing = sandbox.command(&["-c", &slow]).spawn().unwrap();
+        // Once it has a lease, it goes on to read the manifest. Stopped there, it cannot outrun the INSERT.
+        eventually(|| !sandbox.files("warehouse/leases").is_empty());
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        signal(&replacing, "STOP");
+        sandbox.rows("INSERT INTO t VALUES (1)");
+        signal(&replacing, "CONT");
+        let errors = String::from_utf8(replacing.wait_with_output().unwrap().stderr).unwrap();
+        assert!(errors.is_empty() || errors.contains("another process changed t"), "{errors}");
+        assert_eq!(sandbox.rows("SELECT count(*) FROM t"), [rows]);
+    }
+}
+
+#[test]
+fn no_replacement_breaks_a_view_and_no_broken_view_hides_the_rest() {
+    let sandbox = Sandbox::new();
+    sandbox.write("mine.txt", "[0,1]");
+    sandbox.rows(
+        "CREATE TABLE t AS SELECT 1 AS a, 2 AS b; CREATE VIEW plain AS SELECT * FROM t;
+         CREATE VIEW v AS SELECT b FROM plain; CREATE VIEW f AS SELECT * FROM read_curves('mine.txt')",
+    );
+    let refusal = "would break the view v";
+    sandbox.fails(&["-c", "CREATE OR REPLACE TABLE t AS SELECT 1 AS a"], refusal);
+    sandbox.fails(&["-c", "CREATE OR REPLACE VIEW plain AS SELECT a FROM t"], refusal);
+    sandbox.fails(&["import", "mine.txt", "--into", "t", "--replace"], refusal);
+    assert_eq!(
+        sandbox.rows("CREATE OR REPLACE TABLE t AS SELECT 'x' AS b; SELECT * FROM v"),
+        ["x"]
+    );
+
+    fs::remove_file(sandbox.path("mine.txt")).unwrap();
+    let (columns, notes) = sandbox.run(&["-c", "SHOW COLUMNS FROM t"]);
+    assert!(columns.contains("Utf8") && notes.contains("leaves out the view f"), "{notes}");
+    sandbox.fails(&["-c", "SELECT * FROM f"], "the view f: mine.txt");
+}
+
+#[test]
+fn a_materialized_view_and_a_job_keep_their_time_zone() {
+    let (sandbox, hour) = (Sandbox::new(), "extract(hour FROM s::TIMESTAMPTZ) AS hour");
+    sandbox.rows(&format!(
+        "CREATE TABLE t AS SELECT '2026-01-01T00:00:00Z' AS s;
+         SET datafusion.execution.time_zone = 'Asia/Tokyo';
+         CREATE MATERIALIZED VIEW v AS SELECT {hour} FROM t;
+         CREATE JOB j SCHEDULE '@yearly' AS CREATE TABLE u AS SELECT {hour} FROM t"
+    ));
+    sandbox.rows(
+        "SET TIME ZONE 'America/Lima'; INSERT INTO t SELECT * FROM t; REFRESH MATERIALIZED VIEW v",
+    );
+    sandbox.run(&["jobs", "run", "j"]);
+    assert_eq!(sandbox.rows("SELECT * FROM v UNION ALL SELECT * FROM u"), ["9"; 4]);
 }
