@@ -7,7 +7,7 @@ use std::time::Instant;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::harness::{PROGRAM, Sandbox, eventually, signal, skip};
+use crate::harness::{PROGRAM, Sandbox, count_from, eventually, signal, skip};
 
 const GROW: &str =
     "INSERT INTO t SELECT curve([1, value]), value, value % 3 FROM generate_series(1, 140000)";
@@ -55,7 +55,7 @@ fn assert_tidy(sandbox: &Sandbox) {
 /// `MORDELL_KILLS=200` makes this the long run.
 #[test]
 fn a_kill_at_any_moment_leaves_the_old_state_or_the_new() {
-    let kills: usize = std::env::var("MORDELL_KILLS").map_or(16, |kills| kills.parse().unwrap());
+    let kills = count_from("MORDELL_KILLS", 16);
     let (base, mut random) = (stale(), ChaCha8Rng::seed_from_u64(5));
     let old = base.rows(STATE);
     let works: [&[&str]; 4] = [

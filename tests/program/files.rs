@@ -114,3 +114,71 @@ fn what_copy_exports_comes_back_exactly() {
         "bad.parquet row 8501: the discriminant is 0",
     );
 }
+
+#[test]
+fn text_that_looks_like_something_else_comes_back_as_text() {
+    let sandbox = Sandbox::new();
+    sandbox.rows(
+        "CREATE TABLE t AS SELECT '[0,0,0,0,1]' AS curve, s, x::DOUBLE AS x, exact_number(n) AS n FROM (VALUES
+            ('', 'nan', '-1/3'), (NULL, '-inf', NULL), ('NA', NULL, '5'), ('007', '0.1', '6'), ('1.50', '1e300', '7'),
+            (' a ', '1', '8'), ('#1', '2', '9'), ('[1', '3', '10'), ('true', '4', '11'), ('a\"b\nc', '5', '12')) v(s, x, n)",
+    );
+    let shown = |table: &str| {
+        sandbox
+            .rows(&format!("SELECT curve, '<' || s || '>', x + 0, n + 0 FROM {table} ORDER BY n"))
+    };
+    for (file, options) in [
+        ("res[1].csv", ""),
+        ("res.json", ""),
+        ("a?#%20.parquet", ""),
+        ("res.gz", "STORED AS CSV OPTIONS (compression 'gzip', delimiter ';')"),
+    ] {
+        sandbox.rows(&format!("COPY t TO '{file}' {options}"));
+        assert!(sandbox.path(file).is_file());
+        assert_eq!(shown(&format!("read_curves('{file}')")), shown("t"), "{file}");
+    }
+}
+
+#[test]
+fn a_file_is_replaced_whole_or_not_at_all() {
+    let sandbox = Sandbox::new();
+    let failing = "(SELECT value AS x, conductor([0, value - 9000]) AS n FROM range(10000))";
+    for file in ["keep.csv", "keep.parquet", "keep.svg"] {
+        sandbox.write(&format!("out/{file}"), "old");
+        let sql = match file {
+            "keep.svg" => {
+                format!("SELECT * FROM plot('out/{file}', {failing}, x => 'x', y => 'n')")
+            }
+            _ => format!("COPY {failing} TO 'out/{file}'"),
+        };
+        sandbox.fails(&["-c", &sql], "singular");
+        sandbox.fails(&["-c", &format!("EXPLAIN ANALYZE {sql}")], "singular");
+        assert_eq!(std::fs::read(sandbox.path(&format!("out/{file}"))).unwrap(), b"old");
+    }
+    assert_eq!(sandbox.path("out").read_dir().unwrap().count(), 3);
+}
+
+#[test]
+fn no_file_is_written_into_the_warehouse() {
+    let sandbox = Sandbox::new();
+    sandbox.rows("CREATE TABLE t AS SELECT 1 AS x");
+    std::os::unix::fs::symlink("warehouse", sandbox.path("link")).unwrap();
+    for sql in [
+        "COPY t TO 'warehouse/manifests/000000000002.json'",
+        "COPY t TO 'link/tables/t/more.parquet'",
+        "SELECT * FROM plot('warehouse/p.svg', 't', x => 'x', y => 'x')",
+    ] {
+        sandbox.fails(&["-c", sql], "inside the warehouse");
+    }
+    sandbox.fails(&["-c", "COPY t TO 'mordell://warehouse/t.csv'"], "only to local files");
+}
+
+#[test]
+fn an_error_spells_out_terminal_escapes() {
+    let sandbox = Sandbox::new();
+    sandbox.write("bad.csv", "curve\n\"[0,1]\"\n\"[0,\x1b[2J]\"\n");
+    sandbox.fails(&["import", "bad.csv", "--into", "t"], "\\u{1b}[2J");
+    let (_, notes) = sandbox.run(&["import", "bad.csv", "--into", "t\x1b", "--skip-bad"]);
+    assert!(notes.contains("skipped") && !notes.contains('\x1b'), "{notes:?}");
+    sandbox.fails(&["-c", "SELECT ('a' || chr(27) || '[2J')::INT"], "a\\u{1b}[2J");
+}

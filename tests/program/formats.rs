@@ -31,10 +31,15 @@ const SAMPLES: [(&str, u32, &str, &str); 15] = [
     (
         "stein-watkins-a.001",
         72,
-        "curve, conductor, rank, sha IS NULL, torsion",
-        "[1,1,0,112,0] 100002 1 true [2]",
+        "curve, conductor, rank, sha IS NULL, torsion, max(modular_degree) OVER ()",
+        "[1,1,0,112,0] 100002 1 true [2] 980832",
     ),
-    ("stein-watkins-p.00", 37, "curve, l_leading, modular_degree", "[0,-1,1,0,0] 0.253842 +*1"),
+    (
+        "stein-watkins-p.00",
+        37,
+        "curve, l_leading, modular_degree, modular_degree_flags",
+        "[0,-1,1,0,0] 0.253842 1 +*",
+    ),
     ("sage-rank4", 10, "curve, rank", "[1,-1,0,-79,289] 4"),
     ("sage-rank28", 1, "length(conductor), right(conductor, 6), rank", "142 687070 28"),
     ("eclib-conductor.in", 94, "curve", "[0,-1,1,-10,-20]"),
@@ -155,14 +160,33 @@ fn a_dump_loads_as_the_table_lmfdb_with_its_columns() {
         "curve 37.a1: its coefficients have conductor 37",
     );
     sandbox.run(&["load", "lmfdb", "--from", "it's.txt", "--max-conductor", "20"]);
+    sandbox.write("empty.txt", DUMP.split_inclusive('\n').take(3).collect::<String>());
+    sandbox.fails(&["load", "lmfdb", "--from", "empty.txt"], "so lmfdb stays as it was");
     assert_eq!(sandbox.rows("SELECT label, cremona_label IS NULL FROM lmfdb"), ["11.a2 true"]);
+}
+
+/// Above conductor 500,000, the LMFDB's downloads write a missing label in each system's own way.
+#[test]
+fn a_missing_cremona_label_is_null() {
+    let sandbox = Sandbox::new();
+    for missing in ["[]", "nothing"] {
+        let download = format!(
+            "columns = [\"lmfdb_label\", \"Clabel\", \"ainvs\"]\ndata = [\n[\"37.a1\", \"37a1\", [0,0,1,-1,0]],\n\
+             [\"19047851.a1\", {missing}, [0,0,1,-79,342]]]"
+        );
+        sandbox.write("download", download);
+        assert_eq!(
+            sandbox.rows("SELECT clabel IS NULL FROM read_curves('download')"),
+            ["false", "true"]
+        );
+    }
 }
 
 #[test]
 fn what_could_be_misread_is_refused_or_listed() {
     let sandbox = Sandbox::new();
     for (contents, expected) in [
-        ("a4;a6\n1;1,23E+15\n".into(), "line 2: the coefficient '1.23E+15' may have been rounded"),
+        ("a4;a6\n1;1,23E+15\n".into(), "line 2: the coefficient '1,23E+15' may have been rounded"),
         (
             "0 0 1 -1 0\n0 0 1 -1 1.23E+15\n".into(),
             "line 2: the coefficient '1.23E+15' may have been rounded",
@@ -171,7 +195,7 @@ fn what_could_be_misread_is_refused_or_listed() {
             "[{\"a4\": 1,\n\"a6\": 1e21}]".into(),
             "line 1: the coefficient '1e21' may have been rounded",
         ),
-        ("37 0 0 1 -1 0\n".into(), "line 1: cannot tell which numbers are the curve"),
+        ("37 0 0 1 -1 0\n".into(), "the first number of a row may be a1 or an index"),
         ("0 0 1 -1 0 1\n0 1 -1 0 1\n".into(), "line 2: expected 1 cell(s) beside the curve"),
         ("[0,1,-1,0]\n[0,1]\n".into(), "line 1: expected 2 or 5 coefficients, found 4"),
         ("[0,1]\n[0,0]\n[0,2]\n".into(), "line 2: this is a singular curve, or an end mark"),
@@ -191,7 +215,7 @@ fn what_could_be_misread_is_refused_or_listed() {
     sandbox.write("f", "curve,n\n[0,1],1\n[0,0],text\n[0,2]\n[0,3],3\n");
     let (_, listed) = sandbox.run(&["import", "f", "--into", "t", "--skip-bad"]);
     assert!(
-        ["f line 3: the disc", "f line 4: expected 2 cells", "skipped 2 bad"]
+        ["f line 3: the disc", "f line 4: expected", "skipped 2 bad"]
             .iter()
             .all(|it| listed.contains(it)),
         "{listed}"

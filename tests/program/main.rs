@@ -1,5 +1,6 @@
 //! Tests of the whole program. They share one binary, since each would link all of DataFusion.
 
+mod bit_flips;
 mod builtin;
 mod cluster;
 mod cluster_faults;
@@ -10,13 +11,16 @@ mod files;
 mod formats;
 mod harness;
 mod jobs;
+mod limits;
 mod loads;
 mod manual;
 mod members;
 mod pictures;
 mod published;
+mod readings;
 mod s3;
 mod search;
 mod server;
 mod sql;
 mod storage;
+mod warnings;

@@ -3,8 +3,9 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::process::Stdio;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
 use crate::harness::{Background, Sandbox, eventually, free_ports, tool};
 use crate::members::Cluster;
@@ -206,4 +207,43 @@ fn a_store_that_ignores_put_if_absent_is_refused() {
     assert!(
         seen.try_iter().all(|request| !request.starts_with("PUT") || request.contains("/leases/"))
     );
+}
+
+/// From the first write of rows on, a proxy hangs up on every request for a minute.
+#[test]
+fn a_minutes_outage_is_survived() {
+    let Some(server) = Server::start() else { return };
+    let (port, listener) = (server.port, TcpListener::bind("127.0.0.1:0").unwrap());
+    let sandbox = client(listener.local_addr().unwrap().port(), "w");
+    let outage = Arc::<OnceLock<Instant>>::default();
+    let began = Arc::clone(&outage);
+    let pass = move |mut client: TcpStream, began: Arc<OnceLock<Instant>>| {
+        let (mut server, mut buffer) = (TcpStream::connect(("127.0.0.1", port))?, vec![0; 1 << 16]);
+        let (mut answers, mut asker) = (server.try_clone()?, client.try_clone()?);
+        std::thread::spawn(move || std::io::copy(&mut answers, &mut asker));
+        while let length @ 1.. = client.read(&mut buffer)? {
+            if buffer.starts_with(b"PUT /curves/w/tables/") {
+                began.get_or_init(Instant::now);
+            }
+            if began.get().is_some_and(|start| start.elapsed() < Duration::from_secs(60)) {
+                break;
+            }
+            server.write_all(&buffer[..length])?;
+        }
+        client.shutdown(Shutdown::Both).and(server.shutdown(Shutdown::Both))
+    };
+    std::thread::spawn(move || {
+        for client in listener.incoming().flatten() {
+            let began = Arc::clone(&began);
+            std::thread::spawn(move || pass(client, began));
+        }
+    });
+    let mut create = sandbox.command(&["-c", "CREATE TABLE t AS SELECT * FROM range(1000)"]);
+    let output = create.env_remove("MORDELL_RETRY_SECONDS").output().unwrap();
+    assert!(
+        output.status.success() && outage.get().is_some(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    assert_eq!(sandbox.rows("SELECT count(*) FROM t"), ["1000"]);
 }

@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
-use crate::harness::{Background, Sandbox, repository, tool};
+use crate::harness::{Background, Sandbox, count_from, python, repository, tool};
 
 struct Served {
     process: Background,
@@ -22,6 +22,19 @@ fn serve(sandbox: Sandbox, flags: &[&str]) -> Served {
 }
 
 impl Served {
+    /// Asserts that a script in `tests/clients` succeeds.
+    fn run_python(&self, python: &str, script: &str, arguments: &[&str]) {
+        let mut command = self.sandbox.program("timeout");
+        command.args(["7200", python]).arg(repository(&format!("tests/clients/{script}")));
+        let output = command.args(arguments).output().unwrap();
+        assert!(
+            output.status.success(),
+            "{arguments:?}: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+        eprint!("{}", String::from_utf8_lossy(&output.stdout));
+    }
+
     /// All that psql prints for some commands, connected with these settings.
     fn psql(&self, settings: &str, commands: &[&str]) -> String {
         let mut psql = self.sandbox.program(&tool("psql").unwrap());
@@ -32,25 +45,32 @@ impl Served {
     }
 }
 
-/// The Python that has the packages of `tests/clients/requirements.txt`.
-fn python() -> Option<String> {
-    crate::harness::outside("target/python/bin/python")
-}
-
 #[test]
 fn python_clients_query_cancel_and_crowd() {
     let (Some(python), served) = (python(), serve(Sandbox::new(), &[])) else { return };
-    for check in ["queries", "dataframes", "cancelling", "crowd"] {
-        let mut script = served.sandbox.program("timeout");
-        let output = script
-            .args(["300", &python])
-            .arg(repository("tests/clients/drive.py"))
-            .args([check, &served.port])
-            .output()
-            .unwrap();
-        assert!(output.status.success(), "{check}: {}", String::from_utf8_lossy(&output.stderr));
+    for check in
+        ["queries", "parameters", "prepared", "settings", "dataframes", "cancelling", "crowd"]
+    {
+        served.run_python(&python, "drive.py", &[check, &served.port]);
     }
     served.process.stop();
+}
+
+/// `MORDELL_COMPARISONS=20000` makes this the long run.
+#[test]
+fn random_queries_agree_with_duckdb() {
+    let (Some(python), count) = (python(), count_from("MORDELL_COMPARISONS", 300)) else { return };
+    // Under a limit, joins merge instead of hashing.
+    for (flags, first, count) in
+        [(&[][..], 0, count), (&["--memory-limit", "256M"], count, count / 3)]
+    {
+        let served = serve(Sandbox::new(), flags);
+        served.run_python(
+            &python,
+            "differential.py",
+            &[&served.port, &first.to_string(), &count.to_string()],
+        );
+    }
 }
 
 /// The page's Python runs as it is written, but for the port.

@@ -74,4 +74,4 @@ macro_rules! topics {
     )*};
 }
 
-topics!(curves joins learning materialized methods numbers placement prediction ranks search statements traces);
+topics!(curves exact guards joins learning materialized methods numbers placement prediction ranks search statements traces);
