@@ -259,6 +259,12 @@ class Generator:
             other, columns = self.table(depth - 1)
             kind = self.pick("", "LEFT", "RIGHT", "FULL")
             return f"{sql} {kind} JOIN {other} USING (a)", scope + columns
+        if self.chance(0.02):
+            (other, own), name = self.table(0), self.name()
+            item = self.pick(lambda: self.value("int", own, 1, False), lambda: self.aggregate("int", own))
+            on = self.pick(f"{own[0][0]} = {scope[0][0]}", lambda: self.correlation(own, scope))
+            kind, rows = self.pick("", "LEFT"), f"(SELECT {item} AS b FROM {other} WHERE {on})"
+            return f"{sql} {kind} JOIN LATERAL {rows} {name} ON true", [*scope, (f"{name}.b", "int")]
         for _ in range(self.pick(0, 0, 0, 1, 1, 2) if depth > 0 else self.pick(0, 0, 0, 1)):
             other, columns = self.table(depth - 1)
             kind = self.pick("", "", "LEFT", "LEFT", "RIGHT", "FULL", "CROSS")

@@ -92,6 +92,14 @@ fn has_outer_using(table: &mut TableWithJoins) -> bool {
         })
 }
 
+/// Refuses a parenthesised join that has a name of its own, if it merges columns of an outer join.
+fn refuse_outer_using(table: &mut TableWithJoins) -> Result<()> {
+    if has_outer_using(table) {
+        return not_impl_err!("a name for an outer join with USING; make it a subquery");
+    }
+    Ok(())
+}
+
 /// A column that `*` shows.
 #[derive(Clone)]
 struct Visible {
@@ -190,11 +198,7 @@ impl Joins<'_> {
                 return self.merge(table_with_joins);
             }
             TableFactor::NestedJoin { table_with_joins, .. } => {
-                if has_outer_using(table_with_joins) {
-                    return not_impl_err!(
-                        "a name for an outer join with USING; make it a subquery"
-                    );
-                }
+                refuse_outer_using(table_with_joins)?;
             }
             TableFactor::Derived { alias: alias @ None, .. }
             | TableFactor::Table { args: Some(_), alias: alias @ None, .. } => {

@@ -11,19 +11,22 @@
 //! - <https://github.com/apache/datafusion/issues/25347>
 //! - <https://github.com/apache/datafusion/issues/25519>
 
+mod inner;
+mod lateral;
+
 use std::sync::Arc;
 
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
-use datafusion::common::{Column, DFSchema, JoinType, Result, ScalarValue, not_impl_err, plan_err};
+use datafusion::common::{Column, DFSchema, JoinType, Result, ScalarValue, plan_err};
 use datafusion::functions_aggregate::expr_fn::{array_agg, count, max};
 use datafusion::functions_nested::expr_fn::array_sort;
 use datafusion::logical_expr::expr::SetQuantifier;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::{conjunction, merge_schema, split_conjunction_owned};
 use datafusion::logical_expr::{
-    Distinct, Expr, ExprSchemable, Filter, LogicalPlan, LogicalPlanBuilder, Operator, binary_expr,
-    col, lit, scalar_subquery, when,
+    Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, Operator, binary_expr, col, lit,
+    scalar_subquery, when,
 };
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
@@ -33,6 +36,7 @@ use super::correlated::{outer_references, run_for_each_row};
 use super::volatile::has_random;
 use crate::hidden::call;
 use crate::plan::{columns, project};
+use inner::{Inner, has_subquery, peel, substitute};
 
 pub(super) const REPLACED_RULES: [&str; 2] =
     ["rewrite_set_comparison", "decorrelate_predicate_subquery"];
@@ -57,7 +61,7 @@ impl AnalyzerRule for Subqueries {
 }
 
 fn rewrite_node(node: LogicalPlan, joins: &mut usize) -> Result<Transformed<LogicalPlan>> {
-    check_lateral(&node)?;
+    lateral::check(&node)?;
     let mut has_subquery = false;
     node.apply_subqueries(|_| {
         has_subquery = true;
@@ -86,35 +90,6 @@ fn rewrite_node(node: LogicalPlan, joins: &mut usize) -> Result<Transformed<Logi
     let Some(input) = outer.input else { return Ok(node) };
     let node = node.data.map_children(|_| Ok(Transformed::yes(input.clone())))?.data;
     Ok(Transformed::yes(if is_filter { project(node, outputs)? } else { node.recompute_schema()? }))
-}
-
-/// DataFusion plans a LATERAL join rightly for the shapes that become joins here.
-fn check_lateral(node: &LogicalPlan) -> Result<()> {
-    let LogicalPlan::Join(join) = node else { return Ok(()) };
-    let mut right = &*join.right;
-    while let LogicalPlan::SubqueryAlias(alias) = right {
-        right = &alias.input;
-    }
-    let LogicalPlan::Subquery(lateral) = right else { return Ok(()) };
-    let mut top = &*lateral.subquery;
-    while matches!(top, LogicalPlan::Projection(_)) && !top.contains_outer_reference() {
-        top = top.inputs()[0];
-    }
-    let (below, needs_equalities) = match top {
-        LogicalPlan::Aggregate(it)
-            if it.group_expr.is_empty() && !top.contains_outer_reference() =>
-        {
-            (&*it.input, true)
-        }
-        other => (other, false),
-    };
-    match Inner::of(below, join.left.schema(), 0)? {
-        Some(inner) if !needs_equalities || inner.equalities().is_some() => Ok(()),
-        _ => not_impl_err!(
-            "this LATERAL subquery; it may read the outer row only in its WHERE, and below an \
-             aggregate only in equalities. A subquery in the select list may read it anywhere"
-        ),
-    }
 }
 
 /// `EXISTS`, or a comparison with `ANY` row of a subquery. `IN` and `ALL` are written in these terms.
@@ -345,114 +320,6 @@ impl Outer<'_> {
 }
 
 const NO_GROUPS: [Expr; 0] = [];
-
-/// Rows that read nothing of the outer row, and the conditions that tie them to it.
-struct Inner {
-    /// The qualifier of the columns of `rows`, which no outer column has.
-    name: String,
-    rows: LogicalPlan,
-    /// The columns of `rows` as the subquery knew them.
-    original: Arc<DFSchema>,
-    conditions: Vec<Expr>,
-}
-
-impl Inner {
-    /// Splits a plan whose only correlation, if any, is a filter at its top.
-    fn of(plan: &LogicalPlan, outer: &DFSchema, number: usize) -> Result<Option<Self>> {
-        let (mut rows, mut conditions) = (plan.clone(), Vec::new());
-        if let LogicalPlan::Filter(Filter { predicate, input, .. }) = plan {
-            let own: Vec<_>;
-            (conditions, own) = split_conjunction_owned(predicate.clone())
-                .into_iter()
-                .partition(Expr::contains_outer);
-            rows = LogicalPlan::clone(input);
-            if let Some(own) = conjunction(own) {
-                rows = LogicalPlanBuilder::from(rows).filter(own)?.build()?;
-            }
-        }
-        if !outer_references(&rows)?.is_empty() {
-            return Ok(None);
-        }
-        let (name, original) = (format!("__mordell_subquery_{number}"), Arc::clone(rows.schema()));
-        let renamed = columns(&original)
-            .into_iter()
-            .enumerate()
-            .map(|(i, it)| it.alias(format!("{name}_{i}")));
-        // A mark join needs a column to take its qualifier from.
-        let renamed = renamed.chain([lit(true).alias(format!("{name}_row"))]).collect();
-        let rows =
-            LogicalPlanBuilder::from(project(rows, renamed)?).alias(name.as_str())?.build()?;
-        let mut inner = Self { name, rows, original, conditions: Vec::new() };
-        let translated = conditions.into_iter().map(|it| inner.translate(it, outer));
-        let Some(conditions) = translated.collect::<Result<Option<_>>>()? else { return Ok(None) };
-        inner.conditions = conditions;
-        Ok(Some(inner))
-    }
-
-    /// Writes an expression of the subquery in the columns of the join, if it can stand there.
-    fn translate(&self, expr: Expr, outer: &DFSchema) -> Result<Option<Expr>> {
-        let mut can_stand = !has_random(&expr) && !has_subquery(&expr);
-        let expr = substitute(expr, &self.original, &columns(self.rows.schema()))?;
-        let expr = expr.transform_up(|part| match part {
-            Expr::OuterReferenceColumn(_, column) => {
-                can_stand &= outer.has_column(&column);
-                Ok(Transformed::yes(Expr::Column(column)))
-            }
-            other => Ok(Transformed::no(other)),
-        })?;
-        Ok(can_stand.then_some(expr.data))
-    }
-
-    /// The inner and the outer side of each condition, if all are equalities between the two.
-    fn equalities(&self) -> Option<Vec<(Expr, Expr)>> {
-        let reads_only = |expr: &Expr, is_inner: bool| {
-            expr.any_column_refs()
-                && expr.column_refs().iter().all(|it| self.rows.schema().has_column(it) == is_inner)
-        };
-        let sides = |condition: &Expr| {
-            let Expr::BinaryExpr(it) = condition else { return None };
-            let orders = [(&it.left, &it.right), (&it.right, &it.left)];
-            let (inner, outer) =
-                orders.into_iter().find(|(a, b)| reads_only(a, true) && reads_only(b, false))?;
-            (it.op == Operator::Eq).then(|| (*inner.clone(), *outer.clone()))
-        };
-        self.conditions.iter().map(sides).collect::<Option<Vec<_>>>().filter(|it| !it.is_empty())
-    }
-}
-
-/// Goes down through projections, and writes `expr` in the columns below them. Where only the set of
-/// the rows matters, `is_set`, it also goes through sorts and DISTINCT.
-fn peel(mut expr: Expr, mut plan: &LogicalPlan, is_set: bool) -> Result<(Expr, &LogicalPlan)> {
-    while !outer_references(plan)?.is_empty() {
-        match plan {
-            LogicalPlan::Projection(it) => {
-                let computed: Vec<Expr> = it.expr.iter().cloned().map(Expr::unalias).collect();
-                expr = substitute(expr, &it.schema, &computed)?;
-            }
-            LogicalPlan::Sort(_) | LogicalPlan::Distinct(Distinct::All(_)) if is_set => {}
-            _ => break,
-        }
-        plan = plan.inputs()[0];
-    }
-    Ok((expr, plan))
-}
-
-/// Replaces each column of `schema` by the expression in its place.
-fn substitute(expr: Expr, schema: &DFSchema, values: &[Expr]) -> Result<Expr> {
-    let replace = |part| match part {
-        Expr::Column(column) => {
-            Ok(Transformed::yes(values[schema.index_of_column(&column)?].clone()))
-        }
-        other => Ok(Transformed::no(other)),
-    };
-    expr.transform_up(replace).data()
-}
-
-fn has_subquery(expr: &Expr) -> bool {
-    let is_subquery =
-        |part: &Expr| Ok(matches!(part, Expr::ScalarSubquery(_)) || Test::of(part).is_some());
-    expr.exists(is_subquery).unwrap_or(true)
-}
 
 fn only_column(rows: &LogicalPlan) -> Result<Expr> {
     match <[Expr; 1]>::try_from(columns(rows.schema())) {

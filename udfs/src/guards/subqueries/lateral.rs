@@ -1,0 +1,38 @@
+//! Refuses the LATERAL joins that DataFusion would plan wrongly.
+
+use datafusion::common::{Result, not_impl_err};
+use datafusion::logical_expr::{Expr, LogicalPlan};
+
+use super::inner::Inner;
+
+/// DataFusion is right for the shapes that become joins here too.
+pub(super) fn check(node: &LogicalPlan) -> Result<()> {
+    let LogicalPlan::Join(join) = node else { return Ok(()) };
+    let mut right = &*join.right;
+    while let LogicalPlan::SubqueryAlias(alias) = right {
+        right = &alias.input;
+    }
+    let LogicalPlan::Subquery(lateral) = right else { return Ok(()) };
+    let mut top = &*lateral.subquery;
+    while matches!(top, LogicalPlan::Projection(_)) && !top.contains_outer_reference() {
+        top = top.inputs()[0];
+    }
+    let (below, needs_equalities) = match top {
+        LogicalPlan::Aggregate(it)
+            if it.group_expr.is_empty() && !top.contains_outer_reference() =>
+        {
+            (&*it.input, true)
+        }
+        other => (other, false),
+    };
+    let is_of_columns =
+        |pairs: Vec<(Expr, Expr)>| pairs.iter().all(|(own, _)| matches!(own, Expr::Column(_)));
+    match Inner::of(below, join.left.schema(), 0)? {
+        Some(inner) if !needs_equalities || inner.equalities().is_some_and(is_of_columns) => Ok(()),
+        _ => not_impl_err!(
+            "this LATERAL subquery; it may read the outer row only in its WHERE, and below an \
+             aggregate only in equalities with columns that are no floats or exact numbers. A \
+             subquery in the select list may read it anywhere"
+        ),
+    }
+}
