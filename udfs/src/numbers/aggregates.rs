@@ -100,7 +100,7 @@ pub(super) fn retype(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
         ("string_agg", _) => convert_all(to_text)?,
         ("sum", _) => {}
         _ if is_window_only || CHOOSING.contains(&name.as_str()) => {}
-        ("mcc", _) => convert_all(|it, schema| super::arithmetic::to_integer(it, schema))?,
+        ("mcc", _) => convert_all(super::arithmetic::to_integer)?,
         _ => convert_all(to_floats)?,
     }
     // `string_agg` gives its text the type that exact numbers have.

@@ -144,7 +144,7 @@ fn before_cast(operand: Expr, target: &DataType, is_try: bool, schema: &DFSchema
         (Class::Exact, Class::Decimal, _) => call(Exact::ToDecimal(scale), [operand]),
         (Class::Exact, Class::Integer, _) if !is_try => call(Exact::ToInteger, [operand]),
         (Class::Exact | Class::Null, ..) => operand,
-        (_, Class::Exact, _) => call(Exact::ToExact, [operand]),
+        (_, Class::Exact, _) => call(Exact::Parse, [operand]),
         _ => operand,
     })
 }

@@ -39,7 +39,7 @@ pub(crate) enum Exact {
     /// The natural logarithm, as a float.
     Ln,
     /// Checks that each value is a number, and keeps its spelling.
-    ToExact,
+    Parse,
     /// The nearest float. It fails where that is infinite.
     ToFloat,
     /// The nearest float, infinite or not, as a cast gives it.
@@ -84,9 +84,7 @@ impl Kernel for Exact {
                 Self::Ln => floats(|number| Ok(number.ln())),
                 Self::ToFloat => floats(finite),
                 Self::CastToFloat => floats(|number| Ok(number.to_f64())),
-                Self::ToExact => {
-                    map_numbers(leaf, |_| Ok(())).and_then(|_| Ok(cast(leaf, &EXACT)?))
-                }
+                Self::Parse => map_numbers(leaf, |_| Ok(())).and_then(|_| Ok(cast(leaf, &EXACT)?)),
                 _ => {
                     let row = |x| check().and_then(|()| self.unary(&x).map_err(external));
                     let texts = LargeStringArray::from(map_numbers(leaf, row)?);

@@ -14,7 +14,7 @@ use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs, merge_schema};
 use datafusion::logical_expr::{
     Aggregate, Distinct, Expr, ExprSchemable, GroupingSet, LogicalPlan, Operator, Projection,
-    Subquery, Union, Window, when,
+    Subquery, Union, Values, Window, cast, when,
 };
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
@@ -152,6 +152,7 @@ fn settle_node(mut plan: LogicalPlan) -> Result<LogicalPlan> {
         }
         LogicalPlan::Window(window) => return settle_window(window),
         LogicalPlan::Union(union) => unify_union(union)?,
+        LogicalPlan::Values(values) => keep_floats(values)?,
         _ => {}
     }
     TypeCoercionRewriter::new(&schema).coerce_plan(plan)?.recompute_schema()
@@ -206,6 +207,36 @@ fn unify_union(union: &mut Union) -> Result<()> {
         *input = Arc::new(LogicalPlan::Projection(Projection::try_new(output, Arc::clone(input))?));
     }
     Ok(())
+}
+
+/// Where VALUES mixes floats and decimals, DataFusion rounds the floats to 15 places. All become floats.
+fn keep_floats(values: &mut Values) -> Result<()> {
+    let empty = DFSchema::empty();
+    let class = |cell: &Expr| Class::of(uncast(cell), &empty).ok();
+    let mut fields = values.schema.fields().to_vec();
+    for (place, field) in fields.iter_mut().enumerate() {
+        let has = |wanted| values.values.iter().any(|row| class(&row[place]) == Some(wanted));
+        if matches!(field.data_type(), DataType::Decimal128(_, 15))
+            && has(Class::Float)
+            && has(Class::Decimal)
+        {
+            for row in &mut values.values {
+                row[place] = cast(uncast(&row[place]).clone(), DataType::Float64);
+            }
+            *field = Arc::new(field.as_ref().clone().with_data_type(DataType::Float64));
+        }
+    }
+    values.schema = Arc::new(DFSchema::from_unqualified_fields(fields.into(), <_>::default())?);
+    Ok(())
+}
+
+/// A cell of VALUES without the cast to 15 places that DataFusion has given it.
+fn uncast(cell: &Expr) -> &Expr {
+    match cell {
+        Expr::Cast(it) if matches!(it.field.data_type(), DataType::Decimal128(_, 15)) => &it.expr,
+        Expr::Alias(it) => uncast(&it.expr),
+        other => other,
+    }
 }
 
 /// Replaces the calls that `find` lists by columns, and adds the calls to `calls` under those names.
