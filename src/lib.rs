@@ -25,6 +25,7 @@ mod load;
 mod memory;
 mod names;
 mod output;
+mod prepared;
 #[doc(hidden)]
 pub mod program;
 mod refresh;

@@ -1,25 +1,24 @@
 //! A session: the one layer through which every statement runs.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute;
 use datafusion::arrow::datatypes::{Fields, Schema, SchemaRef};
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::{
-    ParamValues, Result, exec_err, not_impl_err, plan_datafusion_err, plan_err,
-};
+use datafusion::common::{Result, exec_err, not_impl_err, plan_datafusion_err, plan_err};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
-use datafusion::logical_expr::{self, Execute, Expr, LogicalPlan, cast};
+use datafusion::logical_expr::{self, LogicalPlan};
 use datafusion::sql::parser;
 use futures::TryStreamExt;
 use mordell_arith::Engine;
 use mordell_catalog::{Reads, Warehouse};
-use mordell_udfs::{Access, Context, Monitor, Ticket, as_plain_text, constant_value, external};
+use mordell_udfs::{Access, Context, Monitor, Ticket, as_plain_text, external};
 
 use crate::cluster::Address;
+use crate::prepared::Prepared;
 use crate::statement::{Statement, parse};
 use crate::tables::Scope;
 use crate::{Error, changes, export, files, jobs, memory, refresh, settings};
@@ -41,8 +40,7 @@ pub struct Session {
     initial: Arc<ConfigOptions>,
     /// Those of the last statement that [`Session::query`] ran.
     warnings: Mutex<Vec<String>>,
-    /// The text of each `PREPARE`. It is planned anew each time, on the tables as they are then.
-    prepared: Mutex<HashMap<String, String>>,
+    prepared: Prepared,
     pub(crate) warehouse: Arc<Warehouse>,
     engine: Arc<Engine>,
     access: Arc<Access>,
@@ -130,7 +128,7 @@ impl Session {
             initial: Arc::clone(base.config_options()),
             base: Mutex::new(base),
             warnings: Mutex::default(),
-            prepared: Mutex::default(),
+            prepared: Prepared::default(),
             warehouse,
             engine: Arc::new(Engine::new(engine_bytes)),
             access: Arc::default(),
@@ -144,7 +142,7 @@ impl Session {
             base: Mutex::new(self.base()),
             initial: Arc::clone(&self.initial),
             warnings: Mutex::default(),
-            prepared: Mutex::default(),
+            prepared: Prepared::default(),
             warehouse: Arc::clone(&self.warehouse),
             engine: Arc::clone(&self.engine),
             access: Arc::new(access),
@@ -233,7 +231,7 @@ impl Session {
     ) -> Result<(LogicalPlan, Reads)> {
         match scope.plan(statement).await? {
             (LogicalPlan::Statement(logical_expr::Statement::Execute(call)), reads) => {
-                Ok((self.bind(call, scope).await?, reads))
+                Ok((self.prepared.bind(call, scope).await?, reads))
             }
             planned => Ok(planned),
         }
@@ -310,49 +308,10 @@ impl Session {
         use logical_expr::Statement::*;
         match statement {
             SetVariable(set) => settings::set(&mut lock(&self.base), &set.variable, &set.value),
-            Prepare(prepare) if lock(&self.prepared).contains_key(&prepare.name) => {
-                plan_err!("there is already a prepared statement named {}", prepare.name)
-            }
-            Prepare(prepare) => {
-                lock(&self.prepared).insert(prepare.name, sql.into());
-                Ok(())
-            }
-            Deallocate(it) => {
-                lock(&self.prepared).remove(&it.name).map(drop).ok_or_else(|| unprepared(&it.name))
-            }
+            Prepare(prepare) => self.prepared.add(prepare.name, sql),
+            Deallocate(it) => self.prepared.remove(&it.name),
             other => not_impl_err!("{}", other.name()),
         }
-    }
-
-    /// The plan of a prepared statement, with its parameters filled in.
-    async fn bind(&self, call: Execute, scope: &Scope) -> Result<LogicalPlan> {
-        let sql =
-            lock(&self.prepared).get(&call.name).cloned().ok_or_else(|| unprepared(&call.name))?;
-        let LogicalPlan::Statement(logical_expr::Statement::Prepare(prepare)) =
-            scope.plan_text(&sql).await?
-        else {
-            return Err(unprepared(&call.name));
-        };
-        let expected = prepare.input.get_parameter_names()?.len();
-        if call.parameters.len() != expected {
-            return plan_err!(
-                "{} takes {expected} parameter(s), found {}",
-                call.name,
-                call.parameters.len()
-            );
-        }
-        let value = |(i, expr): (usize, Expr)| {
-            let expr = match prepare.fields.get(i) {
-                Some(field) => cast(expr, field.data_type().clone()),
-                None => expr,
-            };
-            let value = constant_value(expr.clone(), scope.state.config_options())?;
-            value
-                .ok_or_else(|| plan_datafusion_err!("a parameter must be a constant, found {expr}"))
-        };
-        let values =
-            call.parameters.into_iter().enumerate().map(value).collect::<Result<Vec<_>>>()?;
-        Arc::unwrap_or_clone(prepare.input).replace_params_with_values(&ParamValues::from(values))
     }
 }
 
@@ -374,10 +333,6 @@ fn gives_rows(plan: &LogicalPlan) -> bool {
             | LogicalPlan::Copy(_)
             | LogicalPlan::Statement(_)
     )
-}
-
-fn unprepared(name: &str) -> datafusion::common::DataFusionError {
-    plan_datafusion_err!("there is no prepared statement named {name}")
 }
 
 /// What these locks guard is whole after every step, so a panic elsewhere does not spoil it.

@@ -2,7 +2,6 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
-use std::time::Duration;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{DataFusionError, plan_datafusion_err};
@@ -18,7 +17,6 @@ use pgwire::messages::response::{
     CommandComplete, EmptyQueryResponse, ReadyForQuery, TransactionStatus,
 };
 use pgwire::messages::{PgWireBackendMessage as Answer, PgWireFrontendMessage as Request};
-use tokio::net::TcpStream;
 use tokio::sync::watch;
 
 use super::catalog::Catalog;
@@ -26,13 +24,11 @@ use super::line::{Fault, Line, Result, Socket};
 use super::parameters::Template;
 use super::rows::{CHANGED, Rows};
 use super::transaction::Transaction;
-use super::{Server, login, settings};
+use super::{Server, settings};
 use crate::error::printable;
 use crate::script::split;
 use crate::session::{Outcome, TIMED_OUT, lock};
 use crate::{Session, detached};
-
-const LOGIN_WITHIN: Duration = Duration::from_secs(30);
 
 struct Prepared {
     template: Template,
@@ -85,16 +81,6 @@ struct Connection<'a, S> {
     transaction: Transaction,
     statements: HashMap<String, Prepared>,
     portals: HashMap<String, Portal>,
-}
-
-/// The socket of a client that has logged in. A request to cancel is served here, and gives none.
-pub(super) async fn admit(stream: TcpStream, server: &Server) -> Option<impl Socket + use<>> {
-    let enter = async {
-        let tls = server.tls.clone();
-        let mut socket = pgwire::tokio::server::negotiate_tls::<()>(stream, tls).await.ok()??;
-        login::log_in(&mut socket, server).await.ok()?.then_some(socket)
-    };
-    tokio::time::timeout(LOGIN_WITHIN, enter).await.ok()?
 }
 
 /// Serves one client until it leaves, or the sender of `stopped` is dropped.

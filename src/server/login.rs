@@ -18,11 +18,14 @@ use pgwire::tokio::TlsAcceptor;
 use pgwire::tokio::tokio_rustls::rustls::pki_types::pem::PemObject;
 use pgwire::tokio::tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use pgwire::tokio::tokio_rustls::rustls::{ServerConfig, crypto};
+use tokio::net::TcpStream;
 
 use super::Server;
 use super::line::Socket;
 use super::settings::SERVER_VERSION;
 use crate::session::lock;
+
+const LOGIN_WITHIN: Duration = Duration::from_secs(30);
 
 /// The wait after a wrong password, which slows guessing.
 const PENALTY: Duration = Duration::from_millis(500);
@@ -69,8 +72,18 @@ pub(crate) fn tls(certificate: &Path, key: &Path) -> Result<TlsAcceptor, String>
     Ok(Arc::new(config).into())
 }
 
+/// The socket of a client that has logged in. A request to cancel is served here, and gives none.
+pub(super) async fn admit(stream: TcpStream, server: &Server) -> Option<impl Socket + use<>> {
+    let enter = async {
+        let tls = server.tls.clone();
+        let mut socket = pgwire::tokio::server::negotiate_tls::<()>(stream, tls).await.ok()??;
+        log_in(&mut socket, server).await.ok()?.then_some(socket)
+    };
+    tokio::time::timeout(LOGIN_WITHIN, enter).await.ok()?
+}
+
 /// Whether the client may go on. One that came only to cancel a statement may not.
-pub(super) async fn log_in(socket: &mut impl Socket, server: &Server) -> PgWireResult<bool> {
+async fn log_in(socket: &mut impl Socket, server: &Server) -> PgWireResult<bool> {
     let mut settings = DefaultServerParameterProvider::default();
     settings.server_version = SERVER_VERSION.into();
     settings.client_encoding = Some("UTF8".into());

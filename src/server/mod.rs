@@ -56,7 +56,7 @@ impl Server {
         let (room, (stopping, stopped)) =
             (Arc::new(Semaphore::new(MAX_CONNECTIONS)), watch::channel(()));
         let welcome = async |stream| {
-            let Some(socket) = connection::admit(stream, &server).await else { return };
+            let Some(socket) = login::admit(stream, &server).await else { return };
             let Ok(permit) = Arc::clone(&room).acquire_owned().await else { return };
             let (server, session) =
                 (Arc::clone(&server), session.for_client(server.access.clone()));

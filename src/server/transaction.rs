@@ -5,6 +5,9 @@ use mordell_udfs::Monitor;
 
 use super::settings::words;
 
+/// The values of `client_encoding` that mean UTF-8.
+const UTF8: [&str; 4] = ["default", "unicode", "utf-8", "utf8"];
+
 /// Each statement still commits by itself, so a rollback that would have something to undo is an error.
 #[derive(Default)]
 pub(super) struct Transaction {
@@ -59,10 +62,8 @@ impl Transaction {
             "commit" | "end" | "rollback" | "abort" if !says("to") => {
                 (self.has_written, self.is_read_only) = (None, None);
             }
-            "set" if says("client_encoding") || says("names") => {
-                if !["utf8", "utf-8", "unicode", "default"].contains(&last) {
-                    return not_impl_err!("any client_encoding but UTF8");
-                }
+            "set" if (says("client_encoding") || says("names")) && !UTF8.contains(&last) => {
+                return not_impl_err!("any client_encoding but UTF8");
             }
             _ if says("characteristics") || says("default_transaction_read_only") => {
                 self.is_read_only_by_default = access.unwrap_or(self.is_read_only_by_default);
