@@ -1,7 +1,8 @@
--- Networks that know the root number and the L-series, on the Balakrishnan curves with N ≤ 10^9.
--- It needs `mordell load balakrishnan`, and a table `tests` of curves with ranks from elsewhere.
+-- Trains and scores networks that read the root number and the L-series, on the Balakrishnan curves
+-- with N ≤ 10^9. Run `mordell load balakrishnan` first. The script also needs a table `tests` with
+-- the columns curve, conductor and rank, whose ranks come from an independent source.
 
--- A sixtieth of the curves is plenty. The isogeny classes of the tests stay out of training.
+-- A 59th of the curves is enough for training. The isogeny classes of the test curves are left out.
 CREATE OR REPLACE TABLE beyond AS
 SELECT *, root_number(curve) AS w,
     [log_conductor(curve), ln(real_period(curve)), ln(tamagawa_product(curve)), independent_points(curve, 1e4)] AS others,
@@ -15,7 +16,8 @@ FROM (
 CREATE OR REPLACE VIEW beyond_train AS SELECT * FROM beyond WHERE NOT is_test;
 CREATE OR REPLACE VIEW beyond_test AS SELECT * FROM beyond WHERE is_test;
 
--- All turns on whether a value is zero, so asinh stretches the small ones.
+-- The analytic rank depends on which values of the L-series are zero, so the features apply asinh,
+-- which compresses the large values and keeps the small ones apart.
 SELECT * FROM train('to_1e3', 'beyond_train', hidden => [64, 64], batch_size => 512, learning_rate => 0.01,
     features => ['w', 'others', 's0', 's5', '[asinh(l3[1]), asinh(l3[2]), asinh(l3[3]), asinh(l3[4]), asinh(l3[5])]']);
 SELECT * FROM train('to_1e4', 'beyond_train', hidden => [64, 64], batch_size => 512, learning_rate => 0.01,

@@ -1,4 +1,5 @@
--- 1. A small slice of the Balakrishnan curves, with their analytic ranks and the 16 sums.
+-- 1. Store some Balakrishnan curves of small height, with their analytic ranks and the sums
+--    S0 and S5 at eight bounds.
 CREATE TABLE curves AS
 SELECT curve, conductor, analytic_rank(curve) AS rank, split_key(curve) AS split,
        s0(curve, [1000, 5000, 10000, 20000, 30000, 40000, 50000, 100000]) AS s0,
@@ -7,11 +8,11 @@ FROM height_curves(1e7) WHERE conductor <= 1e8;
 
 SELECT rank, count(*) AS curves, round(avg(s0[8]), 3) AS mean_s0 FROM curves GROUP BY rank ORDER BY rank;
 
--- 2. Train on 60 % of the isogeny classes.
+-- 2. Train a network on 60 % of the isogeny classes.
 SELECT * FROM train('demo', (SELECT * FROM curves WHERE split < 0.6),
     label => 'rank', features => ['ln(conductor)', 's0', 's5'], seed => 1);
 
--- 3. Predict another 20 %, and compare with the analytic ranks.
+-- 3. Predict the ranks in another 20 % of the classes, and compare them with the analytic ranks.
 CREATE TABLE predictions AS
 SELECT * FROM predict('demo', (SELECT * FROM curves WHERE split >= 0.8));
 

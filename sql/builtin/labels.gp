@@ -1,4 +1,5 @@
-\\ Curves with ranks for the built-in model. `labels(family, seed, count)` prints them as CSV.
+\\ Generates the training curves of the built-in model, with their ranks.
+\\ `labels(family, seed, count)` prints them as CSV.
 
 default(debugmem, 0);
 default(parisizemax, "2G");
@@ -7,13 +8,15 @@ between(low, high) = low + random(high - low + 1);
 signed(size) = between(-size, size);
 log_uniform(low, high) = round(low * (high / low)^random(1.));
 
-\\ A family's member is [curve, known points]. With no points, `ellrank` decides its rank.
+\\ Each generator returns a pair [coefficients, known points]. If no points are known, the rank
+\\ comes from `ellrank`.
 of_height(H) = [[signed(sqrtnint(H \ 4, 3)), signed(sqrtint(H \ 27))], []];
 
-\\ The five coefficients at random, since a short model is additive at 2 far too often.
+\\ This generator also draws a1, a2 and a3, because a random short Weierstrass model has additive
+\\ reduction at 2 far too often.
 general(H) = [concat([random(2), signed(1), random(2)], of_height(H)[1]), []];
 
-\\ y^2 + a1·xy + a3·y = x^3 + … through three integral points.
+\\ Returns a curve y^2 + a1·xy + a3·y = x^3 + … that passes through three integral points.
 three_points(size) =
 {
   my(f = prod(i = 1, 3, 'x - signed(size)), a1 = random(2), a3 = random(2));
@@ -22,7 +25,7 @@ three_points(size) =
   [[a1, polcoef(f, 2), a3, polcoef(f, 1), polcoef(f, 0)], []];
 }
 
-\\ Rational torsion and complex multiplication, which random curves all but never have.
+\\ Returns a curve with rational torsion or complex multiplication, which random curves almost never have.
 special(size) =
 {
   my(a = signed(size), b = signed(size), c = signed(size^2));
@@ -30,8 +33,8 @@ special(size) =
   [forms[between(1, #forms)], []];
 }
 
-\\ Mestre: write the product of the x − root as g^2 − r, with r of low degree. Then y^2 = r has a
-\\ point above each root. The covariants of the quartic r carry its points to its Jacobian.
+\\ Mestre's construction writes the product of the x − root as g^2 − r, with r of low degree. Then y^2 = r
+\\ has a point above each root. The covariants of the quartic r map its points to its Jacobian.
 mestre(roots) =
 {
   my(q = prod(i = 1, #roots, 'x - roots[i]), half = #roots / 2);
@@ -48,7 +51,8 @@ mestre(roots) =
 
 distinct(count, size) = my(roots = []); while (#roots < count, roots = Set(concat(roots, signed(size)))); roots;
 
-\\ Twelve roots a ± t, from the sextuples of Mestre and of Nagao, for which r is still a quartic.
+\\ Uses twelve roots a ± t, where a runs through a sextuple of Mestre or of Nagao. For these, r is
+\\ still a quartic.
 twelve_points(size) =
 {
   my(a = [[-17, -16, 10, 11, 14, 17], [148, 116, 104, 57, 25, 0]][between(1, 2)]);
@@ -56,7 +60,7 @@ twelve_points(size) =
   mestre(concat([v * x + u | x <- a], [v * x - u | x <- a]));
 }
 
-\\ Of some members, the one with the most points modulo small primes.
+\\ Draws `tries` members, and returns the one with the most points modulo small primes.
 best_of(tries, member) =
 {
   my(best = [[0, 0], []], most = -oo);
@@ -82,7 +86,8 @@ member(family) =
       error("no such family"));
 }
 
-\\ The rank of the points that a small search on the quartic finds: a lower bound.
+\\ Returns the rank of the points that a small search on the quartic finds, which is a lower bound on
+\\ the rank of the curve.
 rank_of_points(E, r, to_curve, roots) =
 {
   my(xs = [x | x <- Set(concat(roots, [P[1] | P <- hyperellratpoints(r, 3000)])), subst(r, 'x, x)]);
@@ -91,7 +96,8 @@ rank_of_points(E, r, to_curve, roots) =
   #[x | x <- qfjacobi(ellheightmatrix(F, points))[1], x > 1e-9];
 }
 
-\\ A curve whose two bounds from `ellrank` differ is left out, and so is one that takes over 5 s.
+\\ Returns the rank, or -1 if the two bounds from `ellrank` differ. `labels` leaves out such a curve,
+\\ and also one that takes more than 5 s.
 label(E, quartic) =
 {
   if (#quartic, return(rank_of_points(E, quartic[1], quartic[2], quartic[3])));

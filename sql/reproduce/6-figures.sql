@@ -1,4 +1,4 @@
--- The sign of a learned sum is arbitrary, and so is its scale.
+-- Plot the weights of the learned sums. Their sign and their scale are arbitrary.
 SELECT * FROM plot('{{out}}/weights-independent.png', (SELECT * FROM learned_weights('learned independent')),
     kind => 'line', x => 'p', y => 'w_p', title => 'Learned weights, independent of the conductor');
 
@@ -10,7 +10,8 @@ SELECT * FROM plot('{{out}}/weights-dependent.png', (
     kind => 'line', x => 'p', y => 'w_p', color => 'round(log10(n))::INT', color_label => 'log10 N',
     title => 'Learned weights, by conductor');
 
--- A murmuration: the mean of a_p for each rank, in one band of conductors, over 100 short runs of primes.
+-- Plot a murmuration: the mean of a_p for each analytic rank in the band of small conductors.
+-- Each of the 100 points on a line is an average over a few neighbouring primes.
 SELECT * FROM plot('{{out}}/murmuration.png', (
     SELECT rank, avg(p) AS p, avg(ap(curve, p)) AS mean
     FROM (SELECT curve, rank FROM small_band WHERE rank <= 2), primes({{primes}})
