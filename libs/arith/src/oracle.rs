@@ -26,11 +26,11 @@ fn read(path: &Path) -> Vec<Row> {
 }
 
 fn reference(name: &str) -> Vec<Row> {
-    read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/reference").join(name))
+    read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/reference").join(name))
 }
 
 fn shared(name: &str) -> Vec<Row> {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/oracle").join(name);
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/oracle").join(name);
     if !path.exists() {
         use std::io::Write;
         // Straight to the stream: the test harness hides what `eprintln!` writes.
