@@ -13,7 +13,7 @@ use datafusion::arrow::json::writer::{
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::common::Result;
 use mordell_catalog::EXACT;
-use mordell_catalog::formats::needs_quotes;
+use mordell_formats::needs_quotes;
 
 use crate::changes::rows_in_words;
 

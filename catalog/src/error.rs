@@ -1,4 +1,4 @@
-//! What can go wrong in storage and in reading files, each case with its place.
+//! What can go wrong in storage, each case with its place.
 
 use std::fmt::Display;
 
@@ -7,7 +7,7 @@ use crate::Kind;
 /// A result whose error is this crate's [`Error`].
 pub type Result<T> = std::result::Result<T, Error>;
 
-/// A failure of the warehouse, or a fault in a file from outside.
+/// A failure of the warehouse.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the message is each variant's documentation")]
@@ -40,12 +40,10 @@ pub enum Error {
     NotShared(String),
     #[error("the store failed during the commit, which may or may not have landed, whole: {0}")]
     InDoubt(Box<Error>),
-    #[error(transparent)]
-    Arithmetic(#[from] mordell_arith::Error),
 }
 
 impl Error {
-    /// A fault at a file, or a line of one.
+    /// Returns a failure at a file or folder of the warehouse.
     pub fn at(place: impl Display, cause: impl Display) -> Self {
         Self::At { place: place.to_string(), cause: cause.to_string() }
     }

@@ -1,9 +1,7 @@
-//! The storage of mordell: tables, views, models and jobs in an object store, and readers of the
-//! formats that curves come in.
+//! The storage of mordell: tables, views, models and jobs in an object store.
 
 mod error;
 mod folder;
-pub mod formats;
 mod jobs;
 mod lease;
 mod manifest;
@@ -22,7 +20,8 @@ pub use jobs::{Job, Run, Status};
 pub use lease::{Holder, Lease, Loan};
 pub use manifest::{DataFile, Draft, Kind, Manifest, ModelEntry, Reads, Table, View};
 pub use materialized::{Materialized, Version};
-pub use reader::Piece;
+pub use reader::{Piece, fields_of_parquet};
+pub use store::retries;
 pub use types::{EXACT, map_leaf_types, without_exact};
 pub use verified::Checksum;
 pub use warehouse::{Warehouse, checksum};

@@ -142,11 +142,7 @@ impl Warehouse {
 }
 
 /// The columns of any Parquet file. Only one of our own, from table format 2 on, has exact numbers.
-pub(crate) fn fields_of_parquet(
-    footer: &ParquetMetaData,
-    schema: &Schema,
-    place: &str,
-) -> Result<Fields> {
+pub fn fields_of_parquet(footer: &ParquetMetaData, schema: &Schema, place: &str) -> Result<Fields> {
     let mut entries = footer.file_metadata().key_value_metadata().into_iter().flatten();
     let version = entries.find(|entry| entry.key == TABLE_FORMAT_KEY);
     match version.and_then(|entry| entry.value.as_ref()?.parse().ok()).unwrap_or(1) {

@@ -58,7 +58,7 @@ pub(crate) fn io_runtime() -> Result<&'static Handle> {
 /// Retries that outlast a minute's outage, and one request that stalls until it times out.
 ///
 /// The waits are random, from 0.5 s to 5 s. Only the time ends the retries, whatever their number.
-pub(crate) fn retries() -> Result<RetryConfig> {
+pub fn retries() -> Result<RetryConfig> {
     const VARIABLE: &str = "MORDELL_RETRY_SECONDS";
     let seconds = std::env::var(VARIABLE).map_or(Ok(150), |text| text.parse()).at(VARIABLE)?;
     let (init_backoff, max_backoff) = (Duration::from_millis(500), Duration::from_secs(5));

@@ -5,11 +5,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use datafusion::common::{Result, exec_err};
 use mordell_arith::{HeightCurve, HeightFamily, MAX_ANALYTIC_CONDUCTOR, Quantity, Watch};
-use mordell_catalog::formats::{Source, bhkssw};
+use mordell_formats::bhkssw;
 use mordell_udfs::{Context, external};
 use rayon::prelude::*;
 
-use super::{MAX_PARTS, clustered, load_in_parts, recipe, write};
+use super::{MAX_PARTS, clustered, load_in_parts, open_source, recipe, write};
 use crate::tables::Scope;
 
 pub(super) const TABLE: &str = "balakrishnan";
@@ -110,7 +110,7 @@ pub(crate) async fn read_balakrishnan(
     max_height: u64,
 ) -> Result<String> {
     let context = &scope.context;
-    let source = Source::open(from).map_err(external)?;
+    let source = open_source(from)?;
     let files = bhkssw::files(&source, max_height).map_err(external)?;
     let part = async |range: Range<usize>| {
         let mut rows = Vec::new();

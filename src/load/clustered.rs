@@ -9,8 +9,8 @@ use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::LogicalPlanBuilder;
 use futures::TryStreamExt;
 use mordell_arith::HeightCurve;
-use mordell_catalog::formats::bhkssw;
 use mordell_catalog::{DataFile, Table, TableWriter};
+use mordell_formats::bhkssw;
 use mordell_udfs::external;
 
 use super::balakrishnan::{TABLE, check_count};

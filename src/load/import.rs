@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use datafusion::common::{Result, TableReference, exec_err};
 use mordell_arith::Watch;
-use mordell_catalog::formats::{CurveFile, ReadOptions, expand};
-use mordell_catalog::{Error, Kind, TableWriter};
-use mordell_udfs::external;
+use mordell_catalog::{Kind, TableWriter};
+use mordell_formats::{CurveFile, Error, ReadOptions};
+use mordell_udfs::{external, open_curve_files};
 
 use crate::changes::{count, name_to_write};
 use crate::tables::Scope;
@@ -52,9 +52,7 @@ pub(crate) async fn import(
         skip_bad.map(|report| report(&fault)).ok_or(fault)
     };
     for path in paths {
-        for path in expand(path, &|_| Ok(())).map_err(external)? {
-            files.push(CurveFile::open(&path, &options, &mut on_bad, &*task).map_err(external)?);
-        }
+        files.extend(open_curve_files(path, &options, &context.access, &mut on_bad, &*task)?);
     }
     let rows = files.iter().map(CurveFile::rows).sum();
     if rows == 0 && skipped > 0 {

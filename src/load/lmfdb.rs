@@ -5,10 +5,10 @@ use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use datafusion::common::Result;
-use mordell_catalog::formats::{CurveFile, Source, cremona};
+use mordell_formats::{CurveFile, cremona};
 use mordell_udfs::external;
 
-use super::{MAX_PARTS, dump, load_in_parts, recipe, write};
+use super::{MAX_PARTS, dump, load_in_parts, open_source, recipe, write};
 use crate::tables::Scope;
 
 /// Loads from `from`, else from PARI's elldata if it is installed, else from ecdata's public home.
@@ -24,7 +24,7 @@ pub(crate) async fn load_lmfdb(
     let installed =
         || cremona::ELLDATA_FOLDERS.into_iter().find(|folder| Path::new(folder).is_dir());
     let location = from.or_else(installed).unwrap_or(cremona::ECDATA_URL);
-    let source = Source::open(location).map_err(external)?;
+    let source = open_source(location)?;
     let files = cremona::files(&source, max_conductor).map_err(external)?;
     let unlabelled = AtomicUsize::new(0);
     let part = async |range: Range<usize>| {

@@ -12,6 +12,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{Result, exec_err};
 use mordell_arith::Watch;
 use mordell_catalog::{DataFile, Draft, Error, Kind, Manifest, Table, TableWriter};
+use mordell_formats::Source;
 use mordell_udfs::{Context, external};
 
 use crate::changes::count;
@@ -85,8 +86,14 @@ async fn write(context: &Context, table: &str, batches: &[RecordBatch]) -> Resul
     writer.finish().await.map_err(external)
 }
 
+/// Opens a folder, a file or a web address. Downloads are retried for as long as requests to S3 are.
+fn open_source(location: &str) -> Result<Source> {
+    let retries = mordell_catalog::retries().map_err(external)?;
+    Source::open(location, retries).map_err(external)
+}
+
 /// The recipe of a load from files.
-fn recipe(source: &mordell_catalog::formats::Source, files: &[String], limits: &[u64]) -> String {
+fn recipe(source: &Source, files: &[String], limits: &[u64]) -> String {
     use std::hash::{DefaultHasher, Hash, Hasher};
     let mut hasher = DefaultHasher::new();
     files.iter().for_each(|file| source.fingerprint(file).hash(&mut hasher));

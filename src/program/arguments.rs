@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
-use mordell_catalog::formats::{self, bhkssw};
+use mordell_formats::bhkssw;
 
 use super::console::Failure;
 use crate::cluster::Address;
@@ -81,7 +81,7 @@ pub(super) enum Command {
         skip_bad: bool,
         /// The layout of the files, if they could be read in two ways
         #[arg(long, value_name = "csv|list|allcurves")]
-        file_format: Option<formats::Format>,
+        file_format: Option<mordell_formats::Format>,
         /// The names of the columns, for files without a header
         #[arg(long, value_name = "NAME,…", value_delimiter = ',')]
         columns: Option<Vec<String>>,

@@ -12,7 +12,7 @@ use std::io::{IsTerminal, Read};
 use std::process::ExitCode;
 
 use clap::Parser;
-use mordell_catalog::formats::ReadOptions;
+use mordell_formats::ReadOptions;
 
 use crate::load::{self, Existing, Import};
 use crate::session::STACK_BYTES;

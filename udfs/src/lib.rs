@@ -6,6 +6,7 @@
 mod access;
 pub mod builtin;
 mod context;
+mod curve_files;
 mod guards;
 mod hidden;
 mod mcc;
@@ -27,6 +28,7 @@ use datafusion::logical_expr::{ScalarUDF, Volatility};
 
 pub use access::Access;
 pub use context::{Context, Ticket};
+pub use curve_files::open_curve_files;
 pub use guards::{can_prune, configure, parse_list};
 pub use monitor::{Monitor, Progress, Task};
 pub use numbers::{as_plain_text, constant_value};

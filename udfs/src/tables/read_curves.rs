@@ -11,10 +11,10 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::PartitionStream;
 use futures::stream;
-use mordell_catalog::formats::{Batches, CurveFile, ReadOptions, expand};
+use mordell_formats::{Batches, CurveFile, ReadOptions};
 
 use super::{TableFunction, scan};
-use crate::{Entry, external};
+use crate::{Entry, external, open_curve_files};
 
 pub(super) const READ_CURVES: TableFunction = TableFunction {
     entry: Entry {
@@ -35,12 +35,14 @@ pub(super) const READ_CURVES: TableFunction = TableFunction {
             columns: arguments.optional("columns")?,
             comments: arguments.optional("comments")?,
         };
-        let paths = expand(Path::new(&path), &|path| context.access.check_path(path).map(drop));
-        let open = |path: &std::path::PathBuf| {
-            CurveFile::open(path, &options, &mut Err, &*context.monitor)
-        };
-        let files = paths.and_then(|paths| paths.iter().map(open).collect::<Result<Vec<_>, _>>());
-        let files = Arc::new(files.map_err(external)?);
+        let files = open_curve_files(
+            Path::new(&path),
+            &options,
+            &context.access,
+            &mut Err,
+            &*context.monitor,
+        );
+        let files = Arc::new(files?);
         let schema = CurveFile::common_schema(&files);
         let partition = Arc::new(Partition { files, schema: Arc::clone(&schema) });
         scan("read_curves()", StreamingTable::try_new(schema, vec![partition])?)

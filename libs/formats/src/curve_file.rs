@@ -14,16 +14,17 @@ use arrow::datatypes::{DataType, Field, Fields, Schema, SchemaRef};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use mordell_arith::Watch;
 use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
+use parquet::file::metadata::ParquetMetaData;
 use rayon::prelude::*;
 
-use super::columns::{Guess, cast, cast_exactly, common_type, for_type};
-use super::equation::Equation;
-use super::options::ReadOptions;
-use super::records::{self, MAX_COLUMNS, Record, Records};
-use super::totals::{Totals, check_label};
+use crate::columns::{Guess, cast, cast_exactly, common_type, for_type};
+use crate::detection;
+use crate::equation::Equation;
 use crate::error::At;
-use crate::reader::fields_of_parquet;
-use crate::{Error, Result};
+use crate::options::ReadOptions;
+use crate::records::{MAX_COLUMNS, Record, Records};
+use crate::totals::{Totals, check_label};
+use crate::{CallbackError, Error, Result};
 
 const BATCH_ROWS: usize = 8192;
 const BATCH_BYTES: usize = 1 << 24;
@@ -31,11 +32,18 @@ const BATCH_BYTES: usize = 1 << 24;
 /// Hears of each bad row, and lets the reading go on without it by returning `Ok`.
 pub type OnBad<'a> = &'a mut dyn FnMut(Error) -> Result<()>;
 
+/// Returns the columns of a Parquet file, given its footer, its Arrow schema and its name.
+///
+/// The caller decides them, because it knows from the footer whether the file has exact numbers.
+pub type ParquetFields =
+    fn(&ParquetMetaData, &Schema, &str) -> std::result::Result<Fields, CallbackError>;
+
 /// A file that has been checked. Its other columns are kept, with their names in lower case.
 #[derive(Debug)]
 pub struct CurveFile {
     path: PathBuf,
     options: ReadOptions,
+    parquet_fields: ParquetFields,
     fields: Vec<Field>,
     rows: u64,
     bad_rows: u64,
@@ -49,10 +57,12 @@ impl CurveFile {
     pub fn open(
         path: &Path,
         options: &ReadOptions,
+        parquet_fields: ParquetFields,
         on_bad: OnBad,
         watch: &dyn Watch,
     ) -> Result<Self> {
-        let (mut reader, mut guesses) = (Reader::open(path, options)?, Vec::<Guess>::new());
+        let (mut reader, mut guesses) =
+            (Reader::open(path, options, parquet_fields)?, Vec::<Guess>::new());
         let mut totals = Totals::default();
         let (mut rows, mut bad_rows) = (0, 0);
         let mut on_bad = |fault| on_bad(fault).map(|()| bad_rows += 1);
@@ -87,12 +97,20 @@ impl CurveFile {
         {
             field.set_data_type(guess.data_type());
         }
-        Ok(Self { path: path.into(), options: options.clone(), fields, rows, bad_rows })
+        Ok(Self {
+            path: path.into(),
+            options: options.clone(),
+            parquet_fields,
+            fields,
+            rows,
+            bad_rows,
+        })
     }
 
     /// Whether a file is a dump or a download of the LMFDB, judged by its start.
     pub fn is_from_lmfdb(path: &Path) -> bool {
-        Reader::open(path, &ReadOptions::default()).is_ok_and(|reader| {
+        let as_written: ParquetFields = |_, schema, _| Ok(schema.fields().clone());
+        Reader::open(path, &ReadOptions::default(), as_written).is_ok_and(|reader| {
             reader.own_fields().iter().any(|field| field.name() == "lmfdb_label")
         })
     }
@@ -127,7 +145,8 @@ impl CurveFile {
         if let Some(extra) = self.fields.iter().find(|field| !targets.contains(field.name())) {
             return Err(Error::at(place, format!("the table has no column {}", extra.name())));
         }
-        let (mut reader, mut skips) = (Reader::open(&self.path, &self.options)?, self.bad_rows);
+        let (mut reader, mut skips) =
+            (Reader::open(&self.path, &self.options, self.parquet_fields)?, self.bad_rows);
         let (fields, schema) = (self.fields.clone(), Arc::clone(schema));
         let places: HashMap<String, usize> =
             fields.iter().map(|it| it.name().clone()).zip(0..).collect();
@@ -188,7 +207,7 @@ struct Reader {
 }
 
 impl Reader {
-    fn open(path: &Path, options: &ReadOptions) -> Result<Self> {
+    fn open(path: &Path, options: &ReadOptions, parquet_fields: ParquetFields) -> Result<Self> {
         let place = path.display().to_string();
         let source = if is_parquet(path).at(&place)? {
             let builder = ParquetRecordBatchReaderBuilder::try_new(File::open(path).at(&place)?)
@@ -199,7 +218,8 @@ impl Reader {
                     "a Parquet file names its own columns, and takes no options",
                 ));
             }
-            let fields = fields_of_parquet(builder.metadata(), builder.schema(), &place)?;
+            let fields = parquet_fields(builder.metadata(), builder.schema(), &place)
+                .map_err(Error::Callback)?;
             let rows = BATCH_ROWS.min(BATCH_BYTES / 32 / fields.len().max(1));
             Source::Parquet {
                 reader: builder.with_batch_size(rows).build().at(&place)?,
@@ -207,7 +227,7 @@ impl Reader {
                 rows_read: 0,
             }
         } else {
-            Source::Text(records::open(path, options)?)
+            Source::Text(detection::open(path, options)?)
         };
         let refuses_totals = options.format.is_none() && matches!(source, Source::Text(_));
         Ok(Self { place, source, equation: None, refuses_totals, quoted_columns: HashSet::new() })

@@ -5,10 +5,10 @@
 
 use mordell_arith::{Integer, Model, Unwatched, excerpt, parse_integer};
 
-use super::labels::conductor_of_label;
-use super::listing::{is_cremona, is_number, plain, words};
-use super::options::{columns_option, format_option, two_readings};
-use super::titles::identifier;
+use crate::cremona_label::conductor_of_label;
+use crate::listing::{is_cremona, is_number, length, plain, words};
+use crate::options::{columns_option, format_option, two_readings};
+use crate::titles::identifier;
 
 /// Below this, the root number of a curve is quick to find.
 const EASY_CONDUCTOR: u64 = 1_000_000_000_000_000;
@@ -16,7 +16,7 @@ const EASY_CONDUCTOR: u64 = 1_000_000_000_000_000;
 const FIRST_PRIMES: [i64; 8] = [2, 3, 5, 7, 11, 13, 17, 19];
 
 /// The start of a file.
-pub(super) struct Sample<'a> {
+pub(crate) struct Sample<'a> {
     pub file_name: &'a str,
     /// The comments and titles above the rows, in lower case.
     pub notes: String,
@@ -99,7 +99,7 @@ impl Sample<'_> {
             }
             _ => false,
         };
-        if !row.contains(['[', '=']) && super::delimited::SEPARATORS.into_iter().any(heads) {
+        if !row.contains(['[', '=']) && crate::delimited::SEPARATORS.into_iter().any(heads) {
             return Err(format!(
                 "expected curves, or a header with a column named curve, a1 to a6, or a4 and a6; \
                  found {}. Name the columns with {}",
@@ -244,15 +244,6 @@ fn bare_numbers(line: &str) -> Option<Vec<Integer>> {
         .iter()
         .map(|cell| parse_integer(&cell.replace('−', "-")).filter(|_| is_number(cell)))
         .collect()
-}
-
-/// How many coefficients a curve is written with. An equation counts as five.
-pub(super) fn length(curve: &str) -> usize {
-    if curve.contains('=') {
-        5
-    } else {
-        words(curve.trim_matches(|c: char| !c.is_ascii_digit())).len()
-    }
 }
 
 fn has_parity(curve: &mordell_arith::Curve, rank: &str) -> bool {

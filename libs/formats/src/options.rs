@@ -40,17 +40,17 @@ impl FromStr for Format {
 }
 
 /// An option as `read_curves` and as `mordell import` take it.
-pub(super) fn format_option(name: &str) -> String {
+pub(crate) fn format_option(name: &str) -> String {
     format!("format => '{name}' (--file-format {name})")
 }
 
 /// An option as `read_curves` and as `mordell import` take it. `names` are parted by commas.
-pub(super) fn columns_option(names: &str) -> String {
+pub(crate) fn columns_option(names: &str) -> String {
     format!("columns => ['{}'] (--columns {names})", names.replace(',', "', '"))
 }
 
 /// Names both readings of something, each with the option that chooses it.
-pub(super) fn two_readings(subject: &str, [first, second]: [(&str, String); 2]) -> String {
+pub(crate) fn two_readings(subject: &str, [first, second]: [(&str, String); 2]) -> String {
     format!(
         "{subject} may be {} or {}; choose the first with {}, or the second with {}",
         first.0, second.0, first.1, second.1

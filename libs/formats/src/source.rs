@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use object_store::http::{HttpBuilder, HttpStore};
-use object_store::{ClientOptions, ObjectStoreExt};
+use object_store::{ClientOptions, ObjectStoreExt, RetryConfig};
 
 use crate::error::At;
 use crate::{Error, Result};
@@ -18,7 +18,9 @@ pub struct Source {
 
 impl Source {
     /// The files in a folder or under an `http(s)://` address, or a single file.
-    pub fn open(location: &str) -> Result<Self> {
+    ///
+    /// A download that fails is tried again as `retries` says.
+    pub fn open(location: &str, retries: RetryConfig) -> Result<Self> {
         let is_web = ["http://", "https://"].iter().any(|scheme| location.starts_with(scheme));
         if !is_web {
             std::fs::metadata(location).at(location)?;
@@ -30,7 +32,7 @@ impl Source {
         let web = HttpBuilder::new()
             .with_url(location)
             .with_client_options(client)
-            .with_retry(crate::store::retries()?)
+            .with_retry(retries)
             .build();
         Ok(Self { location: location.into(), web: Some(web.at(location)?) })
     }

@@ -4,7 +4,7 @@
 use arrow::array::{Array, AsArray};
 use mordell_arith::excerpt;
 
-use super::options::format_option;
+use crate::options::format_option;
 
 const LABELS: [&str; 9] =
     ["total", "totals", "grand total", "subtotal", "sum", "mean", "average", "min", "max"];
@@ -13,7 +13,7 @@ const LABELS: [&str; 9] =
 const LEAST_TERMS: usize = 3;
 
 /// Fails if the first cell of a row calls it a total.
-pub(super) fn check_label(first_column: &dyn Array, row: usize) -> Result<(), String> {
+pub(crate) fn check_label(first_column: &dyn Array, row: usize) -> Result<(), String> {
     let label = first_column.as_string::<i32>().value(row).trim().trim_end_matches(':');
     match LABELS.iter().any(|known| label.eq_ignore_ascii_case(known)) {
         true => Err(doubt(&format!("the row labelled {label}"))),
@@ -30,7 +30,7 @@ fn doubt(subject: &str) -> String {
 
 /// The sums of the coefficients so far, modulo 2^128.
 #[derive(Default)]
-pub(super) struct Totals {
+pub(crate) struct Totals {
     sums: [i128; 5],
     last: [i128; 5],
     rows: usize,

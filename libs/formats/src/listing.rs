@@ -2,12 +2,11 @@
 
 use mordell_arith::{Model, excerpt, parse_integer};
 
-use super::delimited::{SEPARATORS, cells, end_of_group};
-use super::evidence::length;
-use super::options::{columns_option, format_option};
-use super::records::{Record, Records, unnamed};
-use super::text::Lines;
 use crate::Result;
+use crate::delimited::{SEPARATORS, cells, end_of_group};
+use crate::options::{columns_option, format_option};
+use crate::records::{Record, Records, unnamed};
+use crate::text::Lines;
 
 const BHKSSW: [&str; 18] = [
     "curve",
@@ -48,7 +47,7 @@ const STEIN_WATKINS: [&str; 11] = [
 const LABELLED_BELOW: u32 = 500_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Layout {
+pub(crate) enum Layout {
     Bhkssw(char),
     /// allcurves and curves.
     Cremona,
@@ -87,7 +86,7 @@ impl Layout {
     }
 }
 
-pub(super) struct Listing {
+pub(crate) struct Listing {
     lines: Lines<'static>,
     layout: Layout,
     names: Vec<String>,
@@ -272,7 +271,7 @@ impl Records for Listing {
 }
 
 /// The cells of a line of a plain list, and which of them is the curve.
-pub(super) fn plain(line: &str) -> std::result::Result<(Vec<String>, usize), String> {
+pub(crate) fn plain(line: &str) -> std::result::Result<(Vec<String>, usize), String> {
     split_plain(line, false)
 }
 
@@ -317,7 +316,7 @@ fn split_plain(line: &str, is_forced: bool) -> std::result::Result<(Vec<String>,
 }
 
 /// The cells of a line, parted by any separators outside brackets and quotes.
-pub(super) fn words(line: &str) -> Vec<String> {
+pub(crate) fn words(line: &str) -> Vec<String> {
     let is_separator = |c: char| c.is_whitespace() || ",;|".contains(c);
     let (mut words, mut rest) = (Vec::new(), line.trim_start_matches(is_separator));
     while !rest.is_empty() {
@@ -339,13 +338,13 @@ fn is_integer(cell: &str) -> bool {
 }
 
 /// Floats count, so that a rounded coefficient is reported as one.
-pub(super) fn is_number(word: &str) -> bool {
+pub(crate) fn is_number(word: &str) -> bool {
     word.contains(|c: char| c.is_ascii_digit())
         && word.chars().all(|c| c.is_ascii_digit() || "+-−/.eE".contains(c))
 }
 
 /// `11 a 1 [0,-1,1,-10,-20] 0 5`
-pub(super) fn is_cremona(words: &[String]) -> bool {
+pub(crate) fn is_cremona(words: &[String]) -> bool {
     matches!(words, [conductor, class, number, curve, rank, _, ..]
         if [conductor, number, rank].into_iter().all(|word| is_integer(word))
             && class.chars().all(|c| c.is_ascii_alphabetic())
@@ -356,4 +355,13 @@ pub(super) fn is_cremona(words: &[String]) -> bool {
 fn is_class(words: &[String]) -> bool {
     matches!(words, [conductor, primes, rank, value, _, _]
         if is_integer(conductor) && primes.starts_with('[') && is_integer(rank) && value.contains('.'))
+}
+
+/// How many coefficients a curve is written with. An equation counts as five.
+pub(crate) fn length(curve: &str) -> usize {
+    if curve.contains('=') {
+        5
+    } else {
+        words(curve.trim_matches(|c: char| !c.is_ascii_digit())).len()
+    }
 }

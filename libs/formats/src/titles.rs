@@ -22,7 +22,7 @@ const NAMES: [(&str, &str); 17] = [
 ];
 
 /// The names of the columns, if these comments are the ones at the top of a download.
-pub(super) fn announced(comments: &[String]) -> Option<Vec<String>> {
+pub(crate) fn announced(comments: &[String]) -> Option<Vec<String>> {
     let announces = |pair: &&[String]| pair[0].to_lowercase().contains("data list has the form");
     names(&comments.windows(2).find(announces)?[1])
 }
@@ -38,14 +38,14 @@ fn names(comment: &str) -> Option<Vec<String>> {
 }
 
 /// A header's cell as a column's name. The LMFDB's CSV has `=HYPERLINK("address", "name")` there.
-pub(super) fn from_header(cell: &str) -> String {
+pub(crate) fn from_header(cell: &str) -> String {
     let cell = cell.to_lowercase();
     let linked = cell.strip_prefix("=hyperlink(").and_then(|call| call.rsplit('"').nth(1));
     linked.unwrap_or(&cell).into()
 }
 
 /// Lower-case words, joined by underscores.
-pub(super) fn identifier(title: &str) -> String {
+pub(crate) fn identifier(title: &str) -> String {
     let lower = title.to_lowercase();
     lower
         .split(|c: char| !c.is_alphanumeric())

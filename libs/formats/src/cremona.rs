@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
-use mordell_arith::{Curve, Engine, Model, Watch, excerpt};
+use mordell_arith::{Engine, Model, Watch, excerpt};
 use rayon::prelude::*;
 
-use super::Source;
-use super::labels::{CremonaLabel, lmfdb_labels};
-use super::text::Lines;
+use crate::Source;
 use crate::error::At;
+use crate::lmfdb_labels::{Listed, lmfdb_labels};
+use crate::text::Lines;
 use crate::{Error, Result};
 
 /// The public home of ecdata.
@@ -56,15 +56,6 @@ pub fn files(source: &Source, max_conductor: u64) -> Result<Vec<String>> {
             Err(Error::at(source.place(""), "found no file like allcurves.00000-09999 or ell0.gz"))
         }
     }
-}
-
-/// A curve as a file lists it.
-pub(super) struct Listed {
-    pub label: CremonaLabel,
-    pub model: Model,
-    pub curve: Curve,
-    rank: u8,
-    torsion_order: Option<u32>,
 }
 
 /// The rows of `lmfdb` in one file of either format, in the LMFDB's order.

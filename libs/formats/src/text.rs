@@ -10,7 +10,7 @@ use crate::error::At;
 use crate::{Error, Result};
 
 /// Far above five coefficients of the longest kind, and the longest line of elldata.
-pub(super) const MAX_LINE_BYTES: usize = 16 << 20;
+pub(crate) const MAX_LINE_BYTES: usize = 16 << 20;
 
 /// A row that starts with one of these is damaged, and no comment.
 const SPREADSHEET_ERRORS: [&str; 10] = [
@@ -21,7 +21,7 @@ const SPREADSHEET_ERRORS: [&str; 10] = [
 type Bytes<'a> = Box<dyn BufRead + Send + 'a>;
 
 /// The lines of a file, without their ends.
-pub(super) struct Lines<'a> {
+pub(crate) struct Lines<'a> {
     pub name: String,
     bytes: Bytes<'a>,
     /// Of the line last read, from 1.
@@ -140,7 +140,7 @@ impl<'a> Lines<'a> {
 }
 
 /// Whether a line is more than a comment or a row of empty cells. A spreadsheet may quote a comment.
-pub(super) fn is_content(line: &str) -> bool {
+pub(crate) fn is_content(line: &str) -> bool {
     let text = line.trim_start();
     let starts = |marks: &[&str]| marks.iter().any(|mark| text.starts_with(mark));
     let is_comment = starts(&["#", "\"# ", "//", "\\\\", "```"]) && !starts(&SPREADSHEET_ERRORS);

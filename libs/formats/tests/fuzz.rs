@@ -3,7 +3,7 @@
 //! `MORDELL_FUZZ=1000000` makes this the long run.
 
 use mordell_arith::Unwatched;
-use mordell_catalog::formats::CurveFile;
+use mordell_formats::{CurveFile, ParquetFields};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -71,10 +71,15 @@ fn no_damage_makes_a_reader_panic() {
             bytes.splice(start..end, patch);
         }
         std::fs::write(file.path(), &bytes).unwrap();
+        let as_written: ParquetFields = |_, schema, _| Ok(schema.fields().clone());
         let read = || {
-            let Ok(checked) =
-                CurveFile::open(file.path(), &<_>::default(), &mut |_| Ok(()), &Unwatched)
-            else {
+            let Ok(checked) = CurveFile::open(
+                file.path(),
+                &<_>::default(),
+                as_written,
+                &mut |_| Ok(()),
+                &Unwatched,
+            ) else {
                 return 0;
             };
             // What was accepted can be read, and has the rows that were counted.

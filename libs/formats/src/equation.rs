@@ -2,7 +2,7 @@
 
 use mordell_arith::Model;
 
-use super::titles::identifier;
+use crate::titles::identifier;
 
 /// The names of a column of whole curves, the likeliest first.
 const WHOLE: [&str; 8] = [
@@ -19,7 +19,7 @@ const WHOLE: [&str; 8] = [
 const COEFFICIENTS: [&str; 5] = ["a1", "a2", "a3", "a4", "a6"];
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) enum Equation {
+pub(crate) enum Equation {
     /// One column, which becomes `curve`.
     Whole(usize),
     /// Two or five columns, which stay beside a new first column `curve`.

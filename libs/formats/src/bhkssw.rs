@@ -7,9 +7,9 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use mordell_arith::{HeightCurve, Model, excerpt};
 
-use super::Source;
-use super::text::Lines;
+use crate::Source;
 use crate::error::At;
+use crate::text::Lines;
 use crate::{Error, Result};
 
 /// The height at which the authors stopped.

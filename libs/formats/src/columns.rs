@@ -9,7 +9,8 @@ use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 use mordell_arith::{Number, excerpt};
 
-use crate::EXACT;
+/// The type of a column of exact numbers, which are kept as text. Plain text is always `Utf8`.
+const EXACT: DataType = DataType::LargeUtf8;
 
 const WIDE: DataType = DataType::Decimal128(38, 0);
 
@@ -86,7 +87,7 @@ impl Cell {
 /// Whether a cell of a text file, with no delimiter in it, could be taken for something other than this very text.
 pub fn needs_quotes(text: &str) -> bool {
     let is_plain = match Cell::of(&plain_minus(text)) {
-        Cell::Text => !super::delimited::is_null(text),
+        Cell::Text => !crate::delimited::is_null(text),
         Cell::Integer { .. } | Cell::Exact => true,
         _ => false,
     };
@@ -94,12 +95,12 @@ pub fn needs_quotes(text: &str) -> bool {
         || text.trim() != text
         || text.contains(['"', '\n', '\r'])
         || text.starts_with(['#', '/', '\\', '`'])
-        || text.contains(['[', '(', '{']) && super::delimited::opens_group(text)
+        || text.contains(['[', '(', '{']) && crate::delimited::opens_group(text)
 }
 
 /// What the cells of a column have been so far.
 #[derive(Clone, Default)]
-pub(super) struct Guess {
+pub(crate) struct Guess {
     /// Whether any cell was in quotes that its file puts only around text. It must keep its spelling.
     pub has_quotes: bool,
     /// The most digits in a cell that is an integer.
@@ -168,7 +169,7 @@ impl Guess {
 /// A column of text, spelt so that it can be cast to the type that was guessed for it.
 ///
 /// A type that has no NaN takes it for a missing value, which is what pandas writes it for.
-pub(super) fn for_type(column: &ArrayRef, data_type: &DataType) -> ArrayRef {
+pub(crate) fn for_type(column: &ArrayRef, data_type: &DataType) -> ArrayRef {
     let is_value = |cell: &Cow<str>| {
         cell.ends_with(|c: char| c.is_ascii_digit())
             || match Cell::of(cell) {
@@ -190,7 +191,7 @@ fn plain_minus(cell: &str) -> Cow<'_, str> {
 }
 
 /// A type that holds the values of both.
-pub(super) fn common_type(a: &DataType, b: &DataType) -> DataType {
+pub(crate) fn common_type(a: &DataType, b: &DataType) -> DataType {
     let is_number = |it: &DataType| it.is_numeric() || *it == EXACT;
     match (a, b) {
         (&DataType::Null, other) | (other, &DataType::Null) => other.clone(),
@@ -203,12 +204,12 @@ pub(super) fn common_type(a: &DataType, b: &DataType) -> DataType {
 }
 
 /// A cast that fails on any value that does not fit.
-pub(super) fn cast(column: &dyn Array, to: &DataType) -> Result<ArrayRef, ArrowError> {
+pub(crate) fn cast(column: &dyn Array, to: &DataType) -> Result<ArrayRef, ArrowError> {
     cast_with_options(column, to, &CastOptions { safe: false, ..CastOptions::default() })
 }
 
 /// A cast that also fails on any value that it would round, and on an exact number that is none.
-pub(super) fn cast_exactly(column: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
+pub(crate) fn cast_exactly(column: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
     let result = cast(column, to)?;
     if column.logical_null_count() < column.len() && &cast(&result, column.data_type())? != column {
         return Err(ArrowError::CastError(format!("some values would change as {to}")));

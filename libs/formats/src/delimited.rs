@@ -2,15 +2,15 @@
 
 use mordell_arith::excerpt;
 
-use super::equation::Equation;
-use super::options::two_readings;
-use super::records::{Record, Records, unnamed};
-use super::text::{Lines, MAX_LINE_BYTES, is_content};
-use super::titles;
 use crate::Result;
+use crate::equation::Equation;
+use crate::options::two_readings;
+use crate::records::{Record, Records, unnamed};
+use crate::text::{Lines, MAX_LINE_BYTES, is_content};
+use crate::titles;
 
 /// A space stands for any run of spaces and tabs.
-pub(super) const SEPARATORS: [char; 5] = ['\t', ',', ';', '|', ' '];
+pub(crate) const SEPARATORS: [char; 5] = ['\t', ',', ';', '|', ' '];
 
 /// The Postgres types in the second line of the LMFDB's dumps.
 const TYPES: [&str; 9] = [
@@ -26,7 +26,7 @@ const TYPES: [&str; 9] = [
 ];
 
 /// What a header says of the rows below it.
-pub(super) struct Header {
+pub(crate) struct Header {
     separator: char,
     pub names: Vec<String>,
     /// Whether quotes mark text. They do not in a file that has them around every name.
@@ -61,13 +61,13 @@ impl Header {
 }
 
 /// One cell, without its quotes.
-pub(super) struct Cell {
+pub(crate) struct Cell {
     pub text: String,
     is_quoted: bool,
 }
 
 /// The rows of a delimited file.
-pub(super) struct Delimited {
+pub(crate) struct Delimited {
     lines: Lines<'static>,
     header: Header,
     /// Whether a row that starts as a comment is one, if the user has said.
@@ -220,7 +220,7 @@ impl Records for Delimited {
     }
 }
 
-pub(super) fn is_null(cell: &str) -> bool {
+pub(crate) fn is_null(cell: &str) -> bool {
     ["\\N", "NULL"].contains(&cell)
 }
 
@@ -234,7 +234,7 @@ fn row(line: &str, separator: char) -> Option<Vec<Cell>> {
 }
 
 /// The trimmed cells of a row, or `None` if it ends inside quotes.
-pub(super) fn cells(line: &str, separator: char) -> Option<Vec<String>> {
+pub(crate) fn cells(line: &str, separator: char) -> Option<Vec<String>> {
     Some(split(line, separator)?.iter().map(|cell| cell.text.trim().into()).collect())
 }
 
@@ -265,13 +265,13 @@ fn split(line: &str, separator: char) -> Option<Vec<Cell>> {
 }
 
 /// Whether a cell starts a bracketed list or call that it does not close.
-pub(super) fn opens_group(cell: &str) -> bool {
+pub(crate) fn opens_group(cell: &str) -> bool {
     end_of_group(cell).is_none()
         && end_of_group(&format!("{cell}{}", "]".repeat(cell.len()))).is_some()
 }
 
 /// The end of the bracketed list or call at the start of `text`, if there is one and it closes.
-pub(super) fn end_of_group(text: &str) -> Option<usize> {
+pub(crate) fn end_of_group(text: &str) -> Option<usize> {
     let name = text.bytes().take_while(u8::is_ascii_alphabetic).count();
     let is_call =
         ["ellinit", "ellipticcurve"].iter().any(|call| text[..name].eq_ignore_ascii_case(call));

@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 
 use mordell_arith::excerpt;
 
-use super::labels::CremonaLabel;
-use super::nested::{Scanner, Value};
-use super::records::{MAX_COLUMNS, Record, Records};
-use super::text::Lines;
 use crate::Result;
+use crate::cremona_label::CremonaLabel;
+use crate::nested::{Scanner, Value};
+use crate::records::{MAX_COLUMNS, Record, Records};
+use crate::text::Lines;
 
 const ELLDATA: [&str; 5] = ["cremona_label", "conductor", "curve", "rank", "generators"];
 
@@ -38,7 +38,7 @@ enum End {
     Unlisted,
 }
 
-pub(super) struct Lists {
+pub(crate) struct Lists {
     scanner: Scanner,
     shape: Shape,
     end: End,

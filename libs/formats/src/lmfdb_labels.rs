@@ -1,65 +1,21 @@
-//! Cremona's labels, and the LMFDB's, which follow from the order that defines them.
+//! The LMFDB's labels, which follow from the order that defines them.
 
-use std::fmt;
-use std::str::FromStr;
+use mordell_arith::{Bound, Curve, Engine, Model, Quantity, Watch};
 
-use mordell_arith::{Bound, Curve, Engine, Quantity, Watch, excerpt};
-
-use super::cremona::Listed;
+use crate::cremona_label::{CremonaLabel, class_code};
 use crate::{Error, Result};
 
-/// `990h3`. Labels sort as the tables do.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct CremonaLabel {
-    pub conductor: u64,
-    /// From 0: a, …, z, ba, bb, ….
-    class: usize,
-    number: usize,
-}
-
-impl FromStr for CremonaLabel {
-    type Err = String;
-
-    fn from_str(text: &str) -> std::result::Result<Self, String> {
-        let parse = || {
-            let is_letter = |c: char| c.is_ascii_alphabetic();
-            let (start, end) = (text.find(is_letter)?, text.rfind(is_letter)? + 1);
-            let digit = |class: usize, c: char| {
-                class.checked_mul(26)?.checked_add(c.to_digit(36)?.checked_sub(10)? as usize)
-            };
-            let class = text[start..end].chars().try_fold(0, digit)?;
-            Some(Self {
-                conductor: text[..start].parse().ok()?,
-                class,
-                number: text[end..].parse().ok()?,
-            })
-        };
-        parse().ok_or_else(|| format!("expected a label like 11a1, found {}", excerpt(text)))
-    }
-}
-
-impl fmt::Display for CremonaLabel {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}{}", self.conductor, class_code(self.class), self.number)
-    }
-}
-
-/// The conductor in a label such as `11a1` or `11.a2`.
-pub(super) fn conductor_of_label(text: &str) -> Option<u64> {
-    let label: CremonaLabel = text.replacen('.', "", 1).parse().ok()?;
-    // 1e5 and 2.5e10 are numbers.
-    (text.parse::<f64>().is_err() && label.conductor >= 11).then_some(label.conductor)
-}
-
-/// A class's number in base 26, with a as the digit 0.
-fn class_code(class: usize) -> String {
-    let mut code = if class < 26 { String::new() } else { class_code(class / 26) };
-    code.push(char::from(b'a' + (class % 26) as u8));
-    code
+/// A curve as a file lists it.
+pub(crate) struct Listed {
+    pub label: CremonaLabel,
+    pub model: Model,
+    pub curve: Curve,
+    pub rank: u8,
+    pub torsion_order: Option<u32>,
 }
 
 /// The LMFDB's label of one listed curve.
-pub(super) struct LmfdbLabel {
+pub(crate) struct LmfdbLabel {
     /// The curve's place in the list.
     pub row: usize,
     /// `990.i`, unless the list has gaps at this conductor.
@@ -71,7 +27,7 @@ pub(super) struct LmfdbLabel {
 ///
 /// The LMFDB sorts a conductor's classes by (a_2, a_3, a_5, …), and a class's curves by their
 /// reduced coefficients.
-pub(super) fn lmfdb_labels(
+pub(crate) fn lmfdb_labels(
     curves: &mut [Listed],
     engine: &Engine,
     watch: &dyn Watch,
@@ -139,17 +95,4 @@ fn order_by_traces(classes: &[&Listed], engine: &Engine, watch: &dyn Watch) -> R
         first,
         format!("it has the traces of {second}, which is listed as another class"),
     ))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn class_codes_run_from_a_to_z_and_on_to_ba() {
-        let texts = ["990a1", "990b1", "990z1", "990ba1", "990bb1", "990zz1", "990baa1"];
-        let labels = texts.map(|text| text.parse::<CremonaLabel>().unwrap());
-        assert_eq!(labels.map(|label| label.class), [0, 1, 25, 26, 27, 675, 676]);
-        assert_eq!(labels.map(|label| label.to_string()), texts);
-    }
 }

@@ -1,16 +1,17 @@
-//! Rows of text from a file in any layout, and finding which layout that is.
+//! Finds the layout of a text file from its first lines, and opens the reader for that layout.
 
 use std::path::Path;
 
 use mordell_arith::excerpt;
 
-use super::delimited::{Delimited, Header};
-use super::evidence::Sample;
-use super::listing::{Layout, Listing, plain};
-use super::lists::Lists;
-use super::options::{Format, ReadOptions, columns_option};
-use super::text::{Lines, is_content};
-use super::titles;
+use crate::delimited::{Delimited, Header};
+use crate::listing::{Layout, Listing, plain};
+use crate::lists::Lists;
+use crate::options::{Format, ReadOptions, columns_option};
+use crate::records::Records;
+use crate::sample::Sample;
+use crate::text::{Lines, is_content};
+use crate::titles;
 use crate::{Error, Result};
 
 /// A title and notes may stand above the data, in up to this many lines.
@@ -22,31 +23,6 @@ const SAMPLE_LINES: usize = 2 * MAX_PREAMBLE;
 /// This much of a line tells its layout.
 const SAMPLE_BYTES: usize = 1 << 20;
 
-/// More columns than this are a mistake, and would take minutes to plan.
-pub(super) const MAX_COLUMNS: usize = 20_000;
-
-/// The cells of a row, or why its line is bad. An empty cell is NULL, unless it is `quoted`.
-pub(super) struct Record {
-    pub line: usize,
-    pub cells: std::result::Result<Vec<String>, String>,
-    /// The places, in order, of the cells whose quotes say that they are text as they stand.
-    pub quoted: Vec<usize>,
-}
-
-impl Record {
-    pub fn new(line: usize, cells: std::result::Result<Vec<String>, String>) -> Self {
-        Self { line, cells, quoted: Vec::new() }
-    }
-}
-
-/// The rows of one text file. An error ends them; a bad [`Record`] need not.
-pub(super) trait Records: Send {
-    /// In lower case. More may come with later rows, and a row may lack the last ones.
-    fn names(&self) -> &[String];
-
-    fn next(&mut self) -> Result<Option<Record>>;
-}
-
 /// A line near the start of a file that is no comment.
 struct HeadLine {
     number: usize,
@@ -55,7 +31,7 @@ struct HeadLine {
     comments: Vec<String>,
 }
 
-pub(super) fn open(path: &Path, options: &ReadOptions) -> Result<Box<dyn Records>> {
+pub(crate) fn open(path: &Path, options: &ReadOptions) -> Result<Box<dyn Records>> {
     let head = read_head(path)?;
     let from = |number: usize| {
         let mut lines = Lines::open(path)?;
@@ -215,9 +191,4 @@ fn is_numbering(line: &str) -> bool {
         .collect();
     let least = if line.contains([',', ';', '\t']) { 3 } else { 7 };
     cells.len() >= least && cells.iter().enumerate().all(|(i, cell)| *cell == i.to_string())
-}
-
-/// The name of a column that the file does not name.
-pub(super) fn unnamed(i: usize) -> String {
-    format!("column{}", i + 1)
 }

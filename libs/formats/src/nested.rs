@@ -4,14 +4,14 @@
 
 use std::fmt;
 
-use super::text::{Lines, MAX_LINE_BYTES};
 use crate::Result;
+use crate::text::{Lines, MAX_LINE_BYTES};
 
 /// elldata, the deepest format, has five levels.
 const MAX_DEPTH: usize = 32;
 
 #[derive(Debug, Clone, PartialEq)]
-pub(super) enum Value {
+pub(crate) enum Value {
     /// A number or a word.
     Bare(String),
     Quoted(String),
@@ -62,7 +62,7 @@ impl fmt::Display for Value {
     }
 }
 
-pub(super) struct Scanner {
+pub(crate) struct Scanner {
     pub lines: Lines<'static>,
     /// The bytes that the present element may still take.
     room: usize,

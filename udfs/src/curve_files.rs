@@ -1,0 +1,28 @@
+//! Opens the files of curves that a path names, for `read_curves` and for `mordell import`.
+
+use std::path::Path;
+
+use datafusion::common::Result;
+use mordell_arith::Watch;
+use mordell_catalog::fields_of_parquet;
+use mordell_formats::{CurveFile, Error, OnBad, ParquetFields, ReadOptions, expand};
+
+use crate::{Access, external};
+
+/// Opens and checks a file, the files below a folder, or those that match a pattern.
+pub fn open_curve_files(
+    path: &Path,
+    options: &ReadOptions,
+    access: &Access,
+    on_bad: OnBad,
+    watch: &dyn Watch,
+) -> Result<Vec<CurveFile>> {
+    let check_access =
+        |path: &Path| access.check_path(path).map(drop).map_err(|it| Error::Callback(it.into()));
+    let parquet_fields: ParquetFields =
+        |footer, schema, place| Ok(fields_of_parquet(footer, schema, place)?);
+    let paths = expand(path, &check_access).map_err(external)?;
+    let files =
+        paths.iter().map(|path| CurveFile::open(path, options, parquet_fields, on_bad, watch));
+    files.collect::<mordell_formats::Result<_>>().map_err(external)
+}
