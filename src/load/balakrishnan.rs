@@ -118,7 +118,7 @@ pub(crate) async fn read_balakrishnan(
             context.monitor.check().map_err(external)?;
             let bytes = source.get(file).await.map_err(external)?;
             rows.extend(
-                bhkssw::read(&source.place(file), &bytes, max_conductor, max_height)
+                bhkssw::read(&source.place(file), bytes, max_conductor, max_height)
                     .map_err(external)?,
             );
         }

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use datafusion::common::Result;
 use mordell_formats::{CurveFile, cremona};
 use mordell_udfs::external;
+use rayon::prelude::*;
 
 use super::{MAX_PARTS, dump, load_in_parts, open_source, recipe, write};
 use crate::tables::Scope;
@@ -28,14 +29,15 @@ pub(crate) async fn load_lmfdb(
     let files = cremona::files(&source, max_conductor).map_err(external)?;
     let unlabelled = AtomicUsize::new(0);
     let part = async |range: Range<usize>| {
-        let mut batches = Vec::new();
+        let mut contents = Vec::new();
         for file in &files[range] {
-            let bytes = source.get(file).await.map_err(external)?;
-            let rows = cremona::read(&source.place(file), &bytes, max_conductor, &*context.monitor)
-                .map_err(external)?;
-            unlabelled.fetch_add(rows["label"].null_count(), Relaxed);
-            batches.push(rows);
+            contents.push((source.place(file), source.get(file).await.map_err(external)?));
         }
+        let read = |(place, bytes): (String, _)| {
+            cremona::read(&place, bytes, max_conductor, &*context.monitor).map_err(external)
+        };
+        let batches = contents.into_par_iter().map(read).collect::<Result<Vec<_>>>()?;
+        unlabelled.fetch_add(batches.iter().map(|rows| rows["label"].null_count()).sum(), Relaxed);
         write(context, "lmfdb", &batches).await
     };
     let parts = (files.len(), files.len().div_ceil(MAX_PARTS).max(1));

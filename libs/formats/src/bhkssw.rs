@@ -2,13 +2,18 @@
 //! the rows of the table `balakrishnan`.
 
 use std::collections::BTreeMap;
+use std::io::Cursor;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use bytes::Bytes;
 use mordell_arith::{HeightCurve, Model, excerpt};
 
 use crate::Source;
 use crate::error::At;
+use crate::listing::{Layout, Listing};
+use crate::records::{NamedCells, Record, Records};
 use crate::text::Lines;
 use crate::{Error, Result};
 
@@ -17,8 +22,6 @@ pub const MAX_HEIGHT: u64 = 26_998_673_868;
 
 /// File k has the heights in (k·10^7, (k + 1)·10^7].
 const HEIGHTS_PER_FILE: u64 = 10_000_000;
-
-const COLUMNS: usize = 22;
 
 /// A row of `balakrishnan`.
 pub struct Row {
@@ -79,60 +82,57 @@ pub fn files(source: &Source, max_height: u64) -> Result<Vec<String>> {
 }
 
 /// The rows of one file within the limits. Their heights and minimal models are checked.
-pub fn read(place: &str, bytes: &[u8], max_conductor: u64, max_height: u64) -> Result<Vec<Row>> {
-    let (mut lines, mut rows) = (Lines::new(place, bytes)?, Vec::new());
+pub fn read(place: &str, bytes: Bytes, max_conductor: u64, max_height: u64) -> Result<Vec<Row>> {
+    let mut reader = Listing::new(Lines::new(place, Cursor::new(bytes))?, Layout::Bhkssw('|'));
+    let mut rows = Vec::new();
     let mut is_empty = true;
-    while let Some(line) = lines.read_content()? {
+    while let Some(Record { line, cells, .. }) = reader.next()? {
         is_empty = false;
-        rows.extend(
-            row(&line, max_conductor, max_height)
-                .map_err(|cause| lines.fault(format!("{cause}: {}", excerpt(&line))))?,
-        );
+        let found = cells.and_then(|cells| {
+            row(NamedCells { names: reader.names(), cells: &cells }, max_conductor, max_height)
+        });
+        rows.extend(found.at(format_args!("{place} line {line}"))?);
     }
     if is_empty { Err(Error::at(place, "the file lists no curve")) } else { Ok(rows) }
 }
 
+/// Checks one line, and returns its row unless it lies outside the limits.
 fn row(
-    line: &str,
+    cells: NamedCells,
     max_conductor: u64,
     max_height: u64,
 ) -> std::result::Result<Option<Row>, String> {
-    let cells: Vec<&str> = line.split('|').map(str::trim).collect();
-    if cells.len() != COLUMNS {
-        return Err(format!("expected {COLUMNS} cells parted by |, found {}", cells.len()));
-    }
-    // Columns count from 1, as on the LMFDB's page.
-    let optional = |column: usize, range: std::ops::RangeInclusive<i64>| match cells[column - 1] {
+    let cell = |name| cells.get(name).unwrap_or_default().trim();
+    let optional = |name, range: RangeInclusive<i64>| match cell(name) {
         "" => Ok(None),
-        cell => cell.parse().ok().filter(|n| range.contains(n)).map(Some).ok_or_else(|| {
-            format!("cell {column} must be an integer from {} to {}", range.start(), range.end())
+        text => text.parse().ok().filter(|n| range.contains(n)).map(Some).ok_or_else(|| {
+            let (least, most) = range.into_inner();
+            format!("{name} must be an integer from {least} to {most}, found {}", excerpt(text))
         }),
     };
-    let number =
-        |column, range| optional(column, range)?.ok_or_else(|| format!("cell {column} is empty"));
-    let (height, conductor) = (number(1, 1..=i64::MAX)?, number(9, 11..=i64::MAX)?);
+    let required = |name, range| optional(name, range)?.ok_or_else(|| format!("{name} is missing"));
+    let height = required("height", 1..=i64::MAX)?;
+    let conductor = required("conductor", 11..=i64::MAX)?;
     if height as u64 > max_height || conductor as u64 > max_conductor {
         return Ok(None);
     }
     let member = HeightCurve {
-        a4: number(7, -1_000_000..=1_000_000)?,
-        a6: number(8, -500_000_000..=500_000_000)?,
+        a4: required("a4", -1_000_000..=1_000_000)?,
+        a6: required("a6", -500_000_000..=500_000_000)?,
         conductor,
     };
-    let curve = format!("[{}]", cells[1..6].join(","))
-        .parse::<Model>()
-        .map_err(|error| error.to_string())?
-        .to_string();
+    let curve = cell("curve").parse::<Model>().map_err(|error| error.to_string())?.to_string();
     if member.height() != height
         || member.curve().map_err(|error| error.to_string())?.to_string() != curve
     {
-        return Err(
-            "the height, the minimal model and the short model do not belong together".into()
-        );
+        return Err(format!(
+            "the height, the minimal model {curve} and the short model do not belong together"
+        ));
     }
-    let root_number = optional(14, -1..=1)?.map(|sign| sign as i8);
+    let root_number = optional("root_number", -1..=1)?.map(|sign| sign as i8);
     if root_number == Some(0) {
-        return Err("cell 14 must be a root number, 1 or -1".into());
+        return Err("root_number must be 1 or -1, found 0".into());
     }
-    Ok(Some(Row { member, curve, rank: optional(21, 0..=99)?.map(|rank| rank as u8), root_number }))
+    let rank = optional("rank", 0..=99)?.map(|rank| rank as u8);
+    Ok(Some(Row { member, curve, rank, root_number }))
 }

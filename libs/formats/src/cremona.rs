@@ -1,15 +1,20 @@
 //! Cremona's tables, as ecdata's `allcurves` files or PARI's `elldata`, made into the table `lmfdb`.
 
 use std::collections::BTreeMap;
+use std::io::Cursor;
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use bytes::Bytes;
 use mordell_arith::{Engine, Model, Watch, excerpt};
 use rayon::prelude::*;
 
 use crate::Source;
 use crate::error::At;
+use crate::listing::{Layout, Listing};
+use crate::lists::Lists;
 use crate::lmfdb_labels::{Listed, lmfdb_labels};
+use crate::records::{NamedCells, Record, Records};
 use crate::text::Lines;
 use crate::{Error, Result};
 
@@ -64,19 +69,11 @@ pub fn files(source: &Source, max_conductor: u64) -> Result<Vec<String>> {
 /// labels, since those depend on all of them.
 pub fn read(
     place: &str,
-    bytes: &[u8],
+    bytes: Bytes,
     max_conductor: u64,
     watch: &dyn Watch,
 ) -> Result<RecordBatch> {
-    let (mut lines, mut curves) = (Lines::new(place, bytes)?, Vec::new());
-    while let Some(line) = lines.read_content()? {
-        let found = if line.trim_start().starts_with('[') {
-            elldata(&line)
-        } else {
-            allcurves(&line).map(|curve| vec![curve])
-        };
-        curves.extend(found.map_err(|cause| lines.fault(cause))?);
-    }
+    let mut curves = listed_curves(place, bytes)?;
     if curves.is_empty() {
         return Err(Error::at(place, "the file lists no curve"));
     }
@@ -135,56 +132,41 @@ pub fn read(
         .at(place)
 }
 
-type Parsed<T> = std::result::Result<T, String>;
+/// Reads the curves of a file with the same parsers as an import does.
+fn listed_curves(place: &str, bytes: Bytes) -> Result<Vec<Listed>> {
+    let open = || Lines::new(place, Cursor::new(bytes.clone()));
+    let start = open()?.start_of_content()?;
+    let mut reader: Box<dyn Records> = match start.trim_start().starts_with('[') {
+        true => Box::new(Lists::open(open()?, &start)?),
+        false => Box::new(Listing::new(open()?, Layout::Cremona)),
+    };
+    let records = reader.read_to_end()?;
+    let names = reader.names();
+    let curves = records.into_par_iter().map(|Record { line, cells, .. }| {
+        let curve = cells.and_then(|cells| listed_curve(NamedCells { names, cells: &cells }));
+        curve.at(format_args!("{place} line {line}"))
+    });
+    // Collecting in two steps reports the first bad line, whichever thread finds one first.
+    curves.collect::<Vec<_>>().into_iter().collect()
+}
 
-fn listed(label: &str, model: &str, rank: u8, torsion_order: Option<u32>) -> Parsed<Listed> {
-    let label = label.parse()?;
-    let model: Model = model.parse().map_err(|error| format!("{error}"))?;
+/// Returns the curve in a row of ecdata's allcurves, or in an entry of elldata.
+fn listed_curve(row: NamedCells) -> std::result::Result<Listed, String> {
+    let expected = || {
+        let found = excerpt(&row.cells.join(" "));
+        format!("expected conductor, class, number, curve, rank and torsion order: {found}")
+    };
+    let cell = |name| row.get(name).ok_or_else(expected);
+    let (label, torsion_order) = if row.get("generators").is_some() {
+        (cell("cremona_label")?.parse()?, None)
+    } else if row.names.last().is_some_and(|name| name == "torsion_order") {
+        let label = [cell("conductor")?, cell("class")?, cell("number")?].concat();
+        (label.parse()?, Some(cell("torsion_order")?.parse().map_err(|_| expected())?))
+    } else {
+        return Err(expected());
+    };
+    let rank = cell("rank")?.parse().map_err(|_| expected())?;
+    let model = cell("curve")?.parse::<Model>().map_err(|error| error.to_string())?;
     let curve = model.curve().map_err(|error| error.to_string())?;
     Ok(Listed { label, model, curve, rank, torsion_order })
-}
-
-/// `11 a 1 [0,-1,1,-10,-20] 0 5`
-fn allcurves(line: &str) -> Parsed<Listed> {
-    let parts = || {
-        let (start, end) = (line.find('[')?, line.find(']')? + 1);
-        let (label, numbers): (Vec<_>, Vec<_>) =
-            (line[..start].split_whitespace().collect(), line[end..].split_whitespace().collect());
-        let ([_, _, _], [rank, torsion]) = (&label[..], &numbers[..]) else { return None };
-        Some((label.concat(), line.get(start..end)?, rank.parse().ok()?, torsion.parse().ok()?))
-    };
-    let expected = || {
-        format!(
-            "expected conductor, class, number, curve, rank and torsion order: {}",
-            excerpt(line)
-        )
-    };
-    let (label, model, rank, torsion_order) = parts().ok_or_else(expected)?;
-    listed(&label, model, rank, Some(torsion_order))
-}
-
-/// `[[11,["11a1",[0,-1,1,-10,-20],[]],…],…]`, where the last list holds the generators.
-fn elldata(line: &str) -> Parsed<Vec<Listed>> {
-    if line.matches('[').count() != line.matches(']').count() {
-        return Err("the brackets do not close, so the file may be cut short".into());
-    }
-    let pieces: Vec<&str> = line.split('"').skip(1).collect();
-    let entry = |pieces: &[&str]| {
-        let parts = || {
-            let rest = pieces.get(1)?.trim_start().strip_prefix(',')?;
-            let (model, rest) = rest.split_at(rest.find(']')? + 1);
-            let mut depth = 0;
-            let depths = rest.bytes().filter(|byte| matches!(byte, b'[' | b']')).map(|byte| {
-                depth += if byte == b'[' { 1 } else { -1 };
-                depth
-            });
-            let points = depths.take_while(|&depth| depth > 0).filter(|&depth| depth == 2).count();
-            Some((model, points.try_into().ok()?))
-        };
-        let expected =
-            || format!("expected a label, a curve and its generators at {}", excerpt(pieces[0]));
-        let (model, rank) = parts().ok_or_else(expected)?;
-        listed(pieces[0], model, rank, None)
-    };
-    pieces.par_chunks(2).map(entry).collect()
 }

@@ -25,6 +25,26 @@ pub(crate) trait Records: Send {
     fn names(&self) -> &[String];
 
     fn next(&mut self) -> Result<Option<Record>>;
+
+    /// Returns all the remaining rows.
+    fn read_to_end(&mut self) -> Result<Vec<Record>> {
+        std::iter::from_fn(|| self.next().transpose()).collect()
+    }
+}
+
+/// The cells of a row, together with the names of the file's columns.
+#[derive(Clone, Copy)]
+pub(crate) struct NamedCells<'a> {
+    pub names: &'a [String],
+    pub cells: &'a [String],
+}
+
+impl<'a> NamedCells<'a> {
+    /// Returns the cell in the column of this name, if the row has one.
+    pub fn get(self, name: &str) -> Option<&'a str> {
+        let place = self.names.iter().position(|column| column == name)?;
+        self.cells.get(place).map(String::as_str)
+    }
 }
 
 /// The name of a column that the file does not name.

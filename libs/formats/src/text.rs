@@ -128,6 +128,18 @@ impl<'a> Lines<'a> {
         }
     }
 
+    /// Returns the start of the first line that is neither blank nor a comment, or empty text.
+    pub fn start_of_content(mut self) -> Result<String> {
+        const START_BYTES: usize = 1024;
+        while let Some((bytes, is_whole)) = self.read_start(START_BYTES)? {
+            let start = String::from_utf8_lossy(&bytes);
+            if is_content(&start) || !is_whole {
+                return Ok(start.into_owned());
+            }
+        }
+        Ok(String::new())
+    }
+
     /// The next line that is neither blank nor a comment.
     pub fn read_content(&mut self) -> Result<Option<String>> {
         loop {
