@@ -1,8 +1,8 @@
 //! Filling tables from outside SQL: the two databases of curves, and users' own files.
 
 mod balakrishnan;
-mod clustered;
 mod dump;
+mod height_family;
 mod import;
 mod lmfdb;
 
@@ -17,7 +17,8 @@ use mordell_udfs::{Context, external};
 
 use crate::changes::count;
 use crate::tables::Scope;
-pub(crate) use balakrishnan::{build_balakrishnan, read_balakrishnan};
+pub(crate) use balakrishnan::read_balakrishnan;
+pub(crate) use height_family::build_balakrishnan;
 pub(crate) use import::{Existing, Import, import};
 pub(crate) use lmfdb::load_lmfdb;
 
