@@ -17,7 +17,7 @@ use datafusion::logical_expr::dml::CopyTo;
 use datafusion::logical_expr::{Analyze, Expr, LogicalPlan, LogicalPlanBuilder, cast};
 use datafusion::physical_plan::memory::MemoryStream;
 use futures::{StreamExt, TryStreamExt, stream};
-use mordell_arith::Watch;
+use mordell_arith::Progress;
 use mordell_catalog::{TABLE_FORMAT_KEY, TABLE_FORMAT_VERSION};
 use mordell_udfs::{Context, external};
 use tempfile::TempDir;

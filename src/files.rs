@@ -19,8 +19,8 @@ use datafusion::logical_expr::{
     Expr, LogicalPlan, TableProviderFilterPushDown, TableScan, TableType,
 };
 use datafusion::physical_plan::ExecutionPlan;
-use mordell_catalog::{DataFile, Piece, Table, Warehouse};
-use mordell_udfs::{Spread, can_prune, external};
+use mordell_catalog::{DataFile, RowGroup, Table, Warehouse};
+use mordell_udfs::{ClusterSize, can_prune, external};
 
 /// A wide table is read in batches of fewer rows.
 const BATCH_CELLS: usize = 1 << 19;
@@ -31,21 +31,21 @@ pub(crate) fn store_url() -> Result<ObjectStoreUrl> {
 }
 
 #[derive(Debug)]
-pub(crate) struct Files {
+pub(crate) struct StoredTable {
     schema: SchemaRef,
     stored: Vec<DataFile>,
     /// If not all of those files is to be read.
-    pieces: Option<Vec<Piece>>,
+    row_groups: Option<Vec<RowGroup>>,
     warehouse: Arc<Warehouse>,
     rows: usize,
 }
 
-impl Files {
+impl StoredTable {
     pub async fn open(table: &Table, warehouse: &Arc<Warehouse>) -> Result<Self> {
         Ok(Self {
             schema: warehouse.schema(table).await.map_err(external)?,
             stored: table.files.clone(),
-            pieces: None,
+            row_groups: None,
             warehouse: Arc::clone(warehouse),
             rows: table.rows() as usize,
         })
@@ -75,12 +75,13 @@ impl Files {
     /// A plan that reads one stored table, changed to read only these pieces of it.
     pub fn restrict(
         plan: LogicalPlan,
-        pieces: &[Piece],
+        row_groups: &[RowGroup],
         warehouse: &Arc<Warehouse>,
     ) -> Result<LogicalPlan> {
-        let mut stored: Vec<_> = pieces.iter().map(|piece| piece.file.clone()).collect();
+        let mut stored: Vec<_> =
+            row_groups.iter().map(|row_group| row_group.file.clone()).collect();
         stored.dedup();
-        let rows = pieces.iter().map(|piece| piece.rows as usize).sum();
+        let rows = row_groups.iter().map(|row_group| row_group.rows as usize).sum();
         let restrict = |mut node| {
             if let LogicalPlan::TableScan(scan) = &mut node
                 && let Some(schema) = Self::of(scan)
@@ -88,7 +89,7 @@ impl Files {
                 scan.source = provider_as_source(Arc::new(Self {
                     schema,
                     stored: stored.clone(),
-                    pieces: Some(pieces.into()),
+                    row_groups: Some(row_groups.into()),
                     warehouse: Arc::clone(warehouse),
                     rows,
                 }));
@@ -100,19 +101,21 @@ impl Files {
 
     /// Runs of whole row groups with about the same number of rows, in order.
     async fn shares(&self, count: usize) -> Result<Vec<FileGroup>> {
-        let pieces = match &self.pieces {
-            Some(pieces) => pieces.clone(),
-            None if count > 1 => self.warehouse.pieces(&self.stored, 0).await.map_err(external)?,
+        let row_groups = match &self.row_groups {
+            Some(row_groups) => row_groups.clone(),
+            None if count > 1 => {
+                self.warehouse.row_groups(&self.stored, 0).await.map_err(external)?
+            }
             None => return Ok(vec![self.stored.iter().map(|file| self.locate(file)).collect()]),
         };
         let (mut shares, mut before) = (vec![Vec::new(); count], 0);
-        for piece in &pieces {
-            let middle = (before + piece.rows as usize / 2) * count / self.rows.max(1);
-            shares[middle.min(count - 1)].push(piece);
-            before += piece.rows as usize;
+        for row_group in &row_groups {
+            let middle = (before + row_group.rows as usize / 2) * count / self.rows.max(1);
+            shares[middle.min(count - 1)].push(row_group);
+            before += row_group.rows as usize;
         }
         shares.retain(|share| !share.is_empty() || count == 1);
-        let file = |run: &[&Piece]| {
+        let file = |run: &[&RowGroup]| {
             let bytes = run[0].bytes.start..run[run.len() - 1].bytes.end;
             self.locate(&run[0].file).with_range(bytes.start as i64, bytes.end as i64)
         };
@@ -134,7 +137,7 @@ impl Files {
 }
 
 #[async_trait]
-impl TableProvider for Files {
+impl TableProvider for StoredTable {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
     }
@@ -168,8 +171,8 @@ impl TableProvider for Files {
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         // Under a LIMIT, every task would read that many rows.
-        let spread = Spread::of(session).filter(|_| limit.is_none());
-        let shares = self.shares(spread.map_or(1, |it| it.tasks(self.rows as u64))).await?;
+        let cluster_size = ClusterSize::of(session).filter(|_| limit.is_none());
+        let shares = self.shares(cluster_size.map_or(1, |it| it.tasks(self.rows as u64))).await?;
         let mut source = ParquetSource::new(self.schema());
         let mut statistics = self.row_count();
         if let Some(filter) = conjunction(filters.iter().cloned()) {

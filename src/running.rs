@@ -13,13 +13,13 @@ use mordell_catalog::{DataFile, TableWriter};
 use mordell_udfs::{Cluster, Context, external, store_on_cluster};
 
 use crate::cluster::{self, Address};
-use crate::files::Files;
+use crate::files::StoredTable;
 use crate::tables::Scope;
 
 impl Scope {
     /// Starts a plan.
     pub async fn run(&self, plan: &LogicalPlan) -> Result<SendableRecordBatchStream> {
-        self.ready(plan).await?.start().await
+        self.optimize(plan).await?.start().await
     }
 
     /// Writes a plan's rows as files for the table `name`, which nothing shows until a commit.
@@ -30,13 +30,14 @@ impl Scope {
         name: &str,
         schema: impl Fn(&Schema) -> Result<SchemaRef>,
     ) -> Result<Vec<DataFile>> {
-        let ready = self.ready(plan).await?;
-        match store_on_cluster(&ready.plan, name, &schema, &ready.reading.context).await {
+        let optimize = self.optimize(plan).await?;
+        match store_on_cluster(&optimize.plan, name, &schema, &optimize.files_in_use.context).await
+        {
             Ok(Some(files)) => return Ok(files),
             Ok(None) => {}
-            Err(error) => return Err(ready.reading.explain(error).await),
+            Err(error) => return Err(optimize.files_in_use.explain(error).await),
         }
-        let mut rows = ready.start().await?;
+        let mut rows = optimize.start().await?;
         let mut writer = TableWriter::new(&self.context.lease, name, schema(&rows.schema())?);
         while let Some(batch) = rows.try_next().await? {
             writer.write(&batch).await.map_err(external)?;
@@ -52,7 +53,7 @@ impl Scope {
         }
     }
 
-    async fn ready(&self, plan: &LogicalPlan) -> Result<Ready> {
+    async fn optimize(&self, plan: &LogicalPlan) -> Result<OptimizedPlan> {
         let (mut state, mut context) = (self.state.clone(), self.context.clone());
         context.cluster = self.cluster().await?;
         context.planner = Some(Arc::new(state.clone()));
@@ -61,41 +62,42 @@ impl Scope {
             None => state.optimize(plan)?,
         };
         context.clone().enter(&mut state);
-        Ok(Ready {
+        Ok(OptimizedPlan {
             state,
             plan: optimized,
-            reading: Reading { context, files: Files::read_by(plan)? },
+            files_in_use: FilesInUse { context, files: StoredTable::read_by(plan)? },
         })
     }
 }
 
 /// An optimised plan, and the session that is to run it.
-struct Ready {
+struct OptimizedPlan {
     state: SessionState,
     plan: LogicalPlan,
-    reading: Reading,
+    files_in_use: FilesInUse,
 }
 
 /// The files of a plan. Its stream holds this, and so the lease, since it is read after its scope is gone.
-struct Reading {
+struct FilesInUse {
     context: Context,
     files: Vec<DataFile>,
 }
 
-impl Ready {
+impl OptimizedPlan {
     async fn start(self) -> Result<SendableRecordBatchStream> {
-        let Self { state, plan, reading } = self;
+        let Self { state, plan, files_in_use } = self;
         let plan = state.query_planner().create_physical_plan(&plan, &state).await?;
-        let (rows, reading) = (execute_stream(plan, state.task_ctx())?, Arc::new(reading));
+        let (rows, files_in_use) =
+            (execute_stream(plan, state.task_ctx())?, Arc::new(files_in_use));
         let explain = move |error| {
-            let reading = Arc::clone(&reading);
-            async move { Err(reading.explain(error).await) }
+            let files_in_use = Arc::clone(&files_in_use);
+            async move { Err(files_in_use.explain(error).await) }
         };
         Ok(Box::pin(RecordBatchStreamAdapter::new(rows.schema(), rows.or_else(explain))))
     }
 }
 
-impl Reading {
+impl FilesInUse {
     /// DataFusion does not say which file it failed on.
     async fn explain(&self, error: DataFusionError) -> DataFusionError {
         if !error.to_string().contains("Parquet") {

@@ -4,7 +4,7 @@ use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer};
 use mordell_udfs::syntax;
 
 /// A statement of a script.
-pub(crate) struct Piece<'a> {
+pub(crate) struct ScriptStatement<'a> {
     pub sql: &'a str,
     /// The line on which it starts, from 1.
     pub line: usize,
@@ -13,7 +13,7 @@ pub(crate) struct Piece<'a> {
 }
 
 /// The statements of a script. What lies between them is only space and comments.
-pub(crate) fn split(script: &str) -> Vec<Piece<'_>> {
+pub(crate) fn split(script: &str) -> Vec<ScriptStatement<'_>> {
     let mut tokens = Vec::new();
     let failure =
         Tokenizer::new(&syntax::Dialect, script).tokenize_with_location_into_buf(&mut tokens).err();
@@ -22,7 +22,7 @@ pub(crate) fn split(script: &str) -> Vec<Piece<'_>> {
     for token in &tokens {
         match (&token.token, start) {
             (Token::SemiColon, Some((from, line))) => {
-                pieces.push(Piece {
+                pieces.push(ScriptStatement {
                     sql: &script[from..offset(token.span.start)],
                     line,
                     is_complete: true,
@@ -36,7 +36,7 @@ pub(crate) fn split(script: &str) -> Vec<Piece<'_>> {
     // Text that cannot be read, such as an open quote, goes to the parser to be reported.
     let unread = failure.map(|_| tokens.last().map_or(Location::new(1, 1), |token| token.span.end));
     let start = start.or_else(|| unread.map(|location| (offset(location), location.line as usize)));
-    pieces.extend(start.map(|(from, line)| Piece {
+    pieces.extend(start.map(|(from, line)| ScriptStatement {
         sql: &script[from..],
         line,
         is_complete: false,

@@ -15,7 +15,7 @@ use datafusion::sql::parser;
 use futures::TryStreamExt;
 use mordell_arith::Engine;
 use mordell_catalog::{Reads, Warehouse};
-use mordell_udfs::{Access, Context, Monitor, Ticket, as_plain_text, external};
+use mordell_udfs::{Access, Context, Monitor, RemoteContext, as_plain_text, external};
 
 use crate::cluster::Address;
 use crate::prepared::Prepared;
@@ -175,11 +175,11 @@ impl Session {
     /// The surroundings of a task for a statement elsewhere, in that statement's warehouse.
     pub(crate) async fn context_for(
         &self,
-        ticket: &Ticket,
+        remote_context: &RemoteContext,
         monitor: Arc<Monitor>,
     ) -> Result<Context> {
         let (engine, access) = (Arc::clone(&self.engine), Arc::clone(&self.access));
-        Context::for_task(engine, ticket, monitor, access, self.pass_bytes).await
+        Context::for_task(engine, remote_context, monitor, access, self.pass_bytes).await
     }
 
     /// The surroundings of a statement or a load that begins now.

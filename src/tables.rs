@@ -20,7 +20,7 @@ use mordell_catalog::{Kind, Reads};
 use mordell_udfs::{Context, syntax};
 
 use crate::dependents::Replacement;
-use crate::files::Files;
+use crate::files::StoredTable;
 use crate::statement::{Statement, parse};
 use crate::{export, settings, system};
 
@@ -53,7 +53,7 @@ impl Scope {
         let (catalog, is_planning) = (MemoryCatalogProvider::new(), Arc::default());
         catalog.register_schema(
             SCHEMA,
-            Arc::new(Stored {
+            Arc::new(StoredSchema {
                 base: base.clone(),
                 context: context.clone(),
                 is_planning: Arc::clone(&is_planning),
@@ -155,7 +155,7 @@ impl Scope {
 }
 
 #[derive(Debug)]
-struct Stored {
+struct StoredSchema {
     /// To plan views with. It has no catalog, which would hold this in turn.
     base: SessionState,
     context: Context,
@@ -163,7 +163,7 @@ struct Stored {
 }
 
 #[async_trait]
-impl SchemaProvider for Stored {
+impl SchemaProvider for StoredSchema {
     fn table_names(&self) -> Vec<String> {
         self.context
             .manifest
@@ -191,7 +191,7 @@ impl SchemaProvider for Stored {
         if let Some(table) = Replacement::of(&self.base, name) {
             return Ok(Some(table));
         } else if let Some(table) = manifest.tables.get(name) {
-            return Ok(Some(Arc::new(Files::open(table, warehouse).await?)));
+            return Ok(Some(Arc::new(StoredTable::open(table, warehouse).await?)));
         }
         let Some(view) = manifest.views.get(name) else { return Ok(None) };
         let scope = Scope::new(self.base.clone(), self.context.clone())?;

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind::NotFound};
 use std::path::{Path, PathBuf};
 
 use crate::error::At;
-use crate::store::Listed;
+use crate::store::ListedFile;
 use crate::{Error, Result};
 
 /// The folder of a warehouse. It need not exist.
@@ -48,7 +48,7 @@ impl Folder {
         unless_gone(fs::remove_file(self.0.join(path))).map(drop)
     }
 
-    pub fn list(&self, area: &str) -> io::Result<Vec<Listed>> {
+    pub fn list(&self, area: &str) -> io::Result<Vec<ListedFile>> {
         let mut files = Vec::new();
         for entry in unless_gone(self.0.join(area).read_dir())?.into_iter().flatten() {
             let entry = entry?;
@@ -56,7 +56,7 @@ impl Folder {
             match unless_gone(entry.metadata())? {
                 Some(found) if found.is_dir() => files.extend(self.list(&path)?),
                 Some(found) => {
-                    files.push(Listed {
+                    files.push(ListedFile {
                         path,
                         bytes: found.len(),
                         modified: found.modified()?.into(),

@@ -45,7 +45,7 @@ pub struct Lease {
 
 /// What lets another process read as a statement does, and write files for it to commit.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Loan {
+pub struct DelegatedLease {
     warehouse: String,
     id: String,
     path: String,
@@ -61,7 +61,7 @@ struct Renewal(Option<oneshot::Sender<mpsc::Sender<()>>>);
 
 /// Someone's lease, as a listing shows it.
 #[derive(Debug)]
-pub struct Holder {
+pub struct LeaseHolder {
     /// The lease's [`Lease::id`].
     pub id: String,
     /// Whether it has not been renewed in time.
@@ -87,8 +87,8 @@ impl Lease {
     }
 
     /// The loan of this lease, for work on `manifest`. To lend it for writing, first [`Lease::begin_writing`].
-    pub fn lend(&self, manifest: &Manifest) -> Loan {
-        Loan {
+    pub fn delegate(&self, manifest: &Manifest) -> DelegatedLease {
+        DelegatedLease {
             warehouse: self.warehouse.place(""),
             id: self.id.clone(),
             path: self.path.clone(),
@@ -98,11 +98,11 @@ impl Lease {
     }
 
     /// Another process's lease, and what it reads. It fails unless this process sees the very same warehouse.
-    pub async fn borrow(loan: &Loan) -> Result<(Self, Arc<Manifest>)> {
-        let warehouse = Arc::new(Warehouse::open(&loan.warehouse)?);
-        let (store, (number, commit)) = (&warehouse.store, &loan.manifest);
-        let apart = || Error::NotShared(loan.warehouse.clone());
-        if loan.is_held && !store.exists(&loan.path).await? {
+    pub async fn borrow(delegated: &DelegatedLease) -> Result<(Self, Arc<Manifest>)> {
+        let warehouse = Arc::new(Warehouse::open(&delegated.warehouse)?);
+        let (store, (number, commit)) = (&warehouse.store, &delegated.manifest);
+        let apart = || Error::NotShared(delegated.warehouse.clone());
+        if delegated.is_held && !store.exists(&delegated.path).await? {
             return Err(apart());
         }
         let manifest = match *number {
@@ -115,7 +115,7 @@ impl Lease {
         } else if manifest.is_retired {
             return Err(Error::Expired);
         }
-        let lease = Self::new(warehouse, loan.id.clone(), loan.path.clone());
+        let lease = Self::new(warehouse, delegated.id.clone(), delegated.path.clone());
         Ok((Self { is_borrowed: true, ..lease }, Arc::new(manifest)))
     }
 
@@ -187,7 +187,7 @@ impl Lease {
     }
 
     /// All leases on the warehouse.
-    pub async fn holders(&self) -> Result<Vec<Holder>> {
+    pub async fn holders(&self) -> Result<Vec<LeaseHolder>> {
         let files = self.warehouse.store.list("leases").await?;
         // The newest renewal, such as our own, tells the store's time.
         let now =
@@ -195,7 +195,7 @@ impl Lease {
         let holders = files.into_iter().filter_map(|file| {
             let (number, id) = file.path.strip_prefix("leases/")?.split_once('-')?;
             let is_expired = (now - file.modified).to_std().is_ok_and(|age| age > TERM);
-            Some(Holder {
+            Some(LeaseHolder {
                 id: id.into(),
                 number: number.parse().ok()?,
                 is_expired,
@@ -288,7 +288,7 @@ mod tests {
         let warehouse = Arc::new(Warehouse::open(folder.path().to_str().unwrap()).unwrap());
         let (lease, manifest) = Lease::take(warehouse).await.unwrap();
         lease.begin_writing().await.unwrap();
-        let (borrowed, _) = Lease::borrow(&lease.lend(&manifest)).await.unwrap();
+        let (borrowed, _) = Lease::borrow(&lease.delegate(&manifest)).await.unwrap();
         assert!(borrowed.put_model("m", vec![1]).await.unwrap().0.contains(lease.id()));
         assert!(borrowed.commit(|_| Ok(())).await.is_err());
         std::fs::remove_file(folder.path().join(&lease.path)).unwrap();

@@ -36,7 +36,8 @@ pub struct Manifest {
     /// The models, by name.
     pub models: BTreeMap<String, ModelEntry>,
     /// The tables that a load or a refresh has begun, by name.
-    pub drafts: BTreeMap<String, Draft>,
+    #[serde(rename = "drafts")]
+    pub checkpoints: BTreeMap<String, Checkpoint>,
     /// The materialized views, by name. Their rows are among the tables.
     #[serde(default)]
     pub materialized: BTreeMap<String, Materialized>,
@@ -142,7 +143,7 @@ pub struct ModelEntry {
 
 /// The finished parts of a long load, refresh or search. No query sees them.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Draft {
+pub struct Checkpoint {
     /// Names the input and options. Only work with the same recipe goes on from here.
     pub recipe: String,
     /// How far it has come: the parts of a load, the rows that a refresh has read, or a sieve's pairs.
@@ -151,7 +152,7 @@ pub struct Draft {
     pub files: Vec<DataFile>,
 }
 
-impl Draft {
+impl Checkpoint {
     /// How the names start of the drafts that belong to a job or view, and go when it is dropped.
     pub fn prefix(kind: Kind, name: &str) -> String {
         format!("{kind} {name:?} ")
@@ -263,8 +264,8 @@ impl Manifest {
 
     /// Removes something that no view or job reads, and any unfinished rows of that name.
     pub fn remove(&mut self, kind: Kind, name: &str, if_exists: bool) -> Result<()> {
-        let (drafts, prefix) = (self.drafts.len(), Draft::prefix(kind, name));
-        self.drafts.retain(|draft, _| !draft.starts_with(&prefix));
+        let (checkpoints, prefix) = (self.checkpoints.len(), Checkpoint::prefix(kind, name));
+        self.checkpoints.retain(|checkpoint, _| !checkpoint.starts_with(&prefix));
         let existed = match (kind, self.kind_of(name)) {
             (Kind::Job, _) => self.jobs.remove(name).is_some(),
             (Kind::Model, _) => self.models.remove(name).is_some(),
@@ -275,10 +276,10 @@ impl Manifest {
                 self.tables.remove(name);
                 self.views.remove(name);
                 self.materialized.remove(name);
-                self.drafts.remove(name).is_some() || found.is_some()
+                self.checkpoints.remove(name).is_some() || found.is_some()
             }
         };
-        if !existed && self.drafts.len() == drafts {
+        if !existed && self.checkpoints.len() == checkpoints {
             return if if_exists {
                 Ok(())
             } else {
@@ -308,7 +309,7 @@ impl Manifest {
     /// Every file that it names.
     pub(crate) fn paths(&self) -> impl Iterator<Item = &str> {
         let tables = self.tables.values().flat_map(|table| &table.files);
-        let rows = tables.chain(self.drafts.values().flat_map(|draft| &draft.files));
+        let rows = tables.chain(self.checkpoints.values().flat_map(|checkpoint| &checkpoint.files));
         rows.map(|file| &*file.path).chain(self.models.values().map(|model| &*model.path))
     }
 

@@ -28,7 +28,7 @@ use crate::{
 /// One row group of a table.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
-pub struct Piece {
+pub struct RowGroup {
     /// The file that holds it.
     pub file: DataFile,
     /// Where it lies there.
@@ -39,8 +39,8 @@ pub struct Piece {
 
 impl Warehouse {
     /// The pieces of a table's files after their first `skipped` rows, which end with a piece.
-    pub async fn pieces(&self, mut files: &[DataFile], skipped: u64) -> Result<Vec<Piece>> {
-        let (mut pieces, mut row) = (Vec::new(), 0);
+    pub async fn row_groups(&self, mut files: &[DataFile], skipped: u64) -> Result<Vec<RowGroup>> {
+        let (mut row_groups, mut row) = (Vec::new(), 0);
         while let [first, rest @ ..] = files
             && row + first.rows <= skipped
         {
@@ -54,12 +54,16 @@ impl Warehouse {
                     (group.num_rows() as u64, group.column(0).byte_range());
                 if row >= skipped {
                     let length = length.max(group.compressed_size() as u64);
-                    pieces.push(Piece { file: file.clone(), bytes: start..start + length, rows });
+                    row_groups.push(RowGroup {
+                        file: file.clone(),
+                        bytes: start..start + length,
+                        rows,
+                    });
                 }
                 row += rows;
             }
         }
-        Ok(pieces)
+        Ok(row_groups)
     }
 
     /// The columns of a table, from the footer of its first file.

@@ -29,19 +29,19 @@ pub(crate) const REQUESTS: usize = 16;
 pub(crate) struct Store {
     pub objects: Arc<dyn ObjectStore>,
     prefix: Path,
-    home: Home,
+    home: Location,
     is_safe: OnceCell<()>,
 }
 
 #[derive(Debug)]
-enum Home {
+enum Location {
     Folder(Folder),
     /// Its address, without a slash at the end.
     Bucket(String),
 }
 
 /// A file in a listing.
-pub(crate) struct Listed {
+pub(crate) struct ListedFile {
     pub path: String,
     pub bytes: u64,
     /// By the store's clock.
@@ -84,7 +84,7 @@ impl Store {
         Ok(Self {
             objects: Arc::new(LocalFileSystem::new()),
             prefix: Path::from_absolute_path(folder.root()).at(location)?,
-            home: Home::Folder(folder),
+            home: Location::Folder(folder),
             is_safe: OnceCell::new(),
         })
     }
@@ -102,15 +102,15 @@ impl Store {
         Ok(Self {
             objects: Arc::new(builder.build().at(location)?),
             prefix: Path::from_url_path(url.path()).at(location)?,
-            home: Home::Bucket(location.trim_end_matches('/').into()),
+            home: Location::Bucket(location.trim_end_matches('/').into()),
             is_safe: OnceCell::new(),
         })
     }
 
     pub fn folder(&self) -> Option<&std::path::Path> {
         match &self.home {
-            Home::Folder(folder) => Some(folder.root()),
-            Home::Bucket(_) => None,
+            Location::Folder(folder) => Some(folder.root()),
+            Location::Bucket(_) => None,
         }
     }
 
@@ -122,8 +122,8 @@ impl Store {
     /// `path` as other programs and people know it.
     pub fn place(&self, path: &str) -> String {
         match &self.home {
-            Home::Folder(folder) => folder.root().join(path).display().to_string(),
-            Home::Bucket(address) => format!("{address}/{path}"),
+            Location::Folder(folder) => folder.root().join(path).display().to_string(),
+            Location::Bucket(address) => format!("{address}/{path}"),
         }
     }
 
@@ -140,12 +140,12 @@ impl Store {
     }
 
     /// Every file below the folder `area`, half-written ones too.
-    pub async fn list(&self, area: &str) -> Result<Vec<Listed>> {
-        if let Home::Folder(folder) = &self.home {
+    pub async fn list(&self, area: &str) -> Result<Vec<ListedFile>> {
+        if let Location::Folder(folder) = &self.home {
             return folder.list(area).at(self.place(area));
         }
         let skipped = self.prefix.parts().count();
-        let listed = self.objects.list(Some(&self.object(area))).map_ok(|file| Listed {
+        let listed = self.objects.list(Some(&self.object(area))).map_ok(|file| ListedFile {
             path: Path::from_iter(file.location.parts().skip(skipped)).into(),
             bytes: file.size,
             modified: file.last_modified,
@@ -156,8 +156,8 @@ impl Store {
     /// Writes an empty file, or renews its time. It need not survive a power cut.
     pub async fn touch(&self, path: &str) -> Result<()> {
         match &self.home {
-            Home::Folder(folder) => folder.touch(path).at(self.place(path)),
-            Home::Bucket(_) => self.put(path, Vec::new()).await,
+            Location::Folder(folder) => folder.touch(path).at(self.place(path)),
+            Location::Bucket(_) => self.put(path, Vec::new()).await,
         }
     }
 
@@ -169,7 +169,7 @@ impl Store {
 
     /// Writes a file unless it exists, and says whether it did. `spare` is a free path.
     pub async fn put_if_absent(&self, path: &str, bytes: Vec<u8>, spare: &str) -> Result<bool> {
-        let put = if let Home::Bucket(_) = self.home {
+        let put = if let Location::Bucket(_) = self.home {
             let create = PutMode::Create.into();
             self.objects.put_opts(&self.object(path), bytes.into(), create).await.map(drop)
         } else {
@@ -190,7 +190,7 @@ impl Store {
 
     /// Fails if put-if-absent overwrites `existing`, an empty file. Some servers ignore the condition.
     pub async fn check_put_if_absent(&self, existing: &str) -> Result<()> {
-        let Home::Bucket(address) = &self.home else { return Ok(()) };
+        let Location::Bucket(address) = &self.home else { return Ok(()) };
         let check = async || match self.put_if_absent(existing, Vec::new(), "").await {
             Ok(false) => Ok(()),
             Ok(true) => Err(Error::at(
@@ -206,14 +206,14 @@ impl Store {
     /// Fails if the bucket does not exist. Asking for a file would only find nothing there.
     pub async fn check_home(&self) -> Result<()> {
         match self.home {
-            Home::Folder(_) => Ok(()),
-            Home::Bucket(_) => self.list("leases").await.map(drop),
+            Location::Folder(_) => Ok(()),
+            Location::Bucket(_) => self.list("leases").await.map(drop),
         }
     }
 
     /// Removes a file, if it is still there.
     pub async fn delete(&self, path: &str) -> Result<()> {
-        if let Home::Folder(folder) = &self.home {
+        if let Location::Folder(folder) = &self.home {
             return folder.delete(path).at(self.place(path));
         }
         match self.objects.delete(&self.object(path)).await {
@@ -223,7 +223,7 @@ impl Store {
     }
 
     async fn sync(&self, path: &str) -> Result<()> {
-        let Home::Folder(folder) = &self.home else { return Ok(()) };
+        let Location::Folder(folder) = &self.home else { return Ok(()) };
         let (folder, file) = (folder.clone(), path.to_owned());
         let synced = tokio::task::spawn_blocking(move || folder.sync(&file));
         synced.await.at(self.place(path))?.at(self.place(path))

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::error::At;
-use crate::store::{Listed, REQUESTS};
+use crate::store::{ListedFile, REQUESTS};
 use crate::warehouse::manifest_path;
 use crate::{Error, Lease, Manifest, Result};
 
@@ -27,7 +27,7 @@ impl Lease {
         let manifests = store.list("manifests").await?;
         let last = warehouse.snapshot().await?.number;
         let is_later =
-            |file: &&Listed| file.path.ends_with(".json") && file.path > manifest_path(last);
+            |file: &&ListedFile| file.path.ends_with(".json") && file.path > manifest_path(last);
         if let Some(later) = manifests.iter().find(is_later) {
             let cause =
                 format!("the file is missing, though {} is there; nothing was removed", later.path);
@@ -67,7 +67,11 @@ impl Lease {
 
     /// A manifest from before there were checksums may have a damaged path. The file that it meant
     /// would then look like an orphan.
-    async fn check_nothing_is_missing(&self, newest: &Manifest, files: &[Listed]) -> Result<()> {
+    async fn check_nothing_is_missing(
+        &self,
+        newest: &Manifest,
+        files: &[ListedFile],
+    ) -> Result<()> {
         let store = &self.warehouse.store;
         let listed: HashSet<&str> = files.iter().map(|file| file.path.as_str()).collect();
         let unlisted: Vec<&str> = newest.paths().filter(|path| !listed.contains(path)).collect();
@@ -85,8 +89,8 @@ impl Lease {
     }
 
     /// Empties the manifests before `oldest`. They stay, or a slow writer could commit into the past.
-    async fn retire(&self, manifests: Vec<Listed>, oldest: u64) -> Result<()> {
-        let is_large = |file: &Listed| file.bytes > RETIRED_BYTES;
+    async fn retire(&self, manifests: Vec<ListedFile>, oldest: u64) -> Result<()> {
+        let is_large = |file: &ListedFile| file.bytes > RETIRED_BYTES;
         let large: HashSet<_> =
             manifests.into_iter().filter(is_large).map(|file| file.path).collect();
         for number in (1..oldest).filter(|&number| large.contains(&manifest_path(number))) {

@@ -16,11 +16,11 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::bytes::physical_plan_to_bytes_with_extension_codec;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
-use mordell_udfs::{Cluster, Context, Spread, external};
+use mordell_udfs::{Cluster, ClusterSize, Context, external};
 
-use super::job::{self, Job};
+use super::job::{self, RemoteJob};
 use super::protocol::{ATTEND, Call, codec};
-use super::{Address, Setting, trust};
+use super::{Address, Setting, plan_validation};
 
 /// How long a statement waits for a first executor, which may just be starting.
 const STARTING: Duration = Duration::from_secs(5);
@@ -57,19 +57,19 @@ pub(crate) async fn connect(address: &Address, state: &SessionState) -> Result<A
             }
         }
     };
-    let slots = job::aside(census).await?;
+    let slots = job::on_network_thread(census).await?;
     let setting = state.config_options().extensions.get::<Setting>().copied();
-    let spread = Spread { slots, least_rows: setting.unwrap_or_default().0 };
+    let cluster_size = ClusterSize { slots, least_rows: setting.unwrap_or_default().0 };
     // With one partition, DataFusion would choose hash joins.
     let config = state.config().clone().with_target_partitions(slots.max(2) as usize);
-    let mut config = config.upgrade_for_ballista().with_extension(Arc::new(spread));
+    let mut config = config.upgrade_for_ballista().with_extension(Arc::new(cluster_size));
     let options = config.options_mut();
     SETTINGS.iter().try_for_each(|(key, value)| options.set(key, value))?;
     // Then a subquery that is left shows in the plan, and keeps it here.
     options.optimizer.enable_physical_uncorrelated_scalar_subquery = true;
     let mut state = state.clone();
     *state.config_mut() = config;
-    Ok(Arc::new(Client { address: address.clone(), spread, state }))
+    Ok(Arc::new(Client { address: address.clone(), cluster_size, state }))
 }
 
 /// Optimises a plan so that subqueries become joins, which can leave.
@@ -101,21 +101,21 @@ pub(crate) fn optimize(state: &SessionState, plan: &LogicalPlan) -> Result<Logic
 
 struct Client {
     address: Address,
-    spread: Spread,
+    cluster_size: ClusterSize,
     /// It plans for the cluster.
     state: SessionState,
 }
 
 #[async_trait]
 impl Cluster for Client {
-    fn spread(&self) -> Spread {
-        self.spread
+    fn cluster_size(&self) -> ClusterSize {
+        self.cluster_size
     }
 
     /// A plan that fails here stays, and shows its error when it is planned for this process.
     async fn plan(&self, plan: &LogicalPlan) -> Option<Arc<dyn ExecutionPlan>> {
         let job = self.state.query_planner().create_physical_plan(plan, &self.state).await.ok()?;
-        trust::is_safe(&job, &self.state).ok()?.then_some(job)
+        plan_validation::is_safe(&job, &self.state).ok()?.then_some(job)
     }
 
     fn run(
@@ -129,14 +129,15 @@ impl Cluster for Client {
         let rows = async move {
             let bytes = physical_plan_to_bytes_with_extension_codec(plan, &*codec())?;
             // Ballista hands its tasks only the settings that it knows. The job's name is free text.
-            let ticket = serde_json::to_string(&context.ticket()).map_err(external)?;
+            let remote_context =
+                serde_json::to_string(&context.remote_context()).map_err(external)?;
             let query = ExecuteQueryParams {
                 query: Some(Query::PhysicalPlan(bytes.into())),
-                settings: config.with_ballista_job_name(&ticket).to_key_value_pairs(),
+                settings: config.with_ballista_job_name(&remote_context).to_key_value_pairs(),
                 ..<_>::default()
             };
             let (rows, text) =
-                Job { address, query, monitor: Arc::clone(&context.monitor) }.run().await?;
+                RemoteJob { address, query, monitor: Arc::clone(&context.monitor) }.run().await?;
             metrics.set(text).ok();
             Ok::<_, datafusion::common::DataFusionError>(stream::iter(rows).err_into())
         };

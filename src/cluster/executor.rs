@@ -25,7 +25,7 @@ use tonic::{Request, Response, Status};
 
 use super::Address;
 use super::protocol::{ATTEND, Call, MESSAGE_BYTES, SILENCE, codec};
-use super::task::Workshop;
+use super::task::ExecutorState;
 use crate::Session;
 
 /// How long it waits for a scheduler, which may just be starting.
@@ -65,7 +65,7 @@ pub(crate) async fn serve(
         Arc::new((&base).into()),
         Arc::new(LoggingMetricsCollector::default()),
         slots,
-        Arc::new(Workshop::new(session, place, log)),
+        Arc::new(ExecutorState::new(session, place, log)),
     ));
     let pulse = wire::HeartBeatParams {
         executor_id: executor.metadata.id.clone(),
@@ -89,7 +89,7 @@ pub(crate) async fn serve(
     ));
     let server = Server::builder()
         .add_service(FlightServiceServer::new(BallistaFlightService::new(work)))
-        .add_service(ExecutorGrpcServer::new(Control(executor)))
+        .add_service(ExecutorGrpcServer::new(CancellationService(executor)))
         .serve_with_incoming(listener);
     let attend = async {
         loop {
@@ -144,12 +144,12 @@ async fn place(listening: SocketAddr, scheduler: &Address) -> Result<SocketAddr>
 }
 
 /// Of the scheduler's calls to an executor that asks for its tasks, only cancelling is needed.
-struct Control(Arc<Executor>);
+struct CancellationService(Arc<Executor>);
 
 type Answer<T> = std::result::Result<Response<T>, Status>;
 
 #[tonic::async_trait]
-impl ExecutorGrpc for Control {
+impl ExecutorGrpc for CancellationService {
     async fn cancel_tasks(
         &self,
         request: Request<wire::CancelTasksParams>,

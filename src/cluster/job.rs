@@ -20,7 +20,7 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::time::timeout;
 
 use super::Address;
-use super::protocol::{Call, Fault, MESSAGE_BYTES, Outcome, RUN, SILENCE};
+use super::protocol::{Call, Fault, JobOutcome, MESSAGE_BYTES, RUN, SILENCE};
 
 /// Ballista runs lost tasks again. The whole job runs again only if its last rows are lost, or spoilt.
 const ATTEMPTS: usize = 3;
@@ -31,30 +31,30 @@ const GRACE: Duration = Duration::from_secs(20);
 /// More rows than this wait in a file.
 const SPOOL_BYTES: usize = 32 << 20;
 
-pub(super) type Rows =
+pub(super) type FetchedBatches =
     Box<dyn Iterator<Item = std::result::Result<RecordBatch, ArrowError>> + Send>;
 
-pub(super) struct Job {
+pub(super) struct RemoteJob {
     pub address: Address,
     pub query: ExecuteQueryParams,
     pub monitor: Arc<Monitor>,
 }
 
-impl Job {
+impl RemoteJob {
     /// Its rows and its metrics. All rows are here before the first is given, so none is given twice.
-    pub async fn run(self) -> Result<(Rows, String)> {
+    pub async fn run(self) -> Result<(FetchedBatches, String)> {
         let monitor = Arc::clone(&self.monitor);
         tokio::select! {
-            result = aside(self.attempts()) => result,
+            result = on_network_thread(self.attempts()) => result,
             () = monitor.stopped() => Err(external(mordell_arith::Error::Cancelled)),
         }
     }
 
-    async fn attempts(self) -> Result<(Rows, String)> {
+    async fn attempts(self) -> Result<(FetchedBatches, String)> {
         let mut cause = String::new();
         for _ in 0..ATTEMPTS {
             let mut call = Call::open(&self.address, RUN, self.query.clone()).await?;
-            let Outcome { is_sound, parts, metrics, extrapolations } =
+            let JobOutcome { is_sound, parts, metrics, extrapolations } =
                 self.follow(&mut call).await?;
             cause = "the scheduler lost count of its tasks".into();
             if is_sound {
@@ -73,7 +73,7 @@ impl Job {
         )
     }
 
-    async fn follow(&self, call: &mut Call) -> Result<Outcome> {
+    async fn follow(&self, call: &mut Call) -> Result<JobOutcome> {
         let task = self.monitor.begin("on the cluster", 1);
         let (mut staffed_at, mut busy_at) = (Instant::now(), Instant::now());
         loop {
@@ -88,7 +88,7 @@ impl Job {
             } else if staffed_at.elapsed() > GRACE {
                 return Err(no_executors(&self.address));
             } else if busy_at.elapsed() > SILENCE {
-                return Ok(Outcome { is_sound: false, ..<_>::default() });
+                return Ok(JobOutcome { is_sound: false, ..<_>::default() });
             }
         }
     }
@@ -97,7 +97,7 @@ impl Job {
     async fn gather(
         &self,
         parts: &[PartitionLocation],
-    ) -> Result<std::result::Result<Rows, String>> {
+    ) -> Result<std::result::Result<FetchedBatches, String>> {
         let task = self.monitor.begin("fetching rows", parts.len() as u64);
         let unwritten =
             |cause| exec_datafusion_err!("cannot keep the cluster's rows in TMPDIR: {cause}");
@@ -161,7 +161,7 @@ pub(super) fn no_executors(address: &Address) -> DataFusionError {
 
 /// Runs work on a thread for the cluster's connections alone. A query can keep every other one busy
 /// for so long that the cluster would seem silent. Dropping the future stops the work.
-pub(super) async fn aside<T: Send + 'static>(
+pub(super) async fn on_network_thread<T: Send + 'static>(
     work: impl Future<Output = Result<T>> + Send + 'static,
 ) -> Result<T> {
     static RUNTIME: LazyLock<std::io::Result<Runtime>> =

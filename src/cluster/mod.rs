@@ -8,12 +8,12 @@ mod client;
 pub(crate) mod executor;
 mod job;
 mod outcome;
+mod plan_validation;
 mod protocol;
 pub(crate) mod scheduler;
 mod setting;
-mod tally;
 mod task;
-mod trust;
+mod verify_row_count;
 
 pub(crate) use address::Address;
 pub(crate) use client::{connect, optimize};

@@ -16,7 +16,7 @@ use ballista_scheduler::state::execution_stage::{ExecutionStage, SuccessfulStage
 use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::physical_plan::{ExecutionPlan, displayable};
 
-use super::protocol::{EXTRAPOLATIONS, Outcome};
+use super::protocol::{EXTRAPOLATIONS, JobOutcome};
 
 /// From 0 to 1. Every stage counts the same.
 pub(super) fn progress(graph: &ExecutionGraphBox) -> f64 {
@@ -34,7 +34,7 @@ pub(super) fn is_idle(graph: &ExecutionGraphBox) -> bool {
 }
 
 /// Of a job that has succeeded.
-pub(super) fn of(graph: &ExecutionGraphBox) -> Outcome {
+pub(super) fn of(graph: &ExecutionGraphBox) -> JobOutcome {
     let stages = graph.stages().iter().filter_map(|(&id, stage)| match stage {
         ExecutionStage::Successful(stage) => Some((id, stage)),
         _ => None,
@@ -63,7 +63,7 @@ pub(super) fn of(graph: &ExecutionGraphBox) -> Outcome {
     let sets = stages.values().flat_map(|stage| &stage.stage_metrics);
     let counts = sets.filter_map(|set| set.sum_by_name(EXTRAPOLATIONS));
     let extrapolations = counts.map(|count| count.as_usize() as u64).sum();
-    Outcome { is_sound, parts: parts.unwrap_or_default(), metrics, extrapolations }
+    JobOutcome { is_sound, parts: parts.unwrap_or_default(), metrics, extrapolations }
 }
 
 /// The tasks that count, with the partitions that they took.

@@ -29,7 +29,7 @@ pub(super) const ATTEND: &str = "/mordell.Cluster/Attend";
 /// Takes Ballista's `ExecuteQueryParams`. The job's rows stay on the executors until the call ends.
 pub(super) const RUN: &str = "/mordell.Cluster/Run";
 
-/// The metric by which a task reports [`Outcome::extrapolations`].
+/// The metric by which a task reports [`JobOutcome::extrapolations`].
 pub(super) const EXTRAPOLATIONS: &str = "outside_training_range";
 
 /// A plan lists every file that it reads.
@@ -65,12 +65,12 @@ pub(super) struct Report {
     #[prost(string, optional)]
     pub failure: Option<String>,
     #[prost(message, optional)]
-    pub outcome: Option<Outcome>,
+    pub outcome: Option<JobOutcome>,
 }
 
 /// A job that has run to its end.
 #[derive(Clone, PartialEq, prost::Message)]
-pub(super) struct Outcome {
+pub(super) struct JobOutcome {
     /// Whether its rows are all there, and each once. If not, it must run again.
     #[prost(bool)]
     pub is_sound: bool,

@@ -45,7 +45,7 @@ const PAUSE: (Duration, Duration) = (Duration::from_millis(5), Duration::from_mi
 /// The time between reports to one of so many executors. An idle one asks for tasks at each.
 ///
 /// Left to themselves they ask 20 times a second, and a few hundred leave the scheduler no time to schedule.
-fn pace(executors: u32) -> Duration {
+fn report_interval(executors: u32) -> Duration {
     (executors * Duration::from_millis(2)).clamp(Duration::from_millis(50), Duration::from_secs(1))
 }
 
@@ -114,11 +114,11 @@ enum Caller {
     Client(JobId),
 }
 
-struct Presence(Scheduler, Caller);
+struct OpenCall(Scheduler, Caller);
 
-impl Drop for Presence {
+impl Drop for OpenCall {
     fn drop(&mut self) {
-        tokio::spawn(self.0.clone().part_with(self.1.clone()));
+        tokio::spawn(self.0.clone().disconnect(self.1.clone()));
     }
 }
 
@@ -170,13 +170,13 @@ impl Scheduler {
 
     /// They go on after a job's end, since only writing finds out a caller whose machine has gone.
     fn reports(self, caller: Caller) -> Reports {
-        let start = (Presence(self, caller), Duration::ZERO, false);
-        let next = |(presence, pause, has_ended): (Presence, Duration, bool)| async move {
+        let start = (OpenCall(self, caller), Duration::ZERO, false);
+        let next = |(open_call, pause, has_ended): (OpenCall, Duration, bool)| async move {
             tokio::time::sleep(pause).await;
-            let Presence(scheduler, caller) = &presence;
+            let OpenCall(scheduler, caller) = &open_call;
             if let Caller::Executor(_) = caller {
-                let pause = pace(scheduler.executors.load(Relaxed));
-                return Some((Ok(Report::default()), (presence, pause, has_ended)));
+                let pause = report_interval(scheduler.executors.load(Relaxed));
+                return Some((Ok(Report::default()), (open_call, pause, has_ended)));
             }
             let mut report = Report { slots: scheduler.slots().await, ..<_>::default() };
             if let (Caller::Client(job), false) = (caller, has_ended) {
@@ -185,7 +185,7 @@ impl Scheduler {
             }
             let has_ended = has_ended || report.outcome.is_some() || report.failure.is_some();
             let pause = (pause + pause / 8).clamp(PAUSE.0, PAUSE.1);
-            Some((Ok(report), (presence, pause, has_ended)))
+            Some((Ok(report), (open_call, pause, has_ended)))
         };
         stream::unfold(start, next).boxed()
     }
@@ -218,7 +218,7 @@ impl Scheduler {
         self.cluster.job_state().get_job_status(job).await.ok()??.status
     }
 
-    async fn part_with(self, caller: Caller) {
+    async fn disconnect(self, caller: Caller) {
         match caller {
             Caller::Visitor => {}
             Caller::Executor(executor_id) => {
@@ -269,8 +269,8 @@ mod tests {
     #[test]
     fn hundreds_of_executors_ask_no_more_than_a_few_dozen() {
         for executors in [1, 25, 256, 500] {
-            assert!(f64::from(executors) / pace(executors).as_secs_f64() <= 500.1);
+            assert!(f64::from(executors) / report_interval(executors).as_secs_f64() <= 500.1);
         }
-        assert!(pace(u32::MAX) < SILENCE);
+        assert!(report_interval(u32::MAX) < SILENCE);
     }
 }

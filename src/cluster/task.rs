@@ -31,25 +31,25 @@ use mordell_udfs::{Monitor, external};
 use tokio::runtime::{Builder, Runtime};
 
 use super::protocol::{EXTRAPOLATIONS, Fault, codec};
-use super::tally;
+use super::verify_row_count;
 use crate::session::STACK_BYTES;
 use crate::{Error, Session, files};
 
 /// What the tasks of an executor share: above all the engine, with its tables.
 #[derive(Clone)]
-pub(super) struct Workshop {
+pub(super) struct ExecutorState {
     session: Arc<Session>,
     place: SocketAddr,
     log: fn(&str),
 }
 
-impl Workshop {
+impl ExecutorState {
     pub fn new(session: &Session, place: SocketAddr, log: fn(&str)) -> Self {
         Self { session: Arc::new(session.share()), place, log }
     }
 }
 
-impl ExecutionEngine for Workshop {
+impl ExecutionEngine for ExecutorState {
     fn create_query_stage_exec(
         &self,
         job: JobId,
@@ -60,10 +60,10 @@ impl ExecutionEngine for Workshop {
         folder: &str,
         config: &SessionConfig,
     ) -> Result<Arc<dyn QueryStageExecutor>> {
-        let (workshop, folder, config) = (self.clone(), folder.into(), config.clone());
-        let order = Order { workshop, job, stage, id, outputs, plan, folder, config };
+        let (executor, folder, config) = (self.clone(), folder.into(), config.clone());
+        let request = TaskRequest { executor, job, stage, id, outputs, plan, folder, config };
         Ok(Arc::new(Task {
-            order: Arc::new(order),
+            request: Arc::new(request),
             stage: Arc::default(),
             monitor: Arc::default(),
         }))
@@ -71,8 +71,8 @@ impl ExecutionEngine for Workshop {
 }
 
 /// What Ballista asks for.
-struct Order {
-    workshop: Workshop,
+struct TaskRequest {
+    executor: ExecutorState,
     job: JobId,
     stage: usize,
     id: usize,
@@ -83,16 +83,16 @@ struct Order {
 }
 
 struct Task {
-    order: Arc<Order>,
+    request: Arc<TaskRequest>,
     /// Ballista's own, once it has begun.
     stage: Arc<OnceLock<Arc<dyn QueryStageExecutor>>>,
     monitor: Arc<Monitor>,
 }
 
 /// A runtime for one task. Ballista leaves what a cancelled task has spawned running; this ends it all.
-struct Bench(Option<Runtime>, Arc<Monitor>);
+struct TaskRuntime(Option<Runtime>, Arc<Monitor>);
 
-impl Drop for Bench {
+impl Drop for TaskRuntime {
     fn drop(&mut self) {
         self.1.cancel();
         self.0.take().into_iter().for_each(Runtime::shutdown_background);
@@ -111,18 +111,18 @@ impl QueryStageExecutor for Task {
             .thread_stack_size(STACK_BYTES / 8)
             .enable_all()
             .build()?;
-        let (order, slot, monitor) =
-            (Arc::clone(&self.order), Arc::clone(&self.stage), Arc::clone(&self.monitor));
+        let (request, slot, monitor) =
+            (Arc::clone(&self.request), Arc::clone(&self.stage), Arc::clone(&self.monitor));
         let watched = Arc::clone(&monitor);
         let work = runtime.spawn(async move {
-            let (stage, context) = order.prepare(watched).await?;
-            slot.get_or_init(|| stage).execute_query_stage(order.id, context).await
+            let (stage, context) = request.prepare(watched).await?;
+            slot.get_or_init(|| stage).execute_query_stage(request.id, context).await
         });
-        let (_bench, log, start) =
-            (Bench(Some(runtime), monitor), self.order.workshop.log, Instant::now());
+        let (_runtime, log, start) =
+            (TaskRuntime(Some(runtime), monitor), self.request.executor.log, Instant::now());
         log(&format!("{self} begins"));
         let result =
-            work.await.map_err(external).flatten().map_err(|error| self.order.explain(error));
+            work.await.map_err(external).flatten().map_err(|error| self.request.explain(error));
         let curves: usize = self
             .collect_plan_metrics()
             .iter()
@@ -149,10 +149,10 @@ impl QueryStageExecutor for Task {
             sets.push(node.metrics().and_then(|_| kept.next()).unwrap_or_default());
             Ok(TreeNodeRecursion::Continue)
         };
-        self.order.plan.apply(pad).ok();
+        self.request.plan.apply(pad).ok();
         for set in &mut sets {
             if let Some(MetricValue::Count { count, .. }) = set.sum_by_name("curves") {
-                let name = format!("curves@{}", self.order.workshop.place).into();
+                let name = format!("curves@{}", self.request.executor.place).into();
                 set.push(Arc::new(Metric::new(MetricValue::Count { name, count }, Some(0))));
             }
         }
@@ -165,17 +165,19 @@ impl QueryStageExecutor for Task {
     }
 }
 
-impl Order {
+impl TaskRequest {
     async fn prepare(
         &self,
         monitor: Arc<Monitor>,
     ) -> Result<(Arc<dyn QueryStageExecutor>, Arc<TaskContext>)> {
-        let session = &self.workshop.session;
-        let ticket = self.config.ballista_config().settings().get(BALLISTA_JOB_NAME).cloned();
-        let ticket = serde_json::from_str(&ticket.unwrap_or_default()).map_err(external)?;
-        let context = session.context_for(&ticket, monitor).await;
+        let session = &self.executor.session;
+        let remote_context =
+            self.config.ballista_config().settings().get(BALLISTA_JOB_NAME).cloned();
+        let remote_context =
+            serde_json::from_str(&remote_context.unwrap_or_default()).map_err(external)?;
+        let context = session.context_for(&remote_context, monitor).await;
         let context = context
-            .map_err(|error| error.context(format!("the executor {}", self.workshop.place)))?;
+            .map_err(|error| error.context(format!("the executor {}", self.executor.place)))?;
 
         let base: SessionState = session.base();
         let runtime = RuntimeEnvBuilder::from_runtime_env(base.runtime_env())
@@ -203,7 +205,7 @@ impl Order {
             self.stage,
             file_id,
             self.outputs.clone(),
-            tally::add(plan)?,
+            verify_row_count::add(plan)?,
             &self.folder,
             task.session_config(),
         )?;
@@ -221,7 +223,7 @@ impl Order {
             Some(FailedReason::FetchPartitionError(_)) => shared(),
             Some(FailedReason::IoError(_)) => std::io::Error::other(Fault(format!(
                 "the executor {}: {text}",
-                self.workshop.place
+                self.executor.place
             )))
             .into(),
             _ => external(Fault(text)),
@@ -231,7 +233,11 @@ impl Order {
 
 impl fmt::Display for Task {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "task {} of stage {} of job {}", self.order.id, self.order.stage, self.order.job)
+        write!(
+            f,
+            "task {} of stage {} of job {}",
+            self.request.id, self.request.stage, self.request.job
+        )
     }
 }
 
@@ -253,15 +259,15 @@ mod tests {
         let work = folder.path().to_str().unwrap();
         let session = Session::open(work).unwrap();
         let context = session.context(Arc::default()).await.unwrap();
-        let ticket = serde_json::to_string(&context.ticket()).unwrap();
-        let config = SessionConfig::new_with_ballista().with_ballista_job_name(&ticket);
+        let remote_context = serde_json::to_string(&context.remote_context()).unwrap();
+        let config = SessionConfig::new_with_ballista().with_ballista_job_name(&remote_context);
         let (base, job) = (session.base(), JobId::new("job"));
         let rows = base.create_logical_plan("SELECT 1").await.unwrap();
         let rows = base.create_physical_plan(&rows).await.unwrap();
         let plan = Arc::new(ShuffleWriterExec::try_new(job.clone(), 1, rows, work.into()).unwrap());
-        let workshop = Workshop::new(&session, ([127, 0, 0, 1], 0).into(), |_| {});
+        let executor = ExecutorState::new(&session, ([127, 0, 0, 1], 0).into(), |_| {});
         let run = async || {
-            let task = workshop.create_query_stage_exec(
+            let task = executor.create_query_stage_exec(
                 job.clone(),
                 1,
                 0,

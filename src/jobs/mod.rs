@@ -11,7 +11,7 @@ use chrono::Utc;
 use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::LogicalPlan;
 use futures::TryStreamExt;
-use mordell_arith::Watch;
+use mordell_arith::Progress;
 use mordell_catalog::{Error, Job, Kind, Manifest, Reads, Run, Status};
 use mordell_udfs::{Monitor, external};
 

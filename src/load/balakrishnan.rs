@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use datafusion::common::Result;
-use mordell_arith::{HeightCurve, Watch};
+use mordell_arith::{HeightCurve, Progress};
 use mordell_formats::bhkssw;
 use mordell_udfs::external;
 use rayon::prelude::*;

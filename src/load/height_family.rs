@@ -20,7 +20,7 @@ use rayon::prelude::*;
 
 use super::balakrishnan::{TABLE, order};
 use super::{load_in_parts, write};
-use crate::files::Files;
+use crate::files::StoredTable;
 use crate::tables::Scope;
 
 /// The list of curves is sorted in memory. The whole published family just fits, in 6 GB.
@@ -110,7 +110,7 @@ async fn rank(scope: &Scope, members: &[HeightCurve]) -> Result<Vec<DataFile>> {
         writer.write(&batch(members)?).await.map_err(external)?;
     }
     let list = Table::new(writer.finish().await.map_err(external)?);
-    let source = provider_as_source(Arc::new(Files::open(&list, &context.warehouse).await?));
+    let source = provider_as_source(Arc::new(StoredTable::open(&list, &context.warehouse).await?));
     scope.give(LogicalPlanBuilder::scan("members", source, None)?.build()?)?;
     let files =
         scope.store(&scope.plan_text(RANKED).await?, TABLE, |_| Ok(no_rows.schema())).await?;

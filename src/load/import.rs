@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use datafusion::common::{Result, TableReference, exec_err};
-use mordell_arith::Watch;
+use mordell_arith::Progress;
 use mordell_catalog::{Kind, TableWriter};
 use mordell_formats::{CurveFile, Error, ReadOptions};
 use mordell_udfs::{external, open_curve_files};

@@ -10,8 +10,8 @@ use std::ops::Range;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{Result, exec_err};
-use mordell_arith::Watch;
-use mordell_catalog::{DataFile, Draft, Error, Kind, Manifest, Table, TableWriter};
+use mordell_arith::Progress;
+use mordell_catalog::{Checkpoint, DataFile, Error, Kind, Manifest, Table, TableWriter};
 use mordell_formats::Source;
 use mordell_udfs::{Context, external};
 
@@ -39,32 +39,40 @@ async fn load_in_parts(
     let context = &scope.context;
     context.manifest.check_name(table, Kind::Table, true).map_err(external)?;
     let recipe = format!("mordell {}, {items} by {per_part}: {recipe}", env!("CARGO_PKG_VERSION"));
-    let draft_of = |manifest: &Manifest| {
-        let kept = manifest.drafts.get(table).filter(|draft| draft.recipe == recipe).cloned();
-        kept.unwrap_or_else(|| Draft { recipe: recipe.clone(), parts: 0, files: Vec::new() })
+    let checkpoint_of = |manifest: &Manifest| {
+        let kept = manifest
+            .checkpoints
+            .get(table)
+            .filter(|checkpoint| checkpoint.recipe == recipe)
+            .cloned();
+        kept.unwrap_or_else(|| Checkpoint { recipe: recipe.clone(), parts: 0, files: Vec::new() })
     };
-    let (mut draft, parts) = (draft_of(&context.manifest), items.div_ceil(per_part).max(1));
-    let kept = draft.parts as usize;
+    let (mut checkpoint, parts) =
+        (checkpoint_of(&context.manifest), items.div_ceil(per_part).max(1));
+    let kept = checkpoint.parts as usize;
     let task = context.monitor.begin(format!("loading {table}"), (parts - kept) as u64);
     for part in kept..parts {
-        draft.files.extend(make(part * per_part..items.min((part + 1) * per_part)).await?);
-        draft.parts += 1;
-        if part == kept && !draft.files.is_empty() {
-            let columns = context.warehouse.schema(&Table::new(draft.files.clone())).await;
+        checkpoint.files.extend(make(part * per_part..items.min((part + 1) * per_part)).await?);
+        checkpoint.parts += 1;
+        if part == kept && !checkpoint.files.is_empty() {
+            let columns = context.warehouse.schema(&Table::new(checkpoint.files.clone())).await;
             scope.check_dependents(table, &*columns.map_err(external)?).await?;
         }
-        if table == "lmfdb" && part + 1 == parts && draft.files.iter().all(|file| file.rows == 0) {
+        if table == "lmfdb"
+            && part + 1 == parts
+            && checkpoint.files.iter().all(|file| file.rows == 0)
+        {
             return exec_err!("no curve lies within the limits, so {table} stays as it was");
         }
         let commit = |manifest: &mut Manifest| {
-            if draft_of(manifest).parts != part as u64 {
+            if checkpoint_of(manifest).parts != part as u64 {
                 return Err(Error::Conflict(table.into()));
             } else if part + 1 < parts {
-                manifest.drafts.insert(table.into(), draft.clone());
+                manifest.checkpoints.insert(table.into(), checkpoint.clone());
                 return Ok(());
             }
-            manifest.drafts.remove(table);
-            manifest.create_table(table, draft.files.clone(), true)
+            manifest.checkpoints.remove(table);
+            manifest.create_table(table, checkpoint.files.clone(), true)
         };
         context.commit(commit).await?;
         task.advance(1.0);
@@ -74,7 +82,7 @@ async fn load_in_parts(
     } else {
         String::new()
     };
-    Ok(format!("loaded {} into {table}{resumed}", count(&draft.files)))
+    Ok(format!("loaded {} into {table}{resumed}", count(&checkpoint.files)))
 }
 
 /// The files of one part.

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use datafusion::common::DataFusionError;
 use futures::TryStreamExt;
 use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
-use mordell_arith::Watch;
+use mordell_arith::Progress;
 use mordell_catalog::Manifest;
 use mordell_udfs::{Access, Monitor, external};
 use tokio::runtime::Runtime;
@@ -70,7 +70,7 @@ pub(super) fn note(message: &dyn fmt::Display) {
 
 /// How a script is run and shown.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Manner<'a> {
+pub(super) struct ScriptOptions<'a> {
     /// Its name, for errors.
     pub file: Option<&'a str>,
     /// Whether each statement is shown first, with its comments.
@@ -120,7 +120,7 @@ impl Console {
     pub fn run_script(
         &self,
         script: &str,
-        Manner { file, echo, is_timed, max_rows }: Manner,
+        ScriptOptions { file, echo, is_timed, max_rows }: ScriptOptions,
     ) -> Result<(), Failure> {
         let mut shown = 0;
         for piece in split(script) {
@@ -268,7 +268,7 @@ impl Console {
         let result = std::thread::scope(|scope| {
             let (monitor, bar, interrupted) = (&monitor, &bar, &self.interrupted);
             scope.spawn(move || {
-                let mut display = Display::new(bar, log);
+                let mut display = ProgressDisplay::new(bar, log);
                 while finished.recv_timeout(TICK) == Err(mpsc::RecvTimeoutError::Timeout) {
                     if interrupted.load(Relaxed) {
                         monitor.cancel();
@@ -307,7 +307,7 @@ impl Drop for Console {
 }
 
 /// The state of the progress bar.
-struct Display<'a> {
+struct ProgressDisplay<'a> {
     bar: &'a ProgressBar,
     log: bool,
     started: Instant,
@@ -316,7 +316,7 @@ struct Display<'a> {
     current: (String, Instant, f64),
 }
 
-impl<'a> Display<'a> {
+impl<'a> ProgressDisplay<'a> {
     fn new(bar: &'a ProgressBar, log: bool) -> Self {
         let now = Instant::now();
         if let Ok(style) = ProgressStyle::with_template("{prefix} [{bar:30}] {percent}% {wide_msg}")

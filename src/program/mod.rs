@@ -17,7 +17,7 @@ use mordell_formats::ReadOptions;
 use crate::load::{self, Existing, Import};
 use crate::session::STACK_BYTES;
 use arguments::{Arguments, Command, Database, Jobs};
-use console::{Console, Failure, Manner};
+use console::{Console, Failure, ScriptOptions};
 
 const DEMO: &str = include_str!("../../sql/demo.sql");
 
@@ -46,18 +46,21 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
         None => arguments.warehouse()?,
     };
     let console = Console::new(&arguments, &warehouse)?;
-    let show = |sql| console.run_script(sql, Manner::default());
+    let show = |sql| console.run_script(sql, ScriptOptions::default());
     match arguments.command {
         None => match script {
-            Some((name, script)) => {
-                console.run_script(&script, Manner { file: name.as_deref(), ..Manner::default() })
-            }
+            Some((name, script)) => console.run_script(
+                &script,
+                ScriptOptions { file: name.as_deref(), ..ScriptOptions::default() },
+            ),
             None => shell::run(&console, &warehouse),
         },
         Some(_) if script.is_some() => {
             Err(Failure::Error("-c and -f do not go with a command".into()))
         }
-        Some(Command::Demo) => console.run_script(DEMO, Manner { echo: true, ..Manner::default() }),
+        Some(Command::Demo) => {
+            console.run_script(DEMO, ScriptOptions { echo: true, ..ScriptOptions::default() })
+        }
         Some(Command::Load(Database::Lmfdb { from, max_conductor })) => {
             console.run_load(async |scope| {
                 load::load_lmfdb(scope, from.as_deref(), max_conductor.unwrap_or(u64::MAX)).await

@@ -7,7 +7,7 @@ use rustyline::{CompletionType, Config, Editor};
 
 use super::arguments::data_directory;
 use super::completion::Completion;
-use super::console::{Console, Failure, Manner, note};
+use super::console::{Console, Failure, ScriptOptions, note};
 use crate::script::split;
 
 const HELP: &str = "\
@@ -50,7 +50,7 @@ pub(super) fn run(console: &Console, warehouse: &str) -> Result<(), Failure> {
     note(&format_args!("mordell {} on {warehouse}. Type \\? for help.", env!("CARGO_PKG_VERSION")));
 
     let (mut typed, mut manner) =
-        (String::new(), Manner { max_rows: Some(MAX_ROWS), ..Manner::default() });
+        (String::new(), ScriptOptions { max_rows: Some(MAX_ROWS), ..ScriptOptions::default() });
     let run = |script: &str, manner| {
         console.reset();
         match console.run_script(script, manner) {
@@ -77,7 +77,7 @@ pub(super) fn run(console: &Console, warehouse: &str) -> Result<(), Failure> {
             [word, ..] if word.starts_with('\\') || word == "help" => {
                 editor.add_history_entry(&line).map_err(failed)?;
                 if let Some(sql) = command(&words, &mut manner) {
-                    run(&sql, Manner::default())?;
+                    run(&sql, ScriptOptions::default())?;
                 }
                 continue;
             }
@@ -94,7 +94,7 @@ pub(super) fn run(console: &Console, warehouse: &str) -> Result<(), Failure> {
 }
 
 /// Carries out a backslash command, or returns the SQL that does.
-fn command(words: &[&str], manner: &mut Manner) -> Option<String> {
+fn command(words: &[&str], manner: &mut ScriptOptions) -> Option<String> {
     match words {
         ["\\d" | "\\dt"] => return Some(CONTENTS.into()),
         ["\\d", name @ ..] => return Some(format!("DESCRIBE {}", name.join(" "))),

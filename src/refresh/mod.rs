@@ -9,14 +9,14 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{DataFusionError, Result, internal_err, not_impl_err, plan_err};
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::sql::parser;
-use mordell_arith::Watch;
+use mordell_arith::Progress;
 use mordell_catalog::{
-    DataFile, Draft, Error, Kind, Manifest, Materialized, Piece, Table, Version, View,
+    Checkpoint, DataFile, Error, Kind, Manifest, Materialized, RowGroup, Table, Version, View,
 };
 use mordell_udfs::{builtin, external, predicted_label};
 
 use crate::changes::{count, name_to_write, stored_schema};
-use crate::files::Files;
+use crate::files::StoredTable;
 use crate::session::Outcome;
 use crate::settings;
 use crate::statement::{Statement, parse};
@@ -35,14 +35,14 @@ pub(crate) async fn create(
     if_not_exists: bool,
     sql: &str,
 ) -> Result<Outcome> {
-    let (work, or_replace) = Work::plan(scope, view, sql).await?;
-    let (name, manifest) = (&work.name, &scope.context.manifest);
+    let (refresh, or_replace) = Refresh::plan(scope, view, sql).await?;
+    let (name, manifest) = (&refresh.name, &scope.context.manifest);
     if if_not_exists && manifest.materialized.contains_key(name) {
         return Ok(Outcome::Done(format!("the materialized view {name} exists already")));
     }
     manifest.check_name(name, Kind::Materialized, or_replace).map_err(external)?;
-    scope.check_dependents(name, &work.schema).await?;
-    Ok(Outcome::Done(work.run(None).await?))
+    scope.check_dependents(name, &refresh.schema).await?;
+    Ok(Outcome::Done(refresh.run(None).await?))
 }
 
 /// Refreshes some views after all that they depend on. `force` makes the named ones anew.
@@ -82,7 +82,7 @@ async fn refresh_one(scope: &Scope, name: &str, force: bool) -> Result<String> {
         return internal_err!("the materialized view {name} is stored as something else");
     };
     let scope = &scope.with_settings(&stored.settings)?;
-    Work::plan(scope, view, &stored.view.sql).await?.0.run(Some(stored).filter(|_| !force)).await
+    Refresh::plan(scope, view, &stored.view.sql).await?.0.run(Some(stored).filter(|_| !force)).await
 }
 
 /// Whether refreshing this view alone would run its query.
@@ -104,17 +104,17 @@ fn is_conflict(error: &DataFusionError) -> bool {
 }
 
 /// The making of one view's rows, from one state of the warehouse.
-struct Work<'a> {
+struct Refresh<'a> {
     scope: &'a Scope,
     name: String,
     view: View,
     plan: LogicalPlan,
     schema: SchemaRef,
-    shape: shape::Shape,
+    shape: shape::PlanShape,
     sources: Vec<Version>,
 }
 
-impl<'a> Work<'a> {
+impl<'a> Refresh<'a> {
     /// The work, and whether the statement says `OR REPLACE`.
     async fn plan(scope: &'a Scope, view: parser::Statement, sql: &str) -> Result<(Self, bool)> {
         let (LogicalPlan::Ddl(DdlStatement::CreateView(view)), reads) = scope.plan(view).await?
@@ -162,44 +162,49 @@ impl<'a> Work<'a> {
             kept.map(|(rows, read)| (&rows.id, read)),
         );
         let start = kept.map_or(0, |(_, read)| read);
-        let draft_of = |manifest: &Manifest| {
-            let found =
-                manifest.drafts.get(&self.name).filter(|draft| draft.recipe == recipe).cloned();
-            found.unwrap_or_else(|| Draft {
+        let checkpoint_of = |manifest: &Manifest| {
+            let found = manifest
+                .checkpoints
+                .get(&self.name)
+                .filter(|checkpoint| checkpoint.recipe == recipe)
+                .cloned();
+            found.unwrap_or_else(|| Checkpoint {
                 recipe: recipe.clone(),
                 parts: start,
                 files: Vec::new(),
             })
         };
-        let mut draft = draft_of(&context.manifest);
-        let to_read = table.rows() - draft.parts;
-        let pieces = context.warehouse.pieces(&table.files, draft.parts).await.map_err(external)?;
+        let mut checkpoint = checkpoint_of(&context.manifest);
+        let to_read = table.rows() - checkpoint.parts;
+        let row_groups =
+            context.warehouse.row_groups(&table.files, checkpoint.parts).await.map_err(external)?;
         let task = context.monitor.begin(format!("refreshing {}", self.name), to_read);
-        let (least, most) = match self.scope.cluster().await?.map(|it| it.spread().slots) {
+        let (least, most) = match self.scope.cluster().await?.map(|it| it.cluster_size().slots) {
             // A part ends with its slowest task, so each slot should have a few row groups of it.
             Some(slots) => (slots * PART_ROWS.1 / 4, slots * PART_ROWS.1),
             None => PART_ROWS,
         };
-        let mut parts = parts(&pieces, (to_read / PARTS).clamp(least, most)).peekable();
+        let mut parts = parts(&row_groups, (to_read / PARTS).clamp(least, most)).peekable();
         while let Some(part) = parts.next() {
-            let (before, rows) = (draft.parts, part.iter().map(|piece| piece.rows).sum::<u64>());
-            let plan = Files::restrict(self.plan.clone(), part, &context.warehouse)?;
-            draft.files.extend(self.compute(&plan).await?);
-            draft.parts += rows;
+            let (before, rows) =
+                (checkpoint.parts, part.iter().map(|row_group| row_group.rows).sum::<u64>());
+            let plan = StoredTable::restrict(self.plan.clone(), part, &context.warehouse)?;
+            checkpoint.files.extend(self.compute(&plan).await?);
+            checkpoint.parts += rows;
             task.advance(rows as f64);
             let save = |manifest: &mut Manifest| {
                 self.check_untouched(manifest)?;
-                if draft_of(manifest).parts != before {
+                if checkpoint_of(manifest).parts != before {
                     return Err(Error::Conflict(self.name.clone()));
                 }
-                manifest.drafts.insert(self.name.clone(), draft.clone());
+                manifest.checkpoints.insert(self.name.clone(), checkpoint.clone());
                 Ok(())
             };
             if parts.peek().is_some() {
                 context.commit(save).await?;
             }
         }
-        self.publish(&draft.files, kept.map(|(rows, _)| rows), Some(to_read)).await
+        self.publish(&checkpoint.files, kept.map(|(rows, _)| rows), Some(to_read)).await
     }
 
     /// The rows of `old` and how many of `source` they cover, if that table's growth is all that is new.
@@ -258,7 +263,7 @@ impl<'a> Work<'a> {
                 rows_read,
                 settings: settings::to_keep(&self.scope.state),
             };
-            manifest.drafts.remove(name);
+            manifest.checkpoints.remove(name);
             manifest.materialized.insert(name.clone(), stored);
             Ok(())
         };
@@ -283,15 +288,15 @@ impl<'a> Work<'a> {
 }
 
 /// Runs of pieces with about `rows` rows each. Without pieces there is one, to give the schema.
-fn parts(mut pieces: &[Piece], rows: u64) -> impl Iterator<Item = &[Piece]> {
+fn parts(mut row_groups: &[RowGroup], rows: u64) -> impl Iterator<Item = &[RowGroup]> {
     let mut is_first = true;
     std::iter::from_fn(move || {
         let mut total = 0;
-        let has_room = |piece: &&Piece| {
-            total += piece.rows;
-            total - piece.rows < rows
+        let has_room = |row_group: &&RowGroup| {
+            total += row_group.rows;
+            total - row_group.rows < rows
         };
-        let part = pieces.split_off(..pieces.iter().take_while(has_room).count())?;
+        let part = row_groups.split_off(..row_groups.iter().take_while(has_room).count())?;
         (std::mem::take(&mut is_first) || !part.is_empty()).then_some(part)
     })
 }

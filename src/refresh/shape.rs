@@ -4,10 +4,10 @@ use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, TableReference};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
-use crate::files::Files;
+use crate::files::StoredTable;
 use crate::tables::stored_name;
 
-pub(super) struct Shape {
+pub(super) struct PlanShape {
     /// Whether it reads something without a version: chance, the time, a file or a system table.
     pub is_volatile: bool,
     /// Whether it may look up labels in the table `lmfdb`, which it does not name.
@@ -18,12 +18,12 @@ pub(super) struct Shape {
     pub row_by_row: Option<String>,
 }
 
-pub(super) fn of(plan: &LogicalPlan) -> Result<Shape> {
+pub(super) fn of(plan: &LogicalPlan) -> Result<PlanShape> {
     let (mut is_volatile, mut reads_labels, mut is_row_by_row) = (false, false, true);
     let (mut tables, mut asks_builtin) = (Vec::new(), false);
     plan.apply_with_subqueries(|node| {
         match node {
-            LogicalPlan::TableScan(scan) if Files::of(scan).is_some() => {
+            LogicalPlan::TableScan(scan) if StoredTable::of(scan).is_some() => {
                 tables.push(scan.table_name.table().to_owned());
             }
             LogicalPlan::TableScan(scan) => {
@@ -51,7 +51,7 @@ pub(super) fn of(plan: &LogicalPlan) -> Result<Shape> {
     let is_enough =
         |table: &String| is_row_by_row && !is_volatile && !(reads_labels && table == "lmfdb");
     let row_by_row = <[String; 1]>::try_from(tables).ok().map(|[table]| table).filter(is_enough);
-    Ok(Shape { is_volatile, reads_labels, asks_builtin, row_by_row })
+    Ok(PlanShape { is_volatile, reads_labels, asks_builtin, row_by_row })
 }
 
 fn is_outside(table: &TableReference) -> bool {

@@ -20,9 +20,9 @@ use pgwire::messages::{PgWireBackendMessage as Answer, PgWireFrontendMessage as 
 use tokio::sync::watch;
 
 use super::catalog::Catalog;
-use super::line::{Fault, Line, Result, Socket};
+use super::client_socket::{ClientSocket, RequestError, Result, Socket};
 use super::parameters::Template;
-use super::rows::{CHANGED, Rows};
+use super::rows::{CHANGED, ResultRows};
 use super::transaction::Transaction;
 use super::{Server, settings};
 use crate::error::printable;
@@ -45,16 +45,16 @@ struct Portal {
     statement: Option<String>,
     formats: Vec<i16>,
     described: Option<SchemaRef>,
-    monitor: Leash,
-    rows: Option<Rows>,
+    monitor: CancelOnDrop,
+    rows: Option<ResultRows>,
     is_done: bool,
 }
 
 /// Stops the threads of a statement that nobody waits for any more.
 #[derive(Default)]
-struct Leash(Arc<Monitor>);
+struct CancelOnDrop(Arc<Monitor>);
 
-impl Drop for Leash {
+impl Drop for CancelOnDrop {
     fn drop(&mut self) {
         self.0.cancel();
     }
@@ -67,7 +67,7 @@ impl Portal {
             statement: None,
             formats,
             described,
-            monitor: Leash::default(),
+            monitor: CancelOnDrop::default(),
             rows: None,
             is_done: false,
         }
@@ -75,7 +75,7 @@ impl Portal {
 }
 
 struct Connection<'a, S> {
-    line: Line<'a, S>,
+    client: ClientSocket<'a, S>,
     session: Arc<Session>,
     catalog: Catalog,
     transaction: Transaction,
@@ -93,10 +93,16 @@ pub(super) async fn serve(
     let transaction = Transaction::new(socket.metadata().get("options").map_or("", String::as_str));
     let (pid, secret) = socket.pid_and_secret_key();
     let key = (pid, secret.to_bytes().to_vec());
-    let line = Line { socket, early: VecDeque::new(), server, key: key.clone() };
+    let client = ClientSocket { socket, early: VecDeque::new(), server, key: key.clone() };
     let (catalog, statements, portals) = Default::default();
-    let mut connection =
-        Connection { line, session: Arc::new(session), catalog, transaction, statements, portals };
+    let mut connection = Connection {
+        client,
+        session: Arc::new(session),
+        catalog,
+        transaction,
+        statements,
+        portals,
+    };
     let shutdown = async {
         stopped.changed().await.ok();
         // A commit under way is finished first.
@@ -117,9 +123,9 @@ impl<S: Socket> Connection<'_, S> {
         // After an error in the extended protocol, all is skipped up to the next Sync.
         let mut has_failed = false;
         loop {
-            let request = match self.line.early.pop_front() {
+            let request = match self.client.early.pop_front() {
                 Some(request) => Some(request),
-                None => self.line.socket.next().await.transpose()?,
+                None => self.client.socket.next().await.transpose()?,
             };
             let ends_round = matches!(request, Some(Request::Query(_) | Request::Sync(_)));
             let result = match request {
@@ -129,10 +135,10 @@ impl<S: Socket> Connection<'_, S> {
             };
             let (code, message) = match result {
                 Ok(()) => ("", String::new()),
-                Err(Fault::Connection(error)) => return Err(error.into()),
-                Err(Fault::Cancelled) => ("57014", "cancelled".into()),
-                Err(Fault::TimedOut) => ("57014", TIMED_OUT.into()),
-                Err(Fault::Statement(error)) => {
+                Err(RequestError::Connection(error)) => return Err(error.into()),
+                Err(RequestError::Cancelled) => ("57014", "cancelled".into()),
+                Err(RequestError::TimedOut) => ("57014", TIMED_OUT.into()),
+                Err(RequestError::Statement(error)) => {
                     (settings::sql_state(&error), crate::Error(error).to_string())
                 }
             };
@@ -141,7 +147,7 @@ impl<S: Socket> Connection<'_, S> {
                 let routine = message.contains(CHANGED).then(|| "RevalidateCachedQuery".into());
                 let mut error = ErrorInfo::new("ERROR".into(), code.into(), message);
                 error.routine = routine;
-                self.line.socket.send(Answer::ErrorResponse(error.into())).await?;
+                self.client.socket.send(Answer::ErrorResponse(error.into())).await?;
                 has_failed = true;
             }
             if ends_round {
@@ -152,7 +158,7 @@ impl<S: Socket> Connection<'_, S> {
                     TransactionStatus::Idle
                 };
                 self.portals.retain(|_, _| self.transaction.is_open());
-                self.line.socket.send(Answer::ReadyForQuery(ReadyForQuery::new(status))).await?;
+                self.client.socket.send(Answer::ReadyForQuery(ReadyForQuery::new(status))).await?;
             }
         }
     }
@@ -194,11 +200,11 @@ impl<S: Socket> Connection<'_, S> {
                     .statements
                     .get(&name)
                     .ok_or_else(|| unknown("prepared statement", &name))?;
-                let (mut template, monitor) = (prepared.template.clone(), Leash::default());
+                let (mut template, monitor) = (prepared.template.clone(), CancelOnDrop::default());
                 if !prepared.has_types {
                     let values = Some((&parameters[..], &parameter_format_codes[..]));
                     let work = template.infer(&self.session, &monitor.0, values);
-                    self.line.wait(&monitor.0, work.map(Ok)).await?;
+                    self.client.wait(&monitor.0, work.map(Ok)).await?;
                 }
                 let sql = template.fill(&parameters, &parameter_format_codes)?;
                 let mut portal =
@@ -225,7 +231,7 @@ impl<S: Socket> Connection<'_, S> {
                 }
                 Answer::CloseComplete(extended::CloseComplete::new())
             }
-            Request::Flush(_) => return Ok(self.line.socket.flush().await?),
+            Request::Flush(_) => return Ok(self.client.socket.flush().await?),
             Request::Sync(_) => return Ok(()),
             _ => {
                 return Err(plan_datafusion_err!(
@@ -234,7 +240,7 @@ impl<S: Socket> Connection<'_, S> {
                 .into());
             }
         };
-        Ok(self.line.socket.feed(answer).await?)
+        Ok(self.client.socket.feed(answer).await?)
     }
 
     fn take_portal(&mut self, name: Option<String>) -> Result<(String, Portal)> {
@@ -256,7 +262,8 @@ impl<S: Socket> Connection<'_, S> {
         if let (Some(prepared), Some(rows)) = (prepared, &portal.rows) {
             prepared.described = Some(Arc::clone(&rows.schema));
         }
-        let answer = portal.rows.as_ref().map_or(Answer::NoData(NoData::new()), Rows::description);
+        let answer =
+            portal.rows.as_ref().map_or(Answer::NoData(NoData::new()), ResultRows::description);
         self.portals.insert(name, portal);
         Ok(answer)
     }
@@ -265,7 +272,8 @@ impl<S: Socket> Connection<'_, S> {
     async fn describe(&mut self, name: &str) -> Result<Answer> {
         let prepared =
             self.statements.get_mut(name).ok_or_else(|| unknown("prepared statement", name))?;
-        let (monitor, session, catalog) = (Leash::default(), &self.session, &mut self.catalog);
+        let (monitor, session, catalog) =
+            (CancelOnDrop::default(), &self.session, &mut self.catalog);
         let work = async {
             let sample = prepared.template.sample();
             if let Some(rows) = settings::show(&sample)?.or(catalog.query(session, &sample).await?)
@@ -279,13 +287,16 @@ impl<S: Socket> Connection<'_, S> {
             }
             session.describe(&prepared.template.sample(), Arc::clone(&monitor.0)).await
         };
-        prepared.described = self.line.wait(&monitor.0, work).await?;
+        prepared.described = self.client.wait(&monitor.0, work).await?;
         prepared.has_types = true;
-        self.line
+        self.client
             .socket
             .feed(Answer::ParameterDescription(ParameterDescription::new(prepared.template.oids())))
             .await?;
-        Ok(prepared.described.as_ref().map_or(Ok(Answer::NoData(NoData::new())), Rows::describe)?)
+        Ok(prepared
+            .described
+            .as_ref()
+            .map_or(Ok(Answer::NoData(NoData::new())), ResultRows::describe)?)
     }
 
     /// Starts a portal's statement. It returns what was done, unless there are rows, or `only_queries`.
@@ -307,10 +318,11 @@ impl<S: Socket> Connection<'_, S> {
             detached::run(monitor, async move || session.start(context, &sql, only_queries).await)
                 .await?
         };
-        match self.line.wait(monitor, work).await? {
+        match self.client.wait(monitor, work).await? {
             Outcome::Done(message) => Ok(message),
             Outcome::Rows(rows) => {
-                portal.rows = Some(Rows::new(rows, portal.described.take(), &portal.formats)?);
+                portal.rows =
+                    Some(ResultRows::new(rows, portal.described.take(), &portal.formats)?);
                 Ok(String::new())
             }
         }
@@ -325,10 +337,10 @@ impl<S: Socket> Connection<'_, S> {
         if !matches!(result, Ok(Answer::PortalSuspended(_))) {
             for warning in portal.monitor.0.take_warnings() {
                 let notice = ErrorInfo::new("NOTICE".into(), "01000".into(), printable(&warning));
-                self.line.socket.feed(Answer::NoticeResponse(notice.into())).await?;
+                self.client.socket.feed(Answer::NoticeResponse(notice.into())).await?;
             }
         }
-        Ok(self.line.socket.feed(result?).await?)
+        Ok(self.client.socket.feed(result?).await?)
     }
 
     async fn answer(
@@ -358,14 +370,14 @@ impl<S: Socket> Connection<'_, S> {
             return complete("SELECT 0".into());
         };
         if describes {
-            self.line.socket.feed(rows.description()).await?;
+            self.client.socket.feed(rows.description()).await?;
         }
         while limit == 0 || count < limit {
             if let Some(row) = rows.next_row()? {
-                self.line.socket.feed(Answer::DataRow(row)).await?;
+                self.client.socket.feed(Answer::DataRow(row)).await?;
                 count += 1;
             } else if let Some(batch) =
-                self.line.wait(&portal.monitor.0, rows.stream.try_next()).await?
+                self.client.wait(&portal.monitor.0, rows.stream.try_next()).await?
             {
                 rows.load(&batch)?;
             } else {

@@ -18,9 +18,9 @@ const EPOCH: i64 = 946_684_800;
 const DECIMAL_DIGITS: usize = 38;
 
 /// Some value of a type, to plan a statement with.
-pub(super) fn made_up(kind: &Type) -> String {
+pub(super) fn sample_value(kind: &Type) -> String {
     let text = match (element(kind), kind) {
-        (Some(element), _) => return format!("[{0}, {0}]", made_up(element)),
+        (Some(element), _) => return format!("[{0}, {0}]", sample_value(element)),
         (_, &Type::DATE | &Type::TIMESTAMP | &Type::TIMESTAMPTZ) => "2000-01-01",
         (_, &Type::TIME) => "00:00:00",
         (_, &Type::BYTEA) => "\\x",

@@ -21,7 +21,7 @@ use pgwire::tokio::tokio_rustls::rustls::{ServerConfig, crypto};
 use tokio::net::TcpStream;
 
 use super::Server;
-use super::line::Socket;
+use super::client_socket::Socket;
 use super::settings::SERVER_VERSION;
 use crate::session::lock;
 

@@ -4,8 +4,8 @@
 //! holds whole results in memory, cannot cancel a stream, and goes on after some failures to log in.
 
 mod catalog;
+mod client_socket;
 mod connection;
-mod line;
 mod literals;
 mod login;
 mod numeric;

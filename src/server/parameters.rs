@@ -12,14 +12,14 @@ use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use mordell_udfs::{Monitor, NeedsConstant, parameter_types, syntax};
 use pgwire::api::Type;
 
-use super::literals::{literal, made_up};
+use super::literals::{literal, sample_value};
 use crate::Session;
 use crate::script::offsets;
 
 #[derive(Clone)]
 pub(super) struct Template {
     sql: String,
-    holes: Vec<Hole>,
+    placeholders: Vec<ParameterUse>,
     /// `None` where the client has left the type to us.
     types: Vec<Option<Type>>,
     /// What the places of the other parameters say of their types.
@@ -27,7 +27,7 @@ pub(super) struct Template {
 }
 
 #[derive(Clone)]
-struct Hole {
+struct ParameterUse {
     place: Range<usize>,
     parameter: usize,
     /// After `=>`, where untyped text in braces is a list.
@@ -45,7 +45,7 @@ impl Template {
         let word = |i: Option<usize>| {
             i.and_then(|i| tokens.get(i)).map_or(String::new(), |it| it.to_string().to_lowercase())
         };
-        let (mut offset, mut holes) = (offsets(sql), Vec::new());
+        let (mut offset, mut placeholders) = (offsets(sql), Vec::new());
         for (i, token) in tokens.iter().enumerate() {
             let Token::Placeholder(name) = &token.token else { continue };
             let Some(number @ 1..) =
@@ -53,7 +53,7 @@ impl Template {
             else {
                 return plan_err!("a parameter is written $1, $2, …; found {name}");
             };
-            holes.push(Hole {
+            placeholders.push(ParameterUse {
                 place: offset(token.span.start)..offset(token.span.end),
                 parameter: usize::from(number) - 1,
                 may_be_list: word(i.checked_sub(1)) == "=>",
@@ -63,10 +63,13 @@ impl Template {
         let mut types: Vec<_> =
             types.map(|kind| kind.filter(|kind| *kind != Type::UNKNOWN)).collect();
         types.resize(
-            holes.iter().map(|hole| hole.parameter + 1).fold(types.len(), usize::max),
+            placeholders
+                .iter()
+                .map(|placeholder| placeholder.parameter + 1)
+                .fold(types.len(), usize::max),
             None,
         );
-        Ok(Self { sql: sql.into(), holes, inferred: vec![None; types.len()], types })
+        Ok(Self { sql: sql.into(), placeholders, inferred: vec![None; types.len()], types })
     }
 
     fn type_of(&self, parameter: usize) -> &Type {
@@ -102,10 +105,10 @@ impl Template {
         let mut open: Vec<usize> = (0..self.types.len()).filter(is_open).collect();
         let name = |parameter: usize| format!("${}", parameter + 1);
         while !open.is_empty() {
-            let sql = self.with(|hole| match values {
-                _ if open.contains(&hole.parameter) => Ok(name(hole.parameter)),
-                Some((values, formats)) => self.written(hole, values, formats),
-                None => Ok(made_up(self.type_of(hole.parameter))),
+            let sql = self.with(|placeholder| match values {
+                _ if open.contains(&placeholder.parameter) => Ok(name(placeholder.parameter)),
+                Some((values, formats)) => self.written(placeholder, values, formats),
+                None => Ok(sample_value(self.type_of(placeholder.parameter))),
             });
             let found = match session.plan_only(&sql.unwrap_or_default(), Arc::clone(monitor)).await
             {
@@ -128,7 +131,8 @@ impl Template {
 
     /// With a made-up value for every parameter, to find the columns by.
     pub fn sample(&self) -> String {
-        self.with(|hole| Ok(made_up(self.type_of(hole.parameter)))).unwrap_or_default()
+        self.with(|placeholder| Ok(sample_value(self.type_of(placeholder.parameter))))
+            .unwrap_or_default()
     }
 
     /// With these values, each in text or, where its format is 1, in binary.
@@ -140,11 +144,16 @@ impl Template {
                 values.len()
             );
         }
-        self.with(|hole| self.written(hole, values, formats))
+        self.with(|placeholder| self.written(placeholder, values, formats))
     }
 
-    fn written(&self, hole: &Hole, values: &[Option<Bytes>], formats: &[i16]) -> Result<String> {
-        let &Hole { parameter, may_be_list, binds_tightly, .. } = hole;
+    fn written(
+        &self,
+        placeholder: &ParameterUse,
+        values: &[Option<Bytes>],
+        formats: &[i16],
+    ) -> Result<String> {
+        let &ParameterUse { parameter, may_be_list, binds_tightly, .. } = placeholder;
         let is_binary = formats.get(parameter).or(formats.first()) == Some(&1);
         let value = values.get(parameter).and_then(Option::as_deref);
         let is_free = self.types[parameter].is_none() && !is_binary;
@@ -167,12 +176,12 @@ impl Template {
         Ok(if binds_tightly && written.starts_with('-') { format!("({written})") } else { written })
     }
 
-    fn with(&self, value: impl Fn(&Hole) -> Result<String>) -> Result<String> {
+    fn with(&self, value: impl Fn(&ParameterUse) -> Result<String>) -> Result<String> {
         let (mut sql, mut end) = (String::new(), 0);
-        for hole in &self.holes {
+        for placeholder in &self.placeholders {
             // The spaces keep a minus from making a comment, and a quote from joining another.
-            sql.extend([&self.sql[end..hole.place.start], " ", &value(hole)?, " "]);
-            end = hole.place.end;
+            sql.extend([&self.sql[end..placeholder.place.start], " ", &value(placeholder)?, " "]);
+            end = placeholder.place.end;
         }
         Ok(sql + &self.sql[end..])
     }

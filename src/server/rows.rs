@@ -23,7 +23,7 @@ use crate::output::float_name;
 pub(super) const CHANGED: &str = "cached plan must not change result type";
 
 /// A result on its way to a client.
-pub(super) struct Rows {
+pub(super) struct ResultRows {
     pub stream: SendableRecordBatchStream,
     /// The columns as the client knows them.
     pub schema: SchemaRef,
@@ -34,7 +34,7 @@ pub(super) struct Rows {
     unsent: std::ops::Range<usize>,
 }
 
-impl Rows {
+impl ResultRows {
     /// If the client has been told of some columns already, the rows take their types.
     pub fn new(
         stream: SendableRecordBatchStream,

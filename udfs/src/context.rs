@@ -9,8 +9,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::common::{Result, internal_datafusion_err, plan_datafusion_err, plan_err};
 use datafusion::execution::SessionState;
-use mordell_arith::{Engine, Watch};
-use mordell_catalog::{Draft, Kind, Lease, Loan, Manifest, ModelEntry, Warehouse};
+use mordell_arith::{Engine, Progress};
+use mordell_catalog::{Checkpoint, DelegatedLease, Kind, Lease, Manifest, ModelEntry, Warehouse};
 use mordell_learn::Model;
 use serde::{Deserialize, Serialize};
 
@@ -44,7 +44,7 @@ pub struct Context {
 
 /// What an executor needs to work for a statement: the loan of its lease, and the names of its models.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Ticket(Loan, Vec<String>);
+pub struct RemoteContext(DelegatedLease, Vec<String>);
 
 impl Context {
     /// The context of a statement that begins now.
@@ -62,12 +62,12 @@ impl Context {
     /// The context of a task for another process's statement. It reads what that reads, and cannot commit.
     pub async fn for_task(
         engine: Arc<Engine>,
-        Ticket(loan, models): &Ticket,
+        RemoteContext(delegated, models): &RemoteContext,
         monitor: Arc<Monitor>,
         access: Arc<Access>,
         pass_bytes: usize,
     ) -> Result<Self> {
-        let leased = Lease::borrow(loan).await.map_err(external)?;
+        let leased = Lease::borrow(delegated).await.map_err(external)?;
         let context = Self::under(leased, engine, monitor, access, pass_bytes);
         for name in models {
             context.load_model(name).await?;
@@ -98,9 +98,9 @@ impl Context {
     }
 
     /// For the tasks of this statement.
-    pub fn ticket(&self) -> Ticket {
+    pub fn remote_context(&self) -> RemoteContext {
         let models = self.models.lock().unwrap_or_else(PoisonError::into_inner);
-        Ticket(self.lease.lend(&self.manifest), models.keys().cloned().collect())
+        RemoteContext(self.lease.delegate(&self.manifest), models.keys().cloned().collect())
     }
 
     /// The context of a later step of the same work, which sees the commits made since.
@@ -111,7 +111,7 @@ impl Context {
 
     /// The same, as the work of this job or materialized view.
     pub fn owned_by(self, kind: Kind, name: &str) -> Self {
-        Self { owner: Some(Draft::prefix(kind, name)), ..self }
+        Self { owner: Some(Checkpoint::prefix(kind, name)), ..self }
     }
 
     /// The context among these options.

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use datafusion::common::Result;
-use mordell_arith::Watch;
+use mordell_arith::Progress;
 use mordell_catalog::fields_of_parquet;
 use mordell_formats::{CurveFile, Error, OnBad, ParquetFields, ReadOptions, expand};
 
@@ -15,7 +15,7 @@ pub fn open_curve_files(
     options: &ReadOptions,
     access: &Access,
     on_bad: OnBad,
-    watch: &dyn Watch,
+    progress: &dyn Progress,
 ) -> Result<Vec<CurveFile>> {
     let check_access =
         |path: &Path| access.check_path(path).map(drop).map_err(|it| Error::Callback(it.into()));
@@ -23,6 +23,6 @@ pub fn open_curve_files(
         |footer, schema, place| Ok(fields_of_parquet(footer, schema, place)?);
     let paths = expand(path, &check_access).map_err(external)?;
     let files =
-        paths.iter().map(|path| CurveFile::open(path, options, parquet_fields, on_bad, watch));
+        paths.iter().map(|path| CurveFile::open(path, options, parquet_fields, on_bad, progress));
     files.collect::<mordell_formats::Result<_>>().map_err(external)
 }

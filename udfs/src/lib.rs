@@ -27,13 +27,13 @@ use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::{ScalarUDF, Volatility};
 
 pub use access::Access;
-pub use context::{Context, Ticket};
+pub use context::{Context, RemoteContext};
 pub use curve_files::open_curve_files;
 pub use guards::{can_prune, configure, parse_list};
-pub use monitor::{Monitor, Progress, Task};
+pub use monitor::{Monitor, Task, TaskProgress};
 pub use numbers::{as_plain_text, constant_value};
 pub use parameters::{NeedsConstant, parameter_types};
-pub use plan::{Cluster, Codec, Spread, store_on_cluster};
+pub use plan::{Cluster, ClusterSize, Codec, store_on_cluster};
 pub use suggestion::suggestion;
 pub use tables::predict::predicted_label;
 

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
-use mordell_arith::Watch;
+use mordell_arith::Progress;
 
 /// Work is counted in these parts of a unit, since a pass does a little of every curve at a time.
 const PARTS: f64 = (1 << 20) as f64;
@@ -27,7 +27,7 @@ pub struct Monitor {
 /// How far one piece of long work has come.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
-pub struct Progress {
+pub struct TaskProgress {
     /// What the work is.
     pub label: String,
     /// From 0 to 1, of the work that is known so far.
@@ -111,11 +111,11 @@ impl Monitor {
     }
 
     /// The newest piece of work that is under way.
-    pub fn progress(&self) -> Option<Progress> {
+    pub fn progress(&self) -> Option<TaskProgress> {
         let tasks = self.tasks.lock().unwrap_or_else(PoisonError::into_inner);
         tasks.iter().rev().filter_map(Weak::upgrade).find_map(|task| {
             let fraction = task.done.load(Relaxed) as f64 / PARTS / task.total.load(Relaxed) as f64;
-            (fraction < 0.9999).then(|| Progress { label: task.label.clone(), fraction })
+            (fraction < 0.9999).then(|| TaskProgress { label: task.label.clone(), fraction })
         })
     }
 
@@ -134,7 +134,7 @@ impl Monitor {
     }
 }
 
-impl Watch for Monitor {
+impl Progress for Monitor {
     fn cancelled(&self) -> bool {
         self.cancelled.load(Relaxed)
     }
@@ -152,7 +152,7 @@ impl Task {
     }
 }
 
-impl Watch for Task {
+impl Progress for Task {
     fn cancelled(&self) -> bool {
         self.monitor.cancelled()
     }

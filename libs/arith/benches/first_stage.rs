@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-use mordell_arith::{Bound, Engine, Family, Fractions, Result, Score, Sieve, Stages, Unwatched};
+use mordell_arith::{Bound, Engine, Family, Fractions, NoProgress, Result, Score, Sieve, Stages};
 
 const CANDIDATES: usize = 1 << 29;
 
@@ -15,8 +15,8 @@ fn main() -> Result<()> {
         Stages::new(&Score::S0, 1000, None, None)?,
     );
     let start = Instant::now();
-    let mut sieve = Sieve::new(&family, &fractions, &Score::S0, &stages, &engine, &Unwatched)?;
-    while sieve.advance(&Unwatched)? {}
+    let mut sieve = Sieve::new(&family, &fractions, &Score::S0, &stages, &engine, &NoProgress)?;
+    while sieve.advance(&NoProgress)? {}
     let (ours, pairs) =
         (start.elapsed().as_secs_f64(), CANDIDATES * Bound::new(2000)?.prime_count());
 

@@ -7,7 +7,7 @@ use rug::ops::Pow;
 use rug::{Integer, Rational};
 
 use crate::factor::{Effort, Factors, coprime_base, factor};
-use crate::{Error, Model, Result, Watch, excerpt};
+use crate::{Error, Model, Progress, Result, excerpt};
 
 /// An elliptic curve over Q. It is never singular.
 ///
@@ -34,13 +34,21 @@ impl Curve {
     }
 
     /// The reduced minimal model: the one with a1, a3 in {0, 1} and a2 in {−1, 0, 1}.
-    pub fn minimal_model(&self, known_primes: &[Integer], watch: &dyn Watch) -> Result<Model> {
-        Ok(self.minimal(known_primes, watch)?.model())
+    pub fn minimal_model(
+        &self,
+        known_primes: &[Integer],
+        progress: &dyn Progress,
+    ) -> Result<Model> {
+        Ok(self.minimal(known_primes, progress)?.model())
     }
 
     /// The discriminant of the minimal model.
-    pub fn discriminant(&self, known_primes: &[Integer], watch: &dyn Watch) -> Result<Integer> {
-        Ok(self.minimal(known_primes, watch)?.model_discriminant())
+    pub fn discriminant(
+        &self,
+        known_primes: &[Integer],
+        progress: &dyn Progress,
+    ) -> Result<Integer> {
+        Ok(self.minimal(known_primes, progress)?.model_discriminant())
     }
 
     /// The j-invariant, c4³/Δ.
@@ -75,12 +83,16 @@ impl Curve {
     }
 
     /// The same curve on a model that is minimal at every prime.
-    pub(crate) fn minimal(&self, known_primes: &[Integer], watch: &dyn Watch) -> Result<Self> {
+    pub(crate) fn minimal(
+        &self,
+        known_primes: &[Integer],
+        progress: &dyn Progress,
+    ) -> Result<Self> {
         let mut curve = self.unscaled();
         let common = curve.common_factor();
         if common >= 5u32.pow(4) {
             let Factors { primes, stuck } =
-                self.factor(common, known_primes, Effort::Full, watch)?;
+                self.factor(common, known_primes, Effort::Full, progress)?;
             stuck.first().map_or(Ok(()), |factor| Err(self.unfactored(factor)))?;
             primes.iter().for_each(|p| curve.descend(p));
         }
@@ -112,9 +124,9 @@ impl Curve {
         n: Integer,
         known_primes: &[Integer],
         effort: Effort,
-        watch: &dyn Watch,
+        progress: &dyn Progress,
     ) -> Result<Factors> {
-        factor(n, known_primes.iter().chain([&self.c4, &self.c6]), effort, watch)
+        factor(n, known_primes.iter().chain([&self.c4, &self.c6]), effort, progress)
     }
 
     pub(crate) fn unfactored(&self, factor: &Integer) -> Error {

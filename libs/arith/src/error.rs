@@ -37,7 +37,7 @@ pub enum Error {
         *limit as f64
     )]
     ConductorTooLarge { curve: String, conductor: String, limit: u128 },
-    #[error("the height of a search must be a whole number from 1 to {max}, found {0}", max = crate::Search::MAX)]
+    #[error("the height of a search must be a whole number from 1 to {max}, found {0}", max = crate::PointSearch::MAX)]
     BadSearch(String),
     #[error("delta must be a number from 0.2 to 3.4, found {0}")]
     BadDelta(String),

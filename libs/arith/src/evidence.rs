@@ -4,10 +4,10 @@
 
 use pulp::Arch;
 
-use crate::local::Survey;
+use crate::local::PartialReduction;
 use crate::lseries::{FunctionalEquation, SUMS};
 use crate::period::ln;
-use crate::{Bound, Delta, Result, Search, Watch};
+use crate::{Bound, Delta, PointSearch, Progress, Result};
 
 /// The bounds of the sums. The last is that of the L-series too.
 pub(crate) const BOUNDS: [Bound; 7] = Bound::all([100, 300, 1000, 3000, 10_000, 30_000, 100_000]);
@@ -19,16 +19,16 @@ pub(crate) const DELTA: Delta = Delta::known(1.83);
 const MAX_LOG: f64 = 60.0;
 
 /// About 10^7 values of x, which cost as much as the traces and the series together.
-const SEARCH: Search = Search { numerator: 400_000, root: 24 };
+const SEARCH: PointSearch = PointSearch { numerator: 400_000, root: 24 };
 
 /// Enough where the L-series settles the rank.
-const SHORT_SEARCH: Search = Search { numerator: 2000, root: 4 };
+const SHORT_SEARCH: PointSearch = PointSearch { numerator: 2000, root: 4 };
 
 /// A row of [`Quantity::Evidence`](crate::Quantity::Evidence).
 #[derive(Debug, Clone, Copy)]
-pub struct Evidence<'a>(pub &'a [f64]);
+pub struct RankFeatureRow<'a>(pub &'a [f64]);
 
-impl Evidence<'_> {
+impl RankFeatureRow<'_> {
     /// The numbers in a row.
     pub const WIDTH: usize = 36;
 
@@ -69,19 +69,19 @@ impl Evidence<'_> {
 /// Fills a row of zeros, given the curve's S0 and S5 at each bound, its L-series and its rank bound.
 pub(crate) fn write(
     row: &mut [f64],
-    survey: &Survey,
+    partial: &PartialReduction,
     sums: [[f64; 2]; BOUNDS.len()],
     series: Option<(FunctionalEquation, [f64; SUMS])>,
     rank_bound: f64,
     arch: Arch,
-    watch: &dyn Watch,
+    progress: &dyn Progress,
 ) -> Result<()> {
-    let (curve, locus) = (&survey.curve, survey.curve.real_locus());
-    let series = series.filter(|_| survey.reduction.is_ok());
+    let (curve, locus) = (&partial.curve, partial.curve.real_locus());
+    let series = series.filter(|_| partial.reduction.is_ok());
     let rank =
         series.and_then(|(equation, values)| equation.settled_rank(curve, BOUNDS[6], values));
     let points =
-        curve.clone().search(if rank.is_some() { SHORT_SEARCH } else { SEARCH }, arch, watch)?;
+        curve.clone().search(if rank.is_some() { SHORT_SEARCH } else { SEARCH }, arch, progress)?;
     let basis = points.basis();
     // A point that was not found counts as a little higher than any that could have been.
     let height =
@@ -94,7 +94,7 @@ pub(crate) fn write(
         (points.count() as f64).ln_1p(),
     ];
     let mut numbers = [&sizes[..], &counts, &[0, 1, 2].map(height), sums.as_flattened()].concat();
-    if let Ok(reduction) = &survey.reduction {
+    if let Ok(reduction) = &partial.reduction {
         numbers.push(reduction.root_number.into());
         if let Some((_, values)) = series {
             let (tamagawa, torsion) =
@@ -114,6 +114,6 @@ pub(crate) fn write(
         }
     }
     row[..numbers.len()].copy_from_slice(&numbers);
-    row[Evidence::WIDTH - 1] = rank_bound;
+    row[RankFeatureRow::WIDTH - 1] = rank_bound;
     Ok(())
 }

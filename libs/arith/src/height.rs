@@ -4,7 +4,7 @@ use crate::factor::word::Divisor;
 use crate::local::SmallModel;
 use crate::modular::{jacobi, square_root};
 use crate::primes::primes_to;
-use crate::{Curve, Error, Result, Unwatched};
+use crate::{Curve, Error, NoProgress, Result};
 
 /// Values of |a6| in one part. Their cofactors and conductors fit the L2 cache.
 const SEGMENT: i64 = 1 << 15;
@@ -93,7 +93,9 @@ impl HeightFamily {
                 let mut member = HeightCurve { a4, a6, conductor: 0 };
                 member.conductor = match cell.part_at_2_and_3(a4, a6) {
                     Some(small_part) => above_3 * small_part,
-                    None => member.curve()?.reduction(&[], &Unwatched)?.conductor.to_i64_wrapping(),
+                    None => {
+                        member.curve()?.reduction(&[], &NoProgress)?.conductor.to_i64_wrapping()
+                    }
                 };
                 members.extend((member.conductor <= max_conductor).then_some(member));
             }
@@ -183,7 +185,7 @@ mod tests {
             member.conductor = member
                 .curve()
                 .unwrap()
-                .reduction(&[], &Unwatched)
+                .reduction(&[], &NoProgress)
                 .unwrap()
                 .conductor
                 .to_i64()

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use rug::ops::Pow;
 use rug::{Integer, Rational};
 
-use crate::{Curve, Error, Result, excerpt, spelling};
+use crate::{Curve, Error, Result, excerpt, parse};
 
 /// The most digits in a numerator or denominator. The record curves have about a hundred.
 pub const MAX_DIGITS: usize = 100_000;
@@ -23,7 +23,7 @@ impl Model {
 
     /// Reads two or five cells of a table, each an integer or a fraction.
     pub fn from_cells(cells: &[String]) -> Result<Self> {
-        spelling::from_cells(cells).map(Self)
+        parse::from_cells(cells).map(Self)
     }
 
     /// The model y² = x³ − 27·c4·x − 54·c6, from a model `[c4, c6]` that holds those invariants.
@@ -66,7 +66,7 @@ impl FromStr for Model {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        spelling::coefficients(text).map(Self)
+        parse::coefficients(text).map(Self)
     }
 }
 

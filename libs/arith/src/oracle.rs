@@ -7,7 +7,8 @@ use std::str::FromStr;
 use crate::pass::Method;
 use crate::vector::instruction_sets;
 use crate::{
-    Bound, Curve, Delta, Engine, Error, Integer, Prime, Quantity, Rational, Search, Unwatched, ap,
+    Bound, Curve, Delta, Engine, Error, Integer, NoProgress, PointSearch, Prime, Quantity,
+    Rational, ap,
 };
 
 struct Row(BTreeMap<String, String>);
@@ -65,7 +66,7 @@ fn sums_through_each_engine() {
     let sums = bounds.iter().flat_map(|&bound| [Quantity::S0(bound), Quantity::S5(bound)]);
     let quantities: Vec<Quantity> = sums.chain([Quantity::Traces(last)]).collect();
     let [tables, counting] = [Method::Tables, Method::Counting]
-        .map(|method| engine(method).evaluate(&curves(&rows), &quantities, &Unwatched).unwrap());
+        .map(|method| engine(method).evaluate(&curves(&rows), &quantities, &NoProgress).unwrap());
     assert!(tables == counting, "the engines differ in some bit");
 
     let traces = tables[quantities.len() - 1].chunks(last.prime_count());
@@ -84,7 +85,7 @@ fn single_traces() {
     let rows = both("traces.csv");
     let curves = curves(&rows);
     let primes = rows.iter().map(|row| Prime::new(row.get("p")).unwrap());
-    let traces = ap(&curves.iter().zip(primes).collect::<Vec<_>>(), &Unwatched).unwrap();
+    let traces = ap(&curves.iter().zip(primes).collect::<Vec<_>>(), &NoProgress).unwrap();
     for (row, trace) in rows.iter().zip(traces) {
         assert_eq!(trace, row.get::<i64>("ap"), "{:?}", row.0);
     }
@@ -98,11 +99,11 @@ fn minimal_models_conductors_and_root_numbers() {
         .chain(both("local.csv"))
     {
         let curve: Curve = row.get("curve");
-        let reduction = curve.reduction(&[], &Unwatched).unwrap();
+        let reduction = curve.reduction(&[], &NoProgress).unwrap();
         assert_eq!(reduction.conductor, row.get::<Integer>("conductor"), "{:?}", row.0);
         assert_eq!(reduction.root_number, row.get::<i8>("root_number"), "{:?}", row.0);
         if let Some(expected) = row.0.get("minimal_model") {
-            assert_eq!(&curve.minimal_model(&[], &Unwatched).unwrap().to_string(), expected);
+            assert_eq!(&curve.minimal_model(&[], &NoProgress).unwrap().to_string(), expected);
         }
         if row.0.contains_key("torsion_order") {
             assert_eq!(curve.torsion_order(), row.get::<u32>("torsion_order"), "{:?}", row.0);
@@ -117,7 +118,7 @@ fn analytic_ranks_equal_ranks_from_descent() {
     rows.extend(shared("ranks.csv").into_iter().chain(reference("leading.csv")));
     rows.extend(reference("twists.csv"));
     let ranks =
-        Engine::new(0).evaluate(&curves(&rows), &[Quantity::AnalyticRank], &Unwatched).unwrap();
+        Engine::new(0).evaluate(&curves(&rows), &[Quantity::AnalyticRank], &NoProgress).unwrap();
     for (row, &rank) in rows.iter().zip(&ranks[0]) {
         assert_eq!(rank, row.get::<f64>("rank"), "{:?}", row.0);
     }
@@ -127,7 +128,7 @@ fn analytic_ranks_equal_ranks_from_descent() {
 fn leading_coefficients_are_right_to_their_last_digit() {
     let rows = reference("leading.csv");
     let values =
-        Engine::new(0).evaluate(&curves(&rows), &[Quantity::LLeading], &Unwatched).unwrap();
+        Engine::new(0).evaluate(&curves(&rows), &[Quantity::LLeading], &NoProgress).unwrap();
     for (row, value) in rows.iter().zip(&values[0]) {
         let decimals = value.to_string().split_once('.').map_or(0, |(_, digits)| digits.len());
         assert!(decimals >= 4, "{value} for {:?}", row.0);
@@ -146,13 +147,13 @@ fn results_do_not_depend_on_threads_batch_engine_or_instruction_set() {
     let bound = Bound::new(9000).unwrap();
     let wanted =
         [Quantity::S0(bound), Quantity::S5(bound), Quantity::SplitKey(7), Quantity::LLeading];
-    let expected = Engine::new(1 << 20).evaluate(&curves, &wanted, &Unwatched).unwrap();
+    let expected = Engine::new(1 << 20).evaluate(&curves, &wanted, &NoProgress).unwrap();
     for (threads, arch) in (1..).zip(instruction_sets()) {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
         for (method, count) in [(Method::Tables, curves.len()), (Method::Counting, 13)] {
             let mut engine = engine(method);
             engine.arch = arch;
-            let values = pool.install(|| engine.evaluate(&curves[..count], &wanted, &Unwatched));
+            let values = pool.install(|| engine.evaluate(&curves[..count], &wanted, &NoProgress));
             for (values, expected) in values.unwrap().iter().zip(&expected) {
                 assert!(values[..] == expected[..count], "{arch:?}, {method:?}");
             }
@@ -166,8 +167,8 @@ fn a_discriminant_that_resists_needs_known_primes() {
     let [p, q] =
         [3u32, 7].map(|lead| (Integer::from(Integer::u_pow_u(10, 39)) * lead).next_prime());
     let curve: Curve = format!("[0,{}]", p.clone() * &q).parse().unwrap();
-    assert!(matches!(curve.reduction(&[], &Unwatched), Err(Error::Unfactored { digits: 80, .. })));
-    let conductor = curve.reduction(&[12_345.into(), p.clone()], &Unwatched).unwrap().conductor;
+    assert!(matches!(curve.reduction(&[], &NoProgress), Err(Error::Unfactored { digits: 80, .. })));
+    let conductor = curve.reduction(&[12_345.into(), p.clone()], &NoProgress).unwrap().conductor;
     assert!(conductor.is_divisible(&(p * q).square()));
 }
 
@@ -177,17 +178,17 @@ fn periods_tamagawa_numbers_and_small_points() {
     let more = std::env::var_os("MORDELL_INVARIANTS").map(|path| read(Path::new(&path)));
     for row in more.unwrap_or_else(|| reference("invariants.csv")) {
         let curve: Curve = row.get("curve");
-        let tamagawa = curve.reduction(&[], &Unwatched).unwrap().tamagawa_product;
+        let tamagawa = curve.reduction(&[], &NoProgress).unwrap().tamagawa_product;
         assert_eq!(tamagawa, row.get::<Integer>("tamagawa_product"), "{:?}", row.0);
         assert_eq!(curve.torsion_order(), row.get::<u32>("torsion_order"), "{:?}", row.0);
-        let period = curve.real_period(&[], &Unwatched).unwrap();
+        let period = curve.real_period(&[], &NoProgress).unwrap();
         assert!(
             (period / row.get::<f64>("real_period") - 1.0).abs() < 1e-12,
             "{period} {:?}",
             row.0
         );
 
-        let points = curve.small_points(Search::new(3000).unwrap(), &Unwatched).unwrap();
+        let points = curve.small_points(PointSearch::new(3000).unwrap(), &NoProgress).unwrap();
         let listed = points.to_string();
         let xs =
             listed.split('[').filter_map(|point| point.split(',').next()?.parse::<Rational>().ok());
@@ -211,7 +212,7 @@ fn periods_tamagawa_numbers_and_small_points() {
 fn sums_over_smooth_numbers_equal_the_series_term_by_term() {
     for row in reference("l_sums.csv") {
         let wanted = [Quantity::LSums(Bound::new(row.get("bound")).unwrap())];
-        let values = Engine::new(0).evaluate(&[row.get("curve")], &wanted, &Unwatched).unwrap();
+        let values = Engine::new(0).evaluate(&[row.get("curve")], &wanted, &NoProgress).unwrap();
         for (r, value) in values[0].iter().enumerate() {
             let expected: f64 = row.get(&format!("r{r}"));
             assert!(
@@ -228,9 +229,9 @@ fn smooth_sums_and_rank_bounds_do_not_depend_on_the_batch_or_the_engine() {
     let curves = curves(&reference("leading.csv"));
     let wanted =
         [Quantity::LSums(Bound::new(3000).unwrap()), Quantity::RankBound(Delta::new(1.2).unwrap())];
-    let together = engine(Method::Tables).evaluate(&curves, &wanted, &Unwatched).unwrap();
+    let together = engine(Method::Tables).evaluate(&curves, &wanted, &NoProgress).unwrap();
     for (i, curve) in curves.chunks(1).enumerate() {
-        let alone = engine(Method::Counting).evaluate(curve, &wanted, &Unwatched).unwrap();
+        let alone = engine(Method::Counting).evaluate(curve, &wanted, &NoProgress).unwrap();
         assert_eq!(alone, [&together[0][6 * i..][..6], &together[1][i..][..1]]);
     }
 }
@@ -251,7 +252,7 @@ fn the_rank_bound_is_never_below_a_known_rank_and_is_mostly_sharp() {
     let mut rows = shared("ranks.csv").into_iter().step_by(50).collect::<Vec<_>>();
     rows.extend(reference("leading.csv").into_iter().chain(shared("high_ranks.csv")));
     let wanted = [Quantity::RankBound(Delta::new(2.0).unwrap())];
-    let bounds = Engine::new(0).evaluate(&curves(&rows), &wanted, &Unwatched).unwrap().remove(0);
+    let bounds = Engine::new(0).evaluate(&curves(&rows), &wanted, &NoProgress).unwrap().remove(0);
     let excess: Vec<f64> =
         rows.iter().zip(bounds).map(|(row, bound)| bound - row.get::<f64>("rank")).collect();
     assert!(excess.iter().all(|&excess| excess >= 0.0));

@@ -7,12 +7,12 @@ use std::f64::consts::{LN_2, PI, TAU};
 
 use rug::Integer;
 
-use crate::{Curve, Error, Result, Watch, excerpt};
+use crate::{Curve, Error, Progress, Result, excerpt};
 
 impl Curve {
     /// Ω, the integral of |ω| over E(R) on a minimal model: the least real period, doubled if Δ > 0.
-    pub fn real_period(&self, known_primes: &[Integer], watch: &dyn Watch) -> Result<f64> {
-        let period = self.minimal(known_primes, watch)?.real_locus().log_period.exp();
+    pub fn real_period(&self, known_primes: &[Integer], progress: &dyn Progress) -> Result<f64> {
+        let period = self.minimal(known_primes, progress)?.real_locus().log_period.exp();
         if period.is_normal() {
             Ok(period)
         } else {

@@ -7,7 +7,7 @@ use crate::Curve;
 use crate::factor::word::gcd;
 use crate::modular::residue;
 use crate::primes::primes_to;
-use crate::traces::{Short, naive};
+use crate::traces::{ShortCurve, naive};
 
 /// Every order that Mazur's theorem allows divides this.
 const MAZUR: u64 = 16 * 9 * 5 * 7;
@@ -20,7 +20,8 @@ impl Curve {
         // Torsion injects into E(F_p), so its order divides each of these counts.
         let mut multiple = MAZUR;
         for p in good.take(8).map(u64::from) {
-            let trace = naive::trace(Short { p, a: residue(&model.a, p), b: residue(&model.b, p) });
+            let trace =
+                naive::trace(ShortCurve { p, a: residue(&model.a, p), b: residue(&model.b, p) });
             multiple = gcd(multiple, (p + 1).wrapping_add_signed(-trace));
             if multiple == 1 {
                 return 1;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use bytes::Bytes;
-use mordell_arith::{Engine, Model, Watch, excerpt};
+use mordell_arith::{Engine, Model, Progress, excerpt};
 use rayon::prelude::*;
 
 use crate::Source;
@@ -71,18 +71,18 @@ pub fn read(
     place: &str,
     bytes: Bytes,
     max_conductor: u64,
-    watch: &dyn Watch,
+    progress: &dyn Progress,
 ) -> Result<RecordBatch> {
     let mut curves = listed_curves(place, bytes)?;
     if curves.is_empty() {
         return Err(Error::at(place, "the file lists no curve"));
     }
     curves.retain(|curve| curve.label.conductor <= max_conductor);
-    let labels = lmfdb_labels(&mut curves, &Engine::new(0), watch).at(place)?;
+    let labels = lmfdb_labels(&mut curves, &Engine::new(0), progress).at(place)?;
 
     let facts = curves.par_iter().map(|listed| {
-        let reduction = listed.curve.reduction(&[], watch)?;
-        let minimal = listed.curve.minimal_model(&[], watch)?;
+        let reduction = listed.curve.reduction(&[], progress)?;
+        let minimal = listed.curve.minimal_model(&[], progress)?;
         let fault =
             |cause: String| Err(Error::at(format!("{place}, curve {}", listed.label), cause));
         if reduction.conductor != listed.label.conductor {
@@ -98,7 +98,7 @@ pub fn read(
                 listed.rank, reduction.root_number
             ));
         }
-        watch.check()?;
+        progress.check()?;
         Ok((
             reduction.root_number,
             listed.torsion_order.unwrap_or_else(|| listed.curve.torsion_order()),

@@ -12,7 +12,7 @@ use arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch, StringArray, new_
 use arrow::compute::filter;
 use arrow::datatypes::{DataType, Field, Fields, Schema, SchemaRef};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
-use mordell_arith::Watch;
+use mordell_arith::Progress;
 use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
 use parquet::file::metadata::ParquetMetaData;
 use rayon::prelude::*;
@@ -59,7 +59,7 @@ impl CurveFile {
         options: &ReadOptions,
         parquet_fields: ParquetFields,
         on_bad: OnBad,
-        watch: &dyn Watch,
+        progress: &dyn Progress,
     ) -> Result<Self> {
         let (mut reader, mut guesses) =
             (Reader::open(path, options, parquet_fields)?, Vec::<Guess>::new());
@@ -67,7 +67,7 @@ impl CurveFile {
         let (mut rows, mut bad_rows) = (0, 0);
         let mut on_bad = |fault| on_bad(fault).map(|()| bad_rows += 1);
         while let Some(columns) = reader.next(&mut on_bad)? {
-            watch.check()?;
+            progress.check()?;
             rows += columns[0].len() as u64;
             guesses.resize(columns.len(), Guess::default());
             if let Source::Text(_) = reader.source {

@@ -1,6 +1,6 @@
 //! The LMFDB's labels, which follow from the order that defines them.
 
-use mordell_arith::{Bound, Curve, Engine, Model, Quantity, Watch};
+use mordell_arith::{Bound, Curve, Engine, Model, Progress, Quantity};
 
 use crate::cremona_label::{CremonaLabel, class_code};
 use crate::{Error, Result};
@@ -30,7 +30,7 @@ pub(crate) struct LmfdbLabel {
 pub(crate) fn lmfdb_labels(
     curves: &mut [Listed],
     engine: &Engine,
-    watch: &dyn Watch,
+    progress: &dyn Progress,
 ) -> Result<Vec<LmfdbLabel>> {
     curves.sort_by_key(|curve| curve.label);
     if let Some(pair) = curves.windows(2).find(|pair| pair[0].label == pair[1].label) {
@@ -45,7 +45,7 @@ pub(crate) fn lmfdb_labels(
     let order = order_by_traces(
         &classes.iter().map(|class| &curves[class[0]]).collect::<Vec<_>>(),
         engine,
-        watch,
+        progress,
     )?;
 
     let mut labels = Vec::with_capacity(curves.len());
@@ -74,13 +74,17 @@ pub(crate) fn lmfdb_labels(
 }
 
 /// The order of some classes by conductor, then by traces.
-fn order_by_traces(classes: &[&Listed], engine: &Engine, watch: &dyn Watch) -> Result<Vec<usize>> {
+fn order_by_traces(
+    classes: &[&Listed],
+    engine: &Engine,
+    progress: &dyn Progress,
+) -> Result<Vec<usize>> {
     let curves: Vec<Curve> = classes.iter().map(|class| class.curve.clone()).collect();
     let mut order: Vec<usize> = (0..classes.len()).collect();
     let mut tie = [0, 0];
     for bound in [100, 1000] {
         let traces = Quantity::Traces(Bound::new(bound)?);
-        let values = engine.evaluate(&curves, &[traces], watch)?.remove(0);
+        let values = engine.evaluate(&curves, &[traces], progress)?.remove(0);
         let values: Vec<i16> = values.into_iter().map(|a| a as i16).collect();
         let lists: Vec<&[i16]> = values.chunks(traces.width()).collect();
         let key = |i: usize| (classes[i].label.conductor, lists[i]);

@@ -3,7 +3,7 @@
 //! Five numbers in a row are a curve, and so is any pair. So each check here looks for a sign that
 //! they are something else, and then names both readings.
 
-use mordell_arith::{Integer, Model, Unwatched, excerpt, parse_integer};
+use mordell_arith::{Integer, Model, NoProgress, excerpt, parse_integer};
 
 use crate::cremona_label::conductor_of_label;
 use crate::listing::{is_cremona, is_number, length, plain, words};
@@ -248,7 +248,7 @@ fn bare_numbers(line: &str) -> Option<Vec<Integer>> {
 
 fn has_parity(curve: &mordell_arith::Curve, rank: &str) -> bool {
     let is_even = rank.parse::<u8>().map(|rank| rank % 2 == 0);
-    curve.reduction(&[], &Unwatched).ok().is_none_or(|it| is_even == Ok(it.root_number > 0))
+    curve.reduction(&[], &NoProgress).ok().is_none_or(|it| is_even == Ok(it.root_number > 0))
 }
 
 /// Whether a row has a label whose conductor has a prime at which the row's curve is not bad.

@@ -2,7 +2,7 @@
 //!
 //! `MORDELL_FUZZ=1000000` makes this the long run.
 
-use mordell_arith::Unwatched;
+use mordell_arith::NoProgress;
 use mordell_formats::{CurveFile, ParquetFields};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
@@ -78,7 +78,7 @@ fn no_damage_makes_a_reader_panic() {
                 &<_>::default(),
                 as_written,
                 &mut |_| Ok(()),
-                &Unwatched,
+                &NoProgress,
             ) else {
                 return 0;
             };

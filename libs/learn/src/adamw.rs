@@ -18,12 +18,12 @@ pub(crate) struct AdamW {
 
 /// The learning rate and β1 of one step.
 #[derive(Clone, Copy)]
-pub(crate) struct Pace {
+pub(crate) struct StepParameters {
     rate: f32,
     beta_1: f32,
 }
 
-impl Pace {
+impl StepParameters {
     /// Rises from a 25th of `peak` over the first 30 % of training, then falls to almost 0.
     pub fn one_cycle(peak: f64, fraction_done: f64) -> Self {
         let (phase, floor) = match fraction_done {
@@ -53,7 +53,7 @@ impl AdamW {
         &mut self,
         parameters: &mut [f32],
         gradients: &[&[f32]],
-        Pace { rate, beta_1 }: Pace,
+        StepParameters { rate, beta_1 }: StepParameters,
     ) {
         self.steps = self.steps.saturating_add(1);
         let step = rate / (1.0 - beta_1.powi(self.steps));
@@ -105,7 +105,7 @@ mod tests {
         for _ in 0..20 {
             // The gradient of Σ x², in two halves.
             let half = ours;
-            optimiser.step(&mut ours, &[&half, &half], Pace { rate: 0.05, beta_1: 0.9 });
+            optimiser.step(&mut ours, &[&half, &half], StepParameters { rate: 0.05, beta_1: 0.9 });
             reference.backward_step(&theirs.sqr()?.sum_all()?)?;
         }
         assert!(ours.iter().zip(theirs.to_vec1::<f32>()?).all(|(a, b)| (a - b).abs() < 1e-4));

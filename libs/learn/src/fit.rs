@@ -8,10 +8,10 @@ use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::adamw::{AdamW, Pace, flush};
+use crate::adamw::{AdamW, StepParameters, flush};
 use crate::error::require;
 use crate::examples::Split;
-use crate::network::Tape;
+use crate::network::Activations;
 use crate::{Error, Examples, Model, Result};
 
 /// Rows whose gradient one thread computes. It is fixed, so that sums are always added alike.
@@ -113,7 +113,7 @@ impl Report {
 }
 
 /// Hears the fraction of the work that is done, and may stop it.
-pub type Progress<'a> = &'a (dyn Fn(f64) -> ControlFlow<()> + Sync);
+pub type ProgressCallback<'a> = &'a (dyn Fn(f64) -> ControlFlow<()> + Sync);
 
 /// A classifier that gradient descent can fit.
 pub(crate) trait Differentiable {
@@ -136,7 +136,7 @@ pub(crate) trait Differentiable {
 
 /// A tape and an output for each piece of a step that may run beside the others.
 #[derive(Default)]
-pub(crate) struct Shards(Vec<(Tape, Vec<f32>)>);
+pub(crate) struct Shards(Vec<(Activations, Vec<f32>)>);
 
 impl Shards {
     /// Has `work` fill `length` numbers for each piece. The i-th piece always gets the i-th tape.
@@ -144,7 +144,7 @@ impl Shards {
         &mut self,
         pieces: impl IndexedParallelIterator<Item = P>,
         length: usize,
-        work: impl Fn(P, &mut Tape, &mut [f32]) + Sync + Send,
+        work: impl Fn(P, &mut Activations, &mut [f32]) + Sync + Send,
     ) -> Vec<&[f32]> {
         self.0.resize_with(self.0.len().max(pieces.len()), Default::default);
         let shards = self.0.par_iter_mut().zip(pieces).map(|((tape, output), piece)| {
@@ -162,7 +162,7 @@ pub(crate) fn fit<D: Differentiable>(
     examples: &Examples,
     split: &Split,
     options: &Training,
-    progress: Progress,
+    progress: ProgressCallback,
 ) -> Result<(Model, Report)> {
     let mut rng = ChaCha8Rng::seed_from_u64(options.seed);
     let mut parameters = classifier.initial_parameters(&mut rng);
@@ -187,7 +187,7 @@ pub(crate) fn fit<D: Differentiable>(
             optimiser.step(
                 &mut parameters,
                 &gradients,
-                Pace::one_cycle(options.learning_rate, done),
+                StepParameters::one_cycle(options.learning_rate, done),
             );
             step += 1;
         }

@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::examples::Split;
 use crate::fit::{Differentiable, SHARD, Shards, cross_entropy_gradient, fit};
-use crate::model::{Kind, in_strips};
-use crate::network::{Network, Tape};
-use crate::{Examples, Model, Progress, Report, Result, Training};
+use crate::model::{ModelKind, in_strips};
+use crate::network::{Activations, Network};
+use crate::{Examples, Model, ProgressCallback, Report, Result, Training};
 
 /// Sizes on the grid, if the weights depend on the size.
 const LEVELS: usize = 13;
@@ -126,7 +126,7 @@ impl Model {
         positions: &[f32],
         is_dependent: bool,
         options: &Training,
-        progress: Progress,
+        progress: ProgressCallback,
     ) -> Result<(Self, Report)> {
         options.check()?;
         let split = examples.split(options.validation, options.seed)?;
@@ -147,7 +147,7 @@ impl Model {
 
     /// The weights of the sum, if this is a learned sum.
     pub fn weights(&self) -> Option<Weights<'_>> {
-        let Kind::LearnedSum(shape) = self.kind() else { return None };
+        let ModelKind::LearnedSum(shape) = self.kind() else { return None };
         Some(Weights { shape, grid: shape.grid(self.parameters()) })
     }
 }
@@ -195,7 +195,7 @@ impl Differentiable for Problem<'_> {
         );
         let grid = grid.concat();
 
-        let shard = |rows: &[u32], tape: &mut Tape, gradient: &mut [f32]| {
+        let shard = |rows: &[u32], tape: &mut Activations, gradient: &mut [f32]| {
             let (at_grid, at_head) = gradient.split_at_mut(grid.len());
             tape.signal =
                 rows.iter().flat_map(|&row| shape.summary(&grid, examples.row(row))).collect();
@@ -236,7 +236,7 @@ impl Differentiable for Problem<'_> {
     }
 
     fn model(&self, split: &Split, parameters: Vec<f32>) -> Model {
-        Model::new(Kind::LearnedSum(self.shape.clone()), self.examples, split, parameters)
+        Model::new(ModelKind::LearnedSum(self.shape.clone()), self.examples, split, parameters)
     }
 }
 
@@ -325,7 +325,7 @@ mod tests {
     fn the_gradient_is_the_slope_of_the_loss() {
         let examples = examples(200);
         let (model, _) = train(&examples, true, 1);
-        let Kind::LearnedSum(shape) = model.kind().clone() else { unreachable!() };
+        let ModelKind::LearnedSum(shape) = model.kind().clone() else { unreachable!() };
         let (problem, rows) = (Problem { shape, examples: &examples }, Vec::from_iter(0..200));
         let gradient =
             problem.gradients(model.parameters(), &rows, &[1.0, 1.0], &mut Workspace::default())[0]

@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::examples::Split;
 use crate::fit::{Differentiable, SHARD, Shards, cross_entropy_gradient, fit};
-use crate::model::{Kind, in_strips};
+use crate::model::{ModelKind, in_strips};
 use crate::network::Network;
 use crate::scaling::Scaling;
-use crate::{Examples, Model, Progress, Report, Result, Training};
+use crate::{Examples, Model, ProgressCallback, Report, Result, Training};
 
 /// All of the classifier but its parameters.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -42,7 +42,7 @@ impl Model {
     pub fn train_mlp(
         examples: &Examples,
         options: &Training,
-        progress: Progress,
+        progress: ProgressCallback,
     ) -> Result<(Self, Report)> {
         options.check()?;
         train(examples, &examples.split(options.validation, options.seed)?, options, progress)
@@ -53,7 +53,7 @@ pub(crate) fn train(
     examples: &Examples,
     split: &Split,
     options: &Training,
-    progress: Progress,
+    progress: ProgressCallback,
 ) -> Result<(Model, Report)> {
     let network = Network::new(examples.width(), &options.hidden, split.counts.len());
     let mlp = Mlp { scaling: Scaling::new(examples, &split.training), network };
@@ -94,7 +94,7 @@ impl Differentiable for Problem<'_> {
     }
 
     fn model(&self, split: &Split, parameters: Vec<f32>) -> Model {
-        Model::new(Kind::Mlp(self.mlp.clone()), self.examples, split, parameters)
+        Model::new(ModelKind::Mlp(self.mlp.clone()), self.examples, split, parameters)
     }
 }
 

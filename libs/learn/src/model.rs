@@ -36,12 +36,12 @@ struct Description {
     /// The feature that gives the label's parity.
     #[serde(default)]
     root_number: Option<usize>,
-    kind: Kind,
+    kind: ModelKind,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Kind {
+pub(crate) enum ModelKind {
     Mlp(Mlp),
     Rectangles(Vec<Region>),
     LearnedSum(LearnedSum),
@@ -49,7 +49,7 @@ pub(crate) enum Kind {
 
 impl Model {
     pub(crate) fn new(
-        kind: Kind,
+        kind: ModelKind,
         examples: &Examples,
         split: &Split,
         parameters: Vec<f32>,
@@ -63,7 +63,7 @@ impl Model {
         }
     }
 
-    pub(crate) fn kind(&self) -> &Kind {
+    pub(crate) fn kind(&self) -> &ModelKind {
         &self.description.kind
     }
 
@@ -101,9 +101,9 @@ impl Model {
         is_possible: impl Fn(usize, usize) -> bool,
     ) -> Vec<f32> {
         let (mut rows, balanced) = match self.kind() {
-            Kind::Mlp(mlp) => (mlp.logits(&self.parameters, features), balanced),
-            Kind::LearnedSum(sum) => (sum.logits(&self.parameters, features), balanced),
-            Kind::Rectangles(regions) => (
+            ModelKind::Mlp(mlp) => (mlp.logits(&self.parameters, features), balanced),
+            ModelKind::LearnedSum(sum) => (sum.logits(&self.parameters, features), balanced),
+            ModelKind::Rectangles(regions) => (
                 rectangles::probabilities(regions, features).into_iter().map(f32::ln).collect(),
                 true,
             ),
@@ -188,9 +188,9 @@ impl Model {
         let (width, classes, count) = (model.width(), model.classes(), model.parameters.len());
         let fits = width > model.description.root_number.unwrap_or(0)
             && match model.kind() {
-                Kind::Mlp(mlp) => mlp.fits(width, classes, count),
-                Kind::LearnedSum(sum) => sum.fits(width, classes, count),
-                Kind::Rectangles(regions) => {
+                ModelKind::Mlp(mlp) => mlp.fits(width, classes, count),
+                ModelKind::LearnedSum(sum) => sum.fits(width, classes, count),
+                ModelKind::Rectangles(regions) => {
                     !regions.is_empty() && regions.iter().all(|region| region.fits(width, classes))
                 }
             };

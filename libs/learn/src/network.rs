@@ -17,7 +17,7 @@ pub(crate) struct Network(Vec<usize>);
 
 /// What a forward pass leaves for the backward pass.
 #[derive(Default)]
-pub(crate) struct Tape {
+pub(crate) struct Activations {
     /// The input of each layer.
     inputs: Vec<Vec<f32>>,
     /// The output after a forward pass. Replace it by the loss's gradient there, and a backward
@@ -51,13 +51,13 @@ impl Network {
 
     /// The outputs for the rows of `input`.
     pub fn outputs(&self, parameters: &[f32], input: Vec<f32>) -> Vec<f32> {
-        let mut tape = Tape { signal: input, ..Tape::default() };
+        let mut tape = Activations { signal: input, ..Activations::default() };
         self.forward(parameters, &mut tape);
         tape.signal
     }
 
     /// Turns the rows in `tape.signal` into the network's outputs.
-    pub fn forward(&self, mut parameters: &[f32], tape: &mut Tape) {
+    pub fn forward(&self, mut parameters: &[f32], tape: &mut Activations) {
         let rows = tape.signal.len() / self.0[0];
         tape.inputs.resize(self.0.len() - 1, Vec::new());
         for (layer, (inputs, outputs)) in self.layers().enumerate() {
@@ -81,7 +81,7 @@ impl Network {
     }
 
     /// Writes the gradient of each parameter, from the gradient at the output in `tape.signal`.
-    pub fn backward(&self, parameters: &[f32], tape: &mut Tape, gradient: &mut [f32]) {
+    pub fn backward(&self, parameters: &[f32], tape: &mut Activations, gradient: &mut [f32]) {
         let mut end = parameters.len();
         for (layer, (inputs, outputs)) in self.layers().enumerate().rev() {
             let start = end - (inputs + 1) * outputs;
@@ -134,7 +134,7 @@ mod tests {
         let labels: Vec<u8> = (0..11).map(|_| rng.random_range(0..3)).collect();
         let class_weights = [0.5f32, 1.0, 4.0];
 
-        let mut tape = Tape { signal: input.clone(), ..Tape::default() };
+        let mut tape = Activations { signal: input.clone(), ..Activations::default() };
         let mut gradient = vec![0.0; parameters.len()];
         network.forward(&parameters, &mut tape);
         cross_entropy_gradient(&mut tape.signal, labels.iter().copied(), &class_weights);

@@ -12,9 +12,9 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::error::require;
-use crate::model::Kind;
+use crate::model::ModelKind;
 use crate::score::mcc;
-use crate::{Error, Examples, Model, Progress, Report, Result, Training};
+use crate::{Error, Examples, Model, ProgressCallback, Report, Result, Training};
 
 /// More rows than this hardly move an edge.
 const MAX_ROWS: usize = 250_000;
@@ -82,7 +82,7 @@ impl Model {
     pub fn train_rectangles(
         examples: &Examples,
         options: &Training,
-        progress: Progress,
+        progress: ProgressCallback,
     ) -> Result<(Self, Report)> {
         let width = examples.width();
         require(width <= 2, "the number of features of rectangles", "1 or 2", width)?;
@@ -93,7 +93,8 @@ impl Model {
             points.sort_by(|a, b| a.at[feature].total_cmp(&b.at[feature]));
             points
         };
-        let search = Search { by_feature: (0..width).map(sorted).collect(), counts: &split.counts };
+        let search =
+            RectangleSearch { by_feature: (0..width).map(sorted).collect(), counts: &split.counts };
         let shaken = AtomicUsize::new(0);
         let mut starts: Vec<_> = (0..2 * width).map(|i| search.thresholds(i / 2, i % 2)).collect();
         starts.push(search.boxes());
@@ -119,14 +120,14 @@ impl Model {
             let region = region_of(&regions, &point.at);
             regions[region].counts[usize::from(point.label)] += 1;
         }
-        let model = Self::new(Kind::Rectangles(regions), examples, &split, Vec::new());
+        let model = Self::new(ModelKind::Rectangles(regions), examples, &split, Vec::new());
         let report = Report::new(&split, model.score(examples, &split.validation));
         Ok((model, report))
     }
 
     /// The regions in their order, if this is a model of rectangles.
     pub fn regions(&self) -> Option<&[Region]> {
-        if let Kind::Rectangles(regions) = self.kind() { Some(regions) } else { None }
+        if let ModelKind::Rectangles(regions) = self.kind() { Some(regions) } else { None }
     }
 }
 
@@ -143,13 +144,13 @@ impl Point {
     }
 }
 
-struct Search<'a> {
+struct RectangleSearch<'a> {
     /// The points, sorted by each feature.
     by_feature: Vec<Vec<Point>>,
     counts: &'a [u64],
 }
 
-impl Search<'_> {
+impl RectangleSearch<'_> {
     /// Cuts one feature into the classes' shares, in the order of their means, from one side.
     fn thresholds(&self, feature: usize, from_above: usize) -> Vec<Region> {
         let points = &self.by_feature[feature];

@@ -4,7 +4,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::error::require;
-use crate::{Error, Examples, Model, Progress, Report, Result, Training, mlp};
+use crate::{Error, Examples, Model, ProgressCallback, Report, Result, Training, mlp};
 
 /// Each round keeps a third of the trials, and trains them anew on three times the rows.
 const FACTOR: usize = 3;
@@ -33,7 +33,7 @@ impl Model {
         examples: &Examples,
         base: &Training,
         count: usize,
-        progress: Progress,
+        progress: ProgressCallback,
     ) -> Result<(Self, Vec<Trial>)> {
         base.check()?;
         require((1..=1000).contains(&count), "trials", "from 1 to 1000", count)?;

@@ -5,7 +5,7 @@
 use std::sync::LazyLock;
 
 use datafusion::common::{Result, internal_datafusion_err};
-use mordell_arith::Evidence;
+use mordell_arith::RankFeatureRow;
 use mordell_learn::Model;
 
 use crate::Monitor;
@@ -27,7 +27,8 @@ pub fn version() -> String {
 
 /// For each row of evidence, the probability of each rank from 0 up.
 pub(crate) fn probabilities(evidence: &[f64], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
-    let rows: Vec<Evidence> = evidence.chunks(Evidence::WIDTH).map(Evidence).collect();
+    let rows: Vec<RankFeatureRow> =
+        evidence.chunks(RankFeatureRow::WIDTH).map(RankFeatureRow).collect();
     monitor.add_extrapolations(rows.iter().filter(|&&row| is_outside(row)).count() as u64);
     let mut answers = vec![Vec::new(); rows.len()];
     for (network, has_series) in NETWORKS.iter().zip([true, false]) {
@@ -58,7 +59,7 @@ pub(crate) fn probabilities(evidence: &[f64], monitor: &Monitor) -> Result<Vec<V
     Ok(answers)
 }
 
-fn is_possible(row: Evidence, rank: usize) -> bool {
+fn is_possible(row: RankFeatureRow, rank: usize) -> bool {
     // The points are proven, so they win if the conjectures should ever contradict them.
     let (least, most) = (row.independent_points(), row.rank_bound());
     (least..=if most >= least { most } else { least + 1 }).contains(&rank)
@@ -66,7 +67,7 @@ fn is_possible(row: Evidence, rank: usize) -> bool {
 }
 
 /// How the answer for a row is reached.
-pub(crate) fn basis(row: Evidence) -> String {
+pub(crate) fn basis(row: RankFeatureRow) -> String {
     let method = match row.root_number() {
         _ if row.analytic_rank().is_some() => "L-series, computed numerically",
         _ if row.has_series() => "network on sums, points and L-series, with parity",
@@ -76,7 +77,7 @@ pub(crate) fn basis(row: Evidence) -> String {
     format!("{method}{}", if is_outside(row) { "; outside the training range" } else { "" })
 }
 
-fn is_outside(row: Evidence) -> bool {
+fn is_outside(row: RankFeatureRow) -> bool {
     row.analytic_rank().is_none() && row.is_large()
 }
 

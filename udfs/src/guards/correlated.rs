@@ -20,7 +20,7 @@ use datafusion::logical_expr::{
     ScalarUDFImpl, Signature, Volatility, lit,
 };
 use datafusion::physical_plan::collect;
-use mordell_arith::Watch;
+use mordell_arith::Progress;
 use tokio::runtime::Handle;
 
 use crate::{Context, external};

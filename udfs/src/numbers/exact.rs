@@ -9,7 +9,7 @@ use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::{Result, exec_err};
-use mordell_arith::{Number, Rational, Watch, excerpt};
+use mordell_arith::{Number, Progress, Rational, excerpt};
 use mordell_catalog::map_leaf_types;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};

@@ -12,7 +12,7 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::unnest::UnnestExec;
-use mordell_arith::Watch;
+use mordell_arith::Progress;
 use serde::{Deserialize, Serialize};
 
 use crate::hidden::{Kernel, call};

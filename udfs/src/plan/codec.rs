@@ -29,8 +29,8 @@ const MARK: &[u8] = b"mordell";
 
 /// An operator that can run anywhere.
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Wire {
-    Traces(traces::Wire),
+pub(crate) enum EncodedOperator {
+    Traces(traces::EncodedTraces),
     Generate(Recipe),
     HideProperties,
     SmallBatches(SmallBatches),
@@ -39,7 +39,7 @@ pub(crate) enum Wire {
 
 /// A function that SQL cannot name, and that has options.
 #[derive(Serialize, Deserialize)]
-enum WireFunction {
+enum EncodedFunction {
     Hidden(Hidden),
     Prediction(predict::Prediction),
 }
@@ -59,7 +59,7 @@ impl PhysicalExtensionCodec for Codec {
             return self.0.try_encode(node, bytes, converter);
         };
         let stays = || not_impl_datafusion_err!("{} on a cluster", node.name());
-        let encoded = (ours.operator.wire().ok_or_else(stays)?, encode_schema(&node.schema())?);
+        let encoded = (ours.operator.encode().ok_or_else(stays)?, encode_schema(&node.schema())?);
         bytes.extend(MARK);
         serde_json::to_writer(bytes, &encoded).map_err(external)
     }
@@ -75,14 +75,17 @@ impl PhysicalExtensionCodec for Codec {
             return self.0.try_decode(bytes, inputs, task, converter);
         };
         let [input] = inputs else { return internal_err!("an operator has one input") };
-        let (wire, schema): (Wire, Vec<u8>) = serde_json::from_slice(json).map_err(external)?;
+        let (encoded, schema): (EncodedOperator, Vec<u8>) =
+            serde_json::from_slice(json).map_err(external)?;
         let schema = decode_schema(&schema)?;
-        let operator: Arc<dyn Operator> = match wire {
-            Wire::Traces(wire) => Arc::new(Traces::from_wire(wire, &schema)?),
-            Wire::Generate(recipe) => Arc::new(Generate { recipe, schema: Arc::clone(&schema) }),
-            Wire::HideProperties => Arc::new(HideProperties(Arc::clone(&schema))),
-            Wire::SmallBatches(operator) => Arc::new(operator),
-            Wire::Store { table, schema } => {
+        let operator: Arc<dyn Operator> = match encoded {
+            EncodedOperator::Traces(encoded) => Arc::new(Traces::decode(encoded, &schema)?),
+            EncodedOperator::Generate(recipe) => {
+                Arc::new(Generate { recipe, schema: Arc::clone(&schema) })
+            }
+            EncodedOperator::HideProperties => Arc::new(HideProperties(Arc::clone(&schema))),
+            EncodedOperator::SmallBatches(operator) => Arc::new(operator),
+            EncodedOperator::Store { table, schema } => {
                 Arc::new(Store { table, schema: decode_schema(&schema)? })
             }
         };
@@ -90,16 +93,16 @@ impl PhysicalExtensionCodec for Codec {
     }
 
     fn try_encode_udf(&self, udf: &ScalarUDF, bytes: &mut Vec<u8>) -> Result<()> {
-        let prediction = udf.inner().downcast_ref().cloned().map(WireFunction::Prediction);
-        let function = prediction.or_else(|| Hidden::of(udf).cloned().map(WireFunction::Hidden));
+        let prediction = udf.inner().downcast_ref().cloned().map(EncodedFunction::Prediction);
+        let function = prediction.or_else(|| Hidden::of(udf).cloned().map(EncodedFunction::Hidden));
         function.map_or(Ok(()), |it| serde_json::to_writer(bytes, &it).map_err(external))
     }
 
     fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
         if !bytes.is_empty() {
             return Ok(Arc::new(match serde_json::from_slice(bytes).map_err(external)? {
-                WireFunction::Hidden(function) => function.udf(),
-                WireFunction::Prediction(prediction) => prediction.into(),
+                EncodedFunction::Hidden(function) => function.udf(),
+                EncodedFunction::Prediction(prediction) => prediction.into(),
             }));
         }
         let found = predict::readings().into_iter().find(|udf| udf.name() == name).map(Arc::new);

@@ -10,7 +10,7 @@ use datafusion::physical_plan::windows::WindowAggExec;
 use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
 use futures::StreamExt;
 
-use super::{Batches, Intake, Operator, OperatorExec, Run};
+use super::{Batches, InputDistribution, Operator, OperatorExec, Run};
 
 /// A window function makes a value of this size for each row before it makes a column.
 const BYTES_PER_RESULT: usize = 72;
@@ -48,8 +48,8 @@ impl Operator for HeldRows {
         true
     }
 
-    fn intake(&self) -> Intake<'_> {
-        Intake::Each
+    fn input_distribution(&self) -> InputDistribution<'_> {
+        InputDistribution::Each
     }
 
     fn run(self: Arc<Self>, Run { input, pool, .. }: Run) -> Batches {

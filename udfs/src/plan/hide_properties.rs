@@ -13,7 +13,7 @@ use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
 use futures::StreamExt;
 
-use super::{Batches, Intake, Operator, OperatorExec, Run, Wire};
+use super::{Batches, EncodedOperator, InputDistribution, Operator, OperatorExec, Run};
 
 /// Whether a node should learn nothing of its input in some place.
 type IsHidden = fn(&dyn ExecutionPlan, usize, &Arc<dyn ExecutionPlan>) -> bool;
@@ -88,12 +88,12 @@ impl Operator for HideProperties {
         "HideProperties"
     }
 
-    fn intake(&self) -> Intake<'_> {
-        Intake::Each
+    fn input_distribution(&self) -> InputDistribution<'_> {
+        InputDistribution::Each
     }
 
-    fn wire(&self) -> Option<Wire> {
-        Some(Wire::HideProperties)
+    fn encode(&self) -> Option<EncodedOperator> {
+        Some(EncodedOperator::HideProperties)
     }
 
     fn run(self: Arc<Self>, run: Run) -> Batches {

@@ -1,6 +1,7 @@
 //! Our part in planning: where costly calls run, here or on a cluster, and the operators that run them.
 
 mod cancellation;
+mod cluster_size;
 mod codec;
 mod held_rows;
 mod hide_properties;
@@ -9,7 +10,6 @@ mod operator;
 mod placement;
 mod remote;
 mod small_batches;
-mod spread;
 mod store;
 mod traces;
 
@@ -27,15 +27,17 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use crate::Context;
 use crate::tables::series;
 pub(crate) use cancellation::UnlessCancelled;
+pub use cluster_size::ClusterSize;
+pub(crate) use cluster_size::TASK_ROWS;
 pub use codec::Codec;
-pub(crate) use codec::Wire;
+pub(crate) use codec::EncodedOperator;
 pub(crate) use hide_properties::HideProperties;
 pub(crate) use large_values::limit_size;
-pub(crate) use operator::{Batches, Intake, Operator, OperatorExec, OperatorNode, Run, one_batch};
+pub(crate) use operator::{
+    Batches, InputDistribution, Operator, OperatorExec, OperatorNode, Run, one_batch,
+};
 pub(crate) use placement::is_costly;
 pub use remote::Cluster;
-pub use spread::Spread;
-pub(crate) use spread::TASK_ROWS;
 pub use store::store_on_cluster;
 
 /// Places the costly calls once DataFusion's optimiser is done, so that no rule moves them again.
@@ -49,18 +51,20 @@ impl QueryPlanner for Planner {
         plan: &LogicalPlan,
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let spread = Spread::of(session);
+        let cluster_size = ClusterSize::of(session);
         let plan = match Context::of(session.config_options()).map(|context| &context.cluster) {
             Ok(Some(cluster)) => remote::split(plan.clone(), cluster).await?,
-            _ if spread.is_some() => series::adopt(plan.clone())?,
+            _ if cluster_size.is_some() => series::adopt(plan.clone())?,
             _ => plan.clone(),
         };
-        let plan = cancellation::check_in_joins(placement::place(plan, spread)?)?;
+        let plan = cancellation::check_in_joins(placement::place(plan, cluster_size)?)?;
         let planner =
             DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(operator::Planner)]);
         let plan = planner.create_physical_plan(&plan, session).await?;
-        match spread {
-            Some(_) => HideProperties::below_unions(spread::Deal::settle(plan)?),
+        match cluster_size {
+            Some(_) => {
+                HideProperties::below_unions(cluster_size::PendingRepartition::settle(plan)?)
+            }
             None if matches!(
                 session.runtime_env().memory_pool.memory_limit(),
                 MemoryLimit::Finite(_)

@@ -27,8 +27,8 @@ use datafusion::physical_plan::{
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 use futures::stream::BoxStream;
 
-use super::Wire;
-use super::spread::Deal;
+use super::EncodedOperator;
+use super::cluster_size::PendingRepartition;
 use crate::Context;
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
@@ -42,12 +42,12 @@ pub(crate) trait Operator: fmt::Debug + fmt::Display + Send + Sync {
         false
     }
 
-    fn intake(&self) -> Intake<'_> {
-        Intake::Whole
+    fn input_distribution(&self) -> InputDistribution<'_> {
+        InputDistribution::Whole
     }
 
     /// What another process needs to run it. Without that it stays with the client.
-    fn wire(&self) -> Option<Wire> {
+    fn encode(&self) -> Option<EncodedOperator> {
         None
     }
 
@@ -56,13 +56,13 @@ pub(crate) trait Operator: fmt::Debug + fmt::Display + Send + Sync {
 }
 
 /// How an operator gets the rows of its input.
-pub(crate) enum Intake<'a> {
+pub(crate) enum InputDistribution<'a> {
     /// All in one stream.
     Whole,
     /// It runs once on each partition.
     Each,
     /// It gives other partitions than it gets.
-    Dealt(&'a Deal),
+    Dealt(&'a PendingRepartition),
 }
 
 /// What an operator has at hand when it runs.
@@ -191,10 +191,10 @@ impl OperatorExec {
             let inherited = equivalences.clone().extend(input.equivalence_properties().clone());
             equivalences = inherited.unwrap_or(equivalences);
         }
-        let partitions = Partitioning::UnknownPartitioning(match operator.intake() {
-            Intake::Whole => 1,
-            Intake::Each => input.output_partitioning().partition_count(),
-            Intake::Dealt(deal) => deal.shares,
+        let partitions = Partitioning::UnknownPartitioning(match operator.input_distribution() {
+            InputDistribution::Whole => 1,
+            InputDistribution::Each => input.output_partitioning().partition_count(),
+            InputDistribution::Dealt(deal) => deal.shares,
         });
         let properties = PlanProperties::new(
             equivalences,
@@ -230,9 +230,11 @@ impl ExecutionPlan for OperatorExec {
     }
 
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
-        InputDistributionRequirements::new(vec![match self.operator.intake() {
-            Intake::Whole => Distribution::SinglePartition,
-            Intake::Each | Intake::Dealt(_) => Distribution::UnspecifiedDistribution,
+        InputDistributionRequirements::new(vec![match self.operator.input_distribution() {
+            InputDistribution::Whole => Distribution::SinglePartition,
+            InputDistribution::Each | InputDistribution::Dealt(_) => {
+                Distribution::UnspecifiedDistribution
+            }
         }])
     }
 

@@ -14,14 +14,14 @@ use datafusion::physical_plan::{ExecutionPlan, displayable};
 use futures::stream::BoxStream;
 
 use super::placement::is_costly;
-use super::{Batches, Operator, OperatorNode, Run, Spread};
+use super::{Batches, ClusterSize, Operator, OperatorNode, Run};
 use crate::Context;
 
 /// A cluster, as one statement finds it.
 #[async_trait]
 pub trait Cluster: Send + Sync {
     /// Its size.
-    fn spread(&self) -> Spread;
+    fn cluster_size(&self) -> ClusterSize;
 
     /// What it would run for an optimised plan, if it can run all of that.
     async fn plan(&self, plan: &LogicalPlan) -> Option<Arc<dyn ExecutionPlan>>;
@@ -90,7 +90,7 @@ impl fmt::Debug for Remote {
 impl fmt::Display for Remote {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let plan = || displayable(&*self.job).indent(false).to_string();
-        write!(f, "{} slot(s)", self.cluster.spread().slots)?;
+        write!(f, "{} slot(s)", self.cluster.cluster_size().slots)?;
         let text = self.metrics.get().cloned().unwrap_or_else(plan);
         text.lines().try_for_each(|line| write!(f, "\n  | {line}"))?;
         f.write_str("\n  end of the cluster's part")

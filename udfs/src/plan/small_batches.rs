@@ -8,7 +8,7 @@ use datafusion::logical_expr::LogicalPlan;
 use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
-use super::{Batches, Intake, Operator, OperatorNode, Run, Wire};
+use super::{Batches, EncodedOperator, InputDistribution, Operator, OperatorNode, Run};
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct SmallBatches {
@@ -41,12 +41,12 @@ impl Operator for SmallBatches {
         true
     }
 
-    fn intake(&self) -> Intake<'_> {
-        Intake::Each
+    fn input_distribution(&self) -> InputDistribution<'_> {
+        InputDistribution::Each
     }
 
-    fn wire(&self) -> Option<Wire> {
-        Some(Wire::SmallBatches(*self))
+    fn encode(&self) -> Option<EncodedOperator> {
+        Some(EncodedOperator::SmallBatches(*self))
     }
 
     fn run(self: Arc<Self>, Run { input, context, .. }: Run) -> Batches {

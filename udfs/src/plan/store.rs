@@ -12,8 +12,8 @@ use datafusion::logical_expr::LogicalPlan;
 use futures::TryStreamExt;
 use mordell_catalog::{DataFile, TableWriter};
 
-use super::codec::{Wire, encode_schema};
-use super::{Batches, Intake, Operator, OperatorExec, Run, one_batch, remote};
+use super::codec::{EncodedOperator, encode_schema};
+use super::{Batches, InputDistribution, Operator, OperatorExec, Run, one_batch, remote};
 use crate::{Context, external};
 
 /// The files of an optimised plan's rows, in order, if the statement's cluster can make and write them all.
@@ -64,12 +64,15 @@ impl Operator for Store {
         "Store"
     }
 
-    fn intake(&self) -> Intake<'_> {
-        Intake::Each
+    fn input_distribution(&self) -> InputDistribution<'_> {
+        InputDistribution::Each
     }
 
-    fn wire(&self) -> Option<Wire> {
-        Some(Wire::Store { table: self.table.clone(), schema: encode_schema(&self.schema).ok()? })
+    fn encode(&self) -> Option<EncodedOperator> {
+        Some(EncodedOperator::Store {
+            table: self.table.clone(),
+            schema: encode_schema(&self.schema).ok()?,
+        })
     }
 
     fn run(self: Arc<Self>, Run { mut input, context, .. }: Run) -> Batches {

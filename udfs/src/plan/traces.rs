@@ -11,7 +11,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
 use super::codec::{self, decode_value, encode_value};
-use super::{Batches, Intake, Operator, Run};
+use super::{Batches, InputDistribution, Operator, Run};
 use crate::scalar::pass::{Call, Kind, Pass};
 use crate::values::curves;
 use crate::{Context, Task, external};
@@ -32,17 +32,17 @@ pub(super) struct Traces {
     /// Whether a LIMIT may stop the reading early.
     pub is_limited: bool,
     /// Whether each partition has passes of its own, as on a cluster.
-    pub is_spread: bool,
+    pub is_distributed: bool,
     pub expected_rows: Option<usize>,
 }
 
 /// A [`Traces`] without its schema. Each call is its kind, its argument and its text.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Wire {
+pub(crate) struct EncodedTraces {
     curve: usize,
     calls: Vec<(Kind, Option<Vec<u8>>, String)>,
     is_limited: bool,
-    is_spread: bool,
+    is_distributed: bool,
 }
 
 impl fmt::Display for Traces {
@@ -62,22 +62,27 @@ impl Operator for Traces {
         true
     }
 
-    fn intake(&self) -> Intake<'_> {
-        if self.is_spread { Intake::Each } else { Intake::Whole }
+    fn input_distribution(&self) -> InputDistribution<'_> {
+        if self.is_distributed { InputDistribution::Each } else { InputDistribution::Whole }
     }
 
-    fn wire(&self) -> Option<codec::Wire> {
+    fn encode(&self) -> Option<codec::EncodedOperator> {
         let call = |(call, text): &(Call, String)| {
             let argument = call.argument.as_ref().map(encode_value).transpose().ok()?;
             Some((call.kind, argument, text.clone()))
         };
         let calls = self.calls.iter().map(call).collect::<Option<_>>()?;
-        let &Self { curve, is_limited, is_spread, .. } = self;
-        Some(codec::Wire::Traces(Wire { curve, calls, is_limited, is_spread }))
+        let &Self { curve, is_limited, is_distributed, .. } = self;
+        Some(codec::EncodedOperator::Traces(EncodedTraces {
+            curve,
+            calls,
+            is_limited,
+            is_distributed,
+        }))
     }
 
     fn run(self: Arc<Self>, Run { input, context, metrics, partition, .. }: Run) -> Batches {
-        let gatherer = Gatherer {
+        let batcher = PassBatcher {
             task: context.monitor.begin("traces", self.expected_rows.unwrap_or(0) as u64),
             curves: MetricBuilder::new(&metrics).counter("curves", partition),
             passes: MetricBuilder::new(&metrics).counter("passes", partition),
@@ -87,21 +92,21 @@ impl Operator for Traces {
             operator: self,
             context,
         };
-        let passes = stream::try_unfold(gatherer, Gatherer::next_pass);
+        let passes = stream::try_unfold(batcher, PassBatcher::next_pass);
         passes.map_ok(stream::iter).try_flatten().boxed()
     }
 }
 
 impl Traces {
-    pub fn from_wire(wire: Wire, schema: &SchemaRef) -> Result<Self> {
-        let Wire { curve, calls, is_limited, is_spread } = wire;
+    pub fn decode(encoded: EncodedTraces, schema: &SchemaRef) -> Result<Self> {
+        let EncodedTraces { curve, calls, is_limited, is_distributed } = encoded;
         let added = schema.fields().iter().skip(schema.fields().len().saturating_sub(calls.len()));
         let calls = calls.into_iter().zip(added).map(|((kind, argument, text), field)| {
             let argument = argument.as_deref().map(decode_value).transpose()?;
             Ok((Call::new(kind, argument.as_ref(), field.data_type())?, text))
         });
         let (calls, schema) = (calls.collect::<Result<_>>()?, Arc::clone(schema));
-        Ok(Self { curve, calls, schema, is_limited, is_spread, expected_rows: None })
+        Ok(Self { curve, calls, schema, is_limited, is_distributed, expected_rows: None })
     }
 
     /// The memory that a pass takes for each row, beside the row itself.
@@ -135,7 +140,7 @@ impl Traces {
     }
 }
 
-struct Gatherer {
+struct PassBatcher {
     operator: Arc<Traces>,
     input: Batches,
     /// The part of a batch that did not fit the last pass.
@@ -148,7 +153,7 @@ struct Gatherer {
     passes: Count,
 }
 
-impl Gatherer {
+impl PassBatcher {
     async fn next_pass(
         mut self,
     ) -> Result<Option<(impl Iterator<Item = Result<RecordBatch>>, Self)>> {

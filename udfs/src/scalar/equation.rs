@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, Int64Array, LargeStringArray, StringArray};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
-use mordell_arith::{Model, Watch};
+use mordell_arith::{Model, Progress};
 
 use super::labels::{Label, look_up};
 use super::{Body, Function, Parameter};

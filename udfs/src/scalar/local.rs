@@ -7,14 +7,18 @@ use datafusion::arrow::array::{
 };
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_datafusion_err};
-use mordell_arith::{Curve, Integer, MAX_DIGITS, Reduction, Watch, excerpt, parse_integer};
+use mordell_arith::{Curve, Integer, MAX_DIGITS, Progress, Reduction, excerpt, parse_integer};
 
-use super::{Body, Function, Parameter, Rows};
+use super::{Body, ColumnFunction, Function, Parameter};
 use crate::numbers::EXACT;
 use crate::values::{self, map_texts, texts};
 use crate::{Context, Entry, external};
 
-const fn function(entry: Entry, returns: fn(&[DataType]) -> DataType, body: Rows) -> Function {
+const fn function(
+    entry: Entry,
+    returns: fn(&[DataType]) -> DataType,
+    body: ColumnFunction,
+) -> Function {
     Function {
         entry,
         parameters: &[Parameter::Curve, Parameter::Primes],

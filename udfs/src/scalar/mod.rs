@@ -48,14 +48,14 @@ pub(crate) struct Function {
 }
 
 /// Computes a column from columns of one length.
-type Rows = fn(&[ArrayRef], &Context) -> Result<ArrayRef>;
+type ColumnFunction = fn(&[ArrayRef], &Context) -> Result<ArrayRef>;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Body {
     /// Needs nothing but its arguments, and is quick enough to run during planning.
     Pure(fn(&[ArrayRef]) -> Result<ArrayRef>),
     /// May take long, so it runs as late as the plan allows.
-    Costly(Rows),
+    Costly(ColumnFunction),
     /// Comes from the pass over the primes.
     Traces(pass::Kind),
 }

@@ -12,7 +12,7 @@ use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::compute::{interleave, take};
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::{Result, ScalarValue, exec_datafusion_err, exec_err};
-use mordell_arith::{Curve, Delta, Engine, Error, Quantity, Watch};
+use mordell_arith::{Curve, Delta, Engine, Error, Progress, Quantity};
 use mordell_learn::Model;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -35,7 +35,7 @@ pub(crate) enum Kind {
     Leading,
     LSums,
     RankBound,
-    Evidence,
+    RankFeatureRow,
     PredictedRank,
 }
 
@@ -83,7 +83,7 @@ impl Call {
                 Kind::Leading => Quantity::LLeading,
                 Kind::LSums => Quantity::LSums(bound(number)?),
                 Kind::RankBound => Quantity::RankBound(delta()?),
-                Kind::Evidence | Kind::PredictedRank => Quantity::Evidence,
+                Kind::RankFeatureRow | Kind::PredictedRank => Quantity::RankFeatureRow,
             })
         };
         Ok(Self {
@@ -132,7 +132,7 @@ impl Pass {
         rows: Vec<Option<Curve>>,
         calls: &[Call],
         engine: &Engine,
-        watch: &dyn Watch,
+        progress: &dyn Progress,
     ) -> Result<Self> {
         let mut places = vec![0];
         rows.iter()
@@ -145,7 +145,7 @@ impl Pass {
                 "this asks for more than 2^28 numbers at once; use smaller bounds or fewer rows"
             );
         }
-        let values = engine.evaluate(&curves, &quantities, watch).map_err(external)?;
+        let values = engine.evaluate(&curves, &quantities, progress).map_err(external)?;
         Ok(Self { places, values: quantities.into_iter().zip(values).collect() })
     }
 

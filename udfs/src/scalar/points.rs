@@ -5,16 +5,20 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, Int64Array, StringArray};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
-use mordell_arith::{Error, Points, Search};
+use mordell_arith::{Error, PointSearch, Points};
 
-use super::{Body, Function, Parameter, Rows};
+use super::{Body, ColumnFunction, Function, Parameter};
 use crate::values::{self, integers, map_texts, texts};
 use crate::{Context, Entry, external};
 
 /// Such a search takes about as long as a curve's traces to 10^5 do in a large batch.
 const DEFAULT_HEIGHT: i128 = 10_000;
 
-const fn search(entry: Entry, returns: fn(&[DataType]) -> DataType, body: Rows) -> Function {
+const fn search(
+    entry: Entry,
+    returns: fn(&[DataType]) -> DataType,
+    body: ColumnFunction,
+) -> Function {
     let parameters = &[Parameter::Curve, Parameter::Integer];
     Function { entry, parameters, required: 1, returns, body: Body::Costly(body) }
 }
@@ -69,7 +73,8 @@ fn map_points<T: Send>(
         let height =
             heights.as_ref().map_or(Some(Ok(DEFAULT_HEIGHT)), |heights| heights[row].clone());
         let Some(height) = height else { return Ok(None) };
-        let search = height.map_err(Error::BadSearch).and_then(Search::new).map_err(external)?;
+        let search =
+            height.map_err(Error::BadSearch).and_then(PointSearch::new).map_err(external)?;
         let points =
             values::curve(text)?.small_points(search, &*context.monitor).map_err(external)?;
         Ok(Some(read(&points)))

@@ -80,6 +80,6 @@ pub(super) const FUNCTIONS: &[Function] = &[
             example: "SELECT rank_features('[0,0,1,-7,6]')[4] AS independent_points",
         },
         |_| list_of(DataType::Float64),
-        Kind::Evidence,
+        Kind::RankFeatureRow,
     ),
 ];

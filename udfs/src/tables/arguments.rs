@@ -22,7 +22,7 @@ pub(super) struct Arguments<'a> {
 }
 
 /// A type that an option can have.
-pub(super) trait Setting: Sized {
+pub(super) trait ArgumentType: Sized {
     const EXPECTED: &'static str;
 
     /// The type of a parameter such as `$1` that stands for it.
@@ -55,12 +55,12 @@ impl Arguments<'_> {
         if is_hidden { syntax::restore_whole_rows(plan) } else { Ok(plan) }
     }
 
-    pub fn required<T: Setting>(&mut self, name: &str) -> Result<T> {
+    pub fn required<T: ArgumentType>(&mut self, name: &str) -> Result<T> {
         self.optional(name)?
             .ok_or_else(|| plan_datafusion_err!("{name} is missing in {}", self.entry.usage))
     }
 
-    pub fn optional<T: Setting>(&mut self, name: &str) -> Result<Option<T>> {
+    pub fn optional<T: ArgumentType>(&mut self, name: &str) -> Result<Option<T>> {
         let Some(written) = self.values.remove(name) else { return Ok(None) };
         let found = excerpt(&syntax::as_written(&written));
         let wrong = || {
@@ -80,7 +80,7 @@ impl Arguments<'_> {
     }
 
     /// Overwrites a default, if the option is given.
-    pub fn set<T: Setting>(&mut self, name: &str, value: &mut T) -> Result<()> {
+    pub fn set<T: ArgumentType>(&mut self, name: &str, value: &mut T) -> Result<()> {
         if let Some(given) = self.optional(name)? {
             *value = given;
         }
@@ -95,7 +95,7 @@ impl Arguments<'_> {
     }
 }
 
-impl Setting for String {
+impl ArgumentType for String {
     const EXPECTED: &'static str = "text in single quotes";
 
     fn data_type() -> DataType {
@@ -107,7 +107,7 @@ impl Setting for String {
     }
 }
 
-impl Setting for bool {
+impl ArgumentType for bool {
     const EXPECTED: &'static str = "true or false";
 
     fn data_type() -> DataType {
@@ -119,7 +119,7 @@ impl Setting for bool {
     }
 }
 
-impl Setting for f64 {
+impl ArgumentType for f64 {
     const EXPECTED: &'static str = "a number";
 
     fn data_type() -> DataType {
@@ -137,7 +137,7 @@ impl Setting for f64 {
     }
 }
 
-impl Setting for Whole {
+impl ArgumentType for Whole {
     const EXPECTED: &'static str = "a whole number";
 
     fn data_type() -> DataType {
@@ -149,7 +149,7 @@ impl Setting for Whole {
     }
 }
 
-impl Setting for usize {
+impl ArgumentType for usize {
     const EXPECTED: &'static str = "a whole number, at least 0";
 
     fn data_type() -> DataType {
@@ -162,7 +162,7 @@ impl Setting for usize {
 }
 
 /// A single value is a list of one.
-impl<T: Setting> Setting for Vec<T> {
+impl<T: ArgumentType> ArgumentType for Vec<T> {
     const EXPECTED: &'static str = "a list, such as [64, 64] or ['ln(conductor)']";
 
     fn data_type() -> DataType {

@@ -8,7 +8,7 @@ use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch};
 use datafusion::arrow::datatypes::Int64Type;
 use datafusion::common::Result;
 use mordell_arith::{Candidate, Parameter};
-use mordell_catalog::{Draft, Manifest, TableWriter};
+use mordell_catalog::{Checkpoint, Manifest, TableWriter};
 
 use crate::{Context, external};
 
@@ -29,12 +29,12 @@ pub(super) fn from_rows(batch: &RecordBatch) -> impl Iterator<Item = Candidate> 
 }
 
 /// The draft in which one search of a job or a materialized view keeps its progress.
-pub(super) struct Notebook<'a> {
+pub(super) struct SieveCheckpoint<'a> {
     context: &'a Context,
     pub name: String,
 }
 
-impl<'a> Notebook<'a> {
+impl<'a> SieveCheckpoint<'a> {
     pub fn of(search: &impl Debug, context: &'a Context) -> Option<Self> {
         let mut recipe = DefaultHasher::new();
         (env!("CARGO_PKG_VERSION"), format!("{search:?}")).hash(&mut recipe);
@@ -42,23 +42,25 @@ impl<'a> Notebook<'a> {
     }
 
     pub async fn read(&self) -> Result<Option<(u64, Vec<Candidate>)>> {
-        let Some(draft) = self.context.manifest.drafts.get(&self.name) else { return Ok(None) };
-        let batches = self.context.warehouse.read(&draft.files).await.map_err(external)?;
-        Ok(Some((draft.parts, batches.iter().flat_map(from_rows).collect())))
+        let Some(checkpoint) = self.context.manifest.checkpoints.get(&self.name) else {
+            return Ok(None);
+        };
+        let batches = self.context.warehouse.read(&checkpoint.files).await.map_err(external)?;
+        Ok(Some((checkpoint.parts, batches.iter().flat_map(from_rows).collect())))
     }
 
     pub async fn write(&self, (done, best): (u64, &[Candidate])) -> Result<()> {
         let rows = to_rows(best)?;
         let mut writer = TableWriter::new(&self.context.lease, "sieve", rows.schema());
         writer.write(&rows).await.map_err(external)?;
-        let draft = Draft {
+        let checkpoint = Checkpoint {
             recipe: "sieve".into(),
             parts: done,
             files: writer.finish().await.map_err(external)?,
         };
         self.context
             .commit(|manifest: &mut Manifest| {
-                manifest.drafts.insert(self.name.clone(), draft.clone());
+                manifest.checkpoints.insert(self.name.clone(), checkpoint.clone());
                 Ok(())
             })
             .await

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use datafusion::common::{Result, plan_err};
-use mordell_arith::{Family, Fractions, Member, Watch};
+use mordell_arith::{Family, Fractions, Member, Progress};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::arguments::Arguments;
-use super::generated::{Generated, Recipe, Rows, Share};
+use super::generated::{Generated, GeneratedBatches, Recipe, Share};
 use super::{TableFunction, scan};
 use crate::values::Whole;
 use crate::{Entry, Task, external};
@@ -29,7 +29,7 @@ pub(super) const FAMILY: TableFunction = TableFunction {
     positional: &["coefficients", "numerators", "denominators"],
     options: &[],
     plan: |arguments| {
-        let terms = Terms::read(arguments)?;
+        let terms = FamilyArguments::read(arguments)?;
         let (_, fractions) = terms.check()?;
         let (schema, most_rows) = (rows(&[], &fractions)?.schema(), fractions.pairs());
         scan("family", Generated { recipe: Recipe::Family(terms), schema, most_rows })
@@ -38,13 +38,13 @@ pub(super) const FAMILY: TableFunction = TableFunction {
 
 /// A family and its values of t, as they were given.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Terms {
+pub(crate) struct FamilyArguments {
     coefficients: String,
     numerators: [i128; 2],
     denominators: [i128; 2],
 }
 
-impl Terms {
+impl FamilyArguments {
     pub(super) fn read(arguments: &mut Arguments) -> Result<Self> {
         let ends = |name: &str, found: Vec<Whole>| match found[..] {
             [Ok(low), Ok(high)] => Ok([low, high]),
@@ -62,7 +62,11 @@ impl Terms {
     }
 }
 
-pub(super) fn share(terms: &Terms, share: Share, task: Arc<Task>) -> Result<Rows> {
+pub(super) fn share(
+    terms: &FamilyArguments,
+    share: Share,
+    task: Arc<Task>,
+) -> Result<GeneratedBatches> {
     let (family, fractions) = terms.check()?;
     let Range { start: first, end } = share.of(0..fractions.pairs());
     let mut next = first;

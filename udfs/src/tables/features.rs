@@ -33,17 +33,17 @@ pub(super) fn width(column: &ArrayRef) -> Result<usize> {
 }
 
 /// The features of a batch, one row after another.
-pub(super) struct Rows {
+pub(super) struct FeatureRows {
     pub numbers: Vec<f32>,
     /// For each row, a feature that is NULL there. It stands as 0 among the numbers.
     pub nulls: Vec<Option<usize>>,
 }
 
 /// Lays out the columns of the `features`, which are their SQL and their widths.
-pub(super) fn rows(features: &[(String, usize)], columns: &[ArrayRef]) -> Result<Rows> {
+pub(super) fn rows(features: &[(String, usize)], columns: &[ArrayRef]) -> Result<FeatureRows> {
     let (count, stride) =
         (columns[0].len(), features.iter().map(|(_, width)| width).sum::<usize>());
-    let mut rows = Rows { numbers: vec![0.0; count * stride], nulls: vec![None; count] };
+    let mut rows = FeatureRows { numbers: vec![0.0; count * stride], nulls: vec![None; count] };
     let mut offset = 0;
     for (feature, ((sql, width), column)) in features.iter().zip(columns).enumerate() {
         let lists = element_type(column.data_type())

@@ -22,12 +22,14 @@ use serde::{Deserialize, Serialize};
 
 use super::series::Series;
 use super::{family, height_curves, primes, sieve};
-use crate::plan::{Batches, Intake, Operator, OperatorExec, Run, Spread, Wire};
+use crate::plan::{
+    Batches, ClusterSize, EncodedOperator, InputDistribution, Operator, OperatorExec, Run,
+};
 use crate::{Context, Task};
 
 pub(super) const BATCH_ROWS: usize = 8192;
 
-pub(super) type Rows = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
+pub(super) type GeneratedBatches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 /// All that it takes to compute a table.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -38,9 +40,9 @@ pub(crate) enum Recipe {
         max_height: i64,
         max_conductor: i64,
     },
-    Family(family::Terms),
+    Family(family::FamilyArguments),
     /// The best of each share of these pairs, by a sieve's first stage.
-    Candidates(sieve::Terms, Range<u64>),
+    Candidates(sieve::SieveArguments, Range<u64>),
 }
 
 /// One of `count` parts of a table, from 0.
@@ -102,10 +104,10 @@ impl TableProvider for Generated {
         if let Recipe::HeightCurves { max_conductor, .. } = &mut recipe {
             *max_conductor = height_curves::max_conductor(filters);
         }
-        let shares = match (Spread::of(session), &recipe) {
+        let shares = match (ClusterSize::of(session), &recipe) {
             // Under a LIMIT, every task would compute that many rows.
-            (Some(spread), _) if self.can_be_shared() && limit.is_none() => {
-                spread.tasks(self.most_rows)
+            (Some(cluster_size), _) if self.can_be_shared() && limit.is_none() => {
+                cluster_size.tasks(self.most_rows)
             }
             (None, Recipe::HeightCurves { .. }) => session.config().target_partitions(),
             _ => 1,
@@ -133,7 +135,7 @@ impl Generate {
         Ok(OperatorExec::plan(Arc::new(self), leaf, schema))
     }
 
-    fn rows(&self, share: Share, context: &Context, task: Arc<Task>) -> Result<Rows> {
+    fn rows(&self, share: Share, context: &Context, task: Arc<Task>) -> Result<GeneratedBatches> {
         let rows = match &self.recipe {
             Recipe::Primes(bound) => primes::rows(*bound)?,
             Recipe::Series(series) => series.share(share),
@@ -172,12 +174,12 @@ impl Operator for Generate {
         "Generate"
     }
 
-    fn intake(&self) -> Intake<'_> {
-        Intake::Each
+    fn input_distribution(&self) -> InputDistribution<'_> {
+        InputDistribution::Each
     }
 
-    fn wire(&self) -> Option<Wire> {
-        Some(Wire::Generate(self.recipe.clone()))
+    fn encode(&self) -> Option<EncodedOperator> {
+        Some(EncodedOperator::Generate(self.recipe.clone()))
     }
 
     fn run(self: Arc<Self>, Run { input, context, .. }: Run) -> Batches {

@@ -8,10 +8,10 @@ use datafusion::arrow::array::{
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
-use mordell_arith::{Error, HeightCurve, HeightFamily, Watch};
+use mordell_arith::{Error, HeightCurve, HeightFamily, Progress};
 
 use super::arguments::Arguments;
-use super::generated::{Generated, Recipe, Rows, Share};
+use super::generated::{Generated, GeneratedBatches, Recipe, Share};
 use super::{TableFunction, scan};
 use crate::values::Whole;
 use crate::{Entry, Task, external};
@@ -49,7 +49,7 @@ pub(super) fn share(
     Share { index, count }: Share,
     schema: &SchemaRef,
     task: Arc<Task>,
-) -> Result<Rows> {
+) -> Result<GeneratedBatches> {
     let family = HeightFamily::new(max_height.into()).map_err(external)?;
     let schema = Arc::clone(schema);
     task.expect(family.parts().saturating_sub(index).div_ceil(count));

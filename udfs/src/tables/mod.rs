@@ -11,7 +11,6 @@ mod features;
 pub(crate) mod generated;
 mod height_curves;
 mod inspect;
-mod lesson;
 mod plot;
 pub(crate) mod predict;
 mod primes;
@@ -19,6 +18,7 @@ mod read_curves;
 pub(crate) mod series;
 mod sieve;
 mod train;
+mod training_spec;
 mod tune;
 
 use std::sync::Arc;

@@ -17,7 +17,7 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, LogicalPlan, LogicalPlanBuilder, ScalarFunctionArgs, ScalarUDF,
     ScalarUDFImpl, Signature, Volatility, col, create_udf,
 };
-use mordell_arith::Evidence;
+use mordell_arith::RankFeatureRow;
 use mordell_catalog::Manifest;
 use mordell_learn::Model;
 use serde::{Deserialize, Serialize};
@@ -119,8 +119,9 @@ pub(crate) fn readings() -> [ScalarUDF; 3] {
 fn basis() -> ScalarUDF {
     let body = |arguments: &[ColumnarValue]| {
         let lists = &ColumnarValue::values_to_arrays(arguments)?[0];
-        let basis =
-            |row: ArrayRef| builtin::basis(Evidence(row.as_primitive::<Float64Type>().values()));
+        let basis = |row: ArrayRef| {
+            builtin::basis(RankFeatureRow(row.as_primitive::<Float64Type>().values()))
+        };
         let texts = StringArray::from_iter(lists.as_list::<i32>().iter().map(|row| row.map(basis)));
         Ok(ColumnarValue::Array(Arc::new(texts)))
     };

@@ -6,7 +6,7 @@ use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use datafusion::common::Result;
 use mordell_arith::Bound;
 
-use super::generated::{BATCH_ROWS, Generated, Recipe, Rows};
+use super::generated::{BATCH_ROWS, Generated, GeneratedBatches, Recipe};
 use super::{TableFunction, scan};
 use crate::values::bound;
 use crate::{Entry, external};
@@ -28,7 +28,7 @@ pub(super) const PRIMES: TableFunction = TableFunction {
     },
 };
 
-pub(super) fn rows(bound: u32) -> Result<Rows> {
+pub(super) fn rows(bound: u32) -> Result<GeneratedBatches> {
     let mut primes = Bound::new(bound.into()).map_err(external)?.primes().peekable();
     Ok(Box::new(std::iter::from_fn(move || {
         primes.peek()?;

@@ -17,7 +17,7 @@ use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, TableScan, lit};
 use datafusion::sql::sqlparser::ast::{FunctionArg, FunctionArgExpr, TableFactor};
 use serde::{Deserialize, Serialize};
 
-use super::generated::{BATCH_ROWS, Generated, Recipe, Rows, Share};
+use super::generated::{BATCH_ROWS, Generated, GeneratedBatches, Recipe, Share};
 use crate::{NeedsConstant, constant_value, syntax};
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -92,7 +92,7 @@ impl Series {
         Some(Self { start, step, count: (last + 1).max(0).try_into().ok()? })
     }
 
-    pub(super) fn share(self, share: Share) -> Rows {
+    pub(super) fn share(self, share: Share) -> GeneratedBatches {
         let places = share.of(0..self.count);
         let value = move |place: u64| self.start.wrapping_add(self.step.wrapping_mul(place as i64));
         Box::new(places.clone().step_by(BATCH_ROWS).map(move |first| {

@@ -10,12 +10,12 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use futures::TryStreamExt;
-use mordell_arith::{Family, Fractions, Member, Score, Sieve, Stages, Watch};
+use mordell_arith::{Family, Fractions, Member, Progress, Score, Sieve, Stages};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
 use super::arguments::Arguments;
-use super::candidates::{self, Notebook};
+use super::candidates::{self, SieveCheckpoint};
 use super::generated::{Generate, Recipe};
 use super::{TableFunction, family};
 use crate::plan::{Batches, Operator, OperatorNode, Run, TASK_ROWS, one_batch};
@@ -42,7 +42,7 @@ pub(super) const SIEVE: TableFunction = TableFunction {
 };
 
 fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
-    let family = family::Terms::read(arguments)?;
+    let family = family::FamilyArguments::read(arguments)?;
     let sum = arguments.optional::<String>("score")?.map(|name| name.to_lowercase());
     let sum = match (sum.as_deref(), arguments.optional::<String>("model")?) {
         (None | Some("s0"), None) => Sum::S0,
@@ -65,16 +65,16 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     };
     let (bounds, keep) = (arguments.optional("bounds")?, arguments.optional("keep")?);
     let survivors = arguments.optional("survivors")?;
-    let terms = Terms { family, sum, bounds, keep: keep.unwrap_or(100), survivors };
-    let operator = Sifter { search: terms.check()?, terms };
+    let terms = SieveArguments { family, sum, bounds, keep: keep.unwrap_or(100), survivors };
+    let operator = SieveOperator { search: terms.check()?, terms };
     let schema = Arc::unwrap_or_clone(operator.search.rows(Vec::new())?.schema());
     Ok(OperatorNode::plan(operator, LogicalPlanBuilder::empty(false).build()?, schema.try_into()?))
 }
 
 /// A search as it was given.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Terms {
-    family: family::Terms,
+pub(crate) struct SieveArguments {
+    family: family::FamilyArguments,
     sum: Sum,
     bounds: Option<Vec<Whole>>,
     keep: usize,
@@ -88,8 +88,8 @@ enum Sum {
     Learned(Vec<f64>),
 }
 
-impl Terms {
-    fn check(&self) -> Result<Search> {
+impl SieveArguments {
+    fn check(&self) -> Result<FamilySearch> {
         let (family, fractions) = self.family.check()?;
         let score = match &self.sum {
             Sum::S0 => Score::S0,
@@ -99,7 +99,7 @@ impl Terms {
         let bounds =
             self.bounds.clone().map(|all| all.into_iter().map(bound).collect::<Result<_>>());
         let stages = Stages::new(&score, self.keep, bounds.transpose()?, self.survivors.clone());
-        Ok(Search { family, fractions, score, stages: stages.map_err(external)? })
+        Ok(FamilySearch { family, fractions, score, stages: stages.map_err(external)? })
     }
 
     /// The best of some pairs, by the first stage.
@@ -113,7 +113,7 @@ impl Terms {
 
 /// Its `Debug` form names the draft of its progress.
 #[derive(Debug)]
-struct Search {
+struct FamilySearch {
     family: Family,
     fractions: Fractions,
     score: Score,
@@ -121,18 +121,18 @@ struct Search {
 }
 
 #[derive(Debug)]
-struct Sifter {
-    terms: Terms,
-    search: Search,
+struct SieveOperator {
+    terms: SieveArguments,
+    search: FamilySearch,
 }
 
-impl fmt::Display for Sifter {
+impl fmt::Display for SieveOperator {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} values of t, {}", self.search.fractions.pairs(), self.search.stages)
     }
 }
 
-impl Operator for Sifter {
+impl Operator for SieveOperator {
     fn name(&self) -> &'static str {
         "Sieve"
     }
@@ -144,14 +144,14 @@ impl Operator for Sifter {
     }
 }
 
-impl Sifter {
+impl SieveOperator {
     fn sift(&self, context: &Context) -> Result<RecordBatch> {
-        let search @ Search { fractions, stages, .. } = &self.search;
+        let search @ FamilySearch { fractions, stages, .. } = &self.search;
         let mut sieve = search.sieve(context)?;
-        let (runtime, notebook) = (Handle::current(), Notebook::of(search, context));
+        let (runtime, checkpoint) = (Handle::current(), SieveCheckpoint::of(search, context));
         let mut has_saved = false;
-        if let Some(notebook) = &notebook
-            && let Some((done, best)) = runtime.block_on(notebook.read())?
+        if let Some(checkpoint) = &checkpoint
+            && let Some((done, best)) = runtime.block_on(checkpoint.read())?
         {
             sieve.resume(done, best);
             has_saved = true;
@@ -162,16 +162,17 @@ impl Sifter {
             let is_last = has_saved && sieve.state().0 == fractions.pairs();
             let is_due =
                 saved_at.elapsed() > (start.elapsed() / 10).clamp(SAVE_EVERY.0, SAVE_EVERY.1);
-            if let Some(notebook) = notebook.as_ref().filter(|_| is_due || is_last) {
-                runtime.block_on(notebook.write(sieve.state()))?;
+            if let Some(checkpoint) = checkpoint.as_ref().filter(|_| is_due || is_last) {
+                runtime.block_on(checkpoint.write(sieve.state()))?;
                 (saved_at, has_saved) = (Instant::now(), true);
             }
         }
         let task = context.monitor.begin("scoring the survivors", stages.exact_sums());
         let rows = search.rows(sieve.finish(&context.engine, &*task).map_err(external)?)?;
-        if let Some(notebook) = notebook.filter(|_| has_saved) {
-            runtime
-                .block_on(context.commit(|manifest| Ok(manifest.drafts.remove(&notebook.name))))?;
+        if let Some(checkpoint) = checkpoint.filter(|_| has_saved) {
+            runtime.block_on(
+                context.commit(|manifest| Ok(manifest.checkpoints.remove(&checkpoint.name))),
+            )?;
         }
         Ok(rows)
     }
@@ -182,13 +183,14 @@ impl Sifter {
         let Some(cluster) = context.cluster.as_ref().filter(|_| done < fractions.pairs()) else {
             return sieve.advance(task).map_err(external);
         };
-        let (spread, per_row) = (cluster.spread(), Sieve::as_costly_as(fractions, PAIRS_PER_ROW));
-        let pairs = done..fractions.pairs().min(done + spread.slots * TASK_ROWS * per_row);
+        let (cluster_size, per_row) =
+            (cluster.cluster_size(), Sieve::as_costly_as(fractions, PAIRS_PER_ROW));
+        let pairs = done..fractions.pairs().min(done + cluster_size.slots * TASK_ROWS * per_row);
         let (mut best, count) = (best.to_vec(), pairs.end - done);
         let recipe = Recipe::Candidates(self.terms.clone(), pairs);
         let job = Generate { recipe, schema: candidates::to_rows(&[])?.schema() };
         let mut found =
-            cluster.run(job.plan(spread.tasks(count / per_row))?, context, <_>::default());
+            cluster.run(job.plan(cluster_size.tasks(count / per_row))?, context, <_>::default());
         while let Some(batch) = Handle::current().block_on(found.try_next())? {
             best.extend(candidates::from_rows(&batch));
         }
@@ -198,7 +200,7 @@ impl Sifter {
     }
 }
 
-impl Search {
+impl FamilySearch {
     fn sieve(&self, context: &Context) -> Result<Sieve<'_>> {
         let Self { family, fractions, score, stages } = self;
         Sieve::new(family, fractions, score, stages, &context.engine, &*context.monitor)

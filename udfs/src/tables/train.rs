@@ -8,12 +8,12 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::LogicalPlan;
 use mordell_arith::KNOTS;
-use mordell_learn::{Examples, Model, Progress, Training};
+use mordell_learn::{Examples, Model, ProgressCallback, Training};
 use serde_json::json;
 
 use super::TableFunction;
 use super::arguments::Arguments;
-use super::lesson::{Learned, Lesson, training_options};
+use super::training_spec::{TrainedModel, TrainingSpec, training_options};
 use crate::Entry;
 use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
 
@@ -83,8 +83,8 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
         ),
         _ => (arguments.required("features")?, Training::default()),
     };
-    let (lesson, input) = Lesson::plan(arguments, &kind, features)?;
-    let operator = Train { lesson, method, options: training_options(arguments, defaults)? };
+    let (spec, input) = TrainingSpec::plan(arguments, &kind, features)?;
+    let operator = Train { spec, method, options: training_options(arguments, defaults)? };
     Ok(OperatorNode::plan(operator, input, summary_schema().try_into()?))
 }
 
@@ -99,14 +99,14 @@ fn summary_schema() -> Schema {
 
 #[derive(Debug)]
 struct Train {
-    lesson: Lesson,
+    spec: TrainingSpec,
     method: Method,
     options: Training,
 }
 
 impl fmt::Display for Train {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "model={}, kind={}", self.lesson.name, self.lesson.kind)
+        write!(f, "model={}, kind={}", self.spec.name, self.spec.kind)
     }
 }
 
@@ -118,14 +118,14 @@ impl Operator for Train {
     fn run(self: Arc<Self>, run: Run) -> Batches {
         one_batch(async move {
             let train = Arc::clone(&self);
-            let learn = move |examples: &Examples, progress: Progress| {
+            let learn = move |examples: &Examples, progress: ProgressCallback| {
                 let learned = train.learn(examples, progress)?;
                 let report = learned.report.clone();
                 Ok((learned, report))
             };
-            let report = self.lesson.run(run, learn).await?;
+            let report = self.spec.run(run, learn).await?;
             let summary: [ArrayRef; 4] = [
-                Arc::new(StringArray::from(vec![self.lesson.name.as_str()])),
+                Arc::new(StringArray::from(vec![self.spec.name.as_str()])),
                 Arc::new(Int64Array::from(vec![report.training_rows as i64])),
                 Arc::new(Int64Array::from(vec![report.validation_rows as i64])),
                 Arc::new(Float64Array::from(vec![report.validation_mcc])),
@@ -136,7 +136,11 @@ impl Operator for Train {
 }
 
 impl Train {
-    fn learn(&self, examples: &Examples, progress: Progress) -> mordell_learn::Result<Learned> {
+    fn learn(
+        &self,
+        examples: &Examples,
+        progress: ProgressCallback,
+    ) -> mordell_learn::Result<TrainedModel> {
         let mut options = json!(self.options);
         let (model, report) = match self.method {
             Method::Mlp => Model::train_mlp(examples, &self.options, progress)?,
@@ -159,6 +163,6 @@ impl Train {
                 )?
             }
         };
-        Ok(Learned { model, training: self.options.clone(), options, report })
+        Ok(TrainedModel { model, training: self.options.clone(), options, report })
     }
 }

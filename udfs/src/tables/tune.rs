@@ -6,10 +6,10 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, ListArray, RecordBatch};
 use datafusion::arrow::datatypes::Int64Type;
 use datafusion::common::Result;
-use mordell_learn::{Examples, Model, Progress, Training, Trial};
+use mordell_learn::{Examples, Model, ProgressCallback, Training, Trial};
 
 use super::TableFunction;
-use super::lesson::{Learned, Lesson, training_options};
+use super::training_spec::{TrainedModel, TrainingSpec, training_options};
 use crate::Entry;
 use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
 
@@ -25,24 +25,24 @@ pub(super) const TUNE: TableFunction = TableFunction {
     options: &["label", "features", "trials", "epochs", "batch_size", "validation", "seed"],
     plan: |arguments| {
         let features = arguments.required("features")?;
-        let (lesson, input) = Lesson::plan(arguments, "mlp", features)?;
+        let (spec, input) = TrainingSpec::plan(arguments, "mlp", features)?;
         let trials = arguments.optional("trials")?.unwrap_or(27);
         let operator =
-            Tune { lesson, trials, base: training_options(arguments, Training::default())? };
+            Tune { spec, trials, base: training_options(arguments, Training::default())? };
         Ok(OperatorNode::plan(operator, input, rows(&[])?.schema().try_into()?))
     },
 };
 
 #[derive(Debug)]
 struct Tune {
-    lesson: Lesson,
+    spec: TrainingSpec,
     trials: usize,
     base: Training,
 }
 
 impl fmt::Display for Tune {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "model={}, trials={}", self.lesson.name, self.trials)
+        write!(f, "model={}, trials={}", self.spec.name, self.trials)
     }
 }
 
@@ -54,10 +54,10 @@ impl Operator for Tune {
     fn run(self: Arc<Self>, run: Run) -> Batches {
         one_batch(async move {
             let (base, count) = (self.base.clone(), self.trials);
-            let learn = move |examples: &Examples, progress: Progress| {
+            let learn = move |examples: &Examples, progress: ProgressCallback| {
                 let (model, trials) = Model::tune(examples, &base, count, progress)?;
                 Ok((
-                    Learned {
+                    TrainedModel {
                         model,
                         training: base,
                         options: serde_json::json!(trials[0].options),
@@ -66,7 +66,7 @@ impl Operator for Tune {
                     trials,
                 ))
             };
-            rows(&self.lesson.run(run, learn).await?)
+            rows(&self.spec.run(run, learn).await?)
         })
     }
 }

@@ -5,7 +5,7 @@ use rug::ops::Pow;
 
 use super::Effort;
 use crate::primes::primes_to;
-use crate::{Result, Watch};
+use crate::{Progress, Result};
 
 /// The effort, as (B1, curves): enough for most factors of 10, 15 and 20 digits.
 const LEVELS: [(u32, u32); 3] = [(300, 10), (2_000, 30), (11_000, 90)];
@@ -23,7 +23,7 @@ const FULL_EFFORT_BITS: f64 = 665.0;
 pub(super) fn find_factor(
     n: &Integer,
     effort: Effort,
-    watch: &dyn Watch,
+    progress: &dyn Progress,
 ) -> Result<Option<Integer>> {
     let share = (FULL_EFFORT_BITS / f64::from(n.significant_bits())).powi(2).min(1.0);
     let mut sigma = 5u32;
@@ -31,7 +31,7 @@ pub(super) fn find_factor(
         LEVELS.into_iter().take(if effort == Effort::Quick { 2 } else { LEVELS.len() })
     {
         for _ in 0..(f64::from(curves) * share).round() as u32 {
-            watch.check()?;
+            progress.check()?;
             sigma += 1;
             let factor = try_curve(n, sigma, b1);
             if factor != 1 && factor != *n {

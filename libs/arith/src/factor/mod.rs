@@ -11,7 +11,7 @@ pub(crate) mod word;
 use rug::Integer;
 use rug::integer::IsPrime;
 
-use crate::{Result, Watch};
+use crate::{Progress, Result};
 
 /// About 2,000 digits. Past them, even a primality test is not prompt.
 const MAX_BITS: u32 = 6_700;
@@ -37,7 +37,7 @@ pub(crate) fn factor<'a>(
     n: Integer,
     hints: impl Iterator<Item = &'a Integer>,
     effort: Effort,
-    watch: &dyn Watch,
+    progress: &dyn Progress,
 ) -> Result<Factors> {
     let mut n = n.abs();
     let (mut primes, mut stuck) = (Vec::new(), Vec::new());
@@ -62,7 +62,7 @@ pub(crate) fn factor<'a>(
             stuck.push(n);
         } else if n.is_probably_prime(24) != IsPrime::No {
             primes.push(n);
-        } else if let Some(factor) = ecm::find_factor(&n, effort, watch)? {
+        } else if let Some(factor) = ecm::find_factor(&n, effort, progress)? {
             pending.extend(coprime_base([factor, n]));
         } else {
             stuck.push(n);
@@ -116,7 +116,7 @@ mod tests {
     use rug::ops::Pow;
 
     use super::*;
-    use crate::Unwatched;
+    use crate::NoProgress;
 
     #[test]
     fn products_of_known_primes_come_apart() {
@@ -133,7 +133,7 @@ mod tests {
             let n = primes.iter().map(|p| p.clone().pow(rng.random_range(1..4u32))).product();
             primes.sort();
             primes.dedup();
-            assert_eq!(factor(n, [].iter(), Effort::Full, &Unwatched).unwrap().primes, primes);
+            assert_eq!(factor(n, [].iter(), Effort::Full, &NoProgress).unwrap().primes, primes);
         }
     }
 }

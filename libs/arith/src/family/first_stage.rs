@@ -12,7 +12,7 @@ use super::{Family, Parameter, Score};
 use crate::modular::Montgomery;
 use crate::traces::{Fibre, Trace, count};
 use crate::vector::vectorised;
-use crate::{Bound, Curve, Engine, Result, Watch};
+use crate::{Bound, Curve, Engine, Progress, Result};
 
 /// Scores that stay in registers while a few primes are added.
 const STEP: usize = 64;
@@ -41,17 +41,17 @@ impl FirstStage {
         score: &Score,
         bound: Bound,
         engine: &Engine,
-        watch: &dyn Watch,
+        progress: &dyn Progress,
     ) -> Result<Self> {
         let member = |numerator, denominator| {
             Some(family.member(Parameter { numerator, denominator })?.curve)
         };
         let members: Vec<Option<Curve>> = (0..i64::from(bound.get()))
             .into_par_iter()
-            .map(|t| watch.check().map(|()| member(t, 1)))
+            .map(|t| progress.check().map(|()| member(t, 1)))
             .collect::<Result<_>>()?;
         let curves: Vec<&Curve> = members.iter().flatten().collect();
-        let traces = engine.traces(&curves, bound, watch)?;
+        let traces = engine.traces(&curves, bound, progress)?;
         let mut tables = Vec::new();
         for ((i, p), term) in bound.primes().enumerate().zip(score.terms(bound)) {
             let mut smooth = (0..).map(|curve| traces(curve, i));
@@ -59,7 +59,7 @@ impl FirstStage {
                 .iter()
                 .map(|member| member.as_ref().and_then(|_| smooth.next()));
             let fibre = member(1, p.into()).map(|curve| Fibre::of(&curve, p.into()));
-            let infinite = count(engine.arch, fibre.into_iter(), watch)?.pop();
+            let infinite = count(engine.arch, fibre.into_iter(), progress)?.pop();
             let terms =
                 finite.chain([infinite]).map(|trace| term(trace.unwrap_or(Trace::ADDITIVE)));
             tables.push(Vec::from_iter(terms));
@@ -144,7 +144,7 @@ fn add(rows: &mut [Row; PRIMES_AT_ONCE], scores: &mut [[i16; STEP]]) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Unwatched;
+    use crate::NoProgress;
     use crate::vector::instruction_sets;
 
     /// The family degenerates at infinity, so the denominators are primes above the bound.
@@ -156,9 +156,9 @@ mod tests {
             let members = (0..9000)
                 .map(|i| family.member(Parameter { numerator: i - 77, denominator }).unwrap());
             let exact = score
-                .of(&Vec::from_iter(members.map(|it| it.curve)), bound, &engine, &Unwatched)
+                .of(&Vec::from_iter(members.map(|it| it.curve)), bound, &engine, &NoProgress)
                 .unwrap();
-            let mut stage = FirstStage::new(&family, &score, bound, &engine, &Unwatched).unwrap();
+            let mut stage = FirstStage::new(&family, &score, bound, &engine, &NoProgress).unwrap();
             for arch in instruction_sets() {
                 let mut rounded = Vec::<i16>::new();
                 stage.arch = arch;

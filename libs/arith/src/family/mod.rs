@@ -79,11 +79,11 @@ fn coefficients(text: &str) -> Parsed<[RationalFunction; 5]> {
     let Some(list) = list else {
         return match text.contains('=') {
             true => expression::equation(text, "xyt"),
-            false => Err(ParseError::Malformed(crate::spelling::EXPECTED.into())),
+            false => Err(ParseError::Malformed(crate::parse::EXPECTED.into())),
         };
     };
     let read = |cell| expression::coefficient(cell, "t");
-    crate::spelling::five_coefficients(list.split(','), RationalFunction::zero, read)
+    crate::parse::five_coefficients(list.split(','), RationalFunction::zero, read)
 }
 
 impl Parameter {

@@ -1,7 +1,7 @@
 //! What a search ranks curves by.
 
 use crate::traces::Trace;
-use crate::{Bound, Curve, Engine, KNOTS, Quantity, Result, Watch, interpolate};
+use crate::{Bound, Curve, Engine, KNOTS, Progress, Quantity, Result, interpolate};
 
 /// A Mestre–Nagao sum.
 #[derive(Debug, Clone)]
@@ -49,14 +49,14 @@ impl Score {
         curves: &[Curve],
         bound: Bound,
         engine: &Engine,
-        watch: &dyn Watch,
+        progress: &dyn Progress,
     ) -> Result<Vec<f64>> {
         let quantity = match self {
             Self::S0 => Quantity::S0(bound),
             Self::S5 => Quantity::S5(bound),
             Self::Learned(_) => Quantity::Projections,
         };
-        let values = engine.evaluate(curves, &[quantity], watch)?.swap_remove(0);
+        let values = engine.evaluate(curves, &[quantity], progress)?.swap_remove(0);
         let Self::Learned(weights) = self else { return Ok(values) };
         Ok(values
             .chunks(KNOTS.len())

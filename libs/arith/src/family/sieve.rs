@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use super::first_stage::FirstStage;
 use super::{Family, Fractions, Member, Parameter, Score};
 use crate::vector::vectorised;
-use crate::{Bound, Curve, Engine, Error, Quantity, Result, Watch};
+use crate::{Bound, Curve, Engine, Error, Progress, Quantity, Result};
 
 /// The first stage builds a member for each number up to its bound, and a trace for each with each prime.
 const MAX_FIRST_BOUND: u32 = 10_000;
@@ -111,9 +111,9 @@ impl<'a> Sieve<'a> {
         score: &'a Score,
         stages: &'a Stages,
         engine: &Engine,
-        watch: &dyn Watch,
+        progress: &dyn Progress,
     ) -> Result<Self> {
-        let first = FirstStage::new(family, score, stages.0[0].0, engine, watch)?;
+        let first = FirstStage::new(family, score, stages.0[0].0, engine, progress)?;
         Ok(Self {
             family,
             fractions,
@@ -149,7 +149,7 @@ impl<'a> Sieve<'a> {
     }
 
     /// Takes the first stage on by about a second's work, and says whether any was left.
-    pub fn advance(&mut self, watch: &dyn Watch) -> Result<bool> {
+    pub fn advance(&mut self, progress: &dyn Progress) -> Result<bool> {
         let (width, count) = (self.fractions.width(), self.stages.0[0].1);
         let (mut turns, mut work) = (Vec::new(), 0);
         while self.done < self.end && work < 50 * TURN * rayon::current_num_threads() as u64 {
@@ -196,8 +196,8 @@ impl<'a> Sieve<'a> {
                     }
                 }
             });
-            watch.advance(length as f64);
-            watch.check()
+            progress.advance(length as f64);
+            progress.check()
         })?;
         self.best = best.into_inner().unwrap_or_else(PoisonError::into_inner);
         trim(&mut self.best, count);
@@ -205,12 +205,12 @@ impl<'a> Sieve<'a> {
     }
 
     /// Runs the later stages. It returns the best members with their exact scores, the best first.
-    pub fn finish(self, engine: &Engine, watch: &dyn Watch) -> Result<Vec<(Member, f64)>> {
+    pub fn finish(self, engine: &Engine, progress: &dyn Progress) -> Result<Vec<(Member, f64)>> {
         let member =
-            |&(_, t): &Candidate| if watch.cancelled() { None } else { self.family.member(t) };
+            |&(_, t): &Candidate| if progress.cancelled() { None } else { self.family.member(t) };
         let members = self.best.par_iter().filter_map(member).collect();
-        watch.check()?;
-        let members = distinct(members, engine, watch)?;
+        progress.check()?;
+        let members = distinct(members, engine, progress)?;
         let (mut scored, sign): (Vec<_>, _) =
             (members.into_iter().map(|member| (member, 0.0)).collect(), self.score.sign());
         for &(bound, count) in &self.stages.0[1..] {
@@ -218,7 +218,7 @@ impl<'a> Sieve<'a> {
                 scored.iter().map(|(member, _)| member.curve.clone()).collect();
             scored
                 .iter_mut()
-                .zip(self.score.of(&curves, bound, engine, watch)?)
+                .zip(self.score.of(&curves, bound, engine, progress)?)
                 .for_each(|(row, score)| row.1 = score);
             // The sort is stable, so ties keep the simplest t first.
             scored.sort_by(|a, b| (sign * b.1).total_cmp(&(sign * a.1)));
@@ -237,10 +237,16 @@ fn trim(best: &mut Vec<Candidate>, count: usize) {
 }
 
 /// The simplest t of each isomorphism class, in order. Only isogenous curves need be compared.
-fn distinct(mut members: Vec<Member>, engine: &Engine, watch: &dyn Watch) -> Result<Vec<Member>> {
+fn distinct(
+    mut members: Vec<Member>,
+    engine: &Engine,
+    progress: &dyn Progress,
+) -> Result<Vec<Member>> {
     members.sort_by_key(|member| member.t.order());
     let curves: Vec<Curve> = members.iter().map(|member| member.curve.clone()).collect();
-    let keys = engine.evaluate(&curves, &[Quantity::SplitKey(0)], &Silent(watch))?.swap_remove(0);
+    let keys = engine
+        .evaluate(&curves, &[Quantity::SplitKey(0)], &CancellationOnly(progress))?
+        .swap_remove(0);
     let (mut classes, mut rows) = (HashMap::<u64, Vec<&Curve>>::new(), curves.iter().zip(keys));
     members.retain(|_| {
         rows.next().is_some_and(|(curve, key)| {
@@ -254,9 +260,9 @@ fn distinct(mut members: Vec<Member>, engine: &Engine, watch: &dyn Watch) -> Res
 }
 
 /// Work that can be cancelled, and is too short to count.
-struct Silent<'a>(&'a dyn Watch);
+struct CancellationOnly<'a>(&'a dyn Progress);
 
-impl Watch for Silent<'_> {
+impl Progress for CancellationOnly<'_> {
     fn cancelled(&self) -> bool {
         self.0.cancelled()
     }

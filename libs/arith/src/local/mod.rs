@@ -10,7 +10,7 @@ use rug::ops::Pow;
 use crate::curve::valuation;
 use crate::factor::Effort;
 use crate::period::ln;
-use crate::{Curve, Result, Watch};
+use crate::{Curve, Progress, Result};
 pub(crate) use tate::SmallModel;
 
 /// What a curve's bad primes add up to.
@@ -27,7 +27,7 @@ pub struct Reduction {
 
 /// What factoring under some effort has shown of a curve.
 #[derive(Debug)]
-pub(crate) struct Survey {
+pub(crate) struct PartialReduction {
     /// On a model that is minimal at every prime that was found.
     pub curve: Curve,
     /// The conductor, or a larger number if factoring failed.
@@ -47,19 +47,23 @@ impl Curve {
     /// What happens at the bad primes. This factors the discriminant, and fails if that resists.
     ///
     /// `known_primes` only help to factor: a wrong or missing one cannot change the answer.
-    pub fn reduction(&self, known_primes: &[Integer], watch: &dyn Watch) -> Result<Reduction> {
-        let survey = self.survey(known_primes, Effort::Full, watch)?;
-        survey.reduction.map_err(|factor| self.unfactored(&factor))
+    pub fn reduction(
+        &self,
+        known_primes: &[Integer],
+        progress: &dyn Progress,
+    ) -> Result<Reduction> {
+        let partial = self.partial_reduction(known_primes, Effort::Full, progress)?;
+        partial.reduction.map_err(|factor| self.unfactored(&factor))
     }
 
-    pub(crate) fn survey(
+    pub(crate) fn partial_reduction(
         &self,
         known_primes: &[Integer],
         effort: Effort,
-        watch: &dyn Watch,
-    ) -> Result<Survey> {
+        progress: &dyn Progress,
+    ) -> Result<PartialReduction> {
         let mut curve = self.unscaled();
-        let factors = curve.factor(curve.model_discriminant(), known_primes, effort, watch)?;
+        let factors = curve.factor(curve.model_discriminant(), known_primes, effort, progress)?;
         factors.primes.iter().filter(|&p| *p > 3).for_each(|p| curve.descend(p));
         let (discriminant, small) = (curve.model_discriminant(), SmallModel::of(&curve));
         // The infinite place contributes −1.
@@ -94,7 +98,7 @@ impl Curve {
         let conductor_bound =
             factors.stuck.iter().map(bound).product::<Integer>() * &reduction.conductor;
         let reduction = factors.stuck.into_iter().next().map_or(Ok(reduction), Err);
-        Ok(Survey { curve, conductor_bound, reduction })
+        Ok(PartialReduction { curve, conductor_bound, reduction })
     }
 }
 

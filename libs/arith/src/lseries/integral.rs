@@ -14,7 +14,7 @@ use crate::vector::{LANES, Lanes, add_multiple};
 const POINTS: usize = NODES / 2;
 
 /// The line Re s = c of an integral, and its points.
-pub(super) struct Line {
+pub(super) struct Contour {
     pub abscissa: f64,
     /// The rule's error falls as e^(−2πc/step).
     step: f64,
@@ -25,12 +25,13 @@ pub(super) struct Line {
 
 /// For whole series, up to M = 10^8. It stops at t = 25, where Γ(2 + it) is 10^-15. By Hasse's bound,
 /// |log L| ≤ 2·log ζ(3/2) < 2 there.
-pub(super) static FAR: LazyLock<Line> = LazyLock::new(|| Line::new(1.0, TAU / 32.0, 2, 16, 17));
+pub(super) static FAR: LazyLock<Contour> =
+    LazyLock::new(|| Contour::new(1.0, TAU / 32.0, 2, 16, 17));
 
 /// For any M below 2^63. The integrand is A^c times as large as the result, and loses that much to
 /// rounding, so large conductors need a line near the pole, and with that a fine step.
-pub(super) static NEAR: LazyLock<Line> =
-    LazyLock::new(|| Line::new(1.0 / 3.0, TAU / 108.0, 6, 44, 42));
+pub(super) static NEAR: LazyLock<Contour> =
+    LazyLock::new(|| Contour::new(1.0 / 3.0, TAU / 108.0, 6, 44, 42));
 
 /// What does not depend on the curve, for one batch of points t.
 struct Batch {
@@ -40,7 +41,7 @@ struct Batch {
     kernels: [[Complex64; ORDERS]; POINTS],
 }
 
-impl Line {
+impl Contour {
     fn new(abscissa: f64, step: f64, halvings: i32, batches: usize, panels: usize) -> Self {
         let batch = |batch: usize| {
             let t = |point: usize| step * (batch * POINTS + point) as f64;

@@ -19,12 +19,12 @@ use std::f64::consts::TAU;
 
 use pulp::Simd;
 
-use crate::local::Survey;
+use crate::local::PartialReduction;
 use crate::pass::Tile;
 use crate::period::ln;
 use crate::vector::LANES;
 use crate::{Bound, Curve, Error, Result, excerpt};
-use integral::{FAR, Line, NEAR};
+use integral::{Contour, FAR, NEAR};
 use panels::Moments;
 
 /// The largest conductor whose L-series is computed. It needs the primes to 6·10^7.
@@ -81,8 +81,8 @@ pub(crate) struct LeadingTerm {
 
 impl FunctionalEquation {
     /// Fails if the discriminant was not factored, or the conductor is above `limit`.
-    pub fn of(survey: &Survey, limit: u128) -> Result<Self> {
-        let Survey { curve, reduction, .. } = survey;
+    pub fn of(partial: &PartialReduction, limit: u128) -> Result<Self> {
+        let PartialReduction { curve, reduction, .. } = partial;
         let reduction = reduction.as_ref().map_err(|factor| curve.unfactored(factor))?;
         match reduction.conductor.to_u128().filter(|&conductor| conductor <= limit) {
             Some(conductor) => {
@@ -131,7 +131,7 @@ impl FunctionalEquation {
     ///
     /// The bound on the tail follows from |a_n| ≤ d(n)·√n, which also holds for the coefficients of
     /// the cut product, and from G_r(x) ≤ e^−x/x^r. The other part allows for the quadrature.
-    fn error_bound(self, line: &Line, terms: u64, r: usize) -> f64 {
+    fn error_bound(self, line: &Contour, terms: u64, r: usize) -> f64 {
         let (m, scale) = (terms as f64, self.scale());
         let x = m / scale;
         let tail = 4.0 * (-x).exp() / x.powi(r as i32) * ((m.ln() + 2.2) * scale / m.sqrt() + 3.0);
@@ -142,7 +142,7 @@ impl FunctionalEquation {
     fn leading_term(
         self,
         curve: &Curve,
-        line: &Line,
+        line: &Contour,
         terms: u64,
         values: &[f64],
     ) -> Option<LeadingTerm> {
@@ -178,7 +178,7 @@ pub(crate) struct Series {
     /// `None` for a curve that has none. Its values mean nothing.
     equations: Vec<Option<FunctionalEquation>>,
     accuracy: Accuracy,
-    line: &'static Line,
+    line: &'static Contour,
     moments: Moments,
     values: Vec<[f64; ORDERS]>,
 }
@@ -189,7 +189,7 @@ impl Series {
         accuracy: Accuracy,
         bound: Option<Bound>,
     ) -> Self {
-        let (line, bound): (&Line, _) = match bound {
+        let (line, bound): (&Contour, _) = match bound {
             Some(bound) => (&NEAR, bound.get()),
             None if accuracy == Accuracy::Finest => (&NEAR, u32::MAX),
             None => (&FAR, u32::MAX),

@@ -14,11 +14,11 @@ use std::sync::Mutex;
 use pulp::Arch;
 use rayon::prelude::*;
 
-use crate::evidence::{self, BOUNDS, DELTA, Evidence};
+use crate::evidence::{self, BOUNDS, DELTA, RankFeatureRow};
 use crate::lseries::{Accuracy, LeadingTerm, SUMS};
 use crate::traces::Trace;
 use crate::traces::correlation::Plans;
-use crate::{Bound, Curve, Error, Result, Watch, excerpt};
+use crate::{Bound, Curve, Error, Progress, Result, excerpt};
 pub(crate) use chunk::Tile;
 use needs::{Job, Needs};
 pub use projections::{KNOTS, interpolate};
@@ -49,8 +49,8 @@ pub enum Quantity {
     LSums(Bound),
     /// An upper bound on the analytic rank, assuming GRH.
     RankBound(Delta),
-    /// A row of [`Evidence`].
-    Evidence,
+    /// A row of [`RankFeatureRow`].
+    RankFeatureRow,
 }
 
 impl Quantity {
@@ -60,7 +60,7 @@ impl Quantity {
             Self::Traces(bound) => bound.prime_count(),
             Self::Projections => KNOTS.len(),
             Self::LSums(_) => SUMS,
-            Self::Evidence => Evidence::WIDTH,
+            Self::RankFeatureRow => RankFeatureRow::WIDTH,
             _ => 1,
         }
     }
@@ -72,7 +72,7 @@ impl Quantity {
                 Some(bound.get())
             }
             Self::RankBound(delta) => Some(delta.reach()),
-            Self::Evidence => BOUNDS.last().map(|bound| bound.get()),
+            Self::RankFeatureRow => BOUNDS.last().map(|bound| bound.get()),
             Self::SplitKey(_) => Some(*class_hash::PRIMES.end()),
             Self::Projections => Some(projections::BOUND),
             Self::AnalyticRank | Self::LLeading => None,
@@ -82,7 +82,7 @@ impl Quantity {
     /// Whether it needs the discriminant factored, which may fail or take long.
     pub fn factors(self) -> bool {
         use Quantity::*;
-        matches!(self, AnalyticRank | LLeading | LSums(_) | RankBound(_) | Evidence)
+        matches!(self, AnalyticRank | LLeading | LSums(_) | RankBound(_) | RankFeatureRow)
     }
 
     /// About the memory that a pass takes for it, for each curve.
@@ -90,7 +90,7 @@ impl Quantity {
         24 * self.width()
             + match self {
                 Self::AnalyticRank | Self::LLeading => 1400,
-                Self::LSums(_) | Self::Evidence => 3500,
+                Self::LSums(_) | Self::RankFeatureRow => 3500,
                 Self::RankBound(_) => 300,
                 _ => 0,
             }
@@ -122,7 +122,7 @@ impl Engine {
         &self,
         curves: &[Curve],
         quantities: &[Quantity],
-        watch: &dyn Watch,
+        progress: &dyn Progress,
     ) -> Result<Vec<Vec<f64>>> {
         let mut places = HashMap::with_capacity(curves.len());
         let mut distinct = Vec::new();
@@ -140,11 +140,11 @@ impl Engine {
         let needs = Needs::of(quantities);
         let jobs = distinct
             .into_par_iter()
-            .map(|curve| needs.job(curve, watch))
+            .map(|curve| needs.job(curve, progress))
             .collect::<Result<Vec<_>>>()?;
-        let finished = self.walk(&jobs, &needs, curves.len() as f64, watch)?;
+        let finished = self.walk(&jobs, &needs, curves.len() as f64, progress)?;
         let terms = match needs.series {
-            Some(_) => self.leading_terms(&jobs, &finished, &needs, watch)?,
+            Some(_) => self.leading_terms(&jobs, &finished, &needs, progress)?,
             None => Vec::new(),
         };
 
@@ -155,7 +155,7 @@ impl Engine {
                 let (chunk, i) = finished.place(job);
                 let series =
                     |bound| chunk.series[needs.smooth.partition_point(|&b| b < bound)].sums(i);
-                let surveys = &jobs[job].surveys;
+                let reductions = &jobs[job].reductions;
                 let zeros = |delta| &chunk.zeros[needs.deltas.partition_point(|&d| d < delta)];
                 match quantity {
                     Quantity::S0(bound) => row[0] = chunk.sums.s0(bound, i),
@@ -169,19 +169,19 @@ impl Engine {
                         series(bound).iter().for_each(|(_, sums)| row.copy_from_slice(sums))
                     }
                     Quantity::RankBound(delta) => {
-                        row[0] = zeros(delta).rank_bound(i, &surveys[surveys.len() - 1]);
+                        row[0] = zeros(delta).rank_bound(i, &reductions[reductions.len() - 1]);
                     }
                     Quantity::Evidence => {
                         let sums =
                             BOUNDS.map(|bound| [chunk.sums.s0(bound, i), chunk.sums.s5(bound, i)]);
                         evidence::write(
                             row,
-                            &surveys[0],
+                            &reductions[0],
                             sums,
                             series(BOUNDS[BOUNDS.len() - 1]),
-                            zeros(DELTA).rank_bound(i, &surveys[0]),
+                            zeros(DELTA).rank_bound(i, &reductions[0]),
                             self.arch,
-                            watch,
+                            progress,
                         )?;
                     }
                 }
@@ -197,12 +197,12 @@ impl Engine {
         &self,
         curves: &[&'a Curve],
         bound: Bound,
-        watch: &dyn Watch,
+        progress: &dyn Progress,
     ) -> Result<impl Fn(usize, usize) -> Trace + use<'a>> {
         let needs = Needs::of(&[Quantity::Traces(bound)]);
         let jobs =
-            curves.iter().map(|curve| needs.job(curve, watch)).collect::<Result<Vec<_>>>()?;
-        let finished = self.walk(&jobs, &needs, 0.0, watch)?;
+            curves.iter().map(|curve| needs.job(curve, progress)).collect::<Result<Vec<_>>>()?;
+        let finished = self.walk(&jobs, &needs, 0.0, progress)?;
         Ok(move |curve, prime| {
             let (chunk, i) = finished.place(curve);
             chunk.trace(i, prime)
@@ -215,7 +215,7 @@ impl Engine {
         jobs: &[Job],
         finished: &Finished,
         needs: &Needs,
-        watch: &dyn Watch,
+        progress: &dyn Progress,
     ) -> Result<Vec<LeadingTerm>> {
         let places = (0..jobs.len()).into_par_iter();
         let mut terms: Vec<_> = places.map(|job| finished.leading_term(job)).collect();
@@ -230,8 +230,8 @@ impl Engine {
                 continue;
             }
             let again: Vec<Job> =
-                doubtful.iter().map(|&i| Job { surveys: Vec::new(), ..jobs[i] }).collect();
-            let refined = self.walk(&again, &Needs::of_series(accuracy), 0.0, watch)?;
+                doubtful.iter().map(|&i| Job { reductions: Vec::new(), ..jobs[i] }).collect();
+            let refined = self.walk(&again, &Needs::of_series(accuracy), 0.0, progress)?;
             for (job, i) in doubtful.into_iter().enumerate() {
                 terms[i] = refined.leading_term(job);
             }
@@ -245,7 +245,7 @@ impl Engine {
 #[cfg(test)]
 pub(crate) fn zero_sum(curve: &Curve, delta: Delta) -> f64 {
     let needs = Needs::of(&[Quantity::RankBound(delta)]);
-    let jobs = [needs.job(curve, &crate::Unwatched).unwrap()];
-    let finished = Engine::new(0).walk(&jobs, &needs, 0.0, &crate::Unwatched).unwrap();
-    finished.place(0).0.zeros[0].zero_sum(0, &jobs[0].surveys[0])
+    let jobs = [needs.job(curve, &crate::NoProgress).unwrap()];
+    let finished = Engine::new(0).walk(&jobs, &needs, 0.0, &crate::NoProgress).unwrap();
+    finished.place(0).0.zeros[0].zero_sum(0, &jobs[0].reductions[0])
 }

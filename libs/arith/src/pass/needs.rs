@@ -3,9 +3,9 @@
 use super::{Delta, Quantity};
 use crate::evidence::{BOUNDS, DELTA};
 use crate::factor::Effort;
-use crate::local::Survey;
+use crate::local::PartialReduction;
 use crate::lseries::{Accuracy, FunctionalEquation, MAX_SUMS_CONDUCTOR};
-use crate::{Bound, Curve, MAX_ANALYTIC_CONDUCTOR, Result, Watch};
+use crate::{Bound, Curve, MAX_ANALYTIC_CONDUCTOR, Progress, Result};
 
 #[derive(Default)]
 pub(super) struct Needs {
@@ -34,7 +34,7 @@ pub(super) struct Job<'a> {
     pub curve: &'a Curve,
     pub equation: Option<FunctionalEquation>,
     /// One for each effort, up to the first that succeeds.
-    pub surveys: Vec<Survey>,
+    pub reductions: Vec<PartialReduction>,
 }
 
 impl Needs {
@@ -87,21 +87,25 @@ impl Needs {
     }
 
     /// Factors a curve's discriminant, if that is needed.
-    pub fn job<'a>(&self, curve: &'a Curve, watch: &dyn Watch) -> Result<Job<'a>> {
-        let mut surveys = Vec::<Survey>::with_capacity(self.efforts.len());
+    pub fn job<'a>(&self, curve: &'a Curve, progress: &dyn Progress) -> Result<Job<'a>> {
+        let mut reductions = Vec::<PartialReduction>::with_capacity(self.efforts.len());
         for &effort in &self.efforts {
-            if surveys.last().is_none_or(|survey| survey.reduction.is_err()) {
-                watch.check()?;
-                surveys.push(curve.survey(&[], effort, watch)?);
+            if reductions.last().is_none_or(|partial| partial.reduction.is_err()) {
+                progress.check()?;
+                reductions.push(curve.partial_reduction(&[], effort, progress)?);
             }
         }
-        let equation = match (surveys.last(), self.max_conductor) {
-            (Some(survey), Some(limit)) => Some(FunctionalEquation::of(survey, limit)?),
-            (survey, _) => {
-                survey.and_then(|it| FunctionalEquation::of(it, MAX_SUMS_CONDUCTOR).ok())
+        let equation = match (reductions.last(), self.max_conductor) {
+            (Some(partial), Some(limit)) => Some(FunctionalEquation::of(partial, limit)?),
+            (partial, _) => {
+                partial.and_then(|it| FunctionalEquation::of(it, MAX_SUMS_CONDUCTOR).ok())
             }
         };
-        Ok(Job { curve, equation, surveys: if self.keeps_surveys { surveys } else { Vec::new() } })
+        Ok(Job {
+            curve,
+            equation,
+            reductions: if self.keeps_surveys { reductions } else { Vec::new() },
+        })
     }
 
     /// The largest prime at which this job needs a trace.

@@ -16,7 +16,7 @@ use crate::traces::residues::{BLOCK, Limbs};
 use crate::traces::table::{PRIME_LIMIT, Table};
 use crate::traces::{Fibre, bsgs, count};
 use crate::vector::vectorised;
-use crate::{Result, Watch};
+use crate::{Progress, Result};
 
 /// Enough curves to repay bringing a prime's tables into the L2 cache.
 const CHUNK: usize = 1 << 16;
@@ -74,14 +74,14 @@ impl Engine {
         jobs: &[Job<'a>],
         needs: &Needs,
         rows: f64,
-        watch: &dyn Watch,
+        progress: &dyn Progress,
     ) -> Result<Finished<'a>> {
         let mut batch = arrange(jobs, needs);
         let reach = jobs.iter().map(|job| needs.reach(job)).max().unwrap_or(0);
         let mut primes = primes_to(reach).peekable();
         let buffers = Mutex::new(Vec::new());
         while let Some(&first) = primes.peek() {
-            watch.check()?;
+            progress.check()?;
             let active: usize = batch.chunks.iter().map(|chunk| chunk.active(first)).sum();
             let use_tables = self.prefers_table(first, active);
             // A tile ends before p doubles, so that the choice made at its start still holds.
@@ -93,16 +93,16 @@ impl Engine {
             let tables = if use_tables { self.tables(&tile)? } else { Vec::new() };
             batch.chunks.par_iter_mut().with_max_len(1).try_for_each(|chunk| {
                 let mut traces = lock(&buffers).pop().unwrap_or_default();
-                self.feed(chunk, &tile, &tables, &mut traces, watch)?;
+                self.feed(chunk, &tile, &tables, &mut traces, progress)?;
                 lock(&buffers).push(traces);
                 Ok(())
             })?;
             let next = primes.peek().map_or(reach + 2, |&p| p);
-            watch.advance(rows * f64::from(next - first) / f64::from(reach));
+            progress.advance(rows * f64::from(next - first) / f64::from(reach));
         }
         batch.chunks.par_iter_mut().try_for_each(|chunk| {
             chunk.finish(self.arch);
-            watch.check()
+            progress.check()
         })?;
         Ok(batch)
     }
@@ -146,7 +146,7 @@ impl Engine {
         primes: &[u32],
         tables: &[(Logarithms, Arc<Table>)],
         traces: &mut Vec<i32>,
-        watch: &dyn Watch,
+        progress: &dyn Progress,
     ) -> Result<()> {
         let width =
             chunk.active(primes[0]).next_multiple_of(if tables.is_empty() { 1 } else { BLOCK });
@@ -160,14 +160,14 @@ impl Engine {
             traces.par_chunks_mut(bsgs::GROUP).enumerate().try_for_each(|(group, traces)| {
                 let cells = (group * bsgs::GROUP..).take(traces.len());
                 let fibres = cells.map(|i| Fibre::of(curves[i % width], primes[i / width].into()));
-                for (code, trace) in traces.iter_mut().zip(count(self.arch, fibres, watch)?) {
+                for (code, trace) in traces.iter_mut().zip(count(self.arch, fibres, progress)?) {
                     *code = trace.0 as i32;
                 }
                 Ok(())
             })?;
         }
         for ((logarithms, table), row) in tables.iter().zip(traces.chunks_mut(width)) {
-            watch.check()?;
+            progress.check()?;
             vectorised(
                 self.arch,
                 #[inline(always)]

@@ -11,7 +11,7 @@
 use std::f64::consts::{PI, TAU};
 
 use super::Tile;
-use crate::local::Survey;
+use crate::local::PartialReduction;
 use crate::period::ln;
 use crate::traces::Trace;
 use crate::{Error, Result};
@@ -77,16 +77,16 @@ impl ZeroSums {
     }
 
     /// The sum over the zeros, or more if only a multiple of the conductor is known.
-    pub fn zero_sum(&self, curve: usize, survey: &Survey) -> f64 {
+    pub fn zero_sum(&self, curve: usize, partial: &PartialReduction) -> f64 {
         let width = self.delta.width();
         let dilogarithm: f64 = (1..40).map(|k| (-width).exp().powi(k) / f64::from(k * k)).sum();
         let at_infinity = (PI * PI / 6.0 - dilogarithm) / width - EULER - TAU.ln();
-        2.0 / width * (ln(&survey.conductor_bound) / 2.0 + at_infinity - self.sums[curve])
+        2.0 / width * (ln(&partial.conductor_bound) / 2.0 + at_infinity - self.sums[curve])
     }
 
-    pub fn rank_bound(&self, curve: usize, survey: &Survey) -> f64 {
-        let bound = (self.zero_sum(curve, survey) + MARGIN).floor();
-        let is_odd = survey.reduction.as_ref().ok().map(|it| it.root_number < 0);
+    pub fn rank_bound(&self, curve: usize, partial: &PartialReduction) -> f64 {
+        let bound = (self.zero_sum(curve, partial) + MARGIN).floor();
+        let is_odd = partial.reduction.as_ref().ok().map(|it| it.root_number < 0);
         if is_odd.is_some_and(|is_odd| is_odd != (bound % 2.0 == 1.0)) {
             bound - 1.0
         } else {

@@ -10,19 +10,19 @@ use rug::{Integer, Rational};
 
 use crate::factor::word::gcd;
 use crate::vector::vectorised;
-use crate::{Curve, Error, Result, Watch};
+use crate::{Curve, Error, Progress, Result};
 use sieve::Sieve;
 
 /// How far to search for points with x = a/b².
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Search {
+pub struct PointSearch {
     /// The largest |a|.
     pub(crate) numerator: u32,
     /// The largest b.
     pub(crate) root: u32,
 }
 
-impl Search {
+impl PointSearch {
     /// The largest height. A search that far tries 10^12 values of x.
     pub const MAX: u32 = 100_000_000;
 
@@ -51,12 +51,17 @@ pub struct Points {
 
 impl Curve {
     /// The points of the reduced minimal model within a search.
-    pub fn small_points(&self, search: Search, watch: &dyn Watch) -> Result<Points> {
-        self.minimal(&[], watch)?.search(search, Arch::new(), watch)
+    pub fn small_points(&self, search: PointSearch, progress: &dyn Progress) -> Result<Points> {
+        self.minimal(&[], progress)?.search(search, Arch::new(), progress)
     }
 
     /// The points of the model held.
-    pub(crate) fn search(self, search: Search, arch: Arch, watch: &dyn Watch) -> Result<Points> {
+    pub(crate) fn search(
+        self,
+        search: PointSearch,
+        arch: Arch,
+        progress: &dyn Progress,
+    ) -> Result<Points> {
         let (invariants, locus) = (self.b_invariants(), self.real_locus());
         let (sieve, [b2, b4, b6]) = (Sieve::new(&self, &invariants), &invariants);
         // No real point lies left of this. The margin is far above the rounding.
@@ -64,7 +69,7 @@ impl Curve {
         let (last, mut found, mut value) =
             (i64::from(search.numerator), Vec::new(), Integer::new());
         for b in 1..=search.root {
-            watch.check()?;
+            progress.check()?;
             let square = i64::from(b).pow(2);
             let first = ((least * square as f64).floor() as i64).max(-last);
             let mut terms = None;
@@ -146,12 +151,13 @@ mod tests {
     use rand_chacha::ChaCha8Rng;
 
     use super::*;
-    use crate::Unwatched;
+    use crate::NoProgress;
     use crate::vector::instruction_sets;
 
     #[test]
     fn the_sieve_finds_what_trying_every_x_finds() {
-        let (mut rng, search) = (ChaCha8Rng::seed_from_u64(6), Search { numerator: 2500, root: 7 });
+        let (mut rng, search) =
+            (ChaCha8Rng::seed_from_u64(6), PointSearch { numerator: 2500, root: 7 });
         for _ in 0..60 {
             let a: [i64; 5] = [1, 9, 1, 900, 900].map(|size| rng.random_range(-size..=size));
             let Ok(curve) = format!("{a:?}").parse::<Curve>() else { continue };
@@ -166,7 +172,7 @@ mod tests {
                 .filter(is_point)
                 .collect();
             for arch in instruction_sets() {
-                let points = curve.clone().search(search, arch, &Unwatched).unwrap();
+                let points = curve.clone().search(search, arch, &NoProgress).unwrap();
                 assert_eq!(Vec::from_iter(points.found.iter().map(|x| (x.b, x.a))), all, "{curve}");
             }
         }

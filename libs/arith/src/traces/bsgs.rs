@@ -8,9 +8,9 @@
 use pulp::{Arch, Simd, WithSimd};
 
 use super::field::{Fields, FloatFields, Floats, LANES};
-use super::{Short, naive};
+use super::{ShortCurve, naive};
 use crate::modular::Montgomery;
-use crate::{Error, Result, Watch};
+use crate::{Error, Progress, Result};
 
 /// The least prime for which a conclusive point is sure to exist.
 pub(crate) const MIN_PRIME: u64 = 461;
@@ -25,7 +25,11 @@ const FLOAT_LIMIT: u64 = 1 << 31;
 const TRIES: u64 = 64;
 
 /// a_p of each curve. It is fastest when neighbours have primes of like size.
-pub(crate) fn traces(arch: Arch, curves: &[Short], watch: &dyn Watch) -> Result<Vec<i64>> {
+pub(crate) fn traces(
+    arch: Arch,
+    curves: &[ShortCurve],
+    progress: &dyn Progress,
+) -> Result<Vec<i64>> {
     let mut traces = vec![0; curves.len()];
     let mut pending: Vec<usize> = (0..curves.len()).collect();
     for attempt in 0..TRIES {
@@ -36,13 +40,13 @@ pub(crate) fn traces(arch: Arch, curves: &[Short], watch: &dyn Watch) -> Result<
             None => pending.push(i),
         };
         for group in small.chunks(LANES) {
-            watch.check()?;
+            progress.check()?;
             let curves = std::array::from_fn(|lane| curves[group[lane % group.len()]]);
             let found = arch.dispatch(VectorSearch { curves, attempt });
             group.iter().zip(found).for_each(|(&i, trace)| settle(i, trace));
         }
         for i in large {
-            watch.check()?;
+            progress.check()?;
             settle(i, search(Montgomery::new(curves[i].p), &[curves[i]], attempt)[0]);
         }
         if pending.is_empty() {
@@ -59,7 +63,7 @@ pub(crate) fn traces(arch: Arch, curves: &[Short], watch: &dyn Watch) -> Result<
 }
 
 struct VectorSearch {
-    curves: [Short; LANES],
+    curves: [ShortCurve; LANES],
     attempt: u64,
 }
 
@@ -78,7 +82,7 @@ impl WithSimd for VectorSearch {
 #[inline(always)]
 fn search<const N: usize, F: Fields<N>>(
     f: F,
-    curves: &[Short; N],
+    curves: &[ShortCurve; N],
     attempt: u64,
 ) -> [Option<i64>; N] {
     // With d = x³ + ax + b, the point (xd, d²) lies on the twist by d: no square root is needed.
@@ -289,7 +293,7 @@ mod tests {
     use rand_chacha::ChaCha8Rng;
 
     use super::*;
-    use crate::Unwatched;
+    use crate::NoProgress;
     use crate::primes::primes_to;
     use crate::vector::instruction_sets;
 
@@ -300,7 +304,7 @@ mod tests {
         for p in primes_to(4000).map(u64::from).filter(|&p| p >= MIN_PRIME) {
             // j = 0 and j = 1728 give the groups that are furthest from cyclic.
             for (a, b) in [(1, 1), (0, 1), (1, 0)].repeat(10) {
-                curves.push(Short {
+                curves.push(ShortCurve {
                     p,
                     a: a * rng.random_range(1..p),
                     b: b * rng.random_range(1..p),
@@ -309,10 +313,10 @@ mod tests {
         }
         curves.retain(|e| (4 * e.a.pow(3) + 27 * e.b.pow(2)) % e.p != 0);
         // Lanes must also cope with primes of very different sizes.
-        curves.extend([461, 1_000_003, 463, 65_537].map(|p| Short { p, a: 2, b: 3 }));
+        curves.extend([461, 1_000_003, 463, 65_537].map(|p| ShortCurve { p, a: 2, b: 3 }));
         let expected: Vec<i64> = curves.iter().map(|&e| naive::trace(e)).collect();
         for arch in instruction_sets() {
-            assert_eq!(traces(arch, &curves, &Unwatched).unwrap(), expected, "{arch:?}");
+            assert_eq!(traces(arch, &curves, &NoProgress).unwrap(), expected, "{arch:?}");
         }
         for (e, &trace) in curves.iter().zip(&expected) {
             let [found] = search(Montgomery::new(e.p), &[*e], 0);

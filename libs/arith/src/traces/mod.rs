@@ -13,16 +13,16 @@ use rayon::prelude::*;
 
 use crate::local::SmallModel;
 use crate::modular::{jacobi, mul_mod, residue};
-use crate::{Curve, Prime, Result, Watch};
+use crate::{Curve, Prime, Progress, Result};
 
 /// a_p for each curve and prime. At a bad prime it is 1, −1 or 0.
-pub fn ap(pairs: &[(&Curve, Prime)], watch: &dyn Watch) -> Result<Vec<i64>> {
+pub fn ap(pairs: &[(&Curve, Prime)], progress: &dyn Progress) -> Result<Vec<i64>> {
     let mut order: Vec<usize> = (0..pairs.len()).collect();
     // Vector lanes take the same number of steps, so they should hold primes of like size.
     order.sort_by_key(|&i| pairs[i].1);
     let groups = order.par_chunks(bsgs::GROUP).map(|group| {
         let fibres = group.iter().map(|&i| Fibre::of(pairs[i].0, pairs[i].1.get()));
-        count(Arch::new(), fibres, watch)
+        count(Arch::new(), fibres, progress)
     });
     let mut traces = vec![0; pairs.len()];
     for (&i, trace) in order.iter().zip(groups.collect::<Result<Vec<_>>>()?.concat()) {
@@ -79,7 +79,7 @@ impl Trace {
 
 /// The elliptic curve y² = x³ + ax + b over F_p, for p ≥ 5.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Short {
+pub(crate) struct ShortCurve {
     pub p: u64,
     pub a: u64,
     pub b: u64,
@@ -89,7 +89,7 @@ pub(crate) struct Short {
 pub(crate) enum Fibre {
     /// Bad reduction, or p ≤ 3: nothing is left to count.
     Settled(Trace),
-    Smooth(Short),
+    Smooth(ShortCurve),
 }
 
 impl Fibre {
@@ -110,7 +110,7 @@ impl Fibre {
             // The tangents at the node are rational just when −c6 is a square.
             Self::Settled(Trace(jacobi(p - c6, p).into()))
         } else {
-            Self::Smooth(Short { p, a: mul_mod(p - c4, 27, p), b: mul_mod(p - c6, 54, p) })
+            Self::Smooth(ShortCurve { p, a: mul_mod(p - c4, 27, p), b: mul_mod(p - c6, 54, p) })
         }
     }
 }
@@ -119,7 +119,7 @@ impl Fibre {
 pub(crate) fn count(
     arch: Arch,
     fibres: impl Iterator<Item = Fibre>,
-    watch: &dyn Watch,
+    progress: &dyn Progress,
 ) -> Result<Vec<Trace>> {
     let (mut traces, mut places, mut curves) = (Vec::new(), Vec::new(), Vec::new());
     for (i, fibre) in fibres.enumerate() {
@@ -133,7 +133,7 @@ pub(crate) fn count(
             }
         });
     }
-    for (i, a) in places.into_iter().zip(bsgs::traces(arch, &curves, watch)?) {
+    for (i, a) in places.into_iter().zip(bsgs::traces(arch, &curves, progress)?) {
         traces[i] = Trace::good(a);
     }
     Ok(traces)

@@ -1,10 +1,10 @@
 //! Counting points one x at a time: for tiny primes, and to test the other engines.
 
-use super::{Short, Trace};
+use super::{ShortCurve, Trace};
 use crate::local::SmallModel;
 
 /// a_p = −Σ χ(x³ + ax + b), for p < 2^21.
-pub(crate) fn trace(Short { p, a, b }: Short) -> i64 {
+pub(crate) fn trace(ShortCurve { p, a, b }: ShortCurve) -> i64 {
     let mut chi = vec![-1i8; p as usize];
     for y in 0..=p / 2 {
         chi[(y * y % p) as usize] = i8::from(y != 0);

@@ -15,9 +15,9 @@ use pulp::Arch;
 use super::correlation::Plans;
 use super::logarithms::Logarithms;
 use super::residues::{BLOCK, Limbs, Modulus};
-use super::{Fibre, Short, Trace, count};
+use super::{Fibre, ShortCurve, Trace, count};
 use crate::vector::{Aligned, gather, vectorised};
-use crate::{Curve, Error, Result, Unwatched};
+use crate::{Curve, Error, NoProgress, Result};
 
 /// Tables serve the primes from 5 to below this. Past it they no longer fit any cache.
 pub(crate) const PRIME_LIMIT: u32 = 1 << 22;
@@ -36,9 +36,9 @@ impl Table {
     pub fn new(arch: Arch, logarithms: &Logarithms, plans: &Plans) -> Result<Self> {
         let (p, g) = (u64::from(logarithms.p), logarithms.root());
         let units = || std::iter::successors(Some(1), |unit| Some(unit * g % p));
-        let j_0 = units().take(6).map(|c6| Short { p, a: 0, b: (p - c6) * 54 % p });
-        let j_1728 = units().take(4).map(|c4| Short { p, a: (p - c4) * 27 % p, b: 0 });
-        let mut j_0 = count(arch, j_0.chain(j_1728).map(Fibre::Smooth), &Unwatched)?;
+        let j_0 = units().take(6).map(|c6| ShortCurve { p, a: 0, b: (p - c6) * 54 % p });
+        let j_1728 = units().take(4).map(|c4| ShortCurve { p, a: (p - c4) * 27 % p, b: 0 });
+        let mut j_0 = count(arch, j_0.chain(j_1728).map(Fibre::Smooth), &NoProgress)?;
         let j_1728 = j_0.split_off(6);
         let general = vectorised(
             arch,
@@ -112,10 +112,11 @@ impl Table {
     ) -> Result<()> {
         for (i, trace) in traces.iter_mut().enumerate() {
             let mended = match (residues[0][i], residues[1][i]) {
-                (0, 0) => {
-                    count(Arch::new(), std::iter::once(Fibre::of(curves[i], p.into())), &Unwatched)?
-                        [0]
-                }
+                (0, 0) => count(
+                    Arch::new(),
+                    std::iter::once(Fibre::of(curves[i], p.into())),
+                    &NoProgress,
+                )?[0],
                 (0, _) => self.j_0[logs[1][i] as usize % 6],
                 (_, 0) => self.j_1728[logs[0][i] as usize % 4],
                 _ => continue,

@@ -19,15 +19,15 @@ use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{Expr, Limit, LogicalPlan, SortExpr};
 
 use super::small_batches::SmallBatches;
-use super::{Spread, columns, extended, project};
+use super::{ClusterSize, columns, extended, project};
 use crate::guards::{Identity, is_random};
 use crate::hidden::call;
 pub(crate) use calls::is_costly;
 use calls::{calls, cost, replace};
 use stages::Stages;
 
-pub(super) fn place(plan: LogicalPlan, spread: Option<Spread>) -> Result<LogicalPlan> {
-    let plan = Placer { spread, count: 0 }.place(tell_draws_apart(plan)?)?;
+pub(super) fn place(plan: LogicalPlan, cluster_size: Option<ClusterSize>) -> Result<LogicalPlan> {
+    let plan = Placer { cluster_size, count: 0 }.place(tell_draws_apart(plan)?)?;
     plan.transform_up_with_subqueries(shrink_batches).data()
 }
 
@@ -76,7 +76,7 @@ fn shrink_batches(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
 
 struct Placer {
     /// The cluster that will run the plan.
-    spread: Option<Spread>,
+    cluster_size: Option<ClusterSize>,
     /// The columns named so far.
     count: usize,
 }

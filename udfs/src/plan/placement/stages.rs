@@ -14,7 +14,7 @@ use datafusion::logical_expr::{Expr, Filter, Limit, LogicalPlan, SkipType, Sort,
 use super::calls::{as_traces, calls, replace};
 use super::{Placer, Step, extended, project};
 use crate::plan::OperatorNode;
-use crate::plan::spread::Deal;
+use crate::plan::cluster_size::PendingRepartition;
 use crate::plan::traces::Traces;
 use crate::scalar::pass::Call;
 
@@ -69,7 +69,7 @@ impl<'a> Stages<'a> {
                         .map(|key| Ok(key.with_expr(replace(key.expr.clone(), &self.computed)?)));
                     self.order = Some((keys.collect::<Result<_>>()?, false));
                     let drops_rows = fetch.is_some() || is_limited(&steps[i + 1..]);
-                    if self.placer.spread.is_none() || drops_rows {
+                    if self.placer.cluster_size.is_none() || drops_rows {
                         self.sort(*fetch);
                     }
                 }
@@ -105,14 +105,14 @@ impl<'a> Stages<'a> {
 
     /// On a cluster, shares out the rows for these calls.
     fn share(&mut self, calls: &[Expr]) -> Result<()> {
-        let Some(spread) = self.placer.spread else { return Ok(()) };
+        let Some(cluster_size) = self.placer.cluster_size else { return Ok(()) };
         let schema = DFSchema::clone(self.plan.schema());
         let keys = calls.iter().flat_map(Expr::column_refs).map(|key| schema.index_of_column(key));
         let keys: BTreeSet<usize> = keys.collect::<Result<_>>()?;
         if keys.is_empty() || matches!(self.layout, Layout::Shared | Layout::Paged) {
             return Ok(());
-        } else if let Some(shares) = spread.shares(&self.plan) {
-            let deal = Deal { keys: Vec::from_iter(keys), shares };
+        } else if let Some(shares) = cluster_size.shares(&self.plan) {
+            let deal = PendingRepartition { keys: Vec::from_iter(keys), shares };
             self.plan = OperatorNode::plan(deal, self.plan.clone(), schema);
             self.order.iter_mut().for_each(|(_, is_sorted)| *is_sorted = false);
         } else if self.layout == Layout::Gathered {
@@ -182,14 +182,14 @@ impl<'a> Stages<'a> {
             .schema()
             .join(&DFSchema::from_unqualified_fields(fields.into(), HashMap::new())?)?;
         let curve = self.plan.schema().index_of_column(&curve)?;
-        let is_spread =
-            self.placer.spread.is_some() && matches!(self.layout, Layout::AsGiven | Layout::Shared);
+        let is_distributed = self.placer.cluster_size.is_some()
+            && matches!(self.layout, Layout::AsGiven | Layout::Shared);
         let operator = Traces {
             curve,
             calls,
             schema: Arc::clone(schema.inner()),
             is_limited,
-            is_spread,
+            is_distributed,
             expected_rows,
         };
         self.plan = OperatorNode::plan(operator, self.plan.clone(), schema);

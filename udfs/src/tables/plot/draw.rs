@@ -18,7 +18,7 @@ const MAX_SIDE: usize = 50;
 
 #[derive(Debug)]
 pub(super) enum Chart {
-    Scatter(Option<Decider>),
+    Scatter(Option<RegionClassifier>),
     Line,
     Histogram(usize),
     HeatMap,
@@ -26,7 +26,7 @@ pub(super) enum Chart {
 
 /// A model whose decisions are drawn.
 #[derive(Debug)]
-pub(super) struct Decider {
+pub(super) struct RegionClassifier {
     pub model: Arc<Model>,
     pub features: Vec<(String, usize)>,
     pub balanced: bool,
@@ -80,7 +80,7 @@ impl Chart {
     }
 }
 
-impl Decider {
+impl RegionClassifier {
     /// The group that the model gives at any place of the plane.
     ///
     /// A feature follows an axis if it equals that in every row. The others stay at their means.

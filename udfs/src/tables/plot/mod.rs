@@ -13,7 +13,7 @@ use datafusion::common::{Result, exec_datafusion_err, plan_err};
 use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, lit};
 use futures::TryStreamExt;
-use mordell_arith::Watch;
+use mordell_arith::Progress;
 use mordell_plot::Labels;
 
 use super::arguments::Arguments;
@@ -21,7 +21,7 @@ use super::{TableFunction, features};
 use crate::numbers::{EXACT, to_floats};
 use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
 use crate::{Entry, external};
-use draw::{Chart, Decider};
+use draw::{Chart, RegionClassifier};
 
 pub(super) const PLOT: TableFunction = TableFunction {
     entry: Entry {
@@ -118,7 +118,7 @@ fn decider(
     arguments: &mut Arguments,
     input: &LogicalPlan,
     columns: &mut Vec<Expr>,
-) -> Result<Option<Decider>> {
+) -> Result<Option<RegionClassifier>> {
     let Some(name) = arguments.optional::<String>("model")? else { return Ok(None) };
     let context = arguments.context()?;
     let (entry, model) = context.model(&name)?;
@@ -127,7 +127,7 @@ fn decider(
             features::plan(arguments, sql, input)?.alias(format!("feature_{}", columns.len())),
         );
     }
-    Ok(Some(Decider {
+    Ok(Some(RegionClassifier {
         model,
         features: entry.features.clone(),
         balanced: arguments.optional("balanced")?.unwrap_or(false),

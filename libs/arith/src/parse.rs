@@ -177,7 +177,7 @@ mod tests {
             ("-3y^2 + 2xy - 5y = 7x^3 - x^2 + 4x - 6", "[0,1,1,352,10340]"),
         ] {
             let curve: crate::Curve = text.parse().unwrap();
-            assert_eq!(curve.minimal_model(&[], &crate::Unwatched).unwrap().to_string(), minimal);
+            assert_eq!(curve.minimal_model(&[], &crate::NoProgress).unwrap().to_string(), minimal);
         }
     }
 

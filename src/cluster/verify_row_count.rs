@@ -26,7 +26,7 @@ pub(super) fn add(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>
             let all = stats_for_partitions(0, parts.iter().map(|it| it.partition_stats));
             all.num_rows.get_value().copied()
         });
-        Ok(Transformed::yes(Arc::new(Tally { expected: rows.collect(), input }) as _))
+        Ok(Transformed::yes(Arc::new(VerifyRowCountExec { expected: rows.collect(), input }) as _))
     };
     plan.transform_up(add).data()
 }
@@ -38,19 +38,19 @@ fn names_a_loss(error: &DataFusionError) -> bool {
 }
 
 #[derive(Debug)]
-struct Tally {
+struct VerifyRowCountExec {
     input: Arc<dyn ExecutionPlan>,
     /// The rows that were written for each partition.
     expected: Vec<Option<usize>>,
 }
 
-impl DisplayAs for Tally {
+impl DisplayAs for VerifyRowCountExec {
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(self.name())
     }
 }
 
-impl ExecutionPlan for Tally {
+impl ExecutionPlan for VerifyRowCountExec {
     fn name(&self) -> &str {
         "Tally"
     }
@@ -118,7 +118,10 @@ mod tests {
     async fn a_stream_that_ends_early_is_an_error_that_is_tried_again() {
         let read = |expected| {
             let input = Arc::new(PlaceholderRowExec::new(Arc::new(Schema::empty())));
-            collect(Arc::new(Tally { input, expected: vec![Some(expected)] }), Arc::default())
+            collect(
+                Arc::new(VerifyRowCountExec { input, expected: vec![Some(expected)] }),
+                Arc::default(),
+            )
         };
         assert_eq!(read(1).await.unwrap()[0].num_rows(), 1);
         let failed = ballista_core::serde::protobuf::FailedTask::from(BallistaError::from(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::common::DataFusionError;
 use futures::{Sink, Stream, StreamExt};
-use mordell_arith::Watch;
+use mordell_arith::Progress;
 use mordell_udfs::Monitor;
 use pgwire::api::ClientInfo;
 use pgwire::error::PgWireResult;
@@ -40,7 +40,7 @@ impl<S> Socket for S where
 }
 
 /// Why a message had no effect.
-pub(super) enum Fault {
+pub(super) enum RequestError {
     /// The client hears of it, and goes on.
     Statement(DataFusionError),
     Cancelled,
@@ -48,29 +48,29 @@ pub(super) enum Fault {
     Connection(std::io::Error),
 }
 
-impl From<DataFusionError> for Fault {
+impl From<DataFusionError> for RequestError {
     fn from(error: DataFusionError) -> Self {
         Self::Statement(error)
     }
 }
 
-impl From<std::io::Error> for Fault {
+impl From<std::io::Error> for RequestError {
     fn from(error: std::io::Error) -> Self {
         Self::Connection(error)
     }
 }
 
-pub(super) type Result<T> = std::result::Result<T, Fault>;
+pub(super) type Result<T> = std::result::Result<T, RequestError>;
 
 /// The socket, and the messages that were read from it early.
-pub(super) struct Line<'a, S> {
+pub(super) struct ClientSocket<'a, S> {
     pub socket: S,
     pub early: VecDeque<Request>,
     pub server: &'a Server,
     pub key: Key,
 }
 
-impl<S: Socket> Line<'_, S> {
+impl<S: Socket> ClientSocket<'_, S> {
     /// Waits for some work of a statement, which a cancel request or the client's leaving stops.
     pub async fn wait<T>(
         &mut self,
@@ -89,7 +89,9 @@ impl<S: Socket> Line<'_, S> {
                 }
             }
         };
-        let cancelled = || if monitor.has_timed_out() { Fault::TimedOut } else { Fault::Cancelled };
+        let cancelled = || {
+            if monitor.has_timed_out() { RequestError::TimedOut } else { RequestError::Cancelled }
+        };
         monitor.check().map_err(|_| cancelled())?;
         let stopped = futures::future::select(
             Box::pin(monitor.stopped()),

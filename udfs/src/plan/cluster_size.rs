@@ -13,7 +13,7 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::{ExecutionPlan, Partitioning};
 use mordell_catalog::TableWriter;
 
-use super::{Batches, Intake, Operator, OperatorExec, Run, one_batch};
+use super::{Batches, InputDistribution, Operator, OperatorExec, Run, one_batch};
 use crate::tables::generated::Generated;
 
 /// A task takes up to a minute, which is what a lost executor costs. Give or take a row group, its
@@ -25,14 +25,14 @@ const MAX_TASKS: u64 = 4096;
 
 /// The size of a cluster. A session that has one among its extensions plans for that cluster.
 #[derive(Debug, Clone, Copy)]
-pub struct Spread {
+pub struct ClusterSize {
     /// How many tasks can run at once. At least 1.
     pub slots: u64,
     /// The fewest rows that are worth a task. At least 1.
     pub least_rows: u64,
 }
 
-impl Spread {
+impl ClusterSize {
     /// That of a session, if it plans for a cluster.
     pub fn of(session: &dyn Session) -> Option<Self> {
         session.config().get_extension().as_deref().copied()
@@ -97,17 +97,18 @@ fn size(table: &dyn TableProvider) -> Option<u64> {
 ///
 /// DataFusion would remove a shuffle that no operator needs, and adds none to a single stream.
 #[derive(Debug)]
-pub(crate) struct Deal {
+pub(crate) struct PendingRepartition {
     pub keys: Vec<usize>,
     pub shares: usize,
 }
 
-impl Deal {
+impl PendingRepartition {
     /// Puts the shuffles in their places.
     pub fn settle(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
         let settle = |node: Arc<dyn ExecutionPlan>| {
-            let operator = node.downcast_ref::<OperatorExec>().map(|it| it.operator.intake());
-            let Some(Intake::Dealt(Self { keys, shares })) = operator else {
+            let operator =
+                node.downcast_ref::<OperatorExec>().map(|it| it.operator.input_distribution());
+            let Some(InputDistribution::Dealt(Self { keys, shares })) = operator else {
                 return Ok(Transformed::no(node));
             };
             let (input, schema) = (Arc::clone(node.children()[0]), node.schema());
@@ -119,19 +120,19 @@ impl Deal {
     }
 }
 
-impl fmt::Display for Deal {
+impl fmt::Display for PendingRepartition {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} shares", self.shares)
     }
 }
 
-impl Operator for Deal {
+impl Operator for PendingRepartition {
     fn name(&self) -> &'static str {
         "Deal"
     }
 
-    fn intake(&self) -> Intake<'_> {
-        Intake::Dealt(self)
+    fn input_distribution(&self) -> InputDistribution<'_> {
+        InputDistribution::Dealt(self)
     }
 
     fn run(self: Arc<Self>, _: Run) -> Batches {
@@ -146,14 +147,14 @@ mod tests {
     #[test]
     fn tasks_fill_every_slot_and_are_neither_tiny_nor_past_one_pass() {
         for slots in [1, 2, 3, 32, 512] {
-            let spread = Spread { slots, least_rows: 1 << 15 };
+            let cluster_size = ClusterSize { slots, least_rows: 1 << 15 };
             for rows in [0, 1, 65_535, 65_536, 1_000_000, 4_000_000, 238_764_310] {
-                let tasks = spread.tasks(rows) as u64;
-                assert!(tasks == 1 || rows / tasks >= spread.least_rows, "{rows} on {slots}");
+                let tasks = cluster_size.tasks(rows) as u64;
+                assert!(tasks == 1 || rows / tasks >= cluster_size.least_rows, "{rows} on {slots}");
                 assert!(rows / tasks <= TASK_ROWS, "{rows} on {slots}");
                 assert!(rows < slots << 15 || tasks.is_multiple_of(slots), "{rows} on {slots}");
             }
-            assert!(spread.tasks(10u64.pow(15)) as u64 <= MAX_TASKS + slots);
+            assert!(cluster_size.tasks(10u64.pow(15)) as u64 <= MAX_TASKS + slots);
         }
     }
 }

@@ -7,9 +7,9 @@ use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use futures::TryStreamExt;
-use mordell_arith::Watch;
+use mordell_arith::Progress;
 use mordell_catalog::{Manifest, ModelEntry};
-use mordell_learn::{Error, Examples, MAX_LABEL, Model, Progress, Report, Training};
+use mordell_learn::{Error, Examples, MAX_LABEL, Model, ProgressCallback, Report, Training};
 
 use super::arguments::Arguments;
 use super::features;
@@ -28,7 +28,7 @@ const BYTES_PER_ROW: usize = 32;
 
 /// What a model is to learn, and under what name it is kept.
 #[derive(Debug)]
-pub(super) struct Lesson {
+pub(super) struct TrainingSpec {
     pub name: String,
     pub kind: String,
     label: String,
@@ -36,7 +36,7 @@ pub(super) struct Lesson {
 }
 
 /// A trained model, with what to record of it.
-pub(super) struct Learned {
+pub(super) struct TrainedModel {
     pub model: Model,
     pub training: Training,
     /// Those of the options that apply to its kind.
@@ -60,7 +60,7 @@ pub(super) fn training_options(
     Ok(options)
 }
 
-impl Lesson {
+impl TrainingSpec {
     /// The lesson, and the plan of its input: the label, then the features.
     pub fn plan(
         arguments: &mut Arguments,
@@ -90,7 +90,9 @@ impl Lesson {
     pub async fn run<T: Send + 'static>(
         &self,
         Run { input, context, pool, .. }: Run,
-        learn: impl FnOnce(&Examples, Progress) -> mordell_learn::Result<(Learned, T)> + Send + 'static,
+        learn: impl FnOnce(&Examples, ProgressCallback) -> mordell_learn::Result<(TrainedModel, T)>
+        + Send
+        + 'static,
     ) -> Result<T> {
         let memory = MemoryConsumer::new(format!("training {}", self.name)).register(&pool);
         let (examples, features) = self.gather(input, &memory).await?;
@@ -110,7 +112,7 @@ impl Lesson {
                 ))
             })
         };
-        let (warnings, Learned { model, options, report, .. }, result) =
+        let (warnings, TrainedModel { model, options, report, .. }, result) =
             tokio::task::spawn_blocking(work).await.map_err(external)?.map_err(external)?;
         for warning in warnings {
             context.monitor.warn(format!("training {}: {warning}", self.name));

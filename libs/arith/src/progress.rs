@@ -3,7 +3,7 @@
 use crate::{Error, Result};
 
 /// The caller's side of a long computation.
-pub trait Watch: Sync {
+pub trait Progress: Sync {
     /// Whether to give up. The work asks several times a second.
     fn cancelled(&self) -> bool;
 
@@ -20,9 +20,9 @@ pub trait Watch: Sync {
 }
 
 /// Lets the work run to its end.
-pub struct Unwatched;
+pub struct NoProgress;
 
-impl Watch for Unwatched {
+impl Progress for NoProgress {
     fn cancelled(&self) -> bool {
         false
     }
