@@ -1,18 +1,18 @@
 //! The number theory of mordell: elliptic curves over Q, their reduction, traces, sums and L-series.
 //!
 //! ```
-//! use mordell_arith::{Bound, Curve, Engine, Quantity, NoProgress};
+//! use mordell_arith::quantities::{AnalyticRank, TraceList};
+//! use mordell_arith::{Bound, Column, Curve, Engine, NoProgress};
 //!
 //! let curve: Curve = "[0,0,1,-1,0]".parse()?;
-//! let wanted = [Quantity::Traces(Bound::new(10)?), Quantity::AnalyticRank];
-//! let values = Engine::new(0).evaluate(&[curve], &wanted, &NoProgress)?;
-//! assert_eq!(values, [vec![-2.0, -3.0, -2.0, -1.0], vec![1.0]]);
+//! let traces = TraceList(Bound::new(10)?);
+//! let columns = Engine::new(0).evaluate(&[curve], &[&traces, &AnalyticRank], &NoProgress)?;
+//! assert_eq!(columns, [Column::Integers(vec![-2, -3, -2, -1]), Column::Integers(vec![1])]);
 //! # Ok::<(), mordell_arith::Error>(())
 //! ```
 
 mod curve;
 mod error;
-mod evidence;
 mod expression;
 mod factor;
 mod family;
@@ -30,21 +30,22 @@ mod period;
 mod points;
 mod primes;
 mod progress;
+pub mod quantities;
 mod rational_function;
+pub mod sums;
 mod torsion;
 mod traces;
 mod vector;
 
 pub use curve::Curve;
 pub use error::{Error, Result, excerpt};
-pub use evidence::RankFeatureRow;
 pub use family::{Candidate, Family, Fractions, Member, Parameter, Score, Sieve, Stages};
 pub use height::{HeightCurve, HeightFamily};
 pub use local::Reduction;
 pub use lseries::MAX_ANALYTIC_CONDUCTOR;
 pub use model::{MAX_DIGITS, Model, parse_integer};
 pub use number::{MAX_NUMBER_DIGITS, Number};
-pub use pass::{Delta, Engine, KNOTS, Quantity, interpolate};
+pub use pass::{Column, Engine, PassPlan, PassResults, Quantity};
 pub use points::{PointSearch, Points};
 pub use primes::{Bound, Prime};
 pub use progress::{NoProgress, Progress};

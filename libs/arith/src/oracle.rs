@@ -5,10 +5,13 @@ use std::path::Path;
 use std::str::FromStr;
 
 use crate::pass::Method;
+use crate::quantities::{
+    AnalyticRank, Delta, LeadingCoefficient, RankBound, SmoothSeries, SplitKey, TraceList, zero_sum,
+};
+use crate::sums::{S0, S5, Sum};
 use crate::vector::instruction_sets;
 use crate::{
-    Bound, Curve, Delta, Engine, Error, Integer, NoProgress, PointSearch, Prime, Quantity,
-    Rational, ap,
+    Bound, Curve, Engine, Error, Integer, NoProgress, PointSearch, Prime, Quantity, Rational, ap,
 };
 
 struct Row(BTreeMap<String, String>);
@@ -49,6 +52,18 @@ fn curves(rows: &[Row]) -> Vec<Curve> {
     rows.iter().map(|row| row.get("curve")).collect()
 }
 
+impl Engine {
+    fn evaluate_floats(
+        &self,
+        curves: &[Curve],
+        quantities: &[&dyn Quantity],
+        progress: &dyn crate::Progress,
+    ) -> crate::Result<Vec<Vec<f64>>> {
+        let columns = self.evaluate(curves, quantities, progress)?;
+        Ok(columns.into_iter().map(crate::Column::into_floats).collect())
+    }
+}
+
 fn engine(method: Method) -> Engine {
     let mut engine = Engine::new(0);
     engine.method = method;
@@ -63,10 +78,13 @@ fn sums_through_each_engine() {
     bounds.sort();
     bounds.dedup();
     let last = bounds[bounds.len() - 1];
-    let sums = bounds.iter().flat_map(|&bound| [Quantity::S0(bound), Quantity::S5(bound)]);
-    let quantities: Vec<Quantity> = sums.chain([Quantity::Traces(last)]).collect();
-    let [tables, counting] = [Method::Tables, Method::Counting]
-        .map(|method| engine(method).evaluate(&curves(&rows), &quantities, &NoProgress).unwrap());
+    let sums = bounds.iter().flat_map(|&bound| [Sum::new::<S0>(bound), Sum::new::<S5>(bound)]);
+    let (sums, traces) = (Vec::from_iter(sums), TraceList(last));
+    let quantities: Vec<&dyn Quantity> =
+        sums.iter().map(|sum| sum as _).chain([&traces as _]).collect();
+    let [tables, counting] = [Method::Tables, Method::Counting].map(|method| {
+        engine(method).evaluate_floats(&curves(&rows), &quantities, &NoProgress).unwrap()
+    });
     assert!(tables == counting, "the engines differ in some bit");
 
     let traces = tables[quantities.len() - 1].chunks(last.prime_count());
@@ -118,7 +136,7 @@ fn analytic_ranks_equal_ranks_from_descent() {
     rows.extend(shared("ranks.csv").into_iter().chain(reference("leading.csv")));
     rows.extend(reference("twists.csv"));
     let ranks =
-        Engine::new(0).evaluate(&curves(&rows), &[Quantity::AnalyticRank], &NoProgress).unwrap();
+        Engine::new(0).evaluate_floats(&curves(&rows), &[&AnalyticRank], &NoProgress).unwrap();
     for (row, &rank) in rows.iter().zip(&ranks[0]) {
         assert_eq!(rank, row.get::<f64>("rank"), "{:?}", row.0);
     }
@@ -127,8 +145,9 @@ fn analytic_ranks_equal_ranks_from_descent() {
 #[test]
 fn leading_coefficients_are_right_to_their_last_digit() {
     let rows = reference("leading.csv");
-    let values =
-        Engine::new(0).evaluate(&curves(&rows), &[Quantity::LLeading], &NoProgress).unwrap();
+    let values = Engine::new(0)
+        .evaluate_floats(&curves(&rows), &[&LeadingCoefficient], &NoProgress)
+        .unwrap();
     for (row, value) in rows.iter().zip(&values[0]) {
         let decimals = value.to_string().split_once('.').map_or(0, |(_, digits)| digits.len());
         assert!(decimals >= 4, "{value} for {:?}", row.0);
@@ -145,15 +164,16 @@ fn results_do_not_depend_on_threads_batch_engine_or_instruction_set() {
     curves
         .extend((1..1200).map(|b| format!("[{},{}]", b % 7, b % 97 + 1).parse::<Curve>().unwrap()));
     let bound = Bound::new(9000).unwrap();
-    let wanted =
-        [Quantity::S0(bound), Quantity::S5(bound), Quantity::SplitKey(7), Quantity::LLeading];
-    let expected = Engine::new(1 << 20).evaluate(&curves, &wanted, &NoProgress).unwrap();
+    let wanted: &[&dyn Quantity] =
+        &[&Sum::new::<S0>(bound), &Sum::new::<S5>(bound), &SplitKey(7), &LeadingCoefficient];
+    let expected = Engine::new(1 << 20).evaluate_floats(&curves, wanted, &NoProgress).unwrap();
     for (threads, arch) in (1..).zip(instruction_sets()) {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
         for (method, count) in [(Method::Tables, curves.len()), (Method::Counting, 13)] {
             let mut engine = engine(method);
             engine.arch = arch;
-            let values = pool.install(|| engine.evaluate(&curves[..count], &wanted, &NoProgress));
+            let values =
+                pool.install(|| engine.evaluate_floats(&curves[..count], wanted, &NoProgress));
             for (values, expected) in values.unwrap().iter().zip(&expected) {
                 assert!(values[..] == expected[..count], "{arch:?}, {method:?}");
             }
@@ -211,8 +231,9 @@ fn periods_tamagawa_numbers_and_small_points() {
 #[test]
 fn sums_over_smooth_numbers_equal_the_series_term_by_term() {
     for row in reference("l_sums.csv") {
-        let wanted = [Quantity::LSums(Bound::new(row.get("bound")).unwrap())];
-        let values = Engine::new(0).evaluate(&[row.get("curve")], &wanted, &NoProgress).unwrap();
+        let wanted: &[&dyn Quantity] = &[&SmoothSeries(Bound::new(row.get("bound")).unwrap())];
+        let values =
+            Engine::new(0).evaluate_floats(&[row.get("curve")], wanted, &NoProgress).unwrap();
         for (r, value) in values[0].iter().enumerate() {
             let expected: f64 = row.get(&format!("r{r}"));
             assert!(
@@ -227,11 +248,11 @@ fn sums_over_smooth_numbers_equal_the_series_term_by_term() {
 #[test]
 fn smooth_sums_and_rank_bounds_do_not_depend_on_the_batch_or_the_engine() {
     let curves = curves(&reference("leading.csv"));
-    let wanted =
-        [Quantity::LSums(Bound::new(3000).unwrap()), Quantity::RankBound(Delta::new(1.2).unwrap())];
-    let together = engine(Method::Tables).evaluate(&curves, &wanted, &NoProgress).unwrap();
+    let wanted: &[&dyn Quantity] =
+        &[&SmoothSeries(Bound::new(3000).unwrap()), &RankBound(Delta::new(1.2).unwrap())];
+    let together = engine(Method::Tables).evaluate_floats(&curves, wanted, &NoProgress).unwrap();
     for (i, curve) in curves.chunks(1).enumerate() {
-        let alone = engine(Method::Counting).evaluate(curve, &wanted, &NoProgress).unwrap();
+        let alone = engine(Method::Counting).evaluate_floats(curve, wanted, &NoProgress).unwrap();
         assert_eq!(alone, [&together[0][6 * i..][..6], &together[1][i..][..1]]);
     }
 }
@@ -241,7 +262,7 @@ fn smooth_sums_and_rank_bounds_do_not_depend_on_the_batch_or_the_engine() {
 fn the_explicit_formula_gives_the_sum_over_the_zeros() {
     for row in reference("zeros.csv") {
         let (curve, delta): (Curve, f64) = (row.get("curve"), row.get("delta"));
-        let sum = crate::pass::zero_sum(&curve, Delta::new(delta).unwrap());
+        let sum = zero_sum(&curve, Delta::new(delta).unwrap());
         let tail = sum - row.get::<f64>("zero_sum");
         assert!((0.0..0.002 / delta.powi(2)).contains(&tail), "{sum} {:?}", row.0);
     }
@@ -251,8 +272,9 @@ fn the_explicit_formula_gives_the_sum_over_the_zeros() {
 fn the_rank_bound_is_never_below_a_known_rank_and_is_mostly_sharp() {
     let mut rows = shared("ranks.csv").into_iter().step_by(50).collect::<Vec<_>>();
     rows.extend(reference("leading.csv").into_iter().chain(shared("high_ranks.csv")));
-    let wanted = [Quantity::RankBound(Delta::new(2.0).unwrap())];
-    let bounds = Engine::new(0).evaluate(&curves(&rows), &wanted, &NoProgress).unwrap().remove(0);
+    let wanted: &[&dyn Quantity] = &[&RankBound(Delta::new(2.0).unwrap())];
+    let bounds =
+        Engine::new(0).evaluate_floats(&curves(&rows), wanted, &NoProgress).unwrap().remove(0);
     let excess: Vec<f64> =
         rows.iter().zip(bounds).map(|(row, bound)| bound - row.get::<f64>("rank")).collect();
     assert!(excess.iter().all(|&excess| excess >= 0.0));

@@ -1,5 +1,6 @@
 //! The LMFDB's labels, which follow from the order that defines them.
 
+use mordell_arith::quantities::TraceList;
 use mordell_arith::{Bound, Curve, Engine, Model, Progress, Quantity};
 
 use crate::cremona_label::{CremonaLabel, class_code};
@@ -83,8 +84,8 @@ fn order_by_traces(
     let mut order: Vec<usize> = (0..classes.len()).collect();
     let mut tie = [0, 0];
     for bound in [100, 1000] {
-        let traces = Quantity::Traces(Bound::new(bound)?);
-        let values = engine.evaluate(&curves, &[traces], progress)?.remove(0);
+        let traces = TraceList(Bound::new(bound)?);
+        let values = engine.floats(&curves, &traces, progress)?;
         let values: Vec<i16> = values.into_iter().map(|a| a as i16).collect();
         let lists: Vec<&[i16]> = values.chunks(traces.width()).collect();
         let key = |i: usize| (classes[i].label.conductor, lists[i]);

@@ -5,7 +5,7 @@
 use std::sync::LazyLock;
 
 use datafusion::common::{Result, internal_datafusion_err};
-use mordell_arith::RankFeatureRow;
+use mordell_arith::quantities::RankFeatureRow;
 use mordell_learn::Model;
 
 use crate::Monitor;
@@ -26,9 +26,9 @@ pub fn version() -> String {
 }
 
 /// For each row of evidence, the probability of each rank from 0 up.
-pub(crate) fn probabilities(evidence: &[f64], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
+pub(crate) fn probabilities(rank_features: &[f64], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
     let rows: Vec<RankFeatureRow> =
-        evidence.chunks(RankFeatureRow::WIDTH).map(RankFeatureRow).collect();
+        rank_features.chunks(RankFeatureRow::WIDTH).map(RankFeatureRow).collect();
     monitor.add_extrapolations(rows.iter().filter(|&&row| is_outside(row)).count() as u64);
     let mut answers = vec![Vec::new(); rows.len()];
     for (network, has_series) in NETWORKS.iter().zip([true, false]) {

@@ -5,14 +5,15 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::Result;
+use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::physical_plan::metrics::{Count, MetricBuilder};
 use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
 use super::codec::{self, decode_value, encode_value};
 use super::{Batches, InputDistribution, Operator, Run};
-use crate::scalar::pass::{Call, Kind, Pass};
+use crate::scalar::Function;
+use crate::scalar::pass::{Call, Pass};
 use crate::values::curves;
 use crate::{Context, Task, external};
 
@@ -36,11 +37,11 @@ pub(super) struct Traces {
     pub expected_rows: Option<usize>,
 }
 
-/// A [`Traces`] without its schema. Each call is its kind, its argument and its text.
+/// A [`Traces`] without its schema. Each call is its function's name, its argument and its text.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct EncodedTraces {
     curve: usize,
-    calls: Vec<(Kind, Option<Vec<u8>>, String)>,
+    calls: Vec<(String, Option<Vec<u8>>, String)>,
     is_limited: bool,
     is_distributed: bool,
 }
@@ -69,7 +70,7 @@ impl Operator for Traces {
     fn encode(&self) -> Option<codec::EncodedOperator> {
         let call = |(call, text): &(Call, String)| {
             let argument = call.argument.as_ref().map(encode_value).transpose().ok()?;
-            Some((call.kind, argument, text.clone()))
+            Some((call.name.into(), argument, text.clone()))
         };
         let calls = self.calls.iter().map(call).collect::<Option<_>>()?;
         let &Self { curve, is_limited, is_distributed, .. } = self;
@@ -101,9 +102,12 @@ impl Traces {
     pub fn decode(encoded: EncodedTraces, schema: &SchemaRef) -> Result<Self> {
         let EncodedTraces { curve, calls, is_limited, is_distributed } = encoded;
         let added = schema.fields().iter().skip(schema.fields().len().saturating_sub(calls.len()));
-        let calls = calls.into_iter().zip(added).map(|((kind, argument, text), field)| {
+        let calls = calls.into_iter().zip(added).map(|((name, argument, text), field)| {
             let argument = argument.as_deref().map(decode_value).transpose()?;
-            Ok((Call::new(kind, argument.as_ref(), field.data_type())?, text))
+            let call =
+                |function: &Function| function.pass_call(argument.as_ref(), field.data_type());
+            let call = Function::named(&name).map(call).transpose()?.flatten();
+            Ok((call.ok_or_else(|| internal_datafusion_err!("no pass computes {name}"))?, text))
         });
         let (calls, schema) = (calls.collect::<Result<_>>()?, Arc::clone(schema));
         Ok(Self { curve, calls, schema, is_limited, is_distributed, expected_rows: None })

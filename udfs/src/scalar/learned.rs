@@ -5,11 +5,12 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, Float64Array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
-use mordell_arith::{Curve, KNOTS, Quantity};
+use mordell_arith::Curve;
+use mordell_arith::quantities::{KNOTS, Projections};
 use mordell_learn::{Model, Weights};
 use rayon::prelude::*;
 
-use super::pass::Kind;
+use super::pass::PassFunction;
 use super::{Body, Function, Parameter};
 use crate::values::{curves, list_of, texts};
 use crate::{Context, Entry, external};
@@ -38,7 +39,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve],
         required: 1,
         returns: |_| list_of(DataType::Float64),
-        body: Body::Traces(Kind::Projections),
+        body: Body::Traces(PassFunction::new(|_| Ok(Arc::new(Projections)))),
     },
 ];
 
@@ -66,14 +67,12 @@ fn learned_sum(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
     };
     let sizes =
         curves.par_iter().map(size).collect::<mordell_arith::Result<Vec<_>>>().map_err(external)?;
-    let projections = context
-        .engine
-        .evaluate(&curves, &[Quantity::Projections], &*context.monitor)
-        .map_err(external)?;
+    let projections =
+        context.engine.floats(&curves, &Projections, &*context.monitor).map_err(external)?;
     let sum = |(xs, size): (&[f64], f64)| {
         weights.at(size as f32).iter().zip(xs).map(|(w, x)| w * x).sum::<f64>()
     };
-    let mut sums = projections[0].chunks(KNOTS.len()).zip(sizes).map(sum);
+    let mut sums = projections.chunks(KNOTS.len()).zip(sizes).map(sum);
     Ok(Arc::new(Float64Array::from_iter(
         rows.iter().map(|row| row.as_ref().and_then(|_| sums.next())),
     )))

@@ -57,7 +57,7 @@ pub(crate) enum Body {
     /// May take long, so it runs as late as the plan allows.
     Costly(ColumnFunction),
     /// Comes from the pass over the primes.
-    Traces(pass::Kind),
+    Traces(pass::PassFunction),
 }
 
 /// What an argument may be.
@@ -113,6 +113,16 @@ impl Function {
     /// The function that SQL knows by this name, in any case.
     pub fn named(name: &str) -> Option<&'static Self> {
         all().find(|function| name.eq_ignore_ascii_case(function.entry.name()))
+    }
+
+    /// Returns the call with this second argument, if the function comes from the pass over the primes.
+    pub(crate) fn pass_call(
+        &self,
+        argument: Option<&ScalarValue>,
+        returns: &DataType,
+    ) -> Result<Option<pass::Call>> {
+        let Body::Traces(body) = self.body else { return Ok(None) };
+        pass::Call::new(self.entry.name(), body, argument, returns).map(Some)
     }
 
     pub fn takes_curve(&self, place: usize) -> bool {
@@ -183,8 +193,9 @@ impl ScalarUDFImpl for Udf {
         let result = match self.function.body {
             Body::Pure(body) => body(&columns)?,
             Body::Costly(body) => body(&columns, Context::of(&call.config_options)?)?,
-            Body::Traces(kind) => {
-                kind.by_rows(&columns, call.return_type(), Context::of(&call.config_options)?)?
+            Body::Traces(body) => {
+                let context = Context::of(&call.config_options)?;
+                body.by_rows(self.function.entry.name(), &columns, call.return_type(), context)?
             }
         };
         if call.args.iter().all(|argument| matches!(argument, ColumnarValue::Scalar(_))) {

@@ -11,107 +11,106 @@ use datafusion::arrow::array::{
 use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::compute::{interleave, take};
 use datafusion::arrow::datatypes::{DataType, Field};
-use datafusion::common::{Result, ScalarValue, exec_datafusion_err, exec_err};
-use mordell_arith::{Curve, Delta, Engine, Error, Progress, Quantity};
-use mordell_learn::Model;
+use datafusion::common::{Result, ScalarValue, exec_err};
+use mordell_arith::{Column, Curve, Engine, Progress, Quantity};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use crate::values::{Whole, bound, curves, element_type, integers, texts};
-use crate::{Context, Monitor, builtin, external};
+use crate::values::{Whole, curves, element_type, integers, texts};
+use crate::{Context, Monitor, external};
 
-/// It needs the primes to 286,751, and gives the rank of nearly every curve of conductor up to 10^9.
-const DEFAULT_DELTA: f64 = 2.0;
+/// Each number of a result takes this much memory: in its accumulator, its column and its Arrow array.
+const BYTES_PER_NUMBER: usize = 24;
 
-/// A function that comes from the pass.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(crate) enum Kind {
-    S0,
-    S5,
-    List,
-    SplitKey,
-    Projections,
-    Rank,
-    Leading,
-    LSums,
-    RankBound,
-    RankFeatureRow,
-    PredictedRank,
+/// The body of a function that comes from the pass over the primes.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct PassFunction {
+    /// Returns the quantity that one value of the second argument asks for.
+    quantity: fn(Argument) -> Result<Arc<dyn Quantity>>,
+    /// Turns the quantity's numbers for some curves into the function's value for each, if they differ.
+    convert: Option<Conversion>,
+}
+
+type Conversion = fn(&ArrayRef, &Monitor) -> Result<ArrayRef>;
+
+/// The second argument of a call, or one element of it if it is a list.
+pub(super) struct Argument<'a> {
+    /// The argument as an integer. It is 0 if the call has no second argument.
+    pub integer: Whole,
+    /// The whole argument, as it was given.
+    pub value: Option<&'a ScalarValue>,
+}
+
+impl PassFunction {
+    pub(super) const fn new(quantity: fn(Argument) -> Result<Arc<dyn Quantity>>) -> Self {
+        Self { quantity, convert: None }
+    }
+
+    pub(super) const fn converted_by(self, convert: Conversion) -> Self {
+        Self { convert: Some(convert), ..self }
+    }
 }
 
 /// A function with its second argument settled: what it asks of the pass, and in what shape.
 #[derive(Debug, Clone)]
 pub(crate) struct Call {
-    /// `None` if the argument is NULL.
-    quantities: Option<Vec<Quantity>>,
-    pub kind: Kind,
+    /// There are none if the argument is NULL.
+    quantities: Option<Vec<Arc<dyn Quantity>>>,
+    convert: Option<Conversion>,
+    /// The name of the function, by which another process can make the same call.
+    pub name: &'static str,
     pub argument: Option<ScalarValue>,
     pub returns: DataType,
 }
 
 impl Call {
-    pub fn new(kind: Kind, argument: Option<&ScalarValue>, returns: &DataType) -> Result<Self> {
-        let call =
-            Self { quantities: None, kind, argument: argument.cloned(), returns: returns.clone() };
+    pub fn new(
+        name: &'static str,
+        function: PassFunction,
+        argument: Option<&ScalarValue>,
+        returns: &DataType,
+    ) -> Result<Self> {
         let numbers = match argument {
-            Some(argument) if argument.is_null() => return Ok(call),
-            Some(ScalarValue::List(list)) => integers(&list.value(0))?,
-            Some(ScalarValue::LargeList(list)) => integers(&list.value(0))?,
-            Some(ScalarValue::FixedSizeList(list)) => integers(&list.value(0))?,
-            Some(number) => integers(&number.to_array()?)?,
-            None => vec![Some(Ok(0))],
-        };
-        let seed = |whole: Whole| {
-            let seed = whole.and_then(|n| i64::try_from(n).map_err(|_| n.to_string()));
-            seed.map_err(|found| exec_datafusion_err!("a seed must be a BIGINT, found {found}"))
-        };
-        let delta = || match argument
-            .map_or(Ok(DEFAULT_DELTA.into()), |it| it.cast_to(&DataType::Float64))?
-        {
-            ScalarValue::Float64(Some(delta)) => Delta::new(delta).map_err(external),
-            other => Err(external(Error::BadDelta(other.to_string()))),
+            Some(argument) if argument.is_null() => None,
+            Some(ScalarValue::List(list)) => Some(integers(&list.value(0))?),
+            Some(ScalarValue::LargeList(list)) => Some(integers(&list.value(0))?),
+            Some(ScalarValue::FixedSizeList(list)) => Some(integers(&list.value(0))?),
+            Some(number) => Some(integers(&number.to_array()?)?),
+            None => Some(vec![Some(Ok(0))]),
         };
         let quantity = |number: Option<Whole>| {
-            let number = number.unwrap_or_else(|| Err("NULL".into()));
-            Ok(match kind {
-                Kind::S0 => Quantity::S0(bound(number)?),
-                Kind::S5 => Quantity::S5(bound(number)?),
-                Kind::List => Quantity::Traces(bound(number)?),
-                Kind::SplitKey => Quantity::SplitKey(seed(number)?),
-                Kind::Projections => Quantity::Projections,
-                Kind::Rank => Quantity::AnalyticRank,
-                Kind::Leading => Quantity::LLeading,
-                Kind::LSums => Quantity::LSums(bound(number)?),
-                Kind::RankBound => Quantity::RankBound(delta()?),
-                Kind::RankFeatureRow | Kind::PredictedRank => Quantity::RankFeatureRow,
-            })
+            let integer = number.unwrap_or_else(|| Err("NULL".into()));
+            (function.quantity)(Argument { integer, value: argument })
         };
         Ok(Self {
-            quantities: Some(numbers.into_iter().map(quantity).collect::<Result<_>>()?),
-            ..call
+            quantities: numbers.map(|it| it.into_iter().map(quantity).collect()).transpose()?,
+            convert: function.convert,
+            name,
+            argument: argument.cloned(),
+            returns: returns.clone(),
         })
     }
 
-    pub fn quantities(&self) -> &[Quantity] {
+    fn quantities(&self) -> &[Arc<dyn Quantity>] {
         self.quantities.as_deref().unwrap_or_default()
     }
 
-    /// The largest prime that it reads, unless that depends on the curve.
+    /// Returns the largest prime that it reads, unless that depends on the curve.
     pub fn reach(&self) -> Option<u32> {
         self.quantities().iter().try_fold(0, |reach, quantity| Some(reach.max(quantity.reach()?)))
     }
 
-    /// Whether it factors the discriminant, which may fail or take long.
+    /// Returns whether it factors the discriminant, which may fail or take long.
     pub fn factors(&self) -> bool {
         self.quantities().iter().any(|quantity| quantity.factors())
     }
 
-    /// About the memory that a pass takes for it, for each curve.
+    /// Returns roughly the memory that a pass takes for it, for each curve.
     pub fn row_bytes(&self) -> usize {
-        self.quantities().iter().map(|quantity| quantity.bytes()).sum()
+        let working: usize = self.quantities().iter().map(|it| it.working_bytes()).sum();
+        working + BYTES_PER_NUMBER * self.width()
     }
 
-    /// The numbers that it gives for one curve.
+    /// Returns how many numbers its quantities have for one curve.
     pub fn width(&self) -> usize {
         self.quantities().iter().map(|quantity| quantity.width()).sum()
     }
@@ -121,7 +120,7 @@ impl Call {
 pub(crate) struct Pass {
     /// For each row, and one more, the number of curves before it. Rows with NULL have none.
     places: Vec<usize>,
-    values: HashMap<Quantity, Vec<f64>>,
+    values: HashMap<Arc<dyn Quantity>, Column>,
 }
 
 impl Pass {
@@ -138,15 +137,15 @@ impl Pass {
         rows.iter()
             .for_each(|row| places.push(places[places.len() - 1] + usize::from(row.is_some())));
         let curves: Vec<Curve> = rows.into_iter().flatten().collect();
-        let wanted: HashSet<Quantity> = calls.iter().flat_map(Call::quantities).copied().collect();
-        let quantities = Vec::from_iter(wanted);
+        let wanted: HashSet<_> = calls.iter().flat_map(Call::quantities).cloned().collect();
+        let quantities: Vec<&dyn Quantity> = wanted.iter().map(|quantity| &**quantity).collect();
         if curves.len().saturating_mul(calls.iter().map(Call::width).sum()) > Self::MAX_VALUES {
             return exec_err!(
                 "this asks for more than 2^28 numbers at once; use smaller bounds or fewer rows"
             );
         }
         let values = engine.evaluate(&curves, &quantities, progress).map_err(external)?;
-        Ok(Self { places, values: quantities.into_iter().zip(values).collect() })
+        Ok(Self { places, values: wanted.iter().cloned().zip(values).collect() })
     }
 
     /// The results of one of the calls in some of the rows.
@@ -154,57 +153,67 @@ impl Pass {
         let Some(quantities) = &call.quantities else {
             return Ok(new_null_array(&call.returns, rows.len()));
         };
-        let parts: Vec<(&[f64], usize)> =
-            quantities.iter().map(|q| (&self.values[q][..], q.width())).collect();
+        let curves = self.places[rows.start]..self.places[rows.end];
+        let mut numbers = self.numbers(quantities, curves);
+        if let Some(convert) = call.convert {
+            numbers = convert(&numbers, monitor)?;
+        }
         let places = self.places[rows.start..=rows.end].windows(2);
-        let nulls = Some(NullBuffer::from_iter(places.clone().map(|ends| ends[0] < ends[1])));
-        if let (Kind::PredictedRank, [(evidence, width)]) = (call.kind, &parts[..]) {
-            let evidence =
-                &evidence[self.places[rows.start] * width..self.places[rows.end] * width];
-            let mut ranks = builtin::probabilities(evidence, monitor)?
-                .into_iter()
-                .map(|row| Model::decision(&row) as i64);
-            return Ok(Arc::new(Int64Array::from_iter(
-                places.map(|ends| (ends[0] < ends[1]).then(|| ranks.next())?),
-            )));
-        }
-        let element = element_type(&call.returns);
-        let (mut numbers, mut lengths) = (Vec::new(), Vec::new());
-        for ends in places {
-            let start = numbers.len();
-            parts.iter().for_each(|(values, width)| {
-                numbers.extend(&values[ends[0] * width..ends[1] * width])
-            });
-            match element {
-                Some(_) => lengths.push(numbers.len() - start),
-                None => numbers.resize(start + 1, 0.0),
+        let has_curve: Vec<bool> = places.map(|ends| ends[0] < ends[1]).collect();
+        let Some(element) = element_type(&call.returns) else {
+            if numbers.len() == has_curve.len() {
+                return Ok(numbers);
             }
-        }
-        let array = |data_type: &DataType, nulls| -> ArrayRef {
-            match data_type {
-                DataType::Int64 => {
-                    Arc::new(Int64Array::new(numbers.iter().map(|&x| x as i64).collect(), nulls))
-                }
-                _ => Arc::new(Float64Array::new(numbers.into(), nulls)),
-            }
+            let mut indices = 0..;
+            let indices = has_curve.iter().map(|&has| has.then(|| indices.next())?);
+            return Ok(take(&numbers, &UInt32Array::from_iter(indices), None)?);
         };
-        let Some(element) = element else { return Ok(array(&call.returns, nulls)) };
-        let field = Arc::new(Field::new_list_field(element.clone(), true));
-        Ok(Arc::new(ListArray::new(
-            field,
-            OffsetBuffer::from_lengths(lengths),
-            array(element, None),
-            nulls,
-        )))
+        let width = call.width();
+        Ok(Arc::new(ListArray::try_new(
+            Arc::new(Field::new_list_field(element.clone(), true)),
+            OffsetBuffer::from_lengths(has_curve.iter().map(|&has| usize::from(has) * width)),
+            numbers,
+            Some(NullBuffer::from(has_curve)),
+        )?))
+    }
+
+    /// Returns the numbers of all these quantities for the first curve, then for the second, and so on.
+    fn numbers(&self, quantities: &[Arc<dyn Quantity>], curves: Range<usize>) -> ArrayRef {
+        let mut floats = Vec::new();
+        let mut integers = Vec::new();
+        for quantity in quantities {
+            match &self.values[quantity] {
+                Column::Floats(values) => floats.push((&values[..], quantity.width())),
+                Column::Integers(values) => integers.push((&values[..], quantity.width())),
+            }
+        }
+        // The quantities of one call differ only in their bounds, so they all have one type.
+        if integers.is_empty() {
+            Arc::new(Float64Array::from(by_curve(&floats, curves)))
+        } else {
+            Arc::new(Int64Array::from(by_curve(&integers, curves)))
+        }
     }
 }
 
-impl Kind {
+/// Interleaves some columns, each of which comes with the number of its values for one curve.
+fn by_curve<T: Copy>(columns: &[(&[T], usize)], curves: Range<usize>) -> Vec<T> {
+    let mut numbers = Vec::new();
+    for curve in curves {
+        for (values, width) in columns {
+            numbers.extend_from_slice(&values[curve * width..][..*width]);
+        }
+    }
+    numbers
+}
+
+impl PassFunction {
     /// The function on one batch, where the plan could not give it a pass over many.
     ///
     /// There is a pass for each value of the second argument, or one for each curve if those are fewer.
     pub(super) fn by_rows(
         self,
+        name: &'static str,
         columns: &[ArrayRef],
         returns: &DataType,
         context: &Context,
@@ -223,7 +232,8 @@ impl Kind {
         let results = groups.par_iter().map(|group| {
             let (of_curves, of_calls) =
                 if is_by_curve { (&group[..1], &group[..]) } else { (&group[..], &group[..1]) };
-            let call = |&row: &u32| Call::new(self, arguments[row as usize].as_ref(), returns);
+            let call =
+                |&row: &u32| Call::new(name, self, arguments[row as usize].as_ref(), returns);
             let calls = of_calls.iter().map(call).collect::<Result<Vec<_>>>()?;
             let curves = curves(&take(&texts, &UInt32Array::from(of_curves.to_vec()), None)?)?;
             let pass = Pass::run(curves, &calls, &context.engine, &*task)?;

@@ -1,19 +1,37 @@
 //! Functions that compute, bound or predict the rank. All come from the pass over the primes.
 
-use datafusion::arrow::datatypes::DataType;
+use std::sync::Arc;
 
-use super::pass::Kind;
+use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array};
+use datafusion::arrow::datatypes::{DataType, Float64Type};
+use datafusion::common::{Result, ScalarValue};
+use mordell_arith::Error;
+use mordell_arith::quantities::{
+    AnalyticRank, Delta, LeadingCoefficient, RankBound, RankFeatures, SmoothSeries,
+};
+use mordell_learn::Model;
+
+use super::pass::PassFunction;
 use super::{Body, Function, Parameter};
-use crate::Entry;
-use crate::values::list_of;
+use crate::values::{bound, list_of};
+use crate::{Entry, Monitor, builtin, external};
 
-const fn of_curve(entry: Entry, returns: fn(&[DataType]) -> DataType, kind: Kind) -> Function {
+/// This Δ needs the primes to 286,751, and gives the rank of nearly every curve of conductor up to 10^9.
+const DEFAULT_DELTA: f64 = 2.0;
+
+const RANK_FEATURES: PassFunction = PassFunction::new(|_| Ok(Arc::new(RankFeatures)));
+
+const fn of_curve(
+    entry: Entry,
+    returns: fn(&[DataType]) -> DataType,
+    body: PassFunction,
+) -> Function {
     Function {
         entry,
         parameters: &[Parameter::Curve],
         required: 1,
         returns,
-        body: Body::Traces(kind),
+        body: Body::Traces(body),
     }
 }
 
@@ -26,7 +44,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             example: "SELECT analytic_rank('[0,0,1,-7,6]')",
         },
         |_| DataType::Int64,
-        Kind::Rank,
+        PassFunction::new(|_| Ok(Arc::new(AnalyticRank))),
     ),
     of_curve(
         Entry {
@@ -36,7 +54,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             example: "SELECT l_leading('[0,1,1,-2,0]')",
         },
         |_| DataType::Float64,
-        Kind::Leading,
+        PassFunction::new(|_| Ok(Arc::new(LeadingCoefficient))),
     ),
     Function {
         entry: Entry {
@@ -48,7 +66,9 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve, Parameter::Integer],
         required: 2,
         returns: |_| list_of(DataType::Float64),
-        body: Body::Traces(Kind::LSums),
+        body: Body::Traces(PassFunction::new(|argument| {
+            Ok(Arc::new(SmoothSeries(bound(argument.integer)?)))
+        })),
     },
     Function {
         entry: Entry {
@@ -60,7 +80,9 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve, Parameter::Number],
         required: 1,
         returns: |_| DataType::Int64,
-        body: Body::Traces(Kind::RankBound),
+        body: Body::Traces(PassFunction::new(|argument| {
+            Ok(Arc::new(RankBound(delta(argument.value)?)))
+        })),
     },
     of_curve(
         Entry {
@@ -70,7 +92,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             example: "SELECT predict_rank('[0,0,1,-3835819,2889890730]')",
         },
         |_| DataType::Int64,
-        Kind::PredictedRank,
+        RANK_FEATURES.converted_by(likeliest_ranks),
     ),
     of_curve(
         Entry {
@@ -80,6 +102,19 @@ pub(super) const FUNCTIONS: &[Function] = &[
             example: "SELECT rank_features('[0,0,1,-7,6]')[4] AS independent_points",
         },
         |_| list_of(DataType::Float64),
-        Kind::RankFeatureRow,
+        RANK_FEATURES,
     ),
 ];
+
+fn delta(argument: Option<&ScalarValue>) -> Result<Delta> {
+    match argument.map_or(Ok(DEFAULT_DELTA.into()), |value| value.cast_to(&DataType::Float64))? {
+        ScalarValue::Float64(Some(delta)) => Delta::new(delta).map_err(external),
+        other => Err(external(Error::BadDelta(other.to_string()))),
+    }
+}
+
+/// Returns the built-in model's decision for each curve, given the features of one after another.
+fn likeliest_ranks(features: &ArrayRef, monitor: &Monitor) -> Result<ArrayRef> {
+    let rows = builtin::probabilities(features.as_primitive::<Float64Type>().values(), monitor)?;
+    Ok(Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| Model::decision(row) as i64))))
+}

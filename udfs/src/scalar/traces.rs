@@ -4,16 +4,19 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Int64Array};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use mordell_arith::Prime;
+use mordell_arith::quantities::{SplitKey, TraceList};
+use mordell_arith::sums::{self, PrimeSum, Sum};
 use rayon::prelude::*;
 
-use super::pass::Kind;
+use super::pass::PassFunction;
 use super::{Body, Function, Parameter};
-use crate::values::{Whole, curves, element_type, integers, list_of};
+use crate::values::{Whole, bound, curves, element_type, integers, list_of};
 use crate::{Context, Entry, external};
 
-const fn sum(entry: Entry, kind: Kind) -> Function {
+/// Returns the function `name(curve, B)` for a sum over the primes. `B` may be a list of bounds.
+const fn sum<S: PrimeSum>(entry: Entry) -> Function {
     Function {
         entry,
         parameters: &[Parameter::Curve, Parameter::Integers],
@@ -25,7 +28,9 @@ const fn sum(entry: Entry, kind: Kind) -> Function {
                 DataType::Float64
             }
         },
-        body: Body::Traces(kind),
+        body: Body::Traces(PassFunction::new(|argument| {
+            Ok(Arc::new(Sum::new::<S>(bound(argument.integer)?)))
+        })),
     }
 }
 
@@ -51,26 +56,22 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve, Parameter::Integer],
         required: 2,
         returns: |_| list_of(DataType::Int64),
-        body: Body::Traces(Kind::List),
+        body: Body::Traces(PassFunction::new(|argument| {
+            Ok(Arc::new(TraceList(bound(argument.integer)?)))
+        })),
     },
-    sum(
-        Entry {
-            usage: "s0(curve, B)",
-            description: "The Mestre–Nagao sum S0(B) = (1/log B) · Σ a_p·log p/p over the good primes \
+    sum::<sums::S0>(Entry {
+        usage: "s0(curve, B)",
+        description: "The Mestre–Nagao sum S0(B) = (1/log B) · Σ a_p·log p/p over the good primes \
                 p ≤ B. It is expected to approach 1/2 − rank. With a list of bounds, a list.",
-            example: "SELECT round(s0('[0,0,1,-1,0]', 1e5), 6) AS s0",
-        },
-        Kind::S0,
-    ),
-    sum(
-        Entry {
-            usage: "s5(curve, B)",
-            description: "The sum S5(B) = Σ log((p + 1 − a_p)/p) over the good primes p ≤ B, plus \
+        example: "SELECT round(s0('[0,0,1,-1,0]', 1e5), 6) AS s0",
+    }),
+    sum::<sums::S5>(Entry {
+        usage: "s5(curve, B)",
+        description: "The sum S5(B) = Σ log((p + 1 − a_p)/p) over the good primes p ≤ B, plus \
                 Σ log(1.5·(p − 1)/p) over the bad ones. With a list of bounds, a list.",
-            example: "SELECT round(unnest(s5('[0,0,1,-1,0]', [1000, 100000])), 6) AS s5",
-        },
-        Kind::S5,
-    ),
+        example: "SELECT round(unnest(s5('[0,0,1,-1,0]', [1000, 100000])), 6) AS s5",
+    }),
     Function {
         entry: Entry {
             usage: "split_key(curve [, seed])",
@@ -81,9 +82,16 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve, Parameter::Integer],
         required: 1,
         returns: |_| DataType::Float64,
-        body: Body::Traces(Kind::SplitKey),
+        body: Body::Traces(PassFunction::new(|argument| {
+            Ok(Arc::new(SplitKey(seed(argument.integer)?)))
+        })),
     },
 ];
+
+fn seed(argument: Whole) -> Result<i64> {
+    let seed = argument.and_then(|n| i64::try_from(n).map_err(|_| n.to_string()));
+    seed.map_err(|found| exec_datafusion_err!("a seed must be a BIGINT, found {found}"))
+}
 
 fn ap(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
     let prime = |p: Whole| match p {

@@ -70,7 +70,7 @@ pub(super) const LEARNED_WEIGHTS: TableFunction = TableFunction {
             }
         };
         let (primes, values): (Vec<u32>, Vec<f64>) =
-            mordell_arith::interpolate(&weights.at(conductor.log10() as f32)).unzip();
+            mordell_arith::quantities::interpolate(&weights.at(conductor.log10() as f32)).unzip();
         let primes: ArrayRef =
             Arc::new(Int64Array::from_iter_values(primes.into_iter().map(i64::from)));
         table(

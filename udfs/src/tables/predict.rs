@@ -17,7 +17,7 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, LogicalPlan, LogicalPlanBuilder, ScalarFunctionArgs, ScalarUDF,
     ScalarUDFImpl, Signature, Volatility, col, create_udf,
 };
-use mordell_arith::RankFeatureRow;
+use mordell_arith::quantities::RankFeatureRow;
 use mordell_catalog::Manifest;
 use mordell_learn::Model;
 use serde::{Deserialize, Serialize};
@@ -191,8 +191,9 @@ impl ScalarUDFImpl for Prediction {
         if self.model == builtin::NAME {
             let lists = columns[0].as_list::<i32>();
             let ends = [0, lists.len()].map(|row| lists.offsets()[row] as usize);
-            let evidence = &lists.values().as_primitive::<Float64Type>().values()[ends[0]..ends[1]];
-            let mut answers = builtin::probabilities(evidence, &context.monitor)?.into_iter();
+            let rank_features =
+                &lists.values().as_primitive::<Float64Type>().values()[ends[0]..ends[1]];
+            let mut answers = builtin::probabilities(rank_features, &context.monitor)?.into_iter();
             let rows = lists
                 .iter()
                 .map(|row| Some(row.and_then(|_| answers.next())?.into_iter().map(Some)));

@@ -7,7 +7,7 @@ use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::LogicalPlan;
-use mordell_arith::KNOTS;
+use mordell_arith::quantities::KNOTS;
 use mordell_learn::{Examples, Model, ProgressCallback, Training};
 use serde_json::json;
 

@@ -10,6 +10,7 @@ use rayon::prelude::*;
 
 use super::{Family, Parameter, Score};
 use crate::modular::Montgomery;
+use crate::quantities::TraceList;
 use crate::traces::{Fibre, Trace, count};
 use crate::vector::vectorised;
 use crate::{Bound, Curve, Engine, Progress, Result};
@@ -51,7 +52,7 @@ impl FirstStage {
             .map(|t| progress.check().map(|()| member(t, 1)))
             .collect::<Result<_>>()?;
         let curves: Vec<&Curve> = members.iter().flatten().collect();
-        let traces = engine.traces(&curves, bound, progress)?;
+        let traces = TraceList(bound).look_up(&curves, engine, progress)?;
         let mut tables = Vec::new();
         for ((i, p), term) in bound.primes().enumerate().zip(score.terms(bound)) {
             let mut smooth = (0..).map(|curve| traces(curve, i));

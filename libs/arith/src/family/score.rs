@@ -1,7 +1,9 @@
 //! What a search ranks curves by.
 
+use crate::quantities::{KNOTS, Projections, interpolate};
+use crate::sums::{PrimeSum, S0, S5, Sum, term};
 use crate::traces::Trace;
-use crate::{Bound, Curve, Engine, KNOTS, Progress, Quantity, Result, interpolate};
+use crate::{Bound, Curve, Engine, Progress, Quantity, Result};
 
 /// A Mestre–Nagao sum.
 #[derive(Debug, Clone)]
@@ -33,12 +35,11 @@ impl Score {
         bound.primes().map(f64::from).map(move |p| {
             let weight =
                 weights.as_mut().and_then(Iterator::next).map_or(0.0, |(_, weight)| weight);
-            move |trace: Trace| match (self, trace.is_bad(), trace.value() as f64) {
-                (Self::Learned(_), _, a) => weight * a / p.sqrt(),
-                (Self::S0, true, _) => 0.0,
-                (Self::S0, _, a) => a * p.ln() / p,
-                (Self::S5, true, _) => (1.5 * (p - 1.0) / p).ln(),
-                (Self::S5, _, a) => ((p + 1.0 - a) / p).ln(),
+            let (s0, s5) = (S0::at(p), S5::at(p));
+            move |trace: Trace| match self {
+                Self::S0 => term(s0, trace),
+                Self::S5 => term(s5, trace),
+                Self::Learned(_) => weight * trace.value() as f64 / p.sqrt(),
             }
         })
     }
@@ -51,12 +52,12 @@ impl Score {
         engine: &Engine,
         progress: &dyn Progress,
     ) -> Result<Vec<f64>> {
-        let quantity = match self {
-            Self::S0 => Quantity::S0(bound),
-            Self::S5 => Quantity::S5(bound),
-            Self::Learned(_) => Quantity::Projections,
+        let quantity: &dyn Quantity = match self {
+            Self::S0 => &Sum::new::<S0>(bound),
+            Self::S5 => &Sum::new::<S5>(bound),
+            Self::Learned(_) => &Projections,
         };
-        let values = engine.evaluate(curves, &[quantity], progress)?.swap_remove(0);
+        let values = engine.floats(curves, quantity, progress)?;
         let Self::Learned(weights) = self else { return Ok(values) };
         Ok(values
             .chunks(KNOTS.len())

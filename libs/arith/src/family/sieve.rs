@@ -11,8 +11,9 @@ use rayon::prelude::*;
 
 use super::first_stage::FirstStage;
 use super::{Family, Fractions, Member, Parameter, Score};
+use crate::quantities::SplitKey;
 use crate::vector::vectorised;
-use crate::{Bound, Curve, Engine, Error, Progress, Quantity, Result};
+use crate::{Bound, Curve, Engine, Error, Progress, Result};
 
 /// The first stage builds a member for each number up to its bound, and a trace for each with each prime.
 const MAX_FIRST_BOUND: u32 = 10_000;
@@ -244,9 +245,7 @@ fn distinct(
 ) -> Result<Vec<Member>> {
     members.sort_by_key(|member| member.t.order());
     let curves: Vec<Curve> = members.iter().map(|member| member.curve.clone()).collect();
-    let keys = engine
-        .evaluate(&curves, &[Quantity::SplitKey(0)], &CancellationOnly(progress))?
-        .swap_remove(0);
+    let keys = engine.floats(&curves, &SplitKey(0), &CancellationOnly(progress))?;
     let (mut classes, mut rows) = (HashMap::<u64, Vec<&Curve>>::new(), curves.iter().zip(keys));
     members.retain(|_| {
         rows.next().is_some_and(|(curve, key)| {

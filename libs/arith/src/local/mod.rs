@@ -10,7 +10,7 @@ use rug::ops::Pow;
 use crate::curve::valuation;
 use crate::factor::Effort;
 use crate::period::ln;
-use crate::{Curve, Progress, Result};
+use crate::{Curve, Error, Progress, Result, excerpt};
 pub(crate) use tate::SmallModel;
 
 /// What a curve's bad primes add up to.
@@ -34,6 +34,23 @@ pub(crate) struct PartialReduction {
     pub conductor_bound: Integer,
     /// Or else the factor that resisted.
     pub reduction: std::result::Result<Reduction, Integer>,
+}
+
+impl PartialReduction {
+    /// Returns the reduction and its conductor.
+    ///
+    /// It fails if the discriminant was not factored, or if the conductor is above `limit`.
+    pub fn with_conductor_up_to(&self, limit: u128) -> Result<(&Reduction, u128)> {
+        let reduction = self.reduction.as_ref().map_err(|factor| self.curve.unfactored(factor))?;
+        match reduction.conductor.to_u128().filter(|&conductor| conductor <= limit) {
+            Some(conductor) => Ok((reduction, conductor)),
+            None => Err(Error::ConductorTooLarge {
+                curve: excerpt(&self.curve.to_string()),
+                conductor: excerpt(&reduction.conductor.to_string()),
+                limit,
+            }),
+        }
+    }
 }
 
 impl Reduction {

@@ -17,13 +17,13 @@ mod panels;
 
 use std::f64::consts::TAU;
 
-use pulp::Simd;
+use pulp::{Arch, Simd, WithSimd};
 
 use crate::local::PartialReduction;
-use crate::pass::Tile;
 use crate::period::ln;
+use crate::traces::Tile;
 use crate::vector::LANES;
-use crate::{Bound, Curve, Error, Result, excerpt};
+use crate::{Bound, Curve, Result};
 use integral::{Contour, FAR, NEAR};
 use panels::Moments;
 
@@ -50,9 +50,10 @@ const MAX_TORSION: u32 = 16;
 const ORDERS: usize = 10;
 
 /// How many terms of the series to take.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Accuracy {
     /// 2·√N terms. The error is near 10^-6, which settles almost every rank.
+    #[default]
     Coarse,
     /// 5·√N terms. The tail is then smaller than the rounding.
     Fine,
@@ -82,20 +83,10 @@ pub(crate) struct LeadingTerm {
 impl FunctionalEquation {
     /// Fails if the discriminant was not factored, or the conductor is above `limit`.
     pub fn of(partial: &PartialReduction, limit: u128) -> Result<Self> {
-        let PartialReduction { curve, reduction, .. } = partial;
-        let reduction = reduction.as_ref().map_err(|factor| curve.unfactored(factor))?;
-        match reduction.conductor.to_u128().filter(|&conductor| conductor <= limit) {
-            Some(conductor) => {
-                let logarithm = curve.real_locus().log_period + ln(&reduction.tamagawa_product);
-                let root_number = reduction.root_number;
-                Ok(Self { conductor, root_number, period_times_tamagawa: logarithm.exp() })
-            }
-            None => Err(Error::ConductorTooLarge {
-                curve: excerpt(&curve.to_string()),
-                conductor: excerpt(&reduction.conductor.to_string()),
-                limit,
-            }),
-        }
+        let (reduction, conductor) = partial.with_conductor_up_to(limit)?;
+        let logarithm = partial.curve.real_locus().log_period + ln(&reduction.tamagawa_product);
+        let root_number = reduction.root_number;
+        Ok(Self { conductor, root_number, period_times_tamagawa: logarithm.exp() })
     }
 
     /// M, the number of terms. A prime power past 2^63 adds less than 10^-9 of the result.
@@ -199,13 +190,36 @@ impl Series {
         Self { equations, accuracy, line, moments, values: Vec::new() }
     }
 
-    #[inline(always)]
-    pub fn absorb<S: Simd>(&mut self, simd: S, tile: Tile) {
-        self.moments.absorb(simd, tile);
+    /// Takes in the traces at the next primes.
+    pub fn absorb(&mut self, arch: Arch, tile: Tile) {
+        struct Absorb<'a>(&'a mut Moments, Tile<'a>);
+        impl WithSimd for Absorb<'_> {
+            type Output = ();
+
+            #[inline(always)]
+            fn with_simd<S: Simd>(self, simd: S) {
+                self.0.absorb(simd, self.1);
+            }
+        }
+        arch.dispatch(Absorb(&mut self.moments, tile));
+    }
+
+    /// Computes the values at 1 after the last prime.
+    pub fn finish(&mut self, arch: Arch) {
+        struct Integrate<'a>(&'a mut Series);
+        impl WithSimd for Integrate<'_> {
+            type Output = ();
+
+            #[inline(always)]
+            fn with_simd<S: Simd>(self, simd: S) {
+                self.0.integrate(simd);
+            }
+        }
+        arch.dispatch(Integrate(self));
     }
 
     #[inline(always)]
-    pub fn finish<S: Simd>(&mut self, simd: S) {
+    fn integrate<S: Simd>(&mut self, simd: S) {
         let moments = std::mem::take(&mut self.moments);
         for (group, equations) in self.equations.chunks(LANES).enumerate() {
             let scales = std::array::from_fn(|lane| {

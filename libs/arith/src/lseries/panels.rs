@@ -10,7 +10,7 @@ use std::sync::LazyLock;
 
 use pulp::Simd;
 
-use crate::pass::Tile;
+use crate::traces::Tile;
 use crate::traces::Trace;
 use crate::vector::{LANES, Lanes, add_multiple};
 

@@ -1,143 +1,104 @@
-//! One thread's share of a batch: some curves, and what has been gathered from their traces.
+//! Cuts the curves of a pass into chunks, each of which one thread works on at a time.
 
-use pulp::{Arch, Simd, WithSimd};
+use std::any::Any;
+use std::cmp::Reverse;
 
-use super::class_hash::ClassHashes;
-use super::needs::{Job, Needs};
-use super::projections::Projections;
-use super::sums::Sums;
-use super::zeros::ZeroSums;
+use pulp::Arch;
+use rayon::prelude::*;
+
+use super::accumulator::{Accumulator, find};
+use super::plan::PassPlan;
 use crate::Curve;
-use crate::lseries::{Accuracy, Series};
-use crate::traces::Trace;
+use crate::traces::Tile;
 use crate::traces::residues::{BLOCK, Limbs};
 
-/// The traces of a chunk's first `width` curves at some consecutive primes.
-#[derive(Clone, Copy)]
-pub(crate) struct Tile<'a> {
-    pub primes: &'a [u32],
-    /// Codes of [`Trace`], a row for each prime.
-    pub traces: &'a [i32],
-    pub width: usize,
-}
+/// This many curves repay the cost of bringing a prime's tables into the L2 cache.
+const MAX_CHUNK_CURVES: usize = 1 << 16;
 
-impl<'a> Tile<'a> {
-    #[inline(always)]
-    pub fn rows(self) -> impl Iterator<Item = (u32, &'a [i32])> {
-        self.primes.iter().copied().zip(self.traces.chunks(self.width))
-    }
-
-    /// The first `count` primes, and the others.
-    pub fn split_at(self, count: usize) -> (Self, Self) {
-        let (primes, traces) =
-            (self.primes.split_at(count), self.traces.split_at(count * self.width));
-        (
-            Self { primes: primes.0, traces: traces.0, ..self },
-            Self { primes: primes.1, traces: traces.1, ..self },
-        )
-    }
-
-    /// The primes up to `bound`.
-    pub fn up_to(self, bound: u32) -> Self {
-        self.split_at(self.primes.partition_point(|&p| p <= bound)).0
-    }
-}
-
+/// Some curves, and what has been accumulated from their traces.
 pub(super) struct Chunk<'a> {
-    /// In order of falling reach, so that those still at work are always the first ones.
+    /// The curves are in order of falling reach, so those that need a prime are always the first ones.
     pub curves: Vec<&'a Curve>,
     reaches: Vec<u32>,
-    /// c4 and c6 of each block of curves.
+    /// The invariants c4 and c6 of each block of curves.
     pub blocks: Vec<[Limbs; 2]>,
-    pub sums: Sums,
-    pub hashes: ClassHashes,
-    pub projections: Projections,
-    /// For each of the smooth bounds, and last the whole one if it is wanted.
-    pub series: Vec<Series>,
-    pub zeros: Vec<ZeroSums>,
-    listed: u32,
-    /// A row for each prime up to `listed`.
-    list: Vec<i32>,
+    accumulators: Vec<Box<dyn Accumulator>>,
+}
+
+/// All the chunks of a pass.
+pub(super) struct Chunks<'a> {
+    pub chunks: Vec<Chunk<'a>>,
+    chunk_size: usize,
+    /// For each curve, its place in the order of the chunks.
+    places: Vec<usize>,
+}
+
+impl<'a> Chunks<'a> {
+    /// Cuts curves into equal chunks, with those of like reach and like size side by side.
+    ///
+    /// Curves with equal c4, of which a family has many, are side by side too. They then find its
+    /// logarithm in the L1 cache.
+    pub fn new(curves: &[&'a Curve], plan: &PassPlan) -> Self {
+        let key = |(index, curve): (usize, &&Curve)| {
+            let cost = Limbs::cost(&curve.c4) + Limbs::cost(&curve.c6);
+            (Reverse(plan.reach(index)), cost, curve.c4.to_i32_wrapping(), index)
+        };
+        let mut keys: Vec<_> = curves.par_iter().enumerate().map(key).collect();
+        keys.par_sort_unstable();
+        let order: Vec<usize> = keys.into_iter().map(|(.., index)| index).collect();
+        let mut places = vec![0; curves.len()];
+        for (place, &index) in order.iter().enumerate() {
+            places[index] = place;
+        }
+        let least_count = curves.len().div_ceil(MAX_CHUNK_CURVES).max(1);
+        let count = least_count.next_multiple_of(rayon::current_num_threads());
+        let chunk_size = curves.len().div_ceil(count).max(1).next_multiple_of(BLOCK);
+        let chunks = order.par_chunks(chunk_size).map(|indices| Chunk::new(curves, indices, plan));
+        Self { chunks: chunks.collect(), chunk_size, places }
+    }
+
+    /// Returns the largest prime that any curve needs.
+    pub fn reach(&self) -> u32 {
+        self.chunks.first().map_or(0, |chunk| chunk.reaches[0])
+    }
+
+    /// Returns the number of a curve's chunk, and the curve's place in that chunk.
+    pub fn locate(&self, curve: usize) -> (usize, usize) {
+        (self.places[curve] / self.chunk_size, self.places[curve] % self.chunk_size)
+    }
 }
 
 impl<'a> Chunk<'a> {
-    pub fn new(jobs: &[&Job<'a>], needs: &Needs) -> Self {
-        let curves: Vec<&Curve> = jobs.iter().map(|job| job.curve).collect();
+    fn new(all_curves: &[&'a Curve], indices: &[usize], plan: &PassPlan) -> Self {
+        let curves: Vec<&Curve> = indices.iter().map(|&index| all_curves[index]).collect();
         let limbs = |block: &[&Curve]| {
             [Limbs::new(block.iter().map(|e| &e.c4)), Limbs::new(block.iter().map(|e| &e.c6))]
         };
-        let series = |accuracy, bound| {
-            Series::new(jobs.iter().map(|job| job.equation).collect(), accuracy, bound)
-        };
-        let smooth = needs.smooth.iter().map(|&bound| series(Accuracy::Fine, Some(bound)));
         Self {
-            reaches: jobs.iter().map(|job| needs.reach(job)).collect(),
+            reaches: indices.iter().map(|&index| plan.reach(index)).collect(),
             blocks: curves.chunks(BLOCK).map(limbs).collect(),
-            sums: Sums::new(&needs.bounds, jobs.len()),
-            hashes: ClassHashes::new(if needs.hashed { jobs.len() } else { 0 }),
-            projections: Projections::new(if needs.projected { jobs.len() } else { 0 }),
-            series: smooth.chain(needs.series.map(|accuracy| series(accuracy, None))).collect(),
-            zeros: needs.deltas.iter().map(|&delta| ZeroSums::new(delta, jobs.len())).collect(),
-            listed: needs.listed,
-            list: Vec::new(),
+            accumulators: plan.start(indices),
             curves,
         }
     }
 
-    /// How many curves need the trace at `p`.
+    /// Returns how many curves need the trace at `p`.
     pub fn active(&self, p: u32) -> usize {
         self.reaches.partition_point(|&reach| reach >= p)
     }
 
-    /// Takes in the next primes.
+    /// Hands the traces at the next primes to every accumulator.
     pub fn absorb(&mut self, arch: Arch, tile: Tile) {
-        struct Absorb<'a, 'b>(&'a mut Chunk<'b>, Tile<'a>);
-        impl WithSimd for Absorb<'_, '_> {
-            type Output = ();
-
-            #[inline(always)]
-            fn with_simd<S: Simd>(self, simd: S) {
-                let Self(chunk, tile) = self;
-                chunk.sums.absorb(tile);
-                chunk.hashes.absorb(tile);
-                chunk.projections.absorb(tile);
-                for series in &mut chunk.series {
-                    series.absorb(simd, tile);
-                }
-                for zeros in &mut chunk.zeros {
-                    zeros.absorb(tile);
-                }
-            }
-        }
-        arch.dispatch(Absorb(self, tile));
-        self.list.extend(tile.up_to(self.listed).traces);
+        self.accumulators.iter_mut().for_each(|accumulator| accumulator.absorb(arch, tile));
     }
 
-    /// Closes the chunk after its last prime.
+    /// Completes every accumulator after the last prime.
     pub fn finish(&mut self, arch: Arch) {
-        struct Finish<'a>(&'a mut Series);
-        impl WithSimd for Finish<'_> {
-            type Output = ();
-
-            #[inline(always)]
-            fn with_simd<S: Simd>(self, simd: S) {
-                self.0.finish(simd);
-            }
-        }
         self.blocks = Vec::new();
-        self.sums.finish();
-        self.series.iter_mut().for_each(|series| arch.dispatch(Finish(series)));
+        self.accumulators.iter_mut().for_each(|accumulator| accumulator.finish(arch));
     }
 
-    /// The trace of curve `i` at the prime in this place.
-    pub fn trace(&self, i: usize, place: usize) -> Trace {
-        Trace(self.list[place * self.curves.len() + i].into())
-    }
-
-    /// Fills `row` with the first traces of curve `i`.
-    pub fn copy_traces(&self, i: usize, row: &mut [f64]) {
-        for (a, &code) in row.iter_mut().zip(self.list[i..].iter().step_by(self.curves.len())) {
-            *a = Trace(code.into()).value() as f64;
-        }
+    pub fn accumulator<A: Accumulator>(&self) -> &A {
+        find(self.accumulators.iter().map(|accumulator| &**accumulator as &dyn Any))
     }
 }

@@ -7,6 +7,7 @@ pub(crate) mod logarithms;
 pub(crate) mod naive;
 pub(crate) mod residues;
 pub(crate) mod table;
+mod tile;
 
 use pulp::Arch;
 use rayon::prelude::*;
@@ -14,6 +15,7 @@ use rayon::prelude::*;
 use crate::local::SmallModel;
 use crate::modular::{jacobi, mul_mod, residue};
 use crate::{Curve, Prime, Progress, Result};
+pub(crate) use tile::Tile;
 
 /// a_p for each curve and prime. At a bad prime it is 1, −1 or 0.
 pub fn ap(pairs: &[(&Curve, Prime)], progress: &dyn Progress) -> Result<Vec<i64>> {

@@ -16,15 +16,13 @@ const REACH_OF_OTHER_CALLS: u32 = 5_000;
 /// The curve and the call, if this is a function of the pass whose other argument is constant.
 pub(super) fn as_traces<'a>(expr: &'a Expr, schema: &DFSchema) -> Result<Option<(&'a Expr, Call)>> {
     let Expr::ScalarFunction(call) = expr else { return Ok(None) };
-    let Some(Body::Traces(kind)) = Function::of(&call.func).map(|function| function.body) else {
-        return Ok(None);
-    };
+    let Some(function) = Function::of(&call.func) else { return Ok(None) };
     let argument = match call.args.get(1) {
         Some(Expr::Literal(value, _)) => Some(value),
         Some(_) => return Ok(None),
         None => None,
     };
-    Ok(Some((&call.args[0], Call::new(kind, argument, &expr.get_type(schema)?)?)))
+    Ok(function.pass_call(argument, &expr.get_type(schema)?)?.map(|pass| (&call.args[0], pass)))
 }
 
 /// Orders the conditions of a filter. A pass that factors comes last, after any test of its conductor.

@@ -2,18 +2,22 @@
 //!
 //! Users store models that were trained on these rows: their layout and meaning must never change.
 
-use pulp::Arch;
-
-use crate::local::PartialReduction;
-use crate::lseries::{FunctionalEquation, SUMS};
+use super::rank_bound::{Delta, RankBound};
+use super::smooth_series::SmoothSeries;
+use crate::factor::Effort;
+use crate::pass::{Column, PassPlan, PassResults, Quantity};
 use crate::period::ln;
-use crate::{Bound, Delta, PointSearch, Progress, Result};
+use crate::sums::{S0, S5, Sum};
+use crate::{Bound, PointSearch, Result};
 
-/// The bounds of the sums. The last is that of the L-series too.
-pub(crate) const BOUNDS: [Bound; 7] = Bound::all([100, 300, 1000, 3000, 10_000, 30_000, 100_000]);
+/// The bounds of the sums.
+const BOUNDS: [Bound; 7] = Bound::all([100, 300, 1000, 3000, 10_000, 30_000, 100_000]);
 
-/// The primes to 10^5 reach just this far.
-pub(crate) const DELTA: Delta = Delta::known(1.83);
+/// The L-series reads the same primes as the longest sum.
+const SERIES: SmoothSeries = SmoothSeries(BOUNDS[BOUNDS.len() - 1]);
+
+/// The primes to 10^5 allow just this Δ.
+const RANK_BOUND: RankBound = RankBound(Delta::known(1.83));
 
 /// Logarithms of sizes stop here, near the height 4·10^21, past which descent gives too few labels.
 const MAX_LOG: f64 = 60.0;
@@ -24,7 +28,43 @@ const SEARCH: PointSearch = PointSearch { numerator: 400_000, root: 24 };
 /// Enough where the L-series settles the rank.
 const SHORT_SEARCH: PointSearch = PointSearch { numerator: 2000, root: 4 };
 
-/// A row of [`Quantity::Evidence`](crate::Quantity::Evidence).
+/// The features from which the built-in model predicts a rank, as a [`RankFeatureRow`] for each curve.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct RankFeatures;
+
+impl Quantity for RankFeatures {
+    fn width(&self) -> usize {
+        RankFeatureRow::WIDTH
+    }
+
+    fn reach(&self) -> Option<u32> {
+        SERIES.reach()
+    }
+
+    fn factors(&self) -> bool {
+        true
+    }
+
+    fn working_bytes(&self) -> usize {
+        SERIES.working_bytes()
+    }
+
+    /// The features come from a quick effort at factoring, whatever else is asked beside them.
+    fn plan(&self, plan: &mut PassPlan) {
+        for bound in BOUNDS {
+            Sum::new::<S0>(bound).plan(plan);
+            Sum::new::<S5>(bound).plan(plan);
+        }
+        SERIES.plan_where_possible(plan);
+        RANK_BOUND.plan_with(Effort::Quick, plan);
+    }
+
+    fn column(&self, results: &PassResults) -> Result<Column> {
+        results.fill_rows(self.width(), |curve, row| write(curve, row, results)).map(Column::Floats)
+    }
+}
+
+/// The values of [`RankFeatures`] for one curve.
 #[derive(Debug, Clone, Copy)]
 pub struct RankFeatureRow<'a>(pub &'a [f64]);
 
@@ -66,22 +106,18 @@ impl RankFeatureRow<'_> {
     }
 }
 
-/// Fills a row of zeros, given the curve's S0 and S5 at each bound, its L-series and its rank bound.
-pub(crate) fn write(
-    row: &mut [f64],
-    partial: &PartialReduction,
-    sums: [[f64; 2]; BOUNDS.len()],
-    series: Option<(FunctionalEquation, [f64; SUMS])>,
-    rank_bound: f64,
-    arch: Arch,
-    progress: &dyn Progress,
-) -> Result<()> {
-    let (curve, locus) = (&partial.curve, partial.curve.real_locus());
-    let series = series.filter(|_| partial.reduction.is_ok());
-    let rank =
-        series.and_then(|(equation, values)| equation.settled_rank(curve, BOUNDS[6], values));
-    let points =
-        curve.clone().search(if rank.is_some() { SHORT_SEARCH } else { SEARCH }, arch, progress)?;
+/// Writes the features of the curve with this index into a row of zeros.
+fn write(index: usize, row: &mut [f64], results: &PassResults) -> Result<()> {
+    let partial = &results.reductions(index)[0];
+    let curve = &partial.curve;
+    let locus = curve.real_locus();
+    let sums = BOUNDS.map(|bound| {
+        [Sum::new::<S0>(bound).of(index, results), Sum::new::<S5>(bound).of(index, results)]
+    });
+    let series = SERIES.of(index, results).filter(|_| partial.reduction.is_ok());
+    let rank = series.and_then(|(equation, values)| equation.settled_rank(curve, SERIES.0, values));
+    let search = if rank.is_some() { SHORT_SEARCH } else { SEARCH };
+    let points = curve.clone().search(search, results.engine.arch, results.progress)?;
     let basis = points.basis();
     // A point that was not found counts as a little higher than any that could have been.
     let height =
@@ -114,6 +150,6 @@ pub(crate) fn write(
         }
     }
     row[..numbers.len()].copy_from_slice(&numbers);
-    row[RankFeatureRow::WIDTH - 1] = rank_bound;
+    row[RankFeatureRow::WIDTH - 1] = RANK_BOUND.of(index, partial, results) as f64;
     Ok(())
 }

@@ -3,11 +3,15 @@
 //! Such a sum is Σ_j w(knot j)·x_j, where x_j is the sum whose weight is the tent at knot j. Users
 //! store models that were trained on these: the knots must never change.
 
-use super::Tile;
-use crate::traces::Trace;
-use crate::traces::residues::BLOCK;
+use pulp::Arch;
 
-pub(super) const BOUND: u32 = 100_000;
+use crate::Result;
+use crate::pass::{Accumulator, Column, PassPlan, PassResults, Quantity, Request};
+use crate::traces::residues::BLOCK;
+use crate::traces::{Tile, Trace};
+use crate::vector::vectorised;
+
+const BOUND: u32 = 100_000;
 
 /// Places among the 9592 primes below 10^5, counted from 0. They grow as squares, since the first
 /// primes matter most.
@@ -34,19 +38,66 @@ pub fn interpolate(weights: &[f64]) -> impl Iterator<Item = (u32, f64)> {
     })
 }
 
-pub(super) struct Projections {
+/// For each of the [`KNOTS`], Σ a_p/√p over the primes p < 10^5, weighted by the tent that is 1 at
+/// that knot and 0 at its neighbours.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Projections;
+
+impl Quantity for Projections {
+    fn width(&self) -> usize {
+        KNOTS.len()
+    }
+
+    fn reach(&self) -> Option<u32> {
+        Some(BOUND)
+    }
+
+    fn plan(&self, plan: &mut PassPlan) {
+        plan.request::<TentRequest>();
+    }
+
+    fn column(&self, results: &PassResults) -> Result<Column> {
+        let fill = |curve, row: &mut [f64]| {
+            let (TentSums { sums, .. }, place) = results.accumulator(curve);
+            row.iter_mut().zip(sums).for_each(|(x, sums)| *x = sums[place]);
+            Ok(())
+        };
+        results.fill_rows(KNOTS.len(), fill).map(Column::Floats)
+    }
+}
+
+#[derive(Default)]
+struct TentRequest;
+
+impl Request for TentRequest {
+    fn reach(&self, _: usize) -> u32 {
+        BOUND
+    }
+
+    fn start(&self, curves: &[usize]) -> Box<dyn Accumulator> {
+        Box::new(TentSums { primes_seen: 0, sums: vec![vec![0.0; curves.len()]; KNOTS.len()] })
+    }
+}
+
+struct TentSums {
     primes_seen: usize,
-    /// For each knot, x_j of each curve.
+    /// For each knot, the sum x_j of each curve.
     sums: Vec<Vec<f64>>,
 }
 
-impl Projections {
-    pub fn new(curves: usize) -> Self {
-        Self { primes_seen: 0, sums: vec![vec![0.0; curves]; KNOTS.len()] }
+impl Accumulator for TentSums {
+    fn absorb(&mut self, arch: Arch, tile: Tile) {
+        vectorised(
+            arch,
+            #[inline(always)]
+            || self.add(tile),
+        );
     }
+}
 
+impl TentSums {
     #[inline(always)]
-    pub fn absorb(&mut self, tile: Tile) {
+    fn add(&mut self, tile: Tile) {
         let tile = tile.up_to(BOUND);
         for start in (0..self.sums[0].len()).step_by(BLOCK) {
             for (place, (p, row)) in (self.primes_seen..).zip(tile.rows()) {
@@ -61,9 +112,5 @@ impl Projections {
             }
         }
         self.primes_seen += tile.primes.len();
-    }
-
-    pub fn copy(&self, curve: usize, row: &mut [f64]) {
-        row.iter_mut().zip(&self.sums).for_each(|(x, sums)| *x = sums[curve]);
     }
 }

@@ -1,0 +1,96 @@
+//! Runs a planned pass, and lets quantities read what it has accumulated.
+
+use std::collections::HashMap;
+
+use rayon::prelude::*;
+
+use super::accumulator::{Accumulator, Request};
+use super::chunk::Chunks;
+use super::engine::Engine;
+use super::plan::PassPlan;
+use crate::local::PartialReduction;
+use crate::{Curve, Progress, Result};
+
+/// All that a finished pass knows of its curves.
+///
+/// A curve that occurs in several rows is computed once. The methods here name a curve by its index
+/// among the distinct curves.
+pub struct PassResults<'a> {
+    pub(crate) engine: &'a Engine,
+    pub(crate) progress: &'a dyn Progress,
+    /// The distinct curves.
+    pub(crate) curves: Vec<&'a Curve>,
+    curve_of_row: Vec<usize>,
+    plan: PassPlan,
+    reductions: Vec<Vec<PartialReduction>>,
+    chunks: Chunks<'a>,
+}
+
+impl<'a> PassResults<'a> {
+    /// Makes the pass over the primes, and reports `work` units of progress on the way.
+    pub(crate) fn compute(
+        engine: &'a Engine,
+        mut plan: PassPlan,
+        rows: impl ExactSizeIterator<Item = &'a Curve>,
+        work: f64,
+        progress: &'a dyn Progress,
+    ) -> Result<Self> {
+        let (curves, curve_of_row) = distinct(rows);
+        let reductions = plan.prepare(&curves, progress)?;
+        let mut chunks = Chunks::new(&curves, &plan);
+        engine.walk(&mut chunks, work, progress)?;
+        Ok(Self { engine, progress, curves, curve_of_row, plan, reductions, chunks })
+    }
+
+    /// Returns the request of this type, as all the quantities together have made it.
+    pub(crate) fn request<R: Request>(&self) -> &R {
+        self.plan.find()
+    }
+
+    /// Returns the accumulator of this type that has a curve, and the curve's place in it.
+    pub(crate) fn accumulator<A: Accumulator>(&self, curve: usize) -> (&A, usize) {
+        let (chunk, place) = self.chunks.locate(curve);
+        (self.chunks.chunks[chunk].accumulator(), place)
+    }
+
+    /// Returns the attempts to factor a curve's discriminant that [`PassPlan::factor`] has asked for.
+    pub(crate) fn reductions(&self, curve: usize) -> &[PartialReduction] {
+        &self.reductions[curve]
+    }
+
+    /// Returns the index of the curve in a row.
+    pub(crate) fn curve_of_row(&self, row: usize) -> usize {
+        self.curve_of_row[row]
+    }
+
+    /// Returns one value for each row, which `value` computes from the row's curve.
+    pub(crate) fn map_rows<T: Send>(&self, value: impl Fn(usize) -> T + Sync) -> Vec<T> {
+        self.curve_of_row.par_iter().map(|&curve| value(curve)).collect()
+    }
+
+    /// Returns `width` values for each row. They start as zeros, and `fill` writes those of a curve.
+    pub(crate) fn fill_rows<T: Clone + Default + Send>(
+        &self,
+        width: usize,
+        fill: impl Fn(usize, &mut [T]) -> Result<()> + Sync,
+    ) -> Result<Vec<T>> {
+        let mut values = vec![T::default(); width * self.curve_of_row.len()];
+        let rows = values.par_chunks_mut(width).zip(&self.curve_of_row);
+        rows.try_for_each(|(row, &curve)| fill(curve, row))?;
+        Ok(values)
+    }
+}
+
+/// Returns the distinct curves in order of appearance, and the index among them of each row's curve.
+fn distinct<'a>(rows: impl ExactSizeIterator<Item = &'a Curve>) -> (Vec<&'a Curve>, Vec<usize>) {
+    let mut indices = HashMap::with_capacity(rows.len());
+    let mut curves = Vec::new();
+    let index = |curve| {
+        *indices.entry(curve).or_insert_with(|| {
+            curves.push(curve);
+            curves.len() - 1
+        })
+    };
+    let curve_of_row = rows.map(index).collect();
+    (curves, curve_of_row)
+}

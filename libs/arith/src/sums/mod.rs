@@ -1,0 +1,16 @@
+//! Sums over the primes of a term in p and a_p, such as those of Mestre and Nagao.
+//!
+//! Each sum is one file that implements [`PrimeSum`]. The pass over the primes and the sieve of a
+//! family both take its terms from there.
+
+mod definition;
+mod quantity;
+mod s0;
+mod s5;
+mod totals;
+
+pub use definition::PrimeSum;
+pub(crate) use definition::term;
+pub use quantity::Sum;
+pub use s0::S0;
+pub use s5::S5;

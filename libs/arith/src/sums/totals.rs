@@ -1,0 +1,189 @@
+//! The running totals of one sum over the primes, and the vector loop that adds to them.
+
+use std::ops::Range;
+
+use pulp::Arch;
+
+use super::definition::{PrimeSum, empty_total};
+use crate::Bound;
+use crate::vector::vectorised;
+
+/// A running product is moved into a sum of logarithms after this many primes, so that it cannot
+/// overflow. Even if all of them are bad, S5's product is only 1.5^1024.
+const PRIMES_PER_LOGARITHM: usize = 1024;
+
+/// The totals stay in registers while this many primes are added.
+const UNROLLED_PRIMES: usize = 4;
+
+/// The codes of the traces of one strip of curves at one prime.
+#[derive(Clone, Copy)]
+pub(super) struct Row<'a> {
+    codes: &'a [i32],
+    /// Most rows have no bad prime, and are added by a loop that does not test for one.
+    has_bad: bool,
+}
+
+impl<'a> Row<'a> {
+    #[inline(always)]
+    pub fn new(codes: &'a [i32]) -> Self {
+        Self { codes, has_bad: codes.iter().fold(0, |all, code| all | code) & 1 == 1 }
+    }
+}
+
+/// The running totals of one sum, whose definition the caller need not know.
+pub(super) trait RunningSum: Send + Sync {
+    /// Prepares for the strips of a tile with these primes.
+    fn begin_tile(&mut self, primes: &[u32]);
+
+    /// Adds the tile's traces for some curves. There is a row for each prime.
+    fn add_strip(&mut self, arch: Arch, rows: &[Row], curves: Range<usize>);
+
+    /// Records the sum at the bounds that no prime of a tile has passed.
+    fn finish(&mut self);
+
+    /// Returns the sum up to one of its bounds, for each curve.
+    fn values(&self, bound: Bound) -> &[f64];
+}
+
+pub(super) struct Totals<S> {
+    bounds: Vec<Bound>,
+    /// The number of bounds that the primes have passed.
+    passed: usize,
+    primes_seen: usize,
+    totals: Vec<f64>,
+    /// For a product, the sum is the logarithm of `totals` plus this.
+    logarithms: Vec<f64>,
+    /// For each bound, the sum of each curve.
+    values: Vec<Vec<f64>>,
+    /// The constants for each prime of the current tile.
+    terms: Vec<S>,
+    steps: Vec<Step>,
+}
+
+/// One of the steps that every strip of the current tile goes through.
+#[derive(Clone)]
+enum Step {
+    /// Adds the primes in these places of the tile.
+    Add(Range<usize>),
+    TakeLogarithm,
+    /// Records the sum at the bound in this place.
+    Record(usize),
+}
+
+impl<S: PrimeSum> Totals<S> {
+    /// Starts the totals of some curves. The `bounds` are distinct and in order.
+    pub fn new(bounds: Vec<Bound>, curves: usize) -> Self {
+        Self {
+            passed: 0,
+            primes_seen: 0,
+            totals: vec![empty_total::<S>(); curves],
+            logarithms: vec![0.0; if S::IS_LOGARITHM_OF_PRODUCT { curves } else { 0 }],
+            values: bounds.iter().map(|_| vec![0.0; curves]).collect(),
+            terms: Vec::new(),
+            steps: Vec::new(),
+            bounds,
+        }
+    }
+
+    fn record(&mut self, place: usize, curves: Range<usize>) {
+        let bound = f64::from(self.bounds[place].get());
+        for curve in curves {
+            let sum = match S::IS_LOGARITHM_OF_PRODUCT {
+                true => self.logarithms[curve] + self.totals[curve].ln(),
+                false => self.totals[curve],
+            };
+            self.values[place][curve] = S::normalized(sum, bound);
+        }
+    }
+}
+
+impl<S: PrimeSum> RunningSum for Totals<S> {
+    fn begin_tile(&mut self, primes: &[u32]) {
+        self.steps.clear();
+        let mut done = 0;
+        while let Some(bound) = self.bounds.get(self.passed)
+            && done < primes.len()
+        {
+            let room = PRIMES_PER_LOGARITHM - self.primes_seen % PRIMES_PER_LOGARITHM;
+            let count = primes[done..].partition_point(|&p| p <= bound.get()).min(room);
+            if count == 0 {
+                self.steps.push(Step::Record(self.passed));
+                self.passed += 1;
+                continue;
+            }
+            self.steps.push(Step::Add(done..done + count));
+            if count == room && S::IS_LOGARITHM_OF_PRODUCT {
+                self.steps.push(Step::TakeLogarithm);
+            }
+            done += count;
+            self.primes_seen += count;
+        }
+        self.terms = primes[..done].iter().map(|&p| S::at(p.into())).collect();
+    }
+
+    fn add_strip(&mut self, arch: Arch, rows: &[Row], curves: Range<usize>) {
+        for step in 0..self.steps.len() {
+            let totals = &mut self.totals[curves.clone()];
+            match self.steps[step].clone() {
+                Step::Add(primes) => vectorised(
+                    arch,
+                    #[inline(always)]
+                    || add_primes(&self.terms[primes.clone()], &rows[primes], totals),
+                ),
+                Step::TakeLogarithm => {
+                    for (logarithm, product) in
+                        self.logarithms[curves.clone()].iter_mut().zip(totals)
+                    {
+                        *logarithm += std::mem::replace(product, 1.0).ln();
+                    }
+                }
+                Step::Record(place) => self.record(place, curves.clone()),
+            }
+        }
+    }
+
+    fn finish(&mut self) {
+        for place in self.passed..self.bounds.len() {
+            self.record(place, 0..self.totals.len());
+        }
+    }
+
+    fn values(&self, bound: Bound) -> &[f64] {
+        &self.values[self.bounds.partition_point(|&other| other < bound)]
+    }
+}
+
+#[inline(always)]
+fn add_primes<S: PrimeSum>(terms: &[S], rows: &[Row], totals: &mut [f64]) {
+    let (term_groups, last_terms) = terms.as_chunks::<UNROLLED_PRIMES>();
+    let (row_groups, last_rows) = rows.as_chunks::<UNROLLED_PRIMES>();
+    for (&terms, &rows) in term_groups.iter().zip(row_groups) {
+        if rows.iter().any(|row| row.has_bad) {
+            add_group::<S, UNROLLED_PRIMES, true>(terms, rows, totals);
+        } else {
+            add_group::<S, UNROLLED_PRIMES, false>(terms, rows, totals);
+        }
+    }
+    for (&term, &row) in last_terms.iter().zip(last_rows) {
+        add_group::<S, 1, true>([term], [row], totals);
+    }
+}
+
+#[inline(always)]
+fn add_group<S: PrimeSum, const N: usize, const HAS_BAD: bool>(
+    terms: [S; N],
+    rows: [Row; N],
+    totals: &mut [f64],
+) {
+    let rows = rows.map(|row| &row.codes[..totals.len()]);
+    for curve in 0..totals.len() {
+        let mut total = totals[curve];
+        for (term, row) in terms.iter().zip(rows) {
+            // The code of a good prime is 2·a_p, and that of a bad prime is odd.
+            let code = row[curve];
+            let good = term.with_good(total, f64::from(code >> 1));
+            total = if HAS_BAD && code & 1 == 1 { term.with_bad(total) } else { good };
+        }
+        totals[curve] = total;
+    }
+}
