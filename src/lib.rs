@@ -13,31 +13,12 @@
 //! # Ok(()) }
 //! ```
 
-mod changes;
-mod cluster;
-mod dependents;
-mod detached;
-mod error;
-mod export;
-mod files;
-mod jobs;
-mod load;
-mod memory;
-mod names;
-mod output;
-mod prepared;
 #[doc(hidden)]
-pub mod program;
-mod refresh;
-mod running;
-mod script;
+pub mod cli;
+mod cluster;
+mod engine;
 mod server;
-mod session;
-mod settings;
-mod statement;
-mod system;
-mod tables;
 
 pub use datafusion::arrow;
-pub use error::Error;
-pub use session::Session;
+pub use engine::error::Error;
+pub use engine::session::Session;

@@ -8,8 +8,8 @@ use ballista_core::extension::{SessionConfigExt, SessionConfigHelperExt};
 use ballista_core::optimizer::with_ballista_optimizer_rules;
 use ballista_core::serde::protobuf::{ExecuteQueryParams, execute_query_params::Query};
 use datafusion::arrow::array::RecordBatch;
-use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::physical_plan::ExecutionPlan;
@@ -20,7 +20,11 @@ use mordell_udfs::{Cluster, ClusterSize, Context, external};
 
 use super::job::{self, RemoteJob};
 use super::protocol::{ATTEND, Call, codec};
-use super::{Address, Setting, plan_validation};
+use super::{Address, plan_validation};
+use crate::engine::cluster::ClusterConnector;
+use crate::engine::cluster_setting::PartitionRows;
+use crate::engine::error::Error;
+use crate::engine::session::Session;
 
 /// How long a statement waits for a first executor, which may just be starting.
 const STARTING: Duration = Duration::from_secs(5);
@@ -44,8 +48,28 @@ const SETTINGS: &[(&str, &str)] = &[
     ("datafusion.optimizer.repartition_joins", "true"),
 ];
 
+impl Session {
+    /// The same session, with its queries run on the cluster of the scheduler at `df://HOST:PORT`.
+    pub fn on_cluster(self, scheduler: &str) -> std::result::Result<Self, Error> {
+        let unknown = |cause| Error(plan_datafusion_err!("{scheduler}: {cause}"));
+        self.use_cluster(scheduler.parse::<Address>().map_err(unknown)?);
+        Ok(self)
+    }
+}
+
+#[async_trait]
+impl ClusterConnector for Address {
+    async fn connect(&self, state: &SessionState) -> Result<Arc<dyn Cluster>> {
+        connect(self, state).await
+    }
+
+    fn optimize(&self, state: &SessionState, plan: &LogicalPlan) -> Result<LogicalPlan> {
+        optimize(state, plan)
+    }
+}
+
 /// The cluster at an address as it is now, for a statement that plans with `state`.
-pub(crate) async fn connect(address: &Address, state: &SessionState) -> Result<Arc<dyn Cluster>> {
+async fn connect(address: &Address, state: &SessionState) -> Result<Arc<dyn Cluster>> {
     let place = address.clone();
     let census = async move {
         let (mut call, start) = (Call::open(&place, ATTEND, String::new()).await?, Instant::now());
@@ -58,7 +82,7 @@ pub(crate) async fn connect(address: &Address, state: &SessionState) -> Result<A
         }
     };
     let slots = job::on_network_thread(census).await?;
-    let setting = state.config_options().extensions.get::<Setting>().copied();
+    let setting = state.config_options().extensions.get::<PartitionRows>().copied();
     let cluster_size = ClusterSize { slots, least_rows: setting.unwrap_or_default().0 };
     // With one partition, DataFusion would choose hash joins.
     let config = state.config().clone().with_target_partitions(slots.max(2) as usize);
@@ -73,7 +97,7 @@ pub(crate) async fn connect(address: &Address, state: &SessionState) -> Result<A
 }
 
 /// Optimises a plan so that subqueries become joins, which can leave.
-pub(crate) fn optimize(state: &SessionState, plan: &LogicalPlan) -> Result<LogicalPlan> {
+fn optimize(state: &SessionState, plan: &LogicalPlan) -> Result<LogicalPlan> {
     // A scalar subquery with two rows is an error, where its join would repeat rows. One that makes
     // the list for IN or ANY would have that list copied into every row.
     let mut may_repeat = false;

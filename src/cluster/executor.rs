@@ -26,7 +26,7 @@ use tonic::{Request, Response, Status};
 use super::Address;
 use super::protocol::{ATTEND, Call, MESSAGE_BYTES, SILENCE, codec};
 use super::task::ExecutorState;
-use crate::Session;
+use crate::engine::session::Session;
 
 /// How long it waits for a scheduler, which may just be starting.
 const STARTING: Duration = Duration::from_secs(5);

@@ -11,10 +11,7 @@ mod outcome;
 mod plan_validation;
 mod protocol;
 pub(crate) mod scheduler;
-mod setting;
 mod task;
 mod verify_row_count;
 
 pub(crate) use address::Address;
-pub(crate) use client::{connect, optimize};
-pub(crate) use setting::Setting;

@@ -37,7 +37,7 @@ use tonic_prost::ProstCodec;
 
 use super::outcome;
 use super::protocol::{ATTEND, MESSAGE_BYTES, RUN, Report, SILENCE, codec, version};
-use crate::Session;
+use crate::engine::session::Session;
 
 /// The time between reports to a client starts short, for quick jobs, and grows by an eighth.
 const PAUSE: (Duration, Duration) = (Duration::from_millis(5), Duration::from_millis(250));

@@ -27,13 +27,15 @@ use datafusion::prelude::SessionConfig;
 use datafusion_proto::bytes::{
     physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
 };
-use mordell_udfs::{Monitor, external};
+use mordell_udfs::{Monitor, external, located};
 use tokio::runtime::{Builder, Runtime};
 
 use super::protocol::{EXTRAPOLATIONS, Fault, codec};
 use super::verify_row_count;
-use crate::session::STACK_BYTES;
-use crate::{Error, Session, files};
+use crate::engine::error::Error;
+use crate::engine::session::Session;
+use crate::engine::stored_table;
+use crate::engine::threads::STACK_BYTES;
 
 /// What the tasks of an executor share: above all the engine, with its tables.
 #[derive(Clone)]
@@ -177,14 +179,16 @@ impl TaskRequest {
             serde_json::from_str(&remote_context.unwrap_or_default()).map_err(external)?;
         let context = session.context_for(&remote_context, monitor).await;
         let context = context
-            .map_err(|error| error.context(format!("the executor {}", self.executor.place)))?;
+            .map_err(|error| located(format!("the executor {}", self.executor.place), error))?;
 
         let base: SessionState = session.base();
         let runtime = RuntimeEnvBuilder::from_runtime_env(base.runtime_env())
             .with_object_store_registry(Arc::new(DefaultObjectStoreRegistry::new()))
             .build_arc()?;
-        runtime
-            .register_object_store(files::store_url()?.as_ref(), context.warehouse.object_store());
+        runtime.register_object_store(
+            stored_table::store_url()?.as_ref(),
+            context.warehouse.object_store(),
+        );
         let mut config = self.config.clone();
         let (ours, options) = (&base.config_options().execution, config.options_mut());
         // These keep to this executor's --memory-limit.

@@ -23,9 +23,9 @@ use mordell_udfs::syntax;
 use pgwire::api::Type;
 
 use super::settings::SERVER_VERSION;
-use crate::Session;
-use crate::statement::check_length_of_chains;
-use crate::tables::{CATALOG, SCHEMA};
+use crate::engine::namespace::{CATALOG, SCHEMA};
+use crate::engine::session::Session;
+use crate::engine::statement::check_length_of_chains;
 
 /// Words that only Postgres knows, beside those that start with `pg_`.
 const POSTGRES_WORDS: [&str; 5] =

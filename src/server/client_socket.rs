@@ -12,7 +12,7 @@ use pgwire::error::PgWireResult;
 use pgwire::messages::{PgWireBackendMessage as Answer, PgWireFrontendMessage as Request};
 
 use super::{Key, Server};
-use crate::session::lock;
+use crate::engine::threads::lock;
 
 /// While a statement runs, this many messages are read ahead, to notice a client that has gone.
 const READ_AHEAD: usize = 64;

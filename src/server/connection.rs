@@ -25,10 +25,12 @@ use super::parameters::Template;
 use super::rows::{CHANGED, ResultRows};
 use super::transaction::Transaction;
 use super::{Server, settings};
-use crate::error::printable;
-use crate::script::split;
-use crate::session::{Outcome, TIMED_OUT, lock};
-use crate::{Session, detached};
+use crate::engine::error::{Error, TIMED_OUT, printable};
+use crate::engine::outcome::Outcome;
+use crate::engine::script::split;
+use crate::engine::session::Session;
+use crate::engine::threads;
+use crate::engine::threads::lock;
 
 struct Prepared {
     template: Template,
@@ -139,7 +141,7 @@ impl<S: Socket> Connection<'_, S> {
                 Err(RequestError::Cancelled) => ("57014", "cancelled".into()),
                 Err(RequestError::TimedOut) => ("57014", TIMED_OUT.into()),
                 Err(RequestError::Statement(error)) => {
-                    (settings::sql_state(&error), crate::Error(error).to_string())
+                    (settings::sql_state(&error), Error(error).to_string())
                 }
             };
             if !code.is_empty() {
@@ -315,8 +317,10 @@ impl<S: Socket> Connection<'_, S> {
                     Arc::new(Access { is_read_only: true, ..Access::clone(&context.access) });
             }
             let (session, sql) = (Arc::clone(session), sql.clone());
-            detached::run(monitor, async move || session.start(context, &sql, only_queries).await)
-                .await?
+            threads::run_detached(monitor, async move || {
+                session.start(context, &sql, only_queries).await
+            })
+            .await?
         };
         match self.client.wait(monitor, work).await? {
             Outcome::Done(message) => Ok(message),

@@ -24,8 +24,8 @@ use mordell_udfs::{Access, Monitor};
 use pgwire::tokio::TlsAcceptor;
 use tokio::sync::{Semaphore, watch};
 
-use crate::Session;
-use crate::session::{STACK_BYTES, lock};
+use crate::engine::session::Session;
+use crate::engine::threads::{STACK_BYTES, lock};
 pub(crate) use login::{Secret, tls};
 
 /// Each has a thread. More log in and then wait their turn.

@@ -13,8 +13,8 @@ use mordell_udfs::{Monitor, NeedsConstant, parameter_types, syntax};
 use pgwire::api::Type;
 
 use super::literals::{literal, sample_value};
-use crate::Session;
-use crate::script::offsets;
+use crate::engine::script::offsets;
+use crate::engine::session::Session;
 
 #[derive(Clone)]
 pub(super) struct Template {

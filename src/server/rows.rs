@@ -17,7 +17,7 @@ use pgwire::messages::PgWireBackendMessage;
 use pgwire::messages::data::{DataRow, RowDescription};
 
 use super::numeric;
-use crate::output::float_name;
+use crate::engine::text_rows::float_name;
 
 /// Postgres's words for a prepared statement that is out of date. Drivers then prepare it again.
 pub(super) const CHANGED: &str = "cached plan must not change result type";

@@ -7,6 +7,7 @@ mod access;
 pub mod builtin;
 mod context;
 mod curve_files;
+mod error;
 mod guards;
 mod hidden;
 mod mcc;
@@ -22,13 +23,13 @@ mod values;
 
 use std::sync::Arc;
 
-use datafusion::common::DataFusionError;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::{ScalarUDF, Volatility};
 
 pub use access::Access;
 pub use context::{Context, RemoteContext};
 pub use curve_files::open_curve_files;
+pub use error::{Located, causes, external, find_cause, located};
 pub use guards::{can_prune, configure, parse_list};
 pub use monitor::{Monitor, Task, TaskProgress};
 pub use numbers::{as_plain_text, constant_value};
@@ -82,9 +83,4 @@ pub fn is_repeatable(udf: &ScalarUDF) -> bool {
     udf.signature().volatility == Volatility::Immutable
         || scalar::Function::of(udf).is_some()
         || udf.inner().downcast_ref::<tables::predict::Prediction>().is_some()
-}
-
-/// Carries an error of another layer through DataFusion.
-pub fn external(error: impl std::error::Error + Send + Sync + 'static) -> DataFusionError {
-    DataFusionError::External(Box::new(error))
 }

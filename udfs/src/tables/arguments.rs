@@ -13,7 +13,7 @@ use mordell_arith::excerpt;
 
 use crate::numbers::{EXACT, constant_value, map_numbers};
 use crate::values::{Whole, integers, list_of, texts};
-use crate::{Context, Entry, NeedsConstant, syntax};
+use crate::{Context, Entry, NeedsConstant, located, syntax};
 
 pub(super) struct Arguments<'a> {
     pub entry: Entry,
@@ -74,7 +74,7 @@ impl Arguments<'_> {
         NeedsConstant::check(&expr, &T::data_type())?;
         let value = constant_value(expr, self.planner.context_provider().options());
         let place = || format!("{name} in {}", self.entry.name());
-        let value = value.map_err(|cause| cause.context(place()))?.ok_or_else(wrong)?;
+        let value = value.map_err(|cause| located(place(), cause))?.ok_or_else(wrong)?;
         let cell = value.to_array().ok().filter(|_| !value.is_null());
         cell.and_then(|cell| T::read(&cell)).map(Some).ok_or_else(wrong)
     }
@@ -91,7 +91,7 @@ impl Arguments<'_> {
     pub fn expression(&mut self, role: &str, sql: &str, input: &LogicalPlan) -> Result<Expr> {
         let expr =
             syntax::expression(sql).and_then(|expr| self.planner.sql_to_expr(expr, input.schema()));
-        expr.map_err(|cause: DataFusionError| cause.context(format!("{role} '{}'", excerpt(sql))))
+        expr.map_err(|cause: DataFusionError| located(format!("{role} '{}'", excerpt(sql)), cause))
     }
 }
 

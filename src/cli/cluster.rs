@@ -1,0 +1,46 @@
+//! `mordell cluster`: a scheduler or an executor, until a signal comes.
+
+use std::net::TcpListener;
+
+use tonic::transport::server::TcpIncoming;
+
+use super::arguments::Member;
+use super::console::{Console, Failure};
+use super::jobs::log;
+use crate::cluster::{executor, scheduler};
+
+pub(super) fn run(console: &Console, member: &Member) -> Result<(), Failure> {
+    let (Member::Scheduler { listen } | Member::Executor { listen, .. }) = member;
+    let failed = |cause| Failure::Error(format!("cannot listen on {listen}: {cause}"));
+    let listener = TcpListener::bind(listen).map_err(failed)?;
+    let place = listener.local_addr().map_err(failed)?;
+    listener.set_nonblocking(true).map_err(failed)?;
+    if !place.ip().is_loopback() {
+        log(&format!(
+            "warning: whoever reaches {place} can read and write warehouses as this user, with no password"
+        ));
+    }
+    // Every task has its files and connections. Where the limit stays, running out is a task's error.
+    rlimit::increase_nofile_limit(u64::MAX).ok();
+    console.catch_termination()?;
+    console.run_to_the_end(async |session, monitor| {
+        let listener = TcpIncoming::from(tokio::net::TcpListener::from_std(listener)?)
+            .with_nodelay(Some(true));
+        let serve = async {
+            match member {
+                Member::Scheduler { .. } => {
+                    log(&format!("listening on df://{place}"));
+                    scheduler::serve(listener, session, log).await
+                }
+                Member::Executor { scheduler, .. } => {
+                    executor::serve(listener, scheduler, session, log).await
+                }
+            }
+        };
+        tokio::select! {
+            biased;
+            () = monitor.stopped() => Ok(()),
+            ended = serve => ended,
+        }
+    })
+}

@@ -1,0 +1,132 @@
+//! The command line. It is no part of the library's interface.
+
+mod arguments;
+mod cluster;
+mod completion;
+mod console;
+mod jobs;
+mod output;
+mod serve;
+mod shell;
+
+use std::io::{IsTerminal, Read};
+use std::process::ExitCode;
+
+use clap::Parser;
+use mordell_formats::ReadOptions;
+
+use crate::engine::load;
+use crate::engine::load::{Existing, Import};
+use crate::engine::threads::STACK_BYTES;
+use arguments::{Arguments, Command, Database, Jobs};
+use console::{Console, Failure, ScriptOptions};
+
+const DEMO: &str = include_str!("../../sql/demo.sql");
+
+/// Runs the program on its arguments.
+pub fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| run(arguments));
+    let bug = || Err(Failure::Error("this is a bug in mordell; please report it".into()));
+    match thread.map_err(Failure::from).and_then(|thread| thread.join().unwrap_or_else(|_| bug())) {
+        Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
+        Err(failure) => {
+            console::note(&failure);
+            // 128 + SIGINT, as shells report it.
+            ExitCode::from(if matches!(failure, Failure::Cancelled) { 130 } else { 1 })
+        }
+    }
+}
+
+fn run(arguments: Arguments) -> Result<(), Failure> {
+    let script = script(&arguments)?;
+    // The demo leaves nothing behind, and never touches the user's tables.
+    let scratch =
+        matches!(arguments.command, Some(Command::Demo)).then(tempfile::tempdir).transpose()?;
+    let warehouse = match &scratch {
+        Some(folder) => folder.path().display().to_string(),
+        None => arguments.warehouse()?,
+    };
+    let console = Console::new(&arguments, &warehouse)?;
+    let show = |sql| console.run_script(sql, ScriptOptions::default());
+    match arguments.command {
+        None => match script {
+            Some((name, script)) => console.run_script(
+                &script,
+                ScriptOptions { file: name.as_deref(), ..ScriptOptions::default() },
+            ),
+            None => shell::run(&console, &warehouse),
+        },
+        Some(_) if script.is_some() => {
+            Err(Failure::Error("-c and -f do not go with a command".into()))
+        }
+        Some(Command::Demo) => {
+            console.run_script(DEMO, ScriptOptions { echo: true, ..ScriptOptions::default() })
+        }
+        Some(Command::Load(Database::Lmfdb { from, max_conductor })) => {
+            console.run_load(async |scope| {
+                load::load_lmfdb(scope, from.as_deref(), max_conductor.unwrap_or(u64::MAX)).await
+            })
+        }
+        Some(Command::Load(Database::Balakrishnan { from, max_conductor, max_height })) => console
+            .run_load(async |scope| match &from {
+                Some(from) => load::read_balakrishnan(scope, from, max_conductor, max_height).await,
+                None => load::build_balakrishnan(scope, max_conductor, max_height).await,
+            }),
+        Some(Command::Import {
+            files,
+            into,
+            append,
+            replace,
+            skip_bad,
+            file_format,
+            columns,
+            comments,
+        }) => {
+            let existing = match (append, replace) {
+                (true, _) => Existing::Append,
+                (_, true) => Existing::Replace,
+                _ => Existing::Refuse,
+            };
+            let report: &dyn Fn(&_) = &|fault| console::note(&format_args!("skipped {fault}"));
+            let import = Import {
+                paths: &files,
+                options: ReadOptions { format: file_format, columns, comments },
+                into: &into,
+                existing,
+                skip_bad: skip_bad.then_some(report),
+            };
+            console.run_load(async |scope| load::import(scope, import).await)
+        }
+        Some(Command::Jobs(Jobs::List)) => show("SELECT * FROM system.jobs"),
+        Some(Command::Jobs(Jobs::History)) => show("SELECT * FROM system.job_runs"),
+        Some(Command::Jobs(Jobs::Run { name })) => {
+            console.catch_termination()?;
+            jobs::run_once(&console, name)
+        }
+        Some(Command::Serve(options)) => serve::run(&console, &options, arguments.read_only),
+        Some(Command::Cluster(_)) if arguments.cluster.is_some() => {
+            Err(Failure::Error("--cluster is for clients; an executor takes --scheduler".into()))
+        }
+        Some(Command::Cluster(member)) => cluster::run(&console, &member),
+    }
+}
+
+/// The SQL to run and exit, if there is any, and the name of its file.
+fn script(arguments: &Arguments) -> Result<Option<(Option<String>, String)>, Failure> {
+    let (name, text) = match (&arguments.sql, &arguments.file) {
+        (Some(sql), _) => return Ok(Some((None, sql.clone()))),
+        (_, Some(path)) if path.as_os_str() != "-" => {
+            (path.display().to_string(), std::fs::read_to_string(path))
+        }
+        (_, None) if arguments.command.is_some() || std::io::stdin().is_terminal() => {
+            return Ok(None);
+        }
+        _ => {
+            let mut text = String::new();
+            ("standard input".into(), std::io::stdin().read_to_string(&mut text).map(|_| text))
+        }
+    };
+    let text = text.map_err(|cause| Failure::Error(format!("{name}: {cause}")))?;
+    Ok(Some((Some(name), text.trim_start_matches('\u{feff}').into())))
+}

@@ -1,0 +1,40 @@
+//! The names that a statement can use, for completion in the shell.
+
+use mordell_udfs::builtin;
+
+use crate::engine::scope::Scope;
+use crate::engine::unknown_names::function_names;
+
+pub(crate) struct Names {
+    pub tables: Vec<String>,
+    pub columns: Vec<String>,
+    pub functions: Vec<String>,
+    pub models: Vec<String>,
+}
+
+impl Scope {
+    /// The columns are those of the tables that `sql` names, or of all stored tables if it names none.
+    pub async fn names(&self, sql: &str) -> Names {
+        let (manifest, words) = (&self.context.manifest, sql.to_lowercase());
+        let words: Vec<&str> = words.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
+        let tables: Vec<String> =
+            manifest.tables.keys().chain(manifest.views.keys()).cloned().collect();
+        let named: Vec<&String> =
+            tables.iter().filter(|name| words.contains(&name.as_str())).collect();
+        let mut columns = Vec::new();
+        for name in if named.is_empty() { manifest.tables.keys().collect() } else { named } {
+            if let Ok(plan) =
+                self.plan_text(&format!("SELECT * FROM \"{}\"", name.replace('"', "\"\""))).await
+            {
+                columns.extend(plan.schema().fields().iter().map(|field| field.name().clone()));
+            }
+        }
+        let models = manifest.models.keys().cloned().chain([builtin::NAME.into()]).collect();
+        Names {
+            tables,
+            columns,
+            functions: function_names(&self.state).into_iter().map(Into::into).collect(),
+            models,
+        }
+    }
+}

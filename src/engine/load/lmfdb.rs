@@ -1,0 +1,54 @@
+//! `mordell load lmfdb`: Cremona's tables, under the LMFDB's labels.
+
+use std::ops::Range;
+use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use datafusion::common::Result;
+use mordell_formats::{CurveFile, cremona};
+use mordell_udfs::external;
+use rayon::prelude::*;
+
+use super::{MAX_PARTS, dump, load_in_parts, open_source, recipe, write};
+use crate::engine::scope::Scope;
+
+/// Loads from `from`, else from PARI's elldata if it is installed, else from ecdata's public home.
+pub(crate) async fn load_lmfdb(
+    scope: &Scope,
+    from: Option<&str>,
+    max_conductor: u64,
+) -> Result<String> {
+    if let Some(path) = from.filter(|path| CurveFile::is_from_lmfdb(Path::new(path))) {
+        return dump::load(scope, path, max_conductor).await;
+    }
+    let context = &scope.context;
+    let installed =
+        || cremona::ELLDATA_FOLDERS.into_iter().find(|folder| Path::new(folder).is_dir());
+    let location = from.or_else(installed).unwrap_or(cremona::ECDATA_URL);
+    let source = open_source(location)?;
+    let files = cremona::files(&source, max_conductor).map_err(external)?;
+    let unlabelled = AtomicUsize::new(0);
+    let part = async |range: Range<usize>| {
+        let mut contents = Vec::new();
+        for file in &files[range] {
+            contents.push((source.place(file), source.get(file).await.map_err(external)?));
+        }
+        let read = |(place, bytes): (String, _)| {
+            cremona::read(&place, bytes, max_conductor, &*context.monitor).map_err(external)
+        };
+        let batches = contents.into_par_iter().map(read).collect::<Result<Vec<_>>>()?;
+        unlabelled.fetch_add(batches.iter().map(|rows| rows["label"].null_count()).sum(), Relaxed);
+        write(context, "lmfdb", &batches).await
+    };
+    let parts = (files.len(), files.len().div_ceil(MAX_PARTS).max(1));
+    let done =
+        load_in_parts(scope, "lmfdb", &recipe(&source, &files, &[max_conductor]), parts, part)
+            .await?;
+    let gaps = match unlabelled.into_inner() {
+        0 => String::new(),
+        count => {
+            format!("; {count} have no LMFDB label, because their conductor is listed only in part")
+        }
+    };
+    Ok(format!("{done}, from {} file(s) in {location}{gaps}", files.len()))
+}

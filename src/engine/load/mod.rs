@@ -1,0 +1,110 @@
+//! Filling tables from outside SQL: the two databases of curves, and users' own files.
+
+mod balakrishnan;
+mod dump;
+mod height_family;
+mod import;
+mod lmfdb;
+
+use std::ops::Range;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::{Result, exec_err};
+use mordell_arith::Progress;
+use mordell_catalog::{Checkpoint, DataFile, Error, Kind, Manifest, Table, TableWriter};
+use mordell_formats::Source;
+use mordell_udfs::{Context, external};
+
+use crate::engine::scope::Scope;
+use crate::engine::statements::changes::count;
+pub(crate) use balakrishnan::read_balakrishnan;
+pub(crate) use height_family::build_balakrishnan;
+pub(crate) use import::{Existing, Import, import};
+pub(crate) use lmfdb::load_lmfdb;
+
+/// A load of files commits this many times at most: each commit writes the whole manifest.
+const MAX_PARTS: usize = 32;
+
+/// Makes `table` out of `items`, `per_part` at a time, and says what was done.
+///
+/// Each part is committed to a draft, so a load that is killed goes on from there if its `recipe`
+/// is the same. Queries see the old table, or none, until the last part is in.
+async fn load_in_parts(
+    scope: &Scope,
+    table: &str,
+    recipe: &str,
+    (items, per_part): (usize, usize),
+    make: impl AsyncFn(Range<usize>) -> Result<Vec<DataFile>>,
+) -> Result<String> {
+    let context = &scope.context;
+    context.manifest.check_name(table, Kind::Table, true).map_err(external)?;
+    let recipe = format!("mordell {}, {items} by {per_part}: {recipe}", env!("CARGO_PKG_VERSION"));
+    let checkpoint_of = |manifest: &Manifest| {
+        let kept = manifest
+            .checkpoints
+            .get(table)
+            .filter(|checkpoint| checkpoint.recipe == recipe)
+            .cloned();
+        kept.unwrap_or_else(|| Checkpoint { recipe: recipe.clone(), parts: 0, files: Vec::new() })
+    };
+    let (mut checkpoint, parts) =
+        (checkpoint_of(&context.manifest), items.div_ceil(per_part).max(1));
+    let kept = checkpoint.parts as usize;
+    let task = context.monitor.begin(format!("loading {table}"), (parts - kept) as u64);
+    for part in kept..parts {
+        checkpoint.files.extend(make(part * per_part..items.min((part + 1) * per_part)).await?);
+        checkpoint.parts += 1;
+        if part == kept && !checkpoint.files.is_empty() {
+            let columns = context.warehouse.schema(&Table::new(checkpoint.files.clone())).await;
+            scope.check_dependents(table, &*columns.map_err(external)?).await?;
+        }
+        if table == "lmfdb"
+            && part + 1 == parts
+            && checkpoint.files.iter().all(|file| file.rows == 0)
+        {
+            return exec_err!("no curve lies within the limits, so {table} stays as it was");
+        }
+        let commit = |manifest: &mut Manifest| {
+            if checkpoint_of(manifest).parts != part as u64 {
+                return Err(Error::Conflict(table.into()));
+            } else if part + 1 < parts {
+                manifest.checkpoints.insert(table.into(), checkpoint.clone());
+                return Ok(());
+            }
+            manifest.checkpoints.remove(table);
+            manifest.create_table(table, checkpoint.files.clone(), true)
+        };
+        context.commit(commit).await?;
+        task.advance(1.0);
+    }
+    let resumed = if kept > 0 {
+        format!(", going on from part {} of {parts}", kept + 1)
+    } else {
+        String::new()
+    };
+    Ok(format!("loaded {} into {table}{resumed}", count(&checkpoint.files)))
+}
+
+/// The files of one part.
+async fn write(context: &Context, table: &str, batches: &[RecordBatch]) -> Result<Vec<DataFile>> {
+    let Some(first) = batches.first() else { return exec_err!("no file lies within the limits") };
+    let mut writer = TableWriter::new(&context.lease, table, first.schema());
+    for batch in batches {
+        writer.write(batch).await.map_err(external)?;
+    }
+    writer.finish().await.map_err(external)
+}
+
+/// Opens a folder, a file or a web address. Downloads are retried for as long as requests to S3 are.
+fn open_source(location: &str) -> Result<Source> {
+    let retries = mordell_catalog::retries().map_err(external)?;
+    Source::open(location, retries).map_err(external)
+}
+
+/// The recipe of a load from files.
+fn recipe(source: &Source, files: &[String], limits: &[u64]) -> String {
+    use std::hash::{DefaultHasher, Hash, Hasher};
+    let mut hasher = DefaultHasher::new();
+    files.iter().for_each(|file| source.fingerprint(file).hash(&mut hasher));
+    format!("files {:016x}, limits {limits:?}", hasher.finish())
+}

@@ -1,0 +1,30 @@
+//! The engine: sessions, statements, refreshes, jobs and loads.
+//!
+//! It knows nothing of terminals, sockets or Ballista. The shell, the server and jobs all run their
+//! statements through a [`session::Session`].
+
+pub(crate) mod cluster;
+pub(crate) mod cluster_setting;
+pub(crate) mod completion;
+mod copy_target;
+mod dependents;
+pub(crate) mod error;
+pub(crate) mod jobs;
+pub(crate) mod load;
+mod memory;
+pub(crate) mod namespace;
+pub(crate) mod outcome;
+mod running;
+mod schedule;
+pub(crate) mod scope;
+pub(crate) mod script;
+pub(crate) mod session;
+mod settings;
+mod staleness;
+pub(crate) mod statement;
+mod statements;
+pub(crate) mod stored_table;
+pub(crate) mod system;
+pub(crate) mod text_rows;
+pub(crate) mod threads;
+mod unknown_names;

@@ -1,0 +1,108 @@
+//! Running a plan, here or on the session's cluster, for its rows or for a table's files.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::{SendableRecordBatchStream, SessionState};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::execute_stream;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use futures::TryStreamExt;
+use mordell_catalog::{DataFile, TableWriter};
+use mordell_udfs::{Cluster, Context, external, store_on_cluster};
+
+use crate::engine::cluster::connector;
+use crate::engine::scope::Scope;
+use crate::engine::stored_table::StoredTable;
+
+impl Scope {
+    /// Starts a plan.
+    pub async fn run(&self, plan: &LogicalPlan) -> Result<SendableRecordBatchStream> {
+        self.optimize(plan).await?.start().await
+    }
+
+    /// Writes a plan's rows as files for the table `name`, which nothing shows until a commit.
+    /// `schema` makes the table's columns of the rows'.
+    pub async fn store(
+        &self,
+        plan: &LogicalPlan,
+        name: &str,
+        schema: impl Fn(&Schema) -> Result<SchemaRef>,
+    ) -> Result<Vec<DataFile>> {
+        let optimize = self.optimize(plan).await?;
+        match store_on_cluster(&optimize.plan, name, &schema, &optimize.files_in_use.context).await
+        {
+            Ok(Some(files)) => return Ok(files),
+            Ok(None) => {}
+            Err(error) => return Err(optimize.files_in_use.explain(error).await),
+        }
+        let mut rows = optimize.start().await?;
+        let mut writer = TableWriter::new(&self.context.lease, name, schema(&rows.schema())?);
+        while let Some(batch) = rows.try_next().await? {
+            writer.write(&batch).await.map_err(external)?;
+        }
+        writer.finish().await.map_err(external)
+    }
+
+    /// The session's cluster as it is now, if there is one.
+    pub async fn cluster(&self) -> Result<Option<Arc<dyn Cluster>>> {
+        match connector(&self.state) {
+            Some(cluster) => cluster.connect(&self.state).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    async fn optimize(&self, plan: &LogicalPlan) -> Result<OptimizedPlan> {
+        let (mut state, mut context) = (self.state.clone(), self.context.clone());
+        context.cluster = self.cluster().await?;
+        context.planner = Some(Arc::new(state.clone()));
+        let optimized = match connector(&state) {
+            Some(cluster) => cluster.optimize(&state, plan)?,
+            None => state.optimize(plan)?,
+        };
+        context.clone().enter(&mut state);
+        Ok(OptimizedPlan {
+            state,
+            plan: optimized,
+            files_in_use: FilesInUse { context, files: StoredTable::read_by(plan)? },
+        })
+    }
+}
+
+/// An optimised plan, and the session that is to run it.
+struct OptimizedPlan {
+    state: SessionState,
+    plan: LogicalPlan,
+    files_in_use: FilesInUse,
+}
+
+/// The files of a plan. Its stream holds this, and so the lease, since it is read after its scope is gone.
+struct FilesInUse {
+    context: Context,
+    files: Vec<DataFile>,
+}
+
+impl OptimizedPlan {
+    async fn start(self) -> Result<SendableRecordBatchStream> {
+        let Self { state, plan, files_in_use } = self;
+        let plan = state.query_planner().create_physical_plan(&plan, &state).await?;
+        let (rows, files_in_use) =
+            (execute_stream(plan, state.task_ctx())?, Arc::new(files_in_use));
+        let explain = move |error| {
+            let files_in_use = Arc::clone(&files_in_use);
+            async move { Err(files_in_use.explain(error).await) }
+        };
+        Ok(Box::pin(RecordBatchStreamAdapter::new(rows.schema(), rows.or_else(explain))))
+    }
+}
+
+impl FilesInUse {
+    /// DataFusion does not say which file it failed on.
+    async fn explain(&self, error: DataFusionError) -> DataFusionError {
+        if !error.to_string().contains("Parquet") {
+            return error;
+        }
+        self.context.warehouse.find_damage(&self.files).await.err().map_or(error, external)
+    }
+}

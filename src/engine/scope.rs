@@ -1,0 +1,217 @@
+//! The warehouse as DataFusion sees it during one statement: one manifest's tables and views.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::Schema;
+use datafusion::catalog::empty::EmptyTable;
+use datafusion::catalog::{
+    CatalogProvider, CatalogProviderList, MemoryCatalogProvider, MemoryCatalogProviderList,
+    MemorySchemaProvider, SchemaProvider, TableProvider,
+};
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, TableReference, internal_err, plan_err};
+use datafusion::datasource::ViewTable;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{DdlStatement, LogicalPlan, TableType};
+use datafusion::sql::parser;
+use mordell_catalog::{Kind, Reads};
+use mordell_udfs::{Context, located, syntax};
+
+use crate::engine::copy_target::copy_target;
+use crate::engine::error::Error;
+use crate::engine::namespace::{CATALOG, SCHEMA, stored_name};
+use crate::engine::statement::{Statement, parse};
+use crate::engine::stored_table::StoredTable;
+use crate::engine::unknown_names::UsedNames;
+use crate::engine::{settings, system};
+
+/// Views that each read the last one twice would take exponential time to plan.
+const MAX_STEPS: usize = 100_000;
+
+/// All that one statement can name.
+pub(crate) struct Scope {
+    pub state: SessionState,
+    pub context: Context,
+    /// Set while a statement is planned. At other times it is a listing that asks for a view.
+    is_planning: Arc<AtomicBool>,
+}
+
+impl Scope {
+    pub fn new(mut base: SessionState, context: Context) -> Result<Self> {
+        context.clone().enter(&mut base);
+        base.mark_start_execution();
+        base.register_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
+        let (catalog, is_planning) = (MemoryCatalogProvider::new(), Arc::default());
+        catalog.register_schema(
+            SCHEMA,
+            Arc::new(StoredSchema {
+                base: base.clone(),
+                context: context.clone(),
+                is_planning: Arc::clone(&is_planning),
+            }),
+        )?;
+        catalog.register_schema("system", Arc::new(system::Tables(context.clone())))?;
+        let catalogs = MemoryCatalogProviderList::new();
+        catalogs.register_catalog(CATALOG.into(), Arc::new(catalog));
+        base.register_catalog_list(Arc::new(catalogs));
+        Ok(Self { state: base, context, is_planning })
+    }
+
+    /// The scope of a later step of the same statement, which sees the commits made since.
+    pub async fn later(&self) -> Result<Self> {
+        Self::new(self.state.clone(), self.context.later().await?)
+    }
+
+    /// The same scope, as the work of this materialized view.
+    pub fn owned_by(&self, name: &str) -> Result<Self> {
+        Self::new(self.state.clone(), self.context.clone().owned_by(Kind::Materialized, name))
+    }
+
+    /// The same scope, with the settings that a materialized view has kept.
+    pub fn with_settings(&self, kept: &BTreeMap<String, String>) -> Result<Self> {
+        let mut state = self.state.clone();
+        settings::restore(&mut state, kept)?;
+        Self::new(state, self.context.clone())
+    }
+
+    /// The columns that a plan will give. Until its types are settled, it may claim others.
+    pub fn columns(&self, plan: &LogicalPlan) -> Result<Schema> {
+        let settled = self.state.analyzer().execute_and_check(
+            plan.clone(),
+            self.state.config_options(),
+            |_, _| {},
+        )?;
+        Ok(settled.schema().as_arrow().clone())
+    }
+
+    /// A statement's plan, and the stored things that it names.
+    pub async fn plan(&self, mut statement: parser::Statement) -> Result<(LogicalPlan, Reads)> {
+        let reads = syntax::prepare(&mut statement)?;
+        for model in &reads.models {
+            self.context.load_model(model).await?;
+        }
+        let references = self.state.resolve_table_references(&statement)?;
+        let names = references.iter().filter_map(stored_name);
+        let stored = names.filter(|name| self.context.manifest.kind_of(name).is_some());
+        let used_names = UsedNames::of(&statement, &references);
+        let is_hidden = syntax::hide_whole_rows(&mut statement);
+        self.is_planning.store(true, Relaxed);
+        let plan = self.state.statement_to_plan(statement).await;
+        self.is_planning.store(false, Relaxed);
+        let plan =
+            plan.map_err(|error| used_names.explain(error, &self.state, &self.context.manifest))?;
+        let plan = if is_hidden { syntax::restore_whole_rows(plan)? } else { plan };
+        let mut steps = 0;
+        plan.apply_with_subqueries(|node| {
+            steps += 1;
+            if steps > MAX_STEPS {
+                return plan_err!(
+                    "the statement has more than {MAX_STEPS} steps, with each WITH query and view counted \
+                     as often as it is read; store a part of it with CREATE TABLE"
+                );
+            } else if let LogicalPlan::Copy(copy) = node {
+                copy_target(&self.context, copy)?;
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        Ok((plan, Reads { relations: stored.map(Into::into).collect(), ..reads }))
+    }
+
+    /// The stored tables and views.
+    pub fn stored(&self) -> Result<Arc<dyn SchemaProvider>> {
+        self.state.schema_for_ref(TableReference::full(CATALOG, SCHEMA, ""))
+    }
+
+    /// Lets this scope's statements read a plan as the table `given.rows`.
+    pub fn give(&self, rows: LogicalPlan) -> Result<()> {
+        let schema = Arc::new(MemorySchemaProvider::new());
+        schema.register_table("rows".into(), Arc::new(ViewTable::new(rows, None)))?;
+        let catalog = self.state.catalog_list().catalog(CATALOG);
+        catalog.map_or(Ok(()), |catalog| catalog.register_schema("given", schema).map(drop))
+    }
+
+    /// The plan of a statement that was kept as text.
+    pub async fn plan_text(&self, sql: &str) -> Result<LogicalPlan> {
+        match parse(sql)? {
+            Statement::Standard(statement) => Ok(self.plan(statement).await?.0),
+            _ => internal_err!("this statement has no plan: {sql}"),
+        }
+    }
+}
+
+/// The columns that a name is about to have. It travels in a session's configuration.
+pub(crate) struct Replacement {
+    pub name: String,
+    pub columns: Schema,
+}
+
+impl Replacement {
+    /// An empty table of the new columns, if this name is being replaced.
+    fn of(state: &SessionState, name: &str) -> Option<Arc<dyn TableProvider>> {
+        let replacement = state.config().get_extension::<Self>().filter(|it| it.name == name)?;
+        Some(Arc::new(EmptyTable::new(Arc::new(replacement.columns.clone()))))
+    }
+}
+
+#[derive(Debug)]
+struct StoredSchema {
+    /// To plan views with. It has no catalog, which would hold this in turn.
+    base: SessionState,
+    context: Context,
+    is_planning: Arc<AtomicBool>,
+}
+
+#[async_trait]
+impl SchemaProvider for StoredSchema {
+    fn table_names(&self) -> Vec<String> {
+        self.context
+            .manifest
+            .tables
+            .keys()
+            .chain(self.context.manifest.views.keys())
+            .cloned()
+            .collect()
+    }
+
+    fn table_exist(&self, name: &str) -> bool {
+        self.context.manifest.kind_of(name).is_some()
+    }
+
+    async fn table_type(&self, name: &str) -> Result<Option<TableType>> {
+        Ok(self
+            .context
+            .manifest
+            .kind_of(name)
+            .map(|kind| if kind == Kind::View { TableType::View } else { TableType::Base }))
+    }
+
+    async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        let Context { manifest, warehouse, .. } = &self.context;
+        if let Some(table) = Replacement::of(&self.base, name) {
+            return Ok(Some(table));
+        } else if let Some(table) = manifest.tables.get(name) {
+            return Ok(Some(Arc::new(StoredTable::open(table, warehouse).await?)));
+        }
+        let Some(view) = manifest.views.get(name) else { return Ok(None) };
+        let scope = Scope::new(self.base.clone(), self.context.clone())?;
+        match scope
+            .plan_text(&view.sql)
+            .await
+            .map_err(|error| located(format!("the view {name}"), error))
+        {
+            Ok(LogicalPlan::Ddl(DdlStatement::CreateView(created))) => Ok(Some(Arc::new(
+                ViewTable::new(Arc::unwrap_or_clone(created.input), Some(view.sql.clone())),
+            ))),
+            Ok(_) => internal_err!("the view {name} is stored as something else"),
+            Err(error) if self.is_planning.load(Relaxed) => Err(error),
+            // One view that cannot be planned, as when its file is gone, must not hide the other tables.
+            Err(error) => {
+                self.context.monitor.warn(format!("the listing leaves out {}", Error(error)));
+                Ok(None)
+            }
+        }
+    }
+}

@@ -1,0 +1,321 @@
+//! A session: the one layer through which every statement runs.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::compute;
+use datafusion::arrow::datatypes::{Fields, Schema, SchemaRef};
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::{Result, exec_err, not_impl_err, plan_err};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::logical_expr::{self, LogicalPlan};
+use datafusion::sql::parser;
+use futures::TryStreamExt;
+use mordell_arith::Engine;
+use mordell_catalog::{Reads, Warehouse};
+use mordell_udfs::{Access, Context, Monitor, RemoteContext, as_plain_text, external};
+
+use crate::engine::cluster::ClusterConnector;
+use crate::engine::error::{Error, TIMED_OUT};
+use crate::engine::outcome::Outcome;
+use crate::engine::scope::Scope;
+use crate::engine::statement::{Statement, parse};
+use crate::engine::statements::prepared::Prepared;
+use crate::engine::statements::{changes, copy, create_job, refresh};
+use crate::engine::threads::lock;
+use crate::engine::{memory, settings, stored_table};
+
+/// The tables to 10^5 take 0.91 GB. They, and one pass over the primes, may each have this much.
+const ENGINE_BYTES: usize = 1 << 30;
+
+/// A connection to a warehouse. Each statement sees the latest commit, whichever process made it.
+pub struct Session {
+    /// The functions and settings. It knows no table: each statement gets its own [`Scope`].
+    base: Mutex<SessionState>,
+    /// The settings that `RESET` goes back to.
+    initial: Arc<ConfigOptions>,
+    /// Those of the last statement that [`Session::query`] ran.
+    warnings: Mutex<Vec<String>>,
+    prepared: Prepared,
+    pub(crate) warehouse: Arc<Warehouse>,
+    engine: Arc<Engine>,
+    access: Arc<Access>,
+    pass_bytes: usize,
+}
+
+impl Session {
+    /// Opens the warehouse in a folder or at `s3://BUCKET/PATH`. It is created by the first write.
+    pub fn open(warehouse: &str) -> std::result::Result<Self, Error> {
+        Self::with_limit(warehouse, None, 1).map_err(Error)
+    }
+
+    /// Runs one statement, and returns its rows if it has any.
+    pub async fn query(&self, sql: &str) -> std::result::Result<Vec<RecordBatch>, Error> {
+        let monitor = Arc::<Monitor>::default();
+        let rows = async {
+            match self.execute(sql, Arc::clone(&monitor)).await? {
+                Outcome::Rows(rows) => {
+                    rows.and_then(|batch| std::future::ready(with_plain_text(&batch)))
+                        .try_collect()
+                        .await
+                }
+                Outcome::Done(_) => Ok(Vec::new()),
+            }
+        };
+        let result = tokio::select! {
+            biased;
+            result = rows => result,
+            () = monitor.stopped() => Err(external(mordell_arith::Error::Cancelled)),
+        };
+        *lock(&self.warnings) = monitor.take_warnings();
+        match result {
+            Err(_) if monitor.has_timed_out() => exec_err!("{TIMED_OUT}").map_err(Error),
+            other => other.map_err(Error),
+        }
+    }
+
+    /// The warnings of the statement that ended last, such as on predictions that cannot be trusted.
+    pub fn warnings(&self) -> Vec<String> {
+        lock(&self.warnings).clone()
+    }
+
+    /// Of a memory limit, the tables get a quarter, the `passes` that run at once a quarter, and sorts
+    /// and joins the rest.
+    pub(crate) fn with_limit(
+        warehouse: &str,
+        memory_limit: Option<usize>,
+        passes: usize,
+    ) -> Result<Self> {
+        let warehouse = Arc::new(Warehouse::open(warehouse).map_err(external)?);
+        let [engine_bytes, pass_bytes] = [1, passes].map(|count| {
+            memory_limit.map_or(ENGINE_BYTES, |limit| ENGINE_BYTES.min(limit / 4 / count))
+        });
+        let mut config = settings::defaults();
+        let mut runtime = RuntimeEnvBuilder::new();
+        if let Some(limit) = memory_limit {
+            runtime = runtime.with_memory_pool(memory::limit(
+                limit - engine_bytes - passes * pass_bytes,
+                &mut config,
+            ));
+        }
+        let runtime = runtime.build_arc()?;
+        runtime
+            .register_object_store(stored_table::store_url()?.as_ref(), warehouse.object_store());
+        let builder = SessionStateBuilder::new()
+            .with_config(config)
+            .with_runtime_env(runtime)
+            .with_default_features();
+        let base = mordell_udfs::install(builder).build();
+        Ok(Self {
+            initial: Arc::clone(base.config_options()),
+            base: Mutex::new(base),
+            warnings: Mutex::default(),
+            prepared: Prepared::default(),
+            warehouse,
+            engine: Arc::new(Engine::new(engine_bytes)),
+            access: Arc::default(),
+            pass_bytes,
+        })
+    }
+
+    /// A session with settings of its own, and these limits. It shares the engine and the memory.
+    pub(crate) fn for_client(&self, access: Access) -> Self {
+        Self {
+            base: Mutex::new(self.base()),
+            initial: Arc::clone(&self.initial),
+            warnings: Mutex::default(),
+            prepared: Prepared::default(),
+            warehouse: Arc::clone(&self.warehouse),
+            engine: Arc::clone(&self.engine),
+            access: Arc::new(access),
+            pass_bytes: self.pass_bytes,
+        }
+    }
+
+    /// Another handle on the same engine, memory and limits.
+    pub(crate) fn share(&self) -> Self {
+        self.for_client(Access::clone(&self.access))
+    }
+
+    /// Another handle, with the settings that a job has kept.
+    pub(crate) fn with_settings(&self, kept: &BTreeMap<String, String>) -> Result<Self> {
+        let session = self.share();
+        settings::restore(&mut lock(&session.base), kept)?;
+        Ok(session)
+    }
+
+    /// Sends the work of its statements, and of its clients', to a cluster.
+    pub(crate) fn use_cluster(&self, cluster: impl ClusterConnector) {
+        let cluster: Box<dyn ClusterConnector> = Box::new(cluster);
+        lock(&self.base).config_mut().set_extension(Arc::new(cluster));
+    }
+
+    /// Its functions, settings and memory.
+    pub(crate) fn base(&self) -> SessionState {
+        lock(&self.base).clone()
+    }
+
+    /// The surroundings of a task for a statement elsewhere, in that statement's warehouse.
+    pub(crate) async fn context_for(
+        &self,
+        remote_context: &RemoteContext,
+        monitor: Arc<Monitor>,
+    ) -> Result<Context> {
+        let (engine, access) = (Arc::clone(&self.engine), Arc::clone(&self.access));
+        Context::for_task(engine, remote_context, monitor, access, self.pass_bytes).await
+    }
+
+    /// The surroundings of a statement or a load that begins now.
+    pub(crate) async fn context(&self, monitor: Arc<Monitor>) -> Result<Context> {
+        Context::new(
+            Arc::clone(&self.engine),
+            Arc::clone(&self.warehouse),
+            monitor,
+            Arc::clone(&self.access),
+            self.pass_bytes,
+        )
+        .await
+    }
+
+    pub(crate) async fn execute(&self, sql: &str, monitor: Arc<Monitor>) -> Result<Outcome> {
+        self.start(self.context(monitor).await?, sql, false).await
+    }
+
+    pub(crate) fn scope(&self, context: Context) -> Result<Scope> {
+        Scope::new(self.base(), context)
+    }
+
+    /// The plan of a statement and its scope, unless it is one of our own. It runs nothing.
+    pub(crate) async fn plan_only(
+        &self,
+        sql: &str,
+        monitor: Arc<Monitor>,
+    ) -> Result<Option<(Scope, LogicalPlan)>> {
+        let Statement::Standard(statement) = parse(sql)? else { return Ok(None) };
+        let scope = self.scope(self.context(monitor).await?)?;
+        let (plan, _) = self.plan(&scope, statement).await?;
+        Ok(Some((scope, plan)))
+    }
+
+    /// The columns of a statement, if it gives rows.
+    pub(crate) async fn describe(
+        &self,
+        sql: &str,
+        monitor: Arc<Monitor>,
+    ) -> Result<Option<SchemaRef>> {
+        let planned = self.plan_only(sql, monitor).await?.filter(|(_, plan)| gives_rows(plan));
+        planned.map(|(scope, plan)| scope.columns(&plan).map(Arc::new)).transpose()
+    }
+
+    async fn plan(
+        &self,
+        scope: &Scope,
+        statement: parser::Statement,
+    ) -> Result<(LogicalPlan, Reads)> {
+        match scope.plan(statement).await? {
+            (LogicalPlan::Statement(logical_expr::Statement::Execute(call)), reads) => {
+                Ok((self.prepared.bind(call, scope).await?, reads))
+            }
+            planned => Ok(planned),
+        }
+    }
+
+    /// Runs a statement up to its rows. With `only_queries`, one that gives none does nothing.
+    pub(crate) async fn start(
+        &self,
+        context: Context,
+        sql: &str,
+        only_queries: bool,
+    ) -> Result<Outcome> {
+        let (scope, statement) = (self.scope(context)?, parse(sql)?);
+        if !matches!(
+            statement,
+            Statement::Standard(_) | Statement::SetTimeZone(_) | Statement::Reset(_)
+        ) {
+            scope.context.access.check_write("this statement")?;
+        }
+        settings::timeout(&scope.state).inspect(|&time| scope.context.monitor.cancel_after(time));
+        let done = |()| Outcome::Done("done".into());
+        let statement = match statement {
+            Statement::Standard(statement) => statement,
+            _ if only_queries => return Ok(Outcome::Done(String::new())),
+            Statement::Materialize { view, if_not_exists } => {
+                return refresh::create(&scope, view, if_not_exists, sql.trim()).await;
+            }
+            Statement::Refresh { names, force } => {
+                return refresh::refresh(&scope, &names, force).await;
+            }
+            Statement::CreateJob(job) => return create_job::create(&scope, job).await,
+            Statement::Drop { kind, name, if_exists } => {
+                return changes::remove(&scope, kind, &name, if_exists).await;
+            }
+            Statement::Vacuum => return changes::vacuum(&scope).await,
+            Statement::SetTimeZone(zone) => {
+                return settings::set(&mut lock(&self.base), settings::TIME_ZONE, &zone).map(done);
+            }
+            Statement::Reset(name) => return self.reset(name.as_deref()).map(done),
+        };
+        let (plan, reads) = self.plan(&scope, statement).await?;
+        if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Dml(_)) {
+            scope.context.access.check_write("this statement")?;
+        }
+        match plan {
+            _ if only_queries && !gives_rows(&plan) => Ok(Outcome::Done(String::new())),
+            LogicalPlan::Ddl(definition) => {
+                changes::define(&scope, definition, sql.trim(), reads).await
+            }
+            LogicalPlan::Dml(change) => changes::insert(&scope, change).await,
+            LogicalPlan::Copy(copy) => copy::copy(&scope, copy).await,
+            LogicalPlan::Analyze(plan) if matches!(*plan.input, LogicalPlan::Copy(_)) => {
+                copy::analyze(&scope, plan).await
+            }
+            LogicalPlan::Statement(statement) => self.configure(statement, sql).map(done),
+            query => scope.run(&query).await.map(Outcome::Rows),
+        }
+    }
+
+    /// Resets one setting, or all.
+    pub(crate) fn reset(&self, name: Option<&str>) -> Result<()> {
+        if let Some(name) =
+            name.filter(|&name| self.initial.entries().iter().all(|it| it.key != name))
+        {
+            return plan_err!("there is no setting {name}");
+        }
+        settings::reset(&mut lock(&self.base), &self.initial, |key| {
+            name.is_none_or(|name| name == key)
+        })
+    }
+
+    /// Runs a statement that changes only this session.
+    fn configure(&self, statement: logical_expr::Statement, sql: &str) -> Result<()> {
+        use logical_expr::Statement::*;
+        match statement {
+            SetVariable(set) => settings::set(&mut lock(&self.base), &set.variable, &set.value),
+            Prepare(prepare) => self.prepared.add(prepare.name, sql),
+            Deallocate(it) => self.prepared.remove(&it.name),
+            other => not_impl_err!("{}", other.name()),
+        }
+    }
+}
+
+/// A program gets exact numbers as `Utf8`.
+fn with_plain_text(batch: &RecordBatch) -> Result<RecordBatch> {
+    let fields: Fields = batch.schema().fields().iter().map(as_plain_text).collect();
+    let columns = batch.columns().iter().zip(&fields);
+    let columns = columns.map(|(column, field)| compute::cast(column, field.data_type()));
+    let columns = columns.collect::<std::result::Result<_, _>>()?;
+    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+    Ok(RecordBatch::try_new_with_options(Arc::new(Schema::new(fields)), columns, &options)?)
+}
+
+fn gives_rows(plan: &LogicalPlan) -> bool {
+    !matches!(
+        plan,
+        LogicalPlan::Ddl(_)
+            | LogicalPlan::Dml(_)
+            | LogicalPlan::Copy(_)
+            | LogicalPlan::Statement(_)
+    )
+}

@@ -1,0 +1,201 @@
+//! Reading one statement: DataFusion's, or one of our own.
+
+use datafusion::common::{Result, not_impl_err, plan_err};
+use datafusion::sql::parser::{self, DFParser};
+use datafusion::sql::sqlparser::ast;
+use datafusion::sql::sqlparser::keywords::Keyword;
+use datafusion::sql::sqlparser::parser::{Parser, ParserError};
+use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use mordell_catalog::Kind;
+use mordell_udfs::syntax;
+
+use crate::engine::script::offsets;
+use crate::engine::settings;
+
+/// A longer chain of operators could overflow the stack while it is planned.
+const MAX_OPERATORS: usize = 2_000;
+
+/// Planning a chain of arithmetic takes cubic time, so each of its operators counts as this many.
+const ARITHMETIC_WEIGHT: usize = 5;
+
+pub(crate) enum Statement {
+    Standard(parser::Statement),
+    /// `CREATE MATERIALIZED VIEW`, as the plain `CREATE VIEW` that DataFusion can plan.
+    Materialize {
+        view: parser::Statement,
+        if_not_exists: bool,
+    },
+    Refresh {
+        names: Vec<String>,
+        force: bool,
+    },
+    CreateJob(NewJob),
+    Drop {
+        kind: Kind,
+        name: String,
+        if_exists: bool,
+    },
+    Vacuum,
+    SetTimeZone(String),
+    /// One setting, or all.
+    Reset(Option<String>),
+}
+
+pub(crate) struct NewJob {
+    pub name: String,
+    pub schedule: String,
+    pub time_zone: String,
+    pub sql: String,
+    pub or_replace: bool,
+    pub if_not_exists: bool,
+}
+
+/// Reads one statement, with or without its semicolon.
+pub(crate) fn parse(sql: &str) -> Result<Statement> {
+    check_length_of_chains(sql)?;
+    let mut reader = syntax::parser(sql)?;
+    let statement = read(&mut reader, sql)?;
+    while reader.parser.consume_token(&Token::SemiColon) {}
+    let next = reader.parser.peek_token();
+    if next.token != Token::EOF {
+        reader.parser.expected::<()>("the end of the statement", next)?;
+    }
+    Ok(statement)
+}
+
+fn read(reader: &mut DFParser, sql: &str) -> Result<Statement> {
+    let parser = &mut reader.parser;
+    for kind in [Kind::Materialized, Kind::Model, Kind::Job] {
+        if take(parser, &format!("drop {kind}")) {
+            let if_exists = take(parser, "if exists");
+            return Ok(Statement::Drop { kind, name: name(parser)?, if_exists });
+        }
+    }
+    if take(parser, "refresh") {
+        parser.expect_keywords(&[Keyword::MATERIALIZED, Keyword::VIEW])?;
+        let mut names = vec![name(parser)?];
+        while parser.consume_token(&Token::Comma) {
+            names.push(name(parser)?);
+        }
+        return Ok(Statement::Refresh { names, force: take(parser, "force") });
+    } else if take(parser, "vacuum") {
+        return Ok(Statement::Vacuum);
+    } else if let Some(statement) = setting(parser)? {
+        return Ok(statement);
+    } else if take(parser, "create job") {
+        return job(reader, sql, false);
+    } else if take(parser, "create or replace job") {
+        return job(reader, sql, true);
+    } else if ["begin", "start", "commit", "rollback"].iter().any(|word| take(parser, word)) {
+        return not_impl_err!("transactions; each statement commits by itself");
+    }
+    let mut statement = reader.parse_statement()?;
+    if let parser::Statement::Statement(inner) = &mut statement
+        && let ast::Statement::CreateView(view) = &mut **inner
+        && std::mem::take(&mut view.materialized)
+    {
+        let if_not_exists = std::mem::take(&mut view.if_not_exists);
+        return Ok(Statement::Materialize { view: statement, if_not_exists });
+    }
+    Ok(Statement::Standard(statement))
+}
+
+/// `RESET`, and the forms of `SET` that DataFusion lacks.
+fn setting(parser: &mut Parser) -> Result<Option<Statement>> {
+    let time_zone = || Statement::Reset(Some(settings::TIME_ZONE.into()));
+    let name = |parser: &mut Parser| {
+        let written = parser.parse_object_name(false)?.to_string().to_lowercase();
+        Ok::<_, ParserError>(settings::full_name(&written).to_owned())
+    };
+    let to_default = |parser: &mut Parser| {
+        parser.expect_keyword(Keyword::SET)?;
+        let name = name(parser)?;
+        match take(parser, "to default") || take(parser, "= default") {
+            true => Ok(Statement::Reset(Some(name))),
+            false => parser.expected("DEFAULT", parser.peek_token()),
+        }
+    };
+    Ok(Some(if take(parser, "reset all") {
+        Statement::Reset(None)
+    } else if take(parser, "reset time zone") {
+        time_zone()
+    } else if take(parser, "reset") {
+        Statement::Reset(Some(name(parser)?))
+    } else if take(parser, "set time zone") || take(parser, "set session time zone") {
+        match take(parser, "default") || take(parser, "local") {
+            true => time_zone(),
+            false => Statement::SetTimeZone(parser.parse_literal_string()?),
+        }
+    } else {
+        return Ok(parser.maybe_parse(to_default)?);
+    }))
+}
+
+/// `[IF NOT EXISTS] name SCHEDULE 'cron' [[AT] TIME ZONE 'zone'] AS statement`.
+fn job(reader: &mut DFParser, sql: &str, or_replace: bool) -> Result<Statement> {
+    let parser = &mut reader.parser;
+    let (if_not_exists, name) = (take(parser, "if not exists"), name(parser)?);
+    if !take(parser, "schedule") {
+        parser.expected::<()>("SCHEDULE", parser.peek_token())?;
+    }
+    let schedule = parser.parse_literal_string()?;
+    let has_zone =
+        ["time zone", "at time zone", "timezone"].iter().any(|words| take(parser, words));
+    let time_zone = if has_zone { parser.parse_literal_string()? } else { "UTC".into() };
+    parser.expect_keyword(Keyword::AS)?;
+    if take(parser, "create job") || take(parser, "create or replace job") {
+        return plan_err!("a job cannot create a job");
+    }
+    let start = parser.peek_token().span.start;
+    read(reader, sql)?;
+    let sql = sql[offsets(sql)(start)..].trim_end().trim_end_matches(';').into();
+    Ok(Statement::CreateJob(NewJob { name, schedule, time_zone, sql, or_replace, if_not_exists }))
+}
+
+/// Steps over these words, if they all come next.
+fn take(parser: &mut Parser, words: &str) -> bool {
+    let is_next =
+        |(i, word)| parser.peek_nth_token_ref(i).token.to_string().eq_ignore_ascii_case(word);
+    let found = words.split(' ').enumerate().all(is_next);
+    words.split(' ').filter(|_| found).for_each(|_| parser.advance_token());
+    found
+}
+
+/// A name as SQL reads it: in lower case, unless it is in double quotes.
+fn name(parser: &mut Parser) -> Result<String> {
+    take(parser, "public .");
+    let name = parser.parse_identifier()?;
+    Ok(if name.quote_style.is_some() { name.value } else { name.value.to_lowercase() })
+}
+
+/// The parser limits nesting, but `1 + 1 + …` builds a tree of any depth without it.
+pub(crate) fn check_length_of_chains(sql: &str) -> Result<()> {
+    // For each open bracket, the operators since the last comma.
+    let (mut chains, mut total) = (vec![0], 0);
+    for token in Tokenizer::new(&syntax::Dialect, sql).tokenize().unwrap_or_default() {
+        let last = chains.len() - 1;
+        match token {
+            Token::LParen | Token::LBracket => chains.push(0),
+            Token::RParen | Token::RBracket if last > 0 => total -= chains.remove(last),
+            Token::Comma => total -= std::mem::take(&mut chains[last]),
+            Token::Whitespace(_)
+            | Token::Number(..)
+            | Token::SingleQuotedString(_)
+            | Token::Period => {}
+            Token::Word(word) if word.keyword == Keyword::NoKeyword => {}
+            other => {
+                let is_arithmetic =
+                    matches!(other, Token::Plus | Token::Minus | Token::Mul | Token::Div);
+                let weight = if is_arithmetic { ARITHMETIC_WEIGHT } else { 1 };
+                (chains[last], total) = (chains[last] + weight, total + weight);
+            }
+        }
+        if total > MAX_OPERATORS {
+            return plan_err!(
+                "an expression has too many operators in a row: the limit is {MAX_OPERATORS}, or {} of arithmetic",
+                MAX_OPERATORS / ARITHMETIC_WEIGHT
+            );
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,62 @@
+//! `CREATE JOB`.
+
+use chrono::Utc;
+use datafusion::common::{Result, plan_err};
+use datafusion::logical_expr::LogicalPlan;
+use mordell_catalog::{Error, Job, Kind, Manifest, Reads};
+
+use super::refresh;
+use crate::engine::outcome::Outcome;
+use crate::engine::schedule::Schedule;
+use crate::engine::scope::Scope;
+use crate::engine::settings;
+use crate::engine::statement::{NewJob, Statement, parse};
+
+/// `CREATE JOB`. The statement is planned now, so that a slip shows today and not at night.
+pub(crate) async fn create(scope: &Scope, new: NewJob) -> Result<Outcome> {
+    let NewJob { name, schedule, time_zone, sql, or_replace, if_not_exists } = new;
+    let Some(due_at) = Schedule::new(&schedule, &time_zone)?.after(Utc::now()) else {
+        return plan_err!("the schedule '{schedule}' has no time in the future");
+    };
+    let reads = match parse(&sql)? {
+        Statement::Standard(statement) | Statement::Materialize { view: statement, .. } => {
+            match scope.plan(statement).await? {
+                (LogicalPlan::Statement(it), _) => {
+                    return plan_err!("a job cannot run {}", it.name());
+                }
+                (_, reads) => reads,
+            }
+        }
+        Statement::Refresh { names, .. } => {
+            refresh::check_names(&scope.context.manifest, &names)?;
+            Reads { relations: names.into_iter().collect(), ..Reads::default() }
+        }
+        Statement::SetTimeZone(_) | Statement::Reset(_) => {
+            return plan_err!("a job cannot change a setting");
+        }
+        _ => Reads::default(),
+    };
+    let job = Job {
+        schedule,
+        time_zone,
+        sql,
+        reads,
+        due_at: Some(due_at),
+        failures: 0,
+        settings: settings::to_keep(&scope.state),
+    };
+    let store = |manifest: &mut Manifest| {
+        if !or_replace && manifest.jobs.contains_key(&name) {
+            let exists = Error::Exists { kind: Kind::Job, name: name.clone() };
+            return if if_not_exists {
+                Ok(format!("the job {name} exists already"))
+            } else {
+                Err(exists)
+            };
+        }
+        manifest.check_reads(None, &job.reads)?;
+        manifest.jobs.insert(name.clone(), job.clone());
+        Ok(format!("created the job {name}, first due at {due_at}; `mordell serve` runs it"))
+    };
+    scope.context.commit(store).await.map(Outcome::Done)
+}

@@ -1,0 +1,7 @@
+//! What each kind of statement does, other than a query.
+
+pub(super) mod changes;
+pub(super) mod copy;
+pub(super) mod create_job;
+pub(super) mod prepared;
+pub(super) mod refresh;

@@ -1,0 +1,163 @@
+//! Explains a planning error that comes from a misspelt name, and suggests the right one.
+
+use std::ops::ControlFlow;
+
+use datafusion::common::{DataFusionError, SchemaError, TableReference, plan_datafusion_err};
+use datafusion::execution::SessionState;
+use datafusion::sql::parser::{CopyToSource, Statement};
+use datafusion::sql::sqlparser::ast::{self, Expr, Ident, ObjectName, TableFactor, Visit, Visitor};
+use mordell_catalog::Manifest;
+use mordell_udfs::{Located, find_cause, suggestion};
+
+use crate::engine::namespace::stored_name;
+
+/// These are planned as syntax, so no registry of functions has them.
+const SPECIAL_FORMS: [&str; 4] = ["make_map", "map", "unnest", "unnest_outer"];
+
+/// The names in a statement that must exist for it to be planned.
+#[derive(Default)]
+pub(super) struct UsedNames {
+    tables: Vec<String>,
+    table_functions: Vec<String>,
+    functions: Vec<String>,
+    /// The name that the statement creates or drops, which need not exist.
+    defined: Vec<String>,
+}
+
+impl UsedNames {
+    /// Returns the names in a statement. DataFusion has found `references` to tables in it.
+    pub fn of(statement: &Statement, references: &[TableReference]) -> Self {
+        let mut names = Self::default();
+        names.collect(statement);
+        let is_read =
+            |name: &String| !names.defined.contains(name) && !names.table_functions.contains(name);
+        let tables = references.iter().filter_map(stored_name).map(String::from);
+        Self { tables: tables.filter(is_read).collect(), ..names }
+    }
+
+    fn collect(&mut self, statement: &Statement) {
+        let _ = match statement {
+            Statement::Statement(statement) => statement.visit(self),
+            Statement::Explain(explain) => return self.collect(&explain.statement),
+            Statement::CopyTo(copy) => match &copy.source {
+                CopyToSource::Query(query) => query.visit(self),
+                CopyToSource::Relation(_) => return,
+            },
+            _ => return,
+        };
+    }
+
+    /// Returns a clearer error than DataFusion's if the statement has an unknown name, or else that error.
+    pub fn explain(
+        &self,
+        error: DataFusionError,
+        state: &SessionState,
+        manifest: &Manifest,
+    ) -> DataFusionError {
+        let clearer = match error.find_root() {
+            // An error inside a view or a feature is about other text than this statement's.
+            _ if find_cause::<Located>(&error).is_some() => None,
+            DataFusionError::Plan(_) => self
+                .unknown_table(manifest)
+                .or_else(|| self.unknown_table_function(state))
+                .or_else(|| self.unknown_function(state)),
+            DataFusionError::SchemaError(cause, _) => misspelt_column(cause),
+            _ => None,
+        };
+        clearer.unwrap_or(error)
+    }
+
+    fn unknown_table(&self, manifest: &Manifest) -> Option<DataFusionError> {
+        let name = self.tables.iter().find(|name| manifest.kind_of(name).is_none())?;
+        let guess = suggestion(name, manifest.tables.keys().chain(manifest.views.keys()));
+        let hint = if guess.is_empty() { "; SHOW TABLES lists them" } else { &guess };
+        Some(match name.as_str() {
+            "lmfdb" | "balakrishnan" => {
+                plan_datafusion_err!(
+                    "the table {name} is not loaded yet; run `mordell load {name}`"
+                )
+            }
+            _ => plan_datafusion_err!("there is no table or view named {name}{hint}"),
+        })
+    }
+
+    fn unknown_table_function(&self, state: &SessionState) -> Option<DataFusionError> {
+        let [_, ours] = mordell_udfs::manual();
+        let theirs = state.table_functions().keys().map(String::as_str);
+        let known: Vec<&str> = ours.iter().map(|entry| entry.name()).chain(theirs).collect();
+        let name = first_unknown(&self.table_functions, &known)?;
+        Some(plan_datafusion_err!(
+            "there is no table function named {name}{}",
+            suggestion(name, known)
+        ))
+    }
+
+    fn unknown_function(&self, state: &SessionState) -> Option<DataFusionError> {
+        let known = function_names(state);
+        let name = first_unknown(&self.functions, &known)?;
+        Some(plan_datafusion_err!("there is no function named {name}{}", suggestion(name, known)))
+    }
+}
+
+impl Visitor for UsedNames {
+    type Break = ();
+
+    fn pre_visit_statement(&mut self, statement: &ast::Statement) -> ControlFlow<()> {
+        match statement {
+            ast::Statement::CreateTable(table) => self.defined.extend(last_part(&table.name)),
+            ast::Statement::CreateView(view) => self.defined.extend(last_part(&view.name)),
+            ast::Statement::Drop { names, .. } => {
+                self.defined.extend(names.iter().filter_map(last_part))
+            }
+            _ => {}
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<()> {
+        if let TableFactor::Table { name, args: Some(_), .. } | TableFactor::Function { name, .. } =
+            factor
+        {
+            self.table_functions.extend(last_part(name));
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_expr(&mut self, expr: &Expr) -> ControlFlow<()> {
+        if let Expr::Function(call) = expr {
+            let is_qualified = call.name.0.len() > 1;
+            self.functions.extend(if is_qualified {
+                Some(call.name.to_string())
+            } else {
+                last_part(&call.name)
+            });
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+/// Returns the names of all the functions of values that a session has.
+pub(super) fn function_names(state: &SessionState) -> Vec<&str> {
+    let scalar = state.scalar_functions().keys().chain(state.higher_order_functions().keys());
+    let others = state.aggregate_functions().keys().chain(state.window_functions().keys());
+    scalar.chain(others).map(String::as_str).collect()
+}
+
+fn first_unknown<'a>(used: &'a [String], known: &[&str]) -> Option<&'a str> {
+    used.iter()
+        .map(String::as_str)
+        .find(|name| !known.contains(name) && !SPECIAL_FORMS.contains(name))
+}
+
+fn last_part(name: &ObjectName) -> Option<String> {
+    let Ident { value, quote_style, .. } = name.0.last()?.as_ident()?;
+    Some(if quote_style.is_some() { value.clone() } else { value.to_lowercase() })
+}
+
+fn misspelt_column(error: &SchemaError) -> Option<DataFusionError> {
+    let SchemaError::FieldNotFound { field, valid_fields } = error else { return None };
+    let guess = suggestion(&field.name, valid_fields.iter().map(|known| &known.name));
+    let is_misspelt =
+        !guess.is_empty() && valid_fields.iter().all(|known| known.name != field.name);
+    is_misspelt.then(|| plan_datafusion_err!("there is no column named {field}{guess}"))
+}
