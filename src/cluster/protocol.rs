@@ -19,6 +19,7 @@ use tonic::{Code, Request, Status, Streaming};
 use tonic_prost::ProstCodec;
 
 use super::Address;
+use crate::engine::guards;
 
 /// The last number goes up when a plan or a message changes its form or its meaning within a version.
 const RELEASE: &str = concat!("mordell/", env!("CARGO_PKG_VERSION"), "+2.");
@@ -47,7 +48,11 @@ pub(super) fn version() -> String {
 }
 
 pub(super) fn codec() -> Arc<Codec> {
-    Arc::new(Codec(Arc::new(BallistaPhysicalExtensionCodec::default())))
+    Arc::new(Codec {
+        others: Arc::new(BallistaPhysicalExtensionCodec::default()),
+        kernels: guards::KERNELS,
+        aggregate: guards::sliding_aggregate,
+    })
 }
 
 /// The scheduler answers both calls with these, at least once a second. An executor's are empty,

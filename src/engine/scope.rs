@@ -18,7 +18,7 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan, TableType};
 use datafusion::sql::parser;
 use mordell_catalog::{Kind, Reads};
-use mordell_udfs::{Context, located, syntax};
+use mordell_udfs::{Context, located};
 
 use crate::engine::copy_target::copy_target;
 use crate::engine::error::Error;
@@ -26,7 +26,7 @@ use crate::engine::namespace::{CATALOG, SCHEMA, stored_name};
 use crate::engine::statement::{Statement, parse};
 use crate::engine::stored_table::StoredTable;
 use crate::engine::unknown_names::UsedNames;
-use crate::engine::{settings, system};
+use crate::engine::{rewrite, settings, system};
 
 /// Views that each read the last one twice would take exponential time to plan.
 const MAX_STEPS: usize = 100_000;
@@ -89,7 +89,7 @@ impl Scope {
 
     /// A statement's plan, and the stored things that it names.
     pub async fn plan(&self, mut statement: parser::Statement) -> Result<(LogicalPlan, Reads)> {
-        let reads = syntax::prepare(&mut statement)?;
+        let reads = rewrite::prepare(&mut statement)?;
         for model in &reads.models {
             self.context.load_model(model).await?;
         }
@@ -97,13 +97,13 @@ impl Scope {
         let names = references.iter().filter_map(stored_name);
         let stored = names.filter(|name| self.context.manifest.kind_of(name).is_some());
         let used_names = UsedNames::of(&statement, &references);
-        let is_hidden = syntax::hide_whole_rows(&mut statement);
+        let is_hidden = rewrite::hide_whole_rows(&mut statement);
         self.is_planning.store(true, Relaxed);
         let plan = self.state.statement_to_plan(statement).await;
         self.is_planning.store(false, Relaxed);
         let plan =
             plan.map_err(|error| used_names.explain(error, &self.state, &self.context.manifest))?;
-        let plan = if is_hidden { syntax::restore_whole_rows(plan)? } else { plan };
+        let plan = if is_hidden { rewrite::restore_whole_rows(plan)? } else { plan };
         let mut steps = 0;
         plan.apply_with_subqueries(|node| {
             steps += 1;

@@ -1,7 +1,8 @@
 //! Cutting a script into statements.
 
 use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer};
-use mordell_udfs::syntax;
+
+use crate::engine::dialect;
 
 /// A statement of a script.
 pub(crate) struct ScriptStatement<'a> {
@@ -15,8 +16,9 @@ pub(crate) struct ScriptStatement<'a> {
 /// The statements of a script. What lies between them is only space and comments.
 pub(crate) fn split(script: &str) -> Vec<ScriptStatement<'_>> {
     let mut tokens = Vec::new();
-    let failure =
-        Tokenizer::new(&syntax::Dialect, script).tokenize_with_location_into_buf(&mut tokens).err();
+    let failure = Tokenizer::new(&dialect::Dialect, script)
+        .tokenize_with_location_into_buf(&mut tokens)
+        .err();
     let mut offset = offsets(script);
     let (mut pieces, mut start) = (Vec::new(), None);
     for token in &tokens {

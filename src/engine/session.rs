@@ -25,7 +25,7 @@ use crate::engine::statement::{Statement, parse};
 use crate::engine::statements::prepared::Prepared;
 use crate::engine::statements::{changes, copy, create_job, refresh};
 use crate::engine::threads::lock;
-use crate::engine::{memory, settings, stored_table};
+use crate::engine::{memory, planner, settings, stored_table};
 
 /// The tables to 10^5 take 0.91 GB. They, and one pass over the primes, may each have this much.
 const ENGINE_BYTES: usize = 1 << 30;
@@ -107,7 +107,7 @@ impl Session {
             .with_config(config)
             .with_runtime_env(runtime)
             .with_default_features();
-        let base = mordell_udfs::install(builder).build();
+        let base = planner::install(builder).build();
         Ok(Self {
             initial: Arc::clone(base.config_options()),
             base: Mutex::new(base),

@@ -11,6 +11,7 @@ use datafusion::execution::{FunctionRegistry, SessionState};
 use datafusion::prelude::SessionConfig;
 
 use crate::engine::cluster_setting::PartitionRows;
+use crate::engine::guards;
 use crate::engine::namespace::{CATALOG, SCHEMA};
 
 pub(crate) const TIME_ZONE: &str = "datafusion.execution.time_zone";
@@ -46,7 +47,7 @@ pub(crate) fn defaults() -> SessionConfig {
         .with_round_robin_repartition(false)
         .with_target_partitions(rayon::current_num_threads());
     config.options_mut().sql_parser.map_string_types_to_utf8view = false;
-    mordell_udfs::configure(config.options_mut());
+    guards::configure(config.options_mut());
     config
 }
 

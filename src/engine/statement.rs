@@ -7,10 +7,9 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use mordell_catalog::Kind;
-use mordell_udfs::syntax;
 
 use crate::engine::script::offsets;
-use crate::engine::settings;
+use crate::engine::{dialect, settings};
 
 /// A longer chain of operators could overflow the stack while it is planned.
 const MAX_OPERATORS: usize = 2_000;
@@ -53,7 +52,7 @@ pub(crate) struct NewJob {
 /// Reads one statement, with or without its semicolon.
 pub(crate) fn parse(sql: &str) -> Result<Statement> {
     check_length_of_chains(sql)?;
-    let mut reader = syntax::parser(sql)?;
+    let mut reader = dialect::parser(sql)?;
     let statement = read(&mut reader, sql)?;
     while reader.parser.consume_token(&Token::SemiColon) {}
     let next = reader.parser.peek_token();
@@ -172,7 +171,7 @@ fn name(parser: &mut Parser) -> Result<String> {
 pub(crate) fn check_length_of_chains(sql: &str) -> Result<()> {
     // For each open bracket, the operators since the last comma.
     let (mut chains, mut total) = (vec![0], 0);
-    for token in Tokenizer::new(&syntax::Dialect, sql).tokenize().unwrap_or_default() {
+    for token in Tokenizer::new(&dialect::Dialect, sql).tokenize().unwrap_or_default() {
         let last = chains.len() - 1;
         match token {
             Token::LParen | Token::LBracket => chains.push(0),

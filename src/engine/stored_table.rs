@@ -20,7 +20,9 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_plan::ExecutionPlan;
 use mordell_catalog::{DataFile, RowGroup, Table, Warehouse};
-use mordell_udfs::{ClusterSize, can_prune, external};
+use mordell_udfs::{ClusterSize, external};
+
+use crate::engine::guards::can_prune;
 
 /// A wide table is read in batches of fewer rows.
 const BATCH_CELLS: usize = 1 << 19;

@@ -19,10 +19,10 @@ use datafusion::sql::{parser, resolve};
 use datafusion_pg_catalog::pg_catalog::context::EmptyContextProvider;
 use datafusion_pg_catalog::pg_catalog::setup_pg_catalog;
 use datafusion_pg_catalog::sql::PostgresCompatibilityParser;
-use mordell_udfs::syntax;
 use pgwire::api::Type;
 
 use super::settings::SERVER_VERSION;
+use crate::engine::dialect;
 use crate::engine::namespace::{CATALOG, SCHEMA};
 use crate::engine::session::Session;
 use crate::engine::statement::check_length_of_chains;
@@ -49,7 +49,7 @@ impl Catalog {
         session: &Session,
         sql: &str,
     ) -> Result<Option<SendableRecordBatchStream>> {
-        let tokens = Tokenizer::new(&syntax::Dialect, sql).tokenize().unwrap_or_default();
+        let tokens = Tokenizer::new(&dialect::Dialect, sql).tokenize().unwrap_or_default();
         let tokens = tokens.iter().filter(|token| !matches!(token, Token::Whitespace(_)));
         let words: Vec<String> =
             tokens.map(|token| token.to_string().to_lowercase()).chain([String::new()]).collect();

@@ -5,11 +5,11 @@
 use bytes::Buf;
 use chrono::{DateTime, TimeDelta};
 use mordell_arith::Number;
-use mordell_udfs::parse_list;
 use pgwire::api::Type;
 use postgres_types::Kind;
 
 use super::numeric;
+use crate::engine::guards::parse_list;
 
 /// The seconds from 1970 to 2000, from which Postgres counts.
 const EPOCH: i64 = 946_684_800;

@@ -9,10 +9,12 @@ use bytes::Bytes;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
-use mordell_udfs::{Monitor, NeedsConstant, parameter_types, syntax};
+use mordell_udfs::{Monitor, NeedsConstant, find_cause};
 use pgwire::api::Type;
 
 use super::literals::{literal, sample_value};
+use crate::engine::dialect;
+use crate::engine::parameter_types::parameter_types;
 use crate::engine::script::offsets;
 use crate::engine::session::Session;
 
@@ -40,7 +42,7 @@ impl Template {
     pub fn new(sql: &str, types: impl Iterator<Item = Option<Type>>) -> Result<Self> {
         // Text that cannot be read is reported when it runs.
         let mut tokens =
-            Tokenizer::new(&syntax::Dialect, sql).tokenize_with_location().unwrap_or_default();
+            Tokenizer::new(&dialect::Dialect, sql).tokenize_with_location().unwrap_or_default();
         tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
         let word = |i: Option<usize>| {
             i.and_then(|i| tokens.get(i)).map_or(String::new(), |it| it.to_string().to_lowercase())
@@ -115,7 +117,7 @@ impl Template {
                 Ok(Some((_, plan))) => parameter_types(&plan).unwrap_or_default(),
                 Ok(None) => return,
                 Err(error) => {
-                    let Some(constant) = NeedsConstant::of(&error) else { return };
+                    let Some(constant) = find_cause::<NeedsConstant>(&error) else { return };
                     let Some(place) = open.iter().position(|&it| name(it) == constant.name) else {
                         return;
                     };

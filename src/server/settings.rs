@@ -7,7 +7,8 @@ use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_plan::memory::MemoryStream;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
-use mordell_udfs::syntax;
+
+use crate::engine::dialect;
 
 /// Clients choose their catalog queries by it.
 pub(super) const SERVER_VERSION: &str = "16.0";
@@ -41,7 +42,7 @@ const OF_CONNECTION: [&str; 6] = [
 
 /// The first few words, in lower case.
 pub(super) fn words(sql: &str) -> Vec<String> {
-    let tokens = Tokenizer::new(&syntax::Dialect, sql).tokenize().unwrap_or_default();
+    let tokens = Tokenizer::new(&dialect::Dialect, sql).tokenize().unwrap_or_default();
     let tokens = tokens
         .into_iter()
         .filter(|token| !matches!(token, Token::Whitespace(_) | Token::SemiColon));

@@ -123,7 +123,7 @@ impl Context {
     }
 
     /// A session in which this statement can run a further plan, in this process.
-    pub(crate) fn session(&self) -> Result<SessionState> {
+    pub fn session(&self) -> Result<SessionState> {
         let missing = || internal_datafusion_err!("the statement is not running");
         let mut session = SessionState::clone(self.planner.as_ref().ok_or_else(missing)?);
         Self { cluster: None, ..self.clone() }.enter(&mut session);

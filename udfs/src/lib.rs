@@ -1,42 +1,41 @@
-//! The SQL face of mordell: functions, table functions and plan rules for DataFusion.
+//! The SQL functions and table functions of mordell, with their operators and their placement in a plan.
 //!
-//! [`install`] adds them to a session. Each statement is then read with [`syntax`], and runs with a
-//! [`Context`] among its session's options.
+//! [`install`] adds them to a session. Each statement then runs with a [`Context`] among its
+//! session's options.
 
 mod access;
 pub mod builtin;
 mod context;
 mod curve_files;
+mod dependencies;
 mod error;
-mod guards;
-mod hidden;
+pub mod kernel;
 mod mcc;
 mod monitor;
-mod numbers;
-mod parameters;
-mod plan;
+pub mod numbers;
+pub mod plan;
 mod scalar;
 mod suggestion;
-pub mod syntax;
 mod tables;
-mod values;
+pub mod values;
 
 use std::sync::Arc;
 
 use datafusion::execution::SessionStateBuilder;
-use datafusion::logical_expr::{ScalarUDF, Volatility};
+use datafusion::logical_expr::AggregateUDF;
 
 pub use access::Access;
 pub use context::{Context, RemoteContext};
 pub use curve_files::open_curve_files;
+pub use dependencies::{Dependency, LABEL_TABLE, dependencies};
 pub use error::{Located, causes, external, find_cause, located};
-pub use guards::{can_prune, configure, parse_list};
 pub use monitor::{Monitor, Task, TaskProgress};
-pub use numbers::{as_plain_text, constant_value};
-pub use parameters::{NeedsConstant, parameter_types};
+pub use numbers::as_plain_text;
 pub use plan::{Cluster, ClusterSize, Codec, store_on_cluster};
+pub use scalar::Function;
 pub use suggestion::suggestion;
 pub use tables::predict::predicted_label;
+pub use tables::{NeedsConstant, SqlRules, bind_table_function, table_function_planner};
 
 /// What the manual says of one function.
 #[derive(Debug, Clone, Copy)]
@@ -63,24 +62,16 @@ pub fn manual() -> [Vec<Entry>; 2] {
     [functions.collect(), tables::ALL.iter().map(|function| function.entry).collect()]
 }
 
-/// Adds everything to a session that has DataFusion's default features, and options from [`configure`].
-pub fn install(mut builder: SessionStateBuilder) -> SessionStateBuilder {
-    let functions = builder.scalar_functions().get_or_insert_default();
-    let ours = scalar::all().map(scalar::Function::udf);
-    *functions = functions.drain(..).map(plan::limit_size).chain(ours).collect();
-    builder.aggregate_functions().get_or_insert_default().push(mcc::udaf());
-    builder.expr_planners().get_or_insert_default().insert(0, Arc::new(numbers::Planner));
-    builder
-        .with_relation_planners(vec![Arc::new(tables::Planner), guards::relation_planner()])
-        .with_analyzer_rules(guards::analyzer_rules())
-        .with_optimizer_rules(guards::logical_rules())
-        .with_physical_optimizer_rules(guards::physical_rules())
-        .with_query_planner(Arc::new(plan::Planner))
+/// Returns our aggregate functions.
+pub fn aggregates() -> Vec<Arc<AggregateUDF>> {
+    vec![mcc::udaf()]
 }
 
-/// Whether a function always gives the same value for the same arguments and stored data.
-pub fn is_repeatable(udf: &ScalarUDF) -> bool {
-    udf.signature().volatility == Volatility::Immutable
-        || scalar::Function::of(udf).is_some()
-        || udf.inner().downcast_ref::<tables::predict::Prediction>().is_some()
+/// Adds the functions of values, and their placement, to a session that has DataFusion's default features.
+pub fn install(mut builder: SessionStateBuilder) -> SessionStateBuilder {
+    let functions = builder.scalar_functions().get_or_insert_default();
+    let ours = scalar::all().map(Function::udf);
+    *functions = functions.drain(..).map(plan::limit_size).chain(ours).collect();
+    builder.aggregate_functions().get_or_insert_default().extend(aggregates());
+    builder.with_query_planner(Arc::new(plan::Planner))
 }

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use crate::external;
 
 /// The type of a list's elements, if this is a list.
-pub(crate) fn element_type(data_type: &DataType) -> Option<&DataType> {
+pub fn element_type(data_type: &DataType) -> Option<&DataType> {
     match data_type {
         DataType::List(field) | DataType::LargeList(field) | DataType::FixedSizeList(field, _) => {
             Some(field.data_type())
@@ -21,7 +21,7 @@ pub(crate) fn element_type(data_type: &DataType) -> Option<&DataType> {
     }
 }
 
-pub(crate) fn list_of(element: DataType) -> DataType {
+pub fn list_of(element: DataType) -> DataType {
     DataType::List(Arc::new(Field::new_list_field(element, true)))
 }
 
@@ -45,7 +45,7 @@ pub(crate) fn as_list(array: &dyn Array, element: DataType) -> Result<ListArray>
 }
 
 /// Text as it is, and a list of integers as `[a,b]`. A list with a NULL in it is NULL.
-pub(crate) fn texts(array: &dyn Array) -> Result<StringArray> {
+pub fn texts(array: &dyn Array) -> Result<StringArray> {
     if element_type(array.data_type()).is_none() {
         return Ok(cast(array, &DataType::Utf8)?.as_string().clone());
     }

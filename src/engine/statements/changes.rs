@@ -10,7 +10,7 @@ use datafusion::logical_expr::{
     CreateMemoryTable, DdlStatement, DmlStatement, LogicalPlan, WriteOp,
 };
 use mordell_catalog::{DataFile, Kind, Manifest, Reads, View};
-use mordell_udfs::{external, predicted_label};
+use mordell_udfs::{Dependency, LABEL_TABLE, dependencies, external, predicted_label};
 
 use crate::engine::namespace::name_to_write;
 use crate::engine::outcome::{Outcome, rows_in_words};
@@ -75,8 +75,8 @@ async fn create_table(scope: &Scope, table: CreateMemoryTable, reads: &Reads) ->
     }
     let label = predicted_label(&table.input, manifest)?;
     let files = scope.store(&table.input, name, |rows| stored_schema(rows, is_declared)).await?;
-    // A label such as '11a1' reads lmfdb without naming it.
-    let reads_itself = name == "lmfdb" || manifest.through_views(reads).relations.contains(name);
+    let reads_itself = manifest.through_views(reads).relations.contains(name)
+        || name == LABEL_TABLE && dependencies(&table.input)?.contains(&Dependency::Labels);
     let replace = |now: &mut Manifest| {
         if reads_itself {
             now.check_unchanged(name, manifest)?;

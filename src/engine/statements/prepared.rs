@@ -5,9 +5,9 @@ use std::sync::{Arc, Mutex};
 
 use datafusion::common::{DataFusionError, ParamValues, Result, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::{self, Execute, Expr, LogicalPlan, cast};
-use mordell_udfs::constant_value;
 
 use crate::engine::scope::Scope;
+use crate::engine::settle_types::constant_value;
 use crate::engine::threads::lock;
 
 /// The text of each `PREPARE`. It is planned anew each time, on the tables as they are then.

@@ -20,7 +20,7 @@ use super::comparisons::unify;
 use super::keys::keyed;
 use super::types::{Class, holds_exact, to_floats, to_text, update};
 use super::{Exact, exact_sum};
-use crate::hidden::call;
+use crate::kernel::call;
 
 /// These choose among their input's values, or count them, without computing with them.
 const CHOOSING: [&str; 11] = [
@@ -81,7 +81,7 @@ fn redirected(call: &Expr, function: Arc<AggregateUDF>, argument: Expr) -> Expr 
 }
 
 /// Rewrites a call whose type changes: one on exact numbers, or a statistic of decimals.
-pub(super) fn retype(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
+pub fn retype(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
     let is_window_only = matches!(&expr, Expr::WindowFunction(it)
         if matches!(it.fun, WindowFunctionDefinition::WindowUDF(_)));
     let Some(Parts { name, arguments, .. }) = parts(&mut expr) else { return Ok(expr) };
@@ -128,7 +128,7 @@ fn wide_sum(call: &Expr, argument: Expr, found: &DataType) -> Expr {
 }
 
 /// Rewrites a call without changing its type, so that it cannot wrap and goes by keys.
-pub(super) fn order(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
+pub fn order(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
     if let Expr::WindowFunction(window) = &mut expr {
         for key in &mut window.params.partition_by {
             update(key, |it| keyed(it, schema))?;

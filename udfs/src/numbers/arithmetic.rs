@@ -10,11 +10,11 @@ use mordell_catalog::map_leaf_types;
 
 use super::Exact;
 use super::types::{Class, to_floats, to_text, unrounded, update};
-use crate::hidden::call;
+use crate::kernel::call;
 use crate::values::element_type;
 
 /// Rewrites one operator or cast, whose operands have been rewritten.
-pub(super) fn rewrite(expr: Expr, schema: &DFSchema) -> Result<Expr> {
+pub fn rewrite(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     Ok(match expr {
         Expr::BinaryExpr(BinaryExpr { left, op, right }) => {
             binary(*left, op, *right, false, schema)?
@@ -42,7 +42,7 @@ pub(super) fn rewrite(expr: Expr, schema: &DFSchema) -> Result<Expr> {
 }
 
 /// One operator. In a curve's coefficients, `is_coefficient`, integers count as exact numbers.
-pub(super) fn binary(
+pub fn binary(
     left: Expr,
     op: Operator,
     right: Expr,
@@ -82,12 +82,7 @@ pub(super) fn binary(
 }
 
 /// `base ^ exponent`. It is exact for an exact base, or in a curve's coefficients, and else a float.
-pub(super) fn raise(
-    base: Expr,
-    exponent: Expr,
-    is_coefficient: bool,
-    schema: &DFSchema,
-) -> Result<Expr> {
+pub fn raise(base: Expr, exponent: Expr, is_coefficient: bool, schema: &DFSchema) -> Result<Expr> {
     let ([base, exponent], classes) = operands([base, exponent], is_coefficient, schema)?;
     let is_exact = is_coefficient || classes[0] == Class::Exact;
     if is_exact && !classes.contains(&Class::Float) && !classes.contains(&Class::Other) {

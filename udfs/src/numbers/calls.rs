@@ -15,7 +15,7 @@ use super::arithmetic::{raise, to_integer};
 use super::comparisons::{make_comparable, unify};
 use super::types::{Class, holds_exact, to_floats, to_text, update};
 use super::{Exact, Key};
-use crate::hidden::{Hidden, call};
+use crate::kernel::{call, is_kernel};
 use crate::scalar::Function;
 
 /// What a function does with an exact argument.
@@ -57,8 +57,8 @@ fn role(name: &str) -> Role {
 }
 
 /// Gives a call arguments of the types that it takes, or replaces it by an exact kernel.
-pub(super) fn retype(mut function: ScalarFunction, schema: &DFSchema) -> Result<Expr> {
-    if Hidden::of(&function.func).is_some() || Function::of(&function.func).is_some() {
+pub fn retype(mut function: ScalarFunction, schema: &DFSchema) -> Result<Expr> {
+    if is_kernel(&function.func) || Function::of(&function.func).is_some() {
         return Ok(Expr::ScalarFunction(function));
     }
     let types = function.args.iter().map(|it| it.get_type(schema)).collect::<Result<Vec<_>>>()?;
@@ -135,7 +135,7 @@ fn exactly(
 }
 
 /// Makes a call that compares or sorts its arguments go by their keys.
-pub(super) fn order(mut function: ScalarFunction, schema: &DFSchema) -> Result<Expr> {
+pub fn order(mut function: ScalarFunction, schema: &DFSchema) -> Result<Expr> {
     let name = function.name().to_owned();
     match (name.as_str(), &mut function.args[..]) {
         (

@@ -8,13 +8,13 @@ use super::Key;
 use super::arithmetic::to_exact;
 use super::keys::keyed;
 use super::types::{Class, is_number_in_quotes, to_floats, to_text, unrounded, update};
-use crate::hidden::call;
+use crate::kernel::call;
 
 /// A float holds every decimal of this many digits, in the sense that it prints the same.
 const FLOAT_DIGITS: u8 = 15;
 
 /// Rewrites one comparison or CASE, whose operands have been rewritten.
-pub(super) fn rewrite(expr: &mut Expr, schema: &DFSchema) -> Result<()> {
+pub fn rewrite(expr: &mut Expr, schema: &DFSchema) -> Result<()> {
     use Operator::*;
     match expr {
         Expr::BinaryExpr(BinaryExpr { left, op: Lt | LtEq | Gt | GtEq, right }) => {
@@ -53,7 +53,7 @@ pub(super) fn rewrite(expr: &mut Expr, schema: &DFSchema) -> Result<()> {
 ///
 /// Beside an exact number or a long decimal, a float counts as the decimal that it prints as. So
 /// `1e30` equals 10^30.
-pub(crate) fn make_comparable(
+pub fn make_comparable(
     operands: &mut [&mut Expr],
     is_equality: bool,
     schema: &DFSchema,
@@ -105,7 +105,7 @@ type Conversion = fn(Expr, &DFSchema) -> Result<Expr>;
 ///
 /// Exact numbers beside text become text. Decimals beside floats become floats, since DataFusion
 /// would round the floats to 15 decimal places.
-pub(super) fn conversion(classes: &[Class], has_text: bool) -> Option<Conversion> {
+pub fn conversion(classes: &[Class], has_text: bool) -> Option<Conversion> {
     let has = |class| classes.contains(&class);
     match () {
         _ if has(Class::Exact) && (has_text || has(Class::Other)) => Some(to_text),

@@ -15,11 +15,11 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::EXACT;
-use crate::hidden::Kernel;
+use crate::kernel::Kernel;
 use crate::{Context, external};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) enum Exact {
+pub enum Exact {
     Add,
     Subtract,
     Multiply,
@@ -163,7 +163,7 @@ fn in_parallel<T: Send>(rows: usize, row: impl Fn(usize) -> Result<T> + Sync) ->
 }
 
 /// Rebuilds the lists and structs of a column around what `change` makes of their leaves.
-pub(crate) fn map_leaves(
+pub fn map_leaves(
     column: &ArrayRef,
     change: &dyn Fn(&ArrayRef) -> Result<ArrayRef>,
 ) -> Result<ArrayRef> {

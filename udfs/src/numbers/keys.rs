@@ -22,10 +22,10 @@ use super::EXACT;
 use super::exact::{map_leaves, map_spellings};
 use super::types::holds;
 use crate::external;
-use crate::hidden::{Hidden, Kernel, call};
+use crate::kernel::{Kernel, call, called_by};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) enum Key {
+pub enum Key {
     /// Bytes for an exact number, and the one zero or NaN for a float. All else stays as it is.
     Canonical,
     /// Bytes for a number of any type, so that different types can be compared.
@@ -39,19 +39,19 @@ pub(crate) enum Key {
 }
 
 /// The key by which an expression must be sorted or grouped, which may be the expression itself.
-pub(super) fn keyed(expr: Expr, schema: &DFSchema) -> Result<Expr> {
+pub fn keyed(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     Ok(if needs_key(&expr, schema)? { call(Key::Canonical, [expr]) } else { expr })
 }
 
-pub(super) fn needs_key(expr: &Expr, schema: &DFSchema) -> Result<bool> {
+pub fn needs_key(expr: &Expr, schema: &DFSchema) -> Result<bool> {
     let is_canonical = match expr {
         Expr::Cast(cast) => cast.expr.get_type(schema)?.is_integer(),
-        _ => matches!(Hidden::called_by(expr), Some((Hidden::Key(Key::Canonical), _))),
+        _ => matches!(called_by(expr), Some((Key::Canonical, _))),
     };
     Ok(!is_canonical && type_needs_key(&expr.get_type(schema)?))
 }
 
-pub(super) fn type_needs_key(data_type: &DataType) -> bool {
+pub fn type_needs_key(data_type: &DataType) -> bool {
     holds(data_type, |leaf| *leaf == EXACT || leaf.is_floating())
 }
 

@@ -16,10 +16,10 @@ use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, Operator};
 use serde::{Deserialize, Serialize};
 
-use crate::hidden::{Kernel, call};
+use crate::kernel::{Kernel, call};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) enum Checked {
+pub enum Checked {
     Add,
     Subtract,
     Multiply,
@@ -31,7 +31,7 @@ pub(crate) enum Checked {
 }
 
 /// Makes one operator checked. Its operands have their common type already.
-pub(super) fn checked(expr: Expr, schema: &DFSchema) -> Result<Expr> {
+pub fn checked(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     if !matches!(expr, Expr::BinaryExpr(_) | Expr::Negative(_)) {
         return Ok(expr);
     }

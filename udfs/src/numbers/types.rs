@@ -6,16 +6,16 @@ use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::{Expr, ExprSchemable, cast};
 use mordell_arith::Number;
-pub(crate) use mordell_catalog::EXACT;
 use mordell_catalog::map_leaf_types;
 
 use super::Exact;
-use crate::hidden::{Hidden, call};
+use crate::kernel::{call, called_by};
 use crate::values::element_type;
+pub(crate) use mordell_catalog::EXACT;
 
 /// What a value is, or the elements of a list are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Class {
+pub enum Class {
     Exact,
     Float,
     Decimal,
@@ -53,7 +53,7 @@ pub(super) fn holds(data_type: &DataType, test: fn(&DataType) -> bool) -> bool {
     map_leaf_types(data_type, &|leaf| test(leaf).then_some(DataType::Null)) != *data_type
 }
 
-pub(super) fn holds_exact(data_type: &DataType) -> bool {
+pub fn holds_exact(data_type: &DataType) -> bool {
     holds(data_type, |leaf| *leaf == EXACT)
 }
 
@@ -64,7 +64,7 @@ pub fn as_plain_text(field: &Arc<Field>) -> Arc<Field> {
 }
 
 /// Replaces an expression by what `change` makes of it.
-pub(super) fn update(expr: &mut Expr, change: impl FnOnce(Expr) -> Result<Expr>) -> Result<()> {
+pub fn update(expr: &mut Expr, change: impl FnOnce(Expr) -> Result<Expr>) -> Result<()> {
     *expr = change(std::mem::take(expr))?;
     Ok(())
 }
@@ -87,8 +87,8 @@ pub(crate) fn to_floats(expr: Expr, schema: &DFSchema) -> Result<Expr> {
 
 /// The exact number that a float is being made from, as in the quotient of two decimals.
 pub(super) fn unrounded(expr: &Expr) -> Option<&Expr> {
-    match Hidden::called_by(expr)? {
-        (Hidden::Exact(Exact::ToFloat), [exact]) => Some(exact),
+    match called_by(expr)? {
+        (Exact::ToFloat, [exact]) => Some(exact),
         _ => None,
     }
 }

@@ -15,7 +15,7 @@ use datafusion::physical_plan::unnest::UnnestExec;
 use mordell_arith::Progress;
 use serde::{Deserialize, Serialize};
 
-use crate::hidden::{Kernel, call};
+use crate::kernel::{Kernel, call};
 use crate::{Context, external};
 
 /// Returns its argument, or fails if the statement has been cancelled.

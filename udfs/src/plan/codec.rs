@@ -14,13 +14,15 @@ use datafusion_proto::protobuf;
 use prost::Message;
 use serde::{Deserialize, Serialize};
 
+use super::cancellation::UnlessCancelled;
+use super::placement::Occurrence;
 use super::small_batches::SmallBatches;
 use super::store::Store;
 use super::traces::{self, Traces};
 use super::{HideProperties, Operator, OperatorExec};
 use crate::external;
-use crate::hidden::Hidden;
-use crate::numbers::exact_sum;
+use crate::kernel::{self, EncodedKernel, KernelDecoder, decode};
+use crate::numbers::{Checked, Exact, Key, exact_sum};
 use crate::tables::generated::{Generate, Recipe};
 use crate::tables::predict;
 
@@ -40,13 +42,29 @@ pub(crate) enum EncodedOperator {
 /// A function that SQL cannot name, and that has options.
 #[derive(Serialize, Deserialize)]
 enum EncodedFunction {
-    Hidden(Hidden),
+    Kernel(EncodedKernel),
     Prediction(predict::Prediction),
 }
 
-/// Encodes and decodes what is ours, and leaves all other nodes to this codec.
+/// The kernels that this crate puts into plans.
+const KERNELS: [KernelDecoder; 5] = [
+    decode::<Checked>,
+    decode::<Exact>,
+    decode::<Key>,
+    decode::<Occurrence>,
+    decode::<UnlessCancelled>,
+];
+
+/// Encodes and decodes our operators and functions.
 #[derive(Debug)]
-pub struct Codec(pub Arc<dyn PhysicalExtensionCodec>);
+pub struct Codec {
+    /// The codec for all other nodes.
+    pub others: Arc<dyn PhysicalExtensionCodec>,
+    /// The kernels that the caller's own rules put into plans.
+    pub kernels: &'static [KernelDecoder],
+    /// Finds by its name an aggregate that the caller's own rules put into plans.
+    pub aggregate: fn(&str) -> Option<Arc<AggregateUDF>>,
+}
 
 impl PhysicalExtensionCodec for Codec {
     fn try_encode(
@@ -56,7 +74,7 @@ impl PhysicalExtensionCodec for Codec {
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
         let Some(ours) = node.downcast_ref::<OperatorExec>() else {
-            return self.0.try_encode(node, bytes, converter);
+            return self.others.try_encode(node, bytes, converter);
         };
         let stays = || not_impl_datafusion_err!("{} on a cluster", node.name());
         let encoded = (ours.operator.encode().ok_or_else(stays)?, encode_schema(&node.schema())?);
@@ -72,7 +90,7 @@ impl PhysicalExtensionCodec for Codec {
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let Some(json) = bytes.strip_prefix(MARK) else {
-            return self.0.try_decode(bytes, inputs, task, converter);
+            return self.others.try_decode(bytes, inputs, task, converter);
         };
         let [input] = inputs else { return internal_err!("an operator has one input") };
         let (encoded, schema): (EncodedOperator, Vec<u8>) =
@@ -94,14 +112,19 @@ impl PhysicalExtensionCodec for Codec {
 
     fn try_encode_udf(&self, udf: &ScalarUDF, bytes: &mut Vec<u8>) -> Result<()> {
         let prediction = udf.inner().downcast_ref().cloned().map(EncodedFunction::Prediction);
-        let function = prediction.or_else(|| Hidden::of(udf).cloned().map(EncodedFunction::Hidden));
+        let function =
+            prediction.or_else(|| kernel::encode(udf).cloned().map(EncodedFunction::Kernel));
         function.map_or(Ok(()), |it| serde_json::to_writer(bytes, &it).map_err(external))
     }
 
     fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
         if !bytes.is_empty() {
             return Ok(Arc::new(match serde_json::from_slice(bytes).map_err(external)? {
-                EncodedFunction::Hidden(function) => function.udf(),
+                EncodedFunction::Kernel(encoded) => {
+                    let found =
+                        KERNELS.iter().chain(self.kernels).find_map(|decode| decode(&encoded));
+                    found.ok_or_else(|| not_impl_datafusion_err!("{name} on a cluster"))?
+                }
                 EncodedFunction::Prediction(prediction) => prediction.into(),
             }));
         }
@@ -111,7 +134,7 @@ impl PhysicalExtensionCodec for Codec {
 
     fn try_decode_udaf(&self, name: &str, _: &[u8]) -> Result<Arc<AggregateUDF>> {
         let found = Some(exact_sum()).filter(|udaf| udaf.name() == name);
-        let found = found.or_else(|| crate::guards::sliding_aggregate(name));
+        let found = found.or_else(|| (self.aggregate)(name));
         found.ok_or_else(|| not_impl_datafusion_err!("{name} on a cluster"))
     }
 }

@@ -20,7 +20,7 @@ type IsHidden = fn(&dyn ExecutionPlan, usize, &Arc<dyn ExecutionPlan>) -> bool;
 
 /// Passes rows on, and tells nothing of them but this schema.
 #[derive(Debug)]
-pub(crate) struct HideProperties(pub SchemaRef);
+pub struct HideProperties(pub(crate) SchemaRef);
 
 impl HideProperties {
     /// A rule that puts this operator above each input that `is_hidden`.

@@ -26,17 +26,16 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
 use crate::Context;
 use crate::tables::series;
-pub(crate) use cancellation::UnlessCancelled;
 pub use cluster_size::ClusterSize;
 pub(crate) use cluster_size::TASK_ROWS;
 pub use codec::Codec;
 pub(crate) use codec::EncodedOperator;
-pub(crate) use hide_properties::HideProperties;
+pub use hide_properties::HideProperties;
 pub(crate) use large_values::limit_size;
 pub(crate) use operator::{
     Batches, InputDistribution, Operator, OperatorExec, OperatorNode, Run, one_batch,
 };
-pub(crate) use placement::is_costly;
+pub use placement::is_random;
 pub use remote::Cluster;
 pub use store::store_on_cluster;
 
@@ -77,19 +76,18 @@ impl QueryPlanner for Planner {
     }
 }
 
-pub(crate) fn columns(schema: &DFSchema) -> Vec<Expr> {
+/// Returns an expression for each column.
+pub fn columns(schema: &DFSchema) -> Vec<Expr> {
     schema.columns().into_iter().map(Expr::Column).collect()
 }
 
-pub(crate) fn project(input: LogicalPlan, expressions: Vec<Expr>) -> Result<LogicalPlan> {
+/// Returns a projection of the input, without the rewriting that DataFusion's builder does.
+pub fn project(input: LogicalPlan, expressions: Vec<Expr>) -> Result<LogicalPlan> {
     Projection::try_new(expressions, Arc::new(input)).map(LogicalPlan::Projection)
 }
 
 /// The columns of the input, and then some more.
-pub(crate) fn extended(
-    input: LogicalPlan,
-    added: impl IntoIterator<Item = Expr>,
-) -> Result<LogicalPlan> {
+pub fn extended(input: LogicalPlan, added: impl IntoIterator<Item = Expr>) -> Result<LogicalPlan> {
     let expressions = columns(input.schema()).into_iter().chain(added).collect();
     project(input, expressions)
 }

@@ -11,7 +11,7 @@ use super::labels::{Label, look_up};
 use super::{Body, Function, Parameter};
 use crate::numbers::EXACT;
 use crate::values::{self, map_texts, texts};
-use crate::{Context, Entry, external};
+use crate::{Context, Dependency, Entry, external};
 
 pub(super) const FUNCTIONS: &[Function] = &[
     Function {
@@ -24,6 +24,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve],
         required: 1,
         returns: |_| DataType::Utf8,
+        reads: &[Dependency::Labels],
         body: Body::Costly(|columns, context| spell(&columns[0], context, true)),
     },
     Function {
@@ -35,7 +36,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve],
         required: 1,
         returns: |_| DataType::Utf8,
-        body: Body::Costly(|columns, context| spell(&columns[0], context, false)),
+        reads: &[Dependency::Labels],
+        body: Body::Check(|columns, context| spell(&columns[0], context, false)),
     },
     Function {
         entry: Entry {
@@ -46,6 +48,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve],
         required: 1,
         returns: |_| EXACT,
+        reads: &[],
         body: Body::Pure(|columns| {
             let j = |_, text: &str| Ok(Some(values::curve(text)?.j_invariant().to_string()));
             Ok(Arc::new(LargeStringArray::from(map_texts(&texts(&columns[0])?, j)?)))
@@ -60,6 +63,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve],
         required: 1,
         returns: |_| DataType::Int64,
+        reads: &[],
         body: Body::Costly(|columns, context| {
             let order = |_, text: &str| {
                 context.monitor.check().map_err(external)?;

@@ -20,6 +20,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Number],
         required: 1,
         returns: |_| EXACT,
+        reads: &[],
         body: Body::Pure(|columns| {
             let spellings = map_numbers(&columns[0], |number| Ok(number.to_string()))?;
             Ok(Arc::new(LargeStringArray::from(spellings)))
@@ -34,6 +35,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Number],
         required: 1,
         returns: |_| DataType::Int64,
+        reads: &[],
         body: Body::Pure(|columns| {
             let signs = map_numbers(&columns[0], |number| Ok(number.value().cmp0() as i64))?;
             Ok(Arc::new(Int64Array::from(signs)))

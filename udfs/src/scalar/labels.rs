@@ -7,7 +7,7 @@ use mordell_arith::excerpt;
 use tokio::runtime::Handle;
 
 use crate::values::texts;
-use crate::{Context, external};
+use crate::{Context, LABEL_TABLE, external};
 
 /// Text that looks like `11.a2` or `11a1`.
 #[derive(Clone, Copy)]
@@ -40,7 +40,7 @@ pub(super) fn look_up<'a>(
         labels.map(|label| (label.text, label.conductor)).unzip();
     let mut found = HashMap::new();
     let Some(example) = wanted.iter().next() else { return Ok(found) };
-    let Some(table) = context.manifest.tables.get("lmfdb") else {
+    let Some(table) = context.manifest.tables.get(LABEL_TABLE) else {
         return exec_err!(
             "the label {} needs the table lmfdb; run `mordell load lmfdb`",
             excerpt(example)

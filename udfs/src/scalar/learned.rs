@@ -26,6 +26,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Model, Parameter::Curve],
         required: 2,
         returns: |_| DataType::Float64,
+        reads: &[],
         body: Body::Costly(learned_sum),
     },
     Function {
@@ -39,6 +40,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve],
         required: 1,
         returns: |_| list_of(DataType::Float64),
+        reads: &[],
         body: Body::Traces(PassFunction::new(|_| Ok(Arc::new(Projections)))),
     },
 ];

@@ -24,6 +24,7 @@ const fn function(
         parameters: &[Parameter::Curve, Parameter::Primes],
         required: 1,
         returns,
+        reads: &[],
         body: Body::Costly(body),
     }
 }

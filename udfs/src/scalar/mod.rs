@@ -1,4 +1,4 @@
-//! The scalar functions. Each is one [`Function`]: its manual entry, types, cost and body.
+//! The scalar functions. Each is one [`Function`]: its manual entry, types, cost, dependencies and body.
 
 mod equation;
 mod exact;
@@ -21,7 +21,7 @@ use datafusion::logical_expr::{
 };
 
 use crate::values::{element_type, is_exact, is_text};
-use crate::{Context, Entry};
+use crate::{Context, Dependency, Entry};
 
 pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
     [
@@ -37,14 +37,17 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
     .flatten()
 }
 
+/// One of our scalar functions.
 #[derive(Debug)]
-pub(crate) struct Function {
-    pub entry: Entry,
+pub struct Function {
+    pub(crate) entry: Entry,
     parameters: &'static [Parameter],
     /// The first this many parameters must be given.
     required: usize,
     returns: fn(&[DataType]) -> DataType,
-    pub body: Body,
+    /// What it reads beyond its arguments and the model that they may name.
+    pub(crate) reads: &'static [Dependency],
+    pub(crate) body: Body,
 }
 
 /// Computes a column from columns of one length.
@@ -56,6 +59,8 @@ pub(crate) enum Body {
     Pure(fn(&[ArrayRef]) -> Result<ArrayRef>),
     /// May take long, so it runs as late as the plan allows.
     Costly(ColumnFunction),
+    /// Gives NULL for input that other functions refuse, so it runs before them, to guard them.
+    Check(ColumnFunction),
     /// Comes from the pass over the primes.
     Traces(pass::PassFunction),
 }
@@ -99,7 +104,7 @@ impl Parameter {
 }
 
 impl Function {
-    pub fn udf(&'static self) -> Arc<ScalarUDF> {
+    pub(crate) fn udf(&'static self) -> Arc<ScalarUDF> {
         // DataFusion would run any other function while it plans, where nothing can cancel it. It
         // would also copy the call into a filter. `plan::placement` shares equal calls instead.
         let volatility = if matches!(self.body, Body::Pure(_)) {
@@ -125,6 +130,17 @@ impl Function {
         pass::Call::new(self.entry.name(), body, argument, returns).map(Some)
     }
 
+    /// Returns whether it gives NULL for input that other functions refuse.
+    pub fn is_check(&self) -> bool {
+        matches!(self.body, Body::Check(_))
+    }
+
+    /// Returns the place of the argument that names a stored model, if there is one.
+    pub fn model_parameter(&self) -> Option<usize> {
+        self.parameters.iter().position(|parameter| matches!(parameter, Parameter::Model))
+    }
+
+    /// Returns whether the argument in this place is a curve.
     pub fn takes_curve(&self, place: usize) -> bool {
         matches!(self.parameters.get(place), Some(Parameter::Curve))
     }
@@ -192,7 +208,9 @@ impl ScalarUDFImpl for Udf {
         let columns = ColumnarValue::values_to_arrays(&call.args)?;
         let result = match self.function.body {
             Body::Pure(body) => body(&columns)?,
-            Body::Costly(body) => body(&columns, Context::of(&call.config_options)?)?,
+            Body::Costly(body) | Body::Check(body) => {
+                body(&columns, Context::of(&call.config_options)?)?
+            }
             Body::Traces(body) => {
                 let context = Context::of(&call.config_options)?;
                 body.by_rows(self.function.entry.name(), &columns, call.return_type(), context)?

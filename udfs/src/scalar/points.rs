@@ -20,7 +20,7 @@ const fn search(
     body: ColumnFunction,
 ) -> Function {
     let parameters = &[Parameter::Curve, Parameter::Integer];
-    Function { entry, parameters, required: 1, returns, body: Body::Costly(body) }
+    Function { entry, parameters, required: 1, returns, reads: &[], body: Body::Costly(body) }
 }
 
 pub(super) const FUNCTIONS: &[Function] = &[

@@ -14,7 +14,7 @@ use mordell_learn::Model;
 use super::pass::PassFunction;
 use super::{Body, Function, Parameter};
 use crate::values::{bound, list_of};
-use crate::{Entry, Monitor, builtin, external};
+use crate::{Dependency, Entry, Monitor, builtin, external};
 
 /// This Δ needs the primes to 286,751, and gives the rank of nearly every curve of conductor up to 10^9.
 const DEFAULT_DELTA: f64 = 2.0;
@@ -31,6 +31,7 @@ const fn of_curve(
         parameters: &[Parameter::Curve],
         required: 1,
         returns,
+        reads: &[],
         body: Body::Traces(body),
     }
 }
@@ -66,6 +67,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve, Parameter::Integer],
         required: 2,
         returns: |_| list_of(DataType::Float64),
+        reads: &[],
         body: Body::Traces(PassFunction::new(|argument| {
             Ok(Arc::new(SmoothSeries(bound(argument.integer)?)))
         })),
@@ -80,20 +82,24 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve, Parameter::Number],
         required: 1,
         returns: |_| DataType::Int64,
+        reads: &[],
         body: Body::Traces(PassFunction::new(|argument| {
             Ok(Arc::new(RankBound(delta(argument.value)?)))
         })),
     },
-    of_curve(
-        Entry {
-            usage: "predict_rank(curve)",
-            description: "The likeliest rank by the [built-in model](prediction.md), for a curve of any size. \
+    Function {
+        reads: &[Dependency::BuiltinModel],
+        ..of_curve(
+            Entry {
+                usage: "predict_rank(curve)",
+                description: "The likeliest rank by the [built-in model](prediction.md), for a curve of any size. \
                 It is a guess. `predict('builtin', …)` also says how sure it is, and why.",
-            example: "SELECT predict_rank('[0,0,1,-3835819,2889890730]')",
-        },
-        |_| DataType::Int64,
-        RANK_FEATURES.converted_by(likeliest_ranks),
-    ),
+                example: "SELECT predict_rank('[0,0,1,-3835819,2889890730]')",
+            },
+            |_| DataType::Int64,
+            RANK_FEATURES.converted_by(likeliest_ranks),
+        )
+    },
     of_curve(
         Entry {
             usage: "rank_features(curve)",

@@ -28,6 +28,7 @@ const fn sum<S: PrimeSum>(entry: Entry) -> Function {
                 DataType::Float64
             }
         },
+        reads: &[],
         body: Body::Traces(PassFunction::new(|argument| {
             Ok(Arc::new(Sum::new::<S>(bound(argument.integer)?)))
         })),
@@ -45,6 +46,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve, Parameter::Integer],
         required: 2,
         returns: |_| DataType::Int64,
+        reads: &[],
         body: Body::Costly(ap),
     },
     Function {
@@ -56,6 +58,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve, Parameter::Integer],
         required: 2,
         returns: |_| list_of(DataType::Int64),
+        reads: &[],
         body: Body::Traces(PassFunction::new(|argument| {
             Ok(Arc::new(TraceList(bound(argument.integer)?)))
         })),
@@ -82,6 +85,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         parameters: &[Parameter::Curve, Parameter::Integer],
         required: 1,
         returns: |_| DataType::Float64,
+        reads: &[],
         body: Body::Traces(PassFunction::new(|argument| {
             Ok(Arc::new(SplitKey(seed(argument.integer)?)))
         })),

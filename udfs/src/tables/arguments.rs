@@ -8,17 +8,18 @@ use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::{DFSchema, DataFusionError, Result, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::planner::RelationPlannerContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::sql::sqlparser::ast::{self, TableFactor};
+use datafusion::sql::sqlparser::ast::{self};
 use mordell_arith::excerpt;
 
-use crate::numbers::{EXACT, constant_value, map_numbers};
+use crate::numbers::{EXACT, map_numbers};
 use crate::values::{Whole, integers, list_of, texts};
-use crate::{Context, Entry, NeedsConstant, located, syntax};
+use crate::{Context, Entry, NeedsConstant, SqlRules, located};
 
 pub(super) struct Arguments<'a> {
     pub entry: Entry,
     pub values: HashMap<&'static str, ast::Expr>,
     pub planner: &'a mut dyn RelationPlannerContext,
+    pub rules: &'static dyn SqlRules,
 }
 
 /// A type that an option can have.
@@ -39,20 +40,13 @@ impl Arguments<'_> {
 
     /// The plan of the argument `input`.
     pub fn input(&mut self) -> Result<LogicalPlan> {
-        let Some(ast::Expr::Subquery(mut subquery)) = self.values.remove("input") else {
+        let Some(ast::Expr::Subquery(subquery)) = self.values.remove("input") else {
             return plan_err!(
                 "the input of {} must be a table's name in single quotes, or a query in brackets",
                 self.entry.usage
             );
         };
-        let is_hidden = syntax::hide_in_query(&mut subquery);
-        let plan = self.planner.plan(TableFactor::Derived {
-            lateral: false,
-            subquery,
-            alias: None,
-            sample: None,
-        })?;
-        if is_hidden { syntax::restore_whole_rows(plan) } else { Ok(plan) }
+        self.rules.plan_query(subquery, self.planner)
     }
 
     pub fn required<T: ArgumentType>(&mut self, name: &str) -> Result<T> {
@@ -62,7 +56,7 @@ impl Arguments<'_> {
 
     pub fn optional<T: ArgumentType>(&mut self, name: &str) -> Result<Option<T>> {
         let Some(written) = self.values.remove(name) else { return Ok(None) };
-        let found = excerpt(&syntax::as_written(&written));
+        let found = excerpt(&self.rules.as_written(&written));
         let wrong = || {
             plan_datafusion_err!(
                 "{name} in {} must be {}, found {found}",
@@ -72,7 +66,7 @@ impl Arguments<'_> {
         };
         let expr = self.planner.sql_to_expr(written, &DFSchema::empty()).map_err(|_| wrong())?;
         NeedsConstant::check(&expr, &T::data_type())?;
-        let value = constant_value(expr, self.planner.context_provider().options());
+        let value = self.rules.constant_value(expr, self.planner.context_provider().options());
         let place = || format!("{name} in {}", self.entry.name());
         let value = value.map_err(|cause| located(place(), cause))?.ok_or_else(wrong)?;
         let cell = value.to_array().ok().filter(|_| !value.is_null());
@@ -89,8 +83,10 @@ impl Arguments<'_> {
 
     /// SQL in a string, planned over `input`. `role` says what it is, for an error.
     pub fn expression(&mut self, role: &str, sql: &str, input: &LogicalPlan) -> Result<Expr> {
-        let expr =
-            syntax::expression(sql).and_then(|expr| self.planner.sql_to_expr(expr, input.schema()));
+        let expr = self
+            .rules
+            .parse_expression(sql)
+            .and_then(|expr| self.planner.sql_to_expr(expr, input.schema()));
         expr.map_err(|cause: DataFusionError| located(format!("{role} '{}'", excerpt(sql)), cause))
     }
 }

@@ -27,6 +27,7 @@ pub(super) const CONFUSION_MATRIX: TableFunction = TableFunction {
     },
     positional: &["input", "truth", "predicted"],
     options: &[],
+    reads: &[],
     plan,
 };
 

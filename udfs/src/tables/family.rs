@@ -28,6 +28,7 @@ pub(super) const FAMILY: TableFunction = TableFunction {
     },
     positional: &["coefficients", "numerators", "denominators"],
     options: &[],
+    reads: &[],
     plan: |arguments| {
         let terms = FamilyArguments::read(arguments)?;
         let (_, fractions) = terms.check()?;

@@ -26,6 +26,7 @@ pub(super) const HEIGHT_CURVES: TableFunction = TableFunction {
     },
     positional: &["max_height"],
     options: &[],
+    reads: &[],
     plan: |arguments: &mut Arguments| {
         let height: Whole = arguments.required("max_height")?;
         let height = height.map_err(Error::BadHeight).map_err(external)?;

@@ -21,6 +21,7 @@ pub(super) const REGIONS: TableFunction = TableFunction {
     },
     positional: &["model"],
     options: &[],
+    reads: &[],
     plan: |arguments| {
         let name: String = arguments.required("model")?;
         let (_, model) = arguments.context()?.model(&name)?;
@@ -58,6 +59,7 @@ pub(super) const LEARNED_WEIGHTS: TableFunction = TableFunction {
     },
     positional: &["model", "conductor"],
     options: &[],
+    reads: &[],
     plan: |arguments| {
         let name: String = arguments.required("model")?;
         let (_, model) = arguments.context()?.model(&name)?;

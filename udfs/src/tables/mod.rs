@@ -11,12 +11,14 @@ mod features;
 pub(crate) mod generated;
 mod height_curves;
 mod inspect;
+mod needs_constant;
 mod plot;
 pub(crate) mod predict;
 mod primes;
 mod read_curves;
 pub(crate) mod series;
 mod sieve;
+mod sql_rules;
 mod train;
 mod training_spec;
 mod tune;
@@ -29,11 +31,13 @@ use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::planner::{
     PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning,
 };
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, TableScan};
 use datafusion::sql::sqlparser::ast::{Expr, FunctionArg, FunctionArgExpr, TableFactor};
 
-use crate::{Entry, suggestion};
+use crate::{Dependency, Entry, suggestion};
 use arguments::Arguments;
+pub use needs_constant::NeedsConstant;
+pub use sql_rules::SqlRules;
 
 pub(crate) const ALL: &[TableFunction] = &[
     primes::PRIMES,
@@ -56,16 +60,34 @@ pub(crate) struct TableFunction {
     positional: &'static [&'static str],
     /// Those that must be given by name.
     options: &'static [&'static str],
+    /// What it reads beyond its arguments. A function that reads anything names its scan by `scan_name`.
+    pub reads: &'static [Dependency],
     plan: fn(&mut Arguments) -> Result<LogicalPlan>,
 }
 
-/// Each argument of a call, with its parameter.
-type Bound<'a> = Vec<(&'static str, &'a mut Expr)>;
+impl TableFunction {
+    /// Returns the name that its rows have in a plan.
+    fn scan_name(&self) -> String {
+        format!("{}()", self.entry.name())
+    }
 
-/// The function and its arguments, if this calls one of ours.
-pub(crate) fn bind(
+    /// Returns the function whose rows a scan reads, if it is one that declares what it reads.
+    pub fn scanned_by(scan: &TableScan) -> Option<&'static Self> {
+        ALL.iter().find(|function| function.scan_name() == scan.table_name.table())
+    }
+}
+
+/// Each argument of a call, with its parameter.
+type BoundArguments<'a> = Vec<(&'static str, &'a mut Expr)>;
+
+/// Returns the manual's entry and the arguments, if a table is a call of one of our table functions.
+pub fn bind_table_function(
     factor: &mut TableFactor,
-) -> Result<Option<(&'static TableFunction, Bound<'_>)>> {
+) -> Result<Option<(Entry, BoundArguments<'_>)>> {
+    Ok(bind(factor)?.map(|(function, arguments)| (function.entry, arguments)))
+}
+
+fn bind(factor: &mut TableFactor) -> Result<Option<(&'static TableFunction, BoundArguments<'_>)>> {
     let TableFactor::Table { name, args: Some(arguments), .. } = factor else { return Ok(None) };
     let Some(function) = ALL.iter().find(|f| name.to_string().eq_ignore_ascii_case(f.entry.name()))
     else {
@@ -73,7 +95,7 @@ pub(crate) fn bind(
     };
     let (usage, parameters) =
         (function.entry.usage, [function.positional, function.options].concat());
-    let mut bound: Bound = Vec::new();
+    let mut bound: BoundArguments = Vec::new();
     for (i, argument) in arguments.args.iter_mut().enumerate() {
         let (parameter, value) = match argument {
             FunctionArg::Unnamed(value) => match function.positional.get(i) {
@@ -114,8 +136,13 @@ fn scan(name: &str, table: impl TableProvider) -> Result<LogicalPlan> {
     LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(table)), None)?.build()
 }
 
+/// Returns the planner of the table functions.
+pub fn table_function_planner(rules: &'static dyn SqlRules) -> Arc<dyn RelationPlanner> {
+    Arc::new(Planner(rules))
+}
+
 #[derive(Debug)]
-pub(crate) struct Planner;
+struct Planner(&'static dyn SqlRules);
 
 impl RelationPlanner for Planner {
     fn plan_relation(
@@ -124,11 +151,16 @@ impl RelationPlanner for Planner {
         planner: &mut dyn RelationPlannerContext,
     ) -> Result<RelationPlanning> {
         let Some((function, bound)) = bind(&mut factor)? else {
-            return series::plan(factor, planner);
+            return series::plan(factor, planner, self.0);
         };
         let values =
             bound.into_iter().map(|(parameter, value)| (parameter, value.clone())).collect();
-        let plan = (function.plan)(&mut Arguments { entry: function.entry, values, planner })?;
+        let plan = (function.plan)(&mut Arguments {
+            entry: function.entry,
+            values,
+            planner,
+            rules: self.0,
+        })?;
         let alias = if let TableFactor::Table { alias, .. } = factor { alias } else { None };
         Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, alias))))
     }

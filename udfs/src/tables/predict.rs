@@ -25,7 +25,7 @@ use serde::{Deserialize, Serialize};
 use super::arguments::Arguments;
 use super::{TableFunction, features};
 use crate::values::list_of;
-use crate::{Context, Entry, builtin};
+use crate::{Context, Dependency, Entry, builtin};
 
 pub(super) const PREDICT: TableFunction = TableFunction {
     entry: Entry {
@@ -38,6 +38,7 @@ pub(super) const PREDICT: TableFunction = TableFunction {
     },
     positional: &["model", "input"],
     options: &["balanced"],
+    reads: &[],
     plan,
 };
 
@@ -164,6 +165,13 @@ fn likeliest(name: &str, returns: DataType, column: fn(Likeliest) -> ArrayRef) -
 pub(crate) struct Prediction {
     model: String,
     balanced: bool,
+}
+
+impl Prediction {
+    /// A stored model is named by the statement, so only the built-in one is a dependency.
+    pub fn reads(&self) -> &'static [Dependency] {
+        if self.model == builtin::NAME { &[Dependency::BuiltinModel] } else { &[] }
+    }
 }
 
 impl ScalarUDFImpl for Prediction {

@@ -19,6 +19,7 @@ pub(super) const PRIMES: TableFunction = TableFunction {
     },
     positional: &["B"],
     options: &[],
+    reads: &[],
     plan: |arguments| {
         let bound = bound(arguments.required("B")?)?.get();
         // Rosser and Schoenfeld: π(x) < 1.25506·x/log x.

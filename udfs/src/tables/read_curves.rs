@@ -14,7 +14,7 @@ use futures::stream;
 use mordell_formats::{Batches, CurveFile, ReadOptions};
 
 use super::{TableFunction, scan};
-use crate::{Entry, external, open_curve_files};
+use crate::{Dependency, Entry, external, open_curve_files};
 
 pub(super) const READ_CURVES: TableFunction = TableFunction {
     entry: Entry {
@@ -27,6 +27,7 @@ pub(super) const READ_CURVES: TableFunction = TableFunction {
     },
     positional: &["path"],
     options: &["format", "columns", "comments"],
+    reads: &[Dependency::Files],
     plan: |arguments| {
         let (path, context): (String, _) = (arguments.required("path")?, arguments.context()?);
         let format = arguments.optional::<String>("format")?.map(|name| name.parse());
@@ -45,7 +46,7 @@ pub(super) const READ_CURVES: TableFunction = TableFunction {
         let files = Arc::new(files?);
         let schema = CurveFile::common_schema(&files);
         let partition = Arc::new(Partition { files, schema: Arc::clone(&schema) });
-        scan("read_curves()", StreamingTable::try_new(schema, vec![partition])?)
+        scan(&READ_CURVES.scan_name(), StreamingTable::try_new(schema, vec![partition])?)
     },
 };
 

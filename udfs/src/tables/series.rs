@@ -18,7 +18,7 @@ use datafusion::sql::sqlparser::ast::{FunctionArg, FunctionArgExpr, TableFactor}
 use serde::{Deserialize, Serialize};
 
 use super::generated::{BATCH_ROWS, Generated, GeneratedBatches, Recipe, Share};
-use crate::{NeedsConstant, constant_value, syntax};
+use crate::{NeedsConstant, SqlRules};
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Series {
@@ -32,6 +32,7 @@ pub(crate) struct Series {
 pub(super) fn plan(
     factor: TableFactor,
     planner: &mut dyn RelationPlannerContext,
+    rules: &dyn SqlRules,
 ) -> Result<RelationPlanning> {
     let (name, arguments, alias) = match &factor {
         TableFactor::Table { name, args: Some(list), alias, .. } => (name, &list.args, alias),
@@ -49,15 +50,20 @@ pub(super) fn plan(
         };
         let expr = planner.sql_to_expr(written.clone(), &DFSchema::empty())?;
         NeedsConstant::check(&expr, &DataType::Int64)?;
-        values.push(lit(match constant_value(expr, planner.context_provider().options())? {
-            Some(whole @ (ScalarValue::Decimal128(_, _, 0) | ScalarValue::LargeUtf8(_))) => {
-                whole.cast_to(&DataType::Int64)?
-            }
-            Some(value) => value,
-            None => {
-                return plan_err!("{name} takes constants, found {}", syntax::as_written(written));
-            }
-        }));
+        values.push(lit(
+            match rules.constant_value(expr, planner.context_provider().options())? {
+                Some(whole @ (ScalarValue::Decimal128(_, _, 0) | ScalarValue::LargeUtf8(_))) => {
+                    whole.cast_to(&DataType::Int64)?
+                }
+                Some(value) => value,
+                None => {
+                    return plan_err!(
+                        "{name} takes constants, found {}",
+                        rules.as_written(written)
+                    );
+                }
+            },
+        ));
     }
     let source = planner.context_provider().get_table_function_source(&name, values)?;
     let plan = LogicalPlanBuilder::scan(TableReference::bare(format!("{name}()")), source, None)?;

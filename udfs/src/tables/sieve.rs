@@ -38,6 +38,7 @@ pub(super) const SIEVE: TableFunction = TableFunction {
     },
     positional: &["coefficients", "numerators", "denominators"],
     options: &["keep", "score", "model", "bounds", "survivors"],
+    reads: &[],
     plan,
 };
 

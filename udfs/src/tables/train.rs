@@ -40,6 +40,7 @@ pub(super) const TRAIN: TableFunction = TableFunction {
         "seed",
         "conductor_dependent",
     ],
+    reads: &[],
     plan,
 };
 

@@ -23,6 +23,7 @@ pub(super) const TUNE: TableFunction = TableFunction {
     },
     positional: &["name", "input"],
     options: &["label", "features", "trials", "epochs", "batch_size", "validation", "seed"],
+    reads: &[],
     plan: |arguments| {
         let features = arguments.required("features")?;
         let (spec, input) = TrainingSpec::plan(arguments, "mlp", features)?;

@@ -13,7 +13,7 @@ use mordell_arith::Progress;
 use mordell_catalog::{
     Checkpoint, DataFile, Error, Kind, Manifest, Materialized, RowGroup, Table, Version, View,
 };
-use mordell_udfs::{external, located, predicted_label};
+use mordell_udfs::{LABEL_TABLE, external, located, predicted_label};
 
 use crate::engine::namespace::name_to_write;
 use crate::engine::outcome::Outcome;
@@ -117,7 +117,7 @@ impl<'a> Refresh<'a> {
         manifest.check_reads(Some(&name), &reads).map_err(external)?;
         let plan = Arc::unwrap_or_clone(view.input);
         let (shape, mut sources) = (shape::of(&plan)?, manifest.versions(&reads));
-        let labels = manifest.version(Kind::Table, "lmfdb");
+        let labels = manifest.version(Kind::Table, LABEL_TABLE);
         if shape.reads_labels && name != labels.name && !sources.contains(&labels) {
             sources.push(labels);
         }

@@ -1,8 +1,9 @@
 //! What the plan of a materialized view allows: skipping a refresh, or computing only new rows.
 
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::common::{Result, TableReference};
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::logical_expr::LogicalPlan;
+use mordell_udfs::{Dependency, LABEL_TABLE, dependencies};
 
 use crate::engine::namespace::stored_name;
 use crate::engine::stored_table::StoredTable;
@@ -19,15 +20,20 @@ pub(super) struct PlanShape {
 }
 
 pub(super) fn of(plan: &LogicalPlan) -> Result<PlanShape> {
-    let (mut is_volatile, mut reads_labels, mut is_row_by_row) = (false, false, true);
-    let (mut tables, mut asks_builtin) = (Vec::new(), false);
+    let dependencies = dependencies(plan)?;
+    let reads = |dependency| dependencies.contains(&dependency);
+    let reads_labels = reads(Dependency::Labels);
+    let mut is_volatile = reads(Dependency::Files) || reads(Dependency::ChanceOrTime);
+    let mut is_row_by_row = true;
+    let mut tables = Vec::new();
     plan.apply_with_subqueries(|node| {
         match node {
             LogicalPlan::TableScan(scan) if StoredTable::of(scan).is_some() => {
                 tables.push(scan.table_name.table().to_owned());
             }
             LogicalPlan::TableScan(scan) => {
-                is_volatile |= is_outside(&scan.table_name);
+                // The tables of other schemas, such as `system`, have no versions.
+                is_volatile |= stored_name(&scan.table_name).is_none();
                 is_row_by_row = false;
             }
             LogicalPlan::Projection(_)
@@ -36,24 +42,16 @@ pub(super) fn of(plan: &LogicalPlan) -> Result<PlanShape> {
             | LogicalPlan::Unnest(_) => {}
             _ => is_row_by_row = false,
         }
-        node.apply_expressions(|expr| {
-            expr.apply(|expr| {
-                if let Expr::ScalarFunction(call) = expr {
-                    is_volatile |= !mordell_udfs::is_repeatable(&call.func);
-                    reads_labels |= matches!(call.name(), "curve" | "try_curve");
-                    asks_builtin |= matches!(call.name(), "predict_rank" | "basis");
-                }
-                Ok(TreeNodeRecursion::Continue)
-            })
-        })
+        Ok(TreeNodeRecursion::Continue)
     })?;
     // Labels looked up in the very table that grows could give old rows new answers.
     let is_enough =
-        |table: &String| is_row_by_row && !is_volatile && !(reads_labels && table == "lmfdb");
+        |table: &String| is_row_by_row && !is_volatile && !(reads_labels && table == LABEL_TABLE);
     let row_by_row = <[String; 1]>::try_from(tables).ok().map(|[table]| table).filter(is_enough);
-    Ok(PlanShape { is_volatile, reads_labels, asks_builtin, row_by_row })
-}
-
-fn is_outside(table: &TableReference) -> bool {
-    stored_name(table).is_none_or(|name| name == "read_curves()")
+    Ok(PlanShape {
+        is_volatile,
+        reads_labels,
+        asks_builtin: reads(Dependency::BuiltinModel),
+        row_by_row,
+    })
 }

@@ -29,8 +29,11 @@ pub(super) fn as_traces<'a>(expr: &'a Expr, schema: &DFSchema) -> Result<Option<
 pub(super) fn cost(call: &Expr, schema: &DFSchema) -> u32 {
     match (as_traces(call, schema), call) {
         (Ok(Some((_, call))), _) => call.reach().filter(|_| !call.factors()).unwrap_or(u32::MAX),
-        // It is there to guard the others.
-        (_, Expr::ScalarFunction(call)) if call.name() == "try_curve" => 0,
+        (_, Expr::ScalarFunction(call))
+            if Function::of(&call.func).is_some_and(Function::is_check) =>
+        {
+            0
+        }
         _ => REACH_OF_OTHER_CALLS,
     }
 }

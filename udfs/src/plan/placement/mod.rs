@@ -8,6 +8,7 @@
 //! A call in a branch of CASE stays where it is, since the branch may guard it.
 
 mod calls;
+mod draws;
 mod stages;
 
 use std::collections::HashMap;
@@ -20,10 +21,11 @@ use datafusion::logical_expr::{Expr, Limit, LogicalPlan, SortExpr};
 
 use super::small_batches::SmallBatches;
 use super::{ClusterSize, columns, extended, project};
-use crate::guards::{Identity, is_random};
-use crate::hidden::call;
-pub(crate) use calls::is_costly;
+use crate::kernel::call;
+pub(super) use calls::is_costly;
 use calls::{calls, cost, replace};
+pub(super) use draws::Occurrence;
+pub use draws::is_random;
 use stages::Stages;
 
 pub(super) fn place(plan: LogicalPlan, cluster_size: Option<ClusterSize>) -> Result<LogicalPlan> {
@@ -40,7 +42,7 @@ fn tell_draws_apart(plan: LogicalPlan) -> Result<LogicalPlan> {
     let mut number = |part: Expr| {
         draws += 1;
         Ok(match is_random(&part) {
-            true => Transformed::yes(call(Identity::Occurrence(draws), [part])),
+            true => Transformed::yes(call(Occurrence(draws), [part])),
             false => Transformed::no(part),
         })
     };

@@ -44,6 +44,7 @@ pub(super) const PLOT: TableFunction = TableFunction {
         "y_label",
         "color_label",
     ],
+    reads: &[],
     plan,
 };
 

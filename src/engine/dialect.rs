@@ -1,0 +1,104 @@
+//! DataFusion's generic dialect, except that `^` is a power. There `10^5` is a bitwise xor, 15.
+
+use std::any::TypeId;
+
+use datafusion::common::{Result, plan_err};
+use datafusion::sql::parser::{DFParser, DFParserBuilder};
+use datafusion::sql::sqlparser::ast::Expr;
+use datafusion::sql::sqlparser::dialect::{self, GenericDialect, Precedence};
+use datafusion::sql::sqlparser::parser::{Parser, ParserError};
+use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use mordell_arith::excerpt;
+
+use crate::engine::guards;
+
+/// A parser of our SQL.
+pub(crate) fn parser(sql: &str) -> Result<DFParser<'_>> {
+    check_endings(sql)?;
+    DFParserBuilder::new(sql).with_dialect(&Dialect).build()
+}
+
+/// Refuses a name that touches a number. The parser would read `2x` as 2 with the alias x.
+fn check_endings(sql: &str) -> Result<()> {
+    let tokens = Tokenizer::new(&Dialect, sql).tokenize_with_location().unwrap_or_default();
+    for pair in tokens.windows(2) {
+        if let (Token::Number(digits, _), Token::Word(word)) = (&pair[0].token, &pair[1].token)
+            && word.quote_style.is_none()
+        {
+            let (written, place) = (excerpt(&format!("{digits}{word}")), pair[0].span.start);
+            return plan_err!(
+                "{written}{place} is no number; write * for a product, or AS before a name"
+            );
+        }
+    }
+    Ok(())
+}
+
+/// The SQL that mordell reads.
+#[derive(Debug)]
+pub(crate) struct Dialect;
+
+macro_rules! as_generic {
+    ($($feature:ident)*) => {
+        $(fn $feature(&self) -> bool {
+            GenericDialect.$feature()
+        })*
+    };
+}
+
+impl dialect::Dialect for Dialect {
+    fn dialect(&self) -> TypeId {
+        TypeId::of::<GenericDialect>()
+    }
+
+    fn is_identifier_start(&self, c: char) -> bool {
+        c.is_alphabetic() || c == '_'
+    }
+
+    fn is_identifier_part(&self, c: char) -> bool {
+        c.is_alphanumeric() || c == '_'
+    }
+
+    /// Above a product and a sign, below a cast and an index.
+    fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
+        (parser.peek_token_ref().token == Token::Caret)
+            .then(|| Ok(self.prec_value(Precedence::MulDivModOp) + 1))
+    }
+
+    fn parse_infix(
+        &self,
+        parser: &mut Parser,
+        left: &Expr,
+        precedence: u8,
+    ) -> Option<Result<Expr, ParserError>> {
+        guards::parse_distinct_from(parser, left, precedence)
+    }
+
+    /// Without this, `100_000` would be 100 with the alias `_000`.
+    fn supports_numeric_literal_underscores(&self) -> bool {
+        true
+    }
+
+    as_generic! {
+        supports_array_typedef_with_brackets
+        supports_bitwise_shift_operators
+        supports_dictionary_syntax
+        supports_explain_with_utility_options
+        supports_filter_during_aggregation
+        supports_from_first_select
+        supports_group_by_expr
+        supports_left_associative_joins_without_parens
+        supports_nested_comments
+        supports_parens_around_table_factor
+        supports_projection_trailing_commas
+        supports_select_wildcard_except
+        supports_select_wildcard_exclude
+        supports_select_wildcard_replace
+        supports_string_escape_constant
+        supports_struct_literal
+        supports_unicode_string_literal
+        supports_values_as_table_factor
+        supports_window_clause_named_window_reference
+        supports_window_function_null_treatment_arg
+    }
+}

@@ -1,0 +1,59 @@
+//! Sets up DataFusion's planner with our functions, our rules for exact numbers, and the guards.
+
+use std::sync::Arc;
+
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::{Result, ScalarValue};
+use datafusion::execution::SessionStateBuilder;
+use datafusion::logical_expr::planner::RelationPlannerContext;
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::sql::sqlparser::ast::{self, TableFactor};
+use mordell_udfs::{SqlRules, table_function_planner};
+
+use crate::engine::marker_planner::MarkerPlanner;
+use crate::engine::settle_types::{SettleTypes, constant_value};
+use crate::engine::{guards, rewrite, syntax};
+
+/// Adds everything to a session that has DataFusion's default features.
+pub(crate) fn install(builder: SessionStateBuilder) -> SessionStateBuilder {
+    let mut builder = mordell_udfs::install(builder);
+    builder.expr_planners().get_or_insert_default().insert(0, Arc::new(MarkerPlanner));
+    builder
+        .with_relation_planners(vec![table_function_planner(&Rules), guards::relation_planner()])
+        .with_analyzer_rules(guards::analyzer_rules(Arc::new(SettleTypes)))
+        .with_optimizer_rules(guards::logical_rules())
+        .with_physical_optimizer_rules(guards::physical_rules())
+}
+
+/// Gives the arguments of a table function the same meaning as SQL has everywhere else.
+#[derive(Debug)]
+struct Rules;
+
+impl SqlRules for Rules {
+    fn parse_expression(&self, sql: &str) -> Result<ast::Expr> {
+        rewrite::expression(sql)
+    }
+
+    fn as_written(&self, expr: &ast::Expr) -> String {
+        syntax::as_written(expr)
+    }
+
+    fn constant_value(&self, expr: Expr, options: &ConfigOptions) -> Result<Option<ScalarValue>> {
+        constant_value(expr, options)
+    }
+
+    fn plan_query(
+        &self,
+        mut subquery: Box<ast::Query>,
+        planner: &mut dyn RelationPlannerContext,
+    ) -> Result<LogicalPlan> {
+        let is_hidden = rewrite::hide_in_query(&mut subquery);
+        let plan = planner.plan(TableFactor::Derived {
+            lateral: false,
+            subquery,
+            alias: None,
+            sample: None,
+        })?;
+        if is_hidden { rewrite::restore_whole_rows(plan) } else { Ok(plan) }
+    }
+}

@@ -1,0 +1,329 @@
+//! Finds the lists that hold a curve's coefficients, and makes their arithmetic exact.
+//!
+//! A list is a curve's if a function takes it as a curve, directly or through a column of the same
+//! statement; if its column is named `curve`, or it is inserted into a table; or if it has two or
+//! five entries and a fraction such as `1/4` in one of them.
+
+use std::collections::HashSet;
+use std::ops::ControlFlow;
+
+use datafusion::common::{DataFusionError, Result};
+use datafusion::logical_expr::Operator;
+use datafusion::sql::sqlparser::ast::{
+    BinaryOperator, DataType, Expr, GroupByExpr, Query, Select, SelectItem, SetExpr, Statement,
+    TableAlias, TableFactor, Value, VisitMut, VisitorMut, visit_expressions,
+};
+use mordell_udfs::Function;
+
+use super::numbers::{any_operand, check_grouping, constant, is_division, is_power, is_short};
+use crate::engine::syntax::{Marker, arguments, call, normalized};
+
+/// What a statement says about its curves.
+#[derive(Default)]
+pub(super) struct Curves {
+    /// The names of the columns that hold curves.
+    columns: HashSet<String>,
+    /// The expressions that it groups by. A list must use these as they stand.
+    groups: HashSet<Expr>,
+}
+
+/// How sure it is that a list is a curve.
+#[derive(Clone, Copy, PartialEq)]
+enum Use {
+    /// A function takes it as one.
+    Argument,
+    /// `try_curve` takes it, so a division by zero gives NULL.
+    Attempt,
+    /// It is a column. It stays a list of integers unless it divides or has a power.
+    Column,
+}
+
+impl Curves {
+    pub fn of(syntax: &mut impl VisitMut) -> Self {
+        let mut curves = Self { columns: ["curve".into()].into(), ..Self::default() };
+        // A column may be renamed several times on its way to a function.
+        let mut known = 0;
+        while known < curves.columns.len() {
+            known = curves.columns.len();
+            let _ = syntax.visit(&mut Finder(&mut curves));
+        }
+        curves
+    }
+
+    pub fn rewrite_statement(&self, statement: &mut Statement) -> Result<()> {
+        match statement {
+            Statement::Insert(insert) => {
+                insert.source.iter_mut().try_for_each(|it| self.mark_outputs(&mut it.body, None))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// It runs once the computed columns of this query's selects have their names.
+    pub fn rewrite_query(&self, query: &mut Query) -> Result<()> {
+        for table in query.with.iter_mut().flat_map(|with| &mut with.cte_tables) {
+            self.mark_renamed(&table.alias, &mut table.query)?;
+        }
+        let mut first = &*query.body;
+        while let SetExpr::SetOperation { left, .. } = first {
+            first = left;
+        }
+        let SetExpr::Select(select) = first else { return Ok(()) };
+        let is_curve = |item: &SelectItem| match item {
+            SelectItem::ExprWithAlias { alias: name, .. }
+            | SelectItem::UnnamedExpr(Expr::Identifier(name)) => {
+                self.columns.contains(&normalized(name))
+            }
+            _ => false,
+        };
+        let places: Vec<usize> =
+            (0..).zip(&select.projection).filter(|it| is_curve(it.1)).map(|it| it.0).collect();
+        places.into_iter().try_for_each(|place| self.mark_outputs(&mut query.body, Some(place)))
+    }
+
+    pub fn rewrite_table(&self, factor: &mut TableFactor) -> Result<()> {
+        match factor {
+            TableFactor::Derived { subquery, alias: Some(alias), .. } => {
+                self.mark_renamed(alias, subquery)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn rewrite_expression(&self, expr: &mut Expr) -> Result<()> {
+        let is_attempt = matches!(expr, Expr::Function(it) if Function::named(&it.name.to_string()).is_some_and(Function::is_check));
+        for curve in curve_arguments(expr) {
+            self.mark(curve, if is_attempt { Use::Attempt } else { Use::Argument })?;
+        }
+        let Expr::Array(list) = expr else { return Ok(()) };
+        let has_curve_length = matches!(list.elem.len(), 2 | 5);
+        let is_beyond_sql = |part: &Expr| -> Result<bool> {
+            Ok(constant(part)?.is_some_and(|it| {
+                if it.integer().is_ok() { !is_short(&it) } else { has_curve_length }
+            }))
+        };
+        for element in &list.elem {
+            let has_fraction =
+                any_operand(element, &mut |it| Ok(is_division(it) && is_beyond_sql(it)?))?;
+            if has_fraction || is_beyond_sql(element)? {
+                return self.make_exact(&mut list.elem, Use::Column);
+            }
+        }
+        Ok(())
+    }
+
+    fn mark_renamed(&self, alias: &TableAlias, query: &mut Query) -> Result<()> {
+        let mut places =
+            (0..).zip(&alias.columns).filter(|it| self.columns.contains(&normalized(&it.1.name)));
+        places.try_for_each(|(place, _)| self.mark_outputs(&mut query.body, Some(place)))
+    }
+
+    /// Marks the column of a query in one place, or all its columns.
+    fn mark_outputs(&self, body: &mut SetExpr, place: Option<usize>) -> Result<()> {
+        let is_wanted = |i: usize| place.is_none_or(|place| place == i);
+        match body {
+            SetExpr::Query(query) => self.mark_outputs(&mut query.body, place),
+            SetExpr::SetOperation { left, right, .. } => {
+                self.mark_outputs(left, place).and(self.mark_outputs(right, place))
+            }
+            SetExpr::Values(values) => {
+                let cells = values.rows.iter_mut().flat_map(|row| row.iter_mut().enumerate());
+                cells
+                    .filter(|it| is_wanted(it.0))
+                    .try_for_each(|(_, cell)| self.mark(cell, Use::Column))
+            }
+            SetExpr::Select(select) => {
+                let mut items =
+                    select.projection.iter_mut().enumerate().filter(|it| is_wanted(it.0));
+                items.try_for_each(|(_, item)| match item {
+                    SelectItem::UnnamedExpr(expr) | SelectItem::ExprWithAlias { expr, .. } => {
+                        self.mark(expr, Use::Column)
+                    }
+                    _ => Ok(()),
+                })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn mark(&self, curve: &mut Expr, how: Use) -> Result<()> {
+        for value in alternatives(curve) {
+            match value {
+                Expr::Subquery(query) => self.mark_outputs(&mut query.body, None)?,
+                Expr::Array(list) if matches!(list.elem.len(), 2 | 5) => {
+                    let is_inexact = |it: &Expr| {
+                        if is_division(it) || is_power(it) {
+                            ControlFlow::Break(())
+                        } else {
+                            ControlFlow::Continue(())
+                        }
+                    };
+                    if how != Use::Column || visit_expressions(&list.elem, is_inexact).is_break() {
+                        self.make_exact(&mut list.elem, how)?;
+                    }
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn make_exact(&self, coefficients: &mut Vec<Expr>, how: Use) -> Result<()> {
+        // A constant that is too long is refused here, before its many digits slow the planning.
+        coefficients.iter().try_for_each(|coefficient| constant(coefficient).map(drop))?;
+        let mut marker = ExactOperators { groups: &self.groups, how, depth_in_group: 0 };
+        coefficients.visit(&mut marker).break_value().map_or(Ok(()), Err)
+    }
+}
+
+/// The arguments that a call takes as curves.
+fn curve_arguments(expr: &mut Expr) -> Vec<&mut Expr> {
+    let Expr::Function(call) = expr else { return Vec::new() };
+    let Some(function) = Function::named(&call.name.to_string()) else { return Vec::new() };
+    (0..).zip(arguments(call)).filter(|it| function.takes_curve(it.0)).map(|it| it.1).collect()
+}
+
+/// The expressions whose value an expression may take as it is.
+fn alternatives(expr: &mut Expr) -> Vec<&mut Expr> {
+    let passes_on = |call: &datafusion::sql::sqlparser::ast::Function| {
+        ["coalesce", "nvl", "ifnull", "unnest"]
+            .iter()
+            .any(|name| call.name.to_string().eq_ignore_ascii_case(name))
+    };
+    let is_leaf = match &*expr {
+        Expr::Function(call) => !passes_on(call),
+        Expr::Array(list) => !matches!(list.elem.first(), Some(Expr::Array(_))),
+        other => !matches!(other, Expr::Nested(_) | Expr::Cast { .. } | Expr::Case { .. }),
+    };
+    if is_leaf {
+        return vec![expr];
+    }
+    let inner: Vec<&mut Expr> = match expr {
+        Expr::Nested(inner) | Expr::Cast { expr: inner, .. } => vec![inner],
+        Expr::Case { conditions, else_result, .. } => conditions
+            .iter_mut()
+            .map(|it| &mut it.result)
+            .chain(else_result.as_deref_mut())
+            .collect(),
+        Expr::Array(list) => list.elem.iter_mut().collect(),
+        Expr::Function(call) => arguments(call).collect(),
+        _ => Vec::new(),
+    };
+    inner.into_iter().flat_map(alternatives).collect()
+}
+
+/// Gathers the [`Curves`] of a statement. It changes nothing.
+struct Finder<'a>(&'a mut Curves);
+
+impl Finder<'_> {
+    fn note(&mut self, curve: &mut Expr) {
+        for value in alternatives(curve) {
+            match value {
+                Expr::Identifier(name) => self.0.columns.extend([normalized(name)]),
+                Expr::CompoundIdentifier(parts) => {
+                    self.0.columns.extend(parts.last().map(normalized))
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+impl VisitorMut for Finder<'_> {
+    type Break = ();
+
+    fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
+        curve_arguments(expr).into_iter().for_each(|curve| self.note(curve));
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<()> {
+        let groups = match &select.group_by {
+            GroupByExpr::Expressions(groups, _) => Some(groups.clone()).filter(|it| !it.is_empty()),
+            GroupByExpr::All(_) => Some(Vec::new()),
+        };
+        let is_grouped = groups.is_some();
+        let mut candidates = groups.unwrap_or_default();
+        for item in &mut select.projection {
+            match item {
+                SelectItem::ExprWithAlias { expr, alias }
+                    if self.0.columns.contains(&normalized(alias)) =>
+                {
+                    self.note(expr)
+                }
+                // GROUP BY may name a column of the result by its alias or place.
+                SelectItem::ExprWithAlias { expr, .. } | SelectItem::UnnamedExpr(expr)
+                    if is_grouped =>
+                {
+                    candidates.push(expr.clone())
+                }
+                _ => {}
+            }
+        }
+        // Without division and powers, SQL's arithmetic gives the exact value or an error.
+        let is_exact = |expr: &Expr| {
+            matches!(expr, Expr::BinaryOp { .. })
+                && !any_operand(expr, &mut |it| Ok(is_division(it) || is_power(it))).unwrap_or(true)
+        };
+        self.0.groups.extend(candidates.into_iter().filter(is_exact));
+        ControlFlow::Continue(())
+    }
+}
+
+/// Replaces the operators of arithmetic by markers, at any depth.
+struct ExactOperators<'a> {
+    groups: &'a HashSet<Expr>,
+    how: Use,
+    /// How deep the visit is inside an expression that the statement groups by.
+    depth_in_group: usize,
+}
+
+impl VisitorMut for ExactOperators<'_> {
+    type Break = DataFusionError;
+
+    fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<DataFusionError> {
+        if self.depth_in_group > 0 || !self.groups.is_empty() && self.groups.contains(expr) {
+            self.depth_in_group += 1;
+        }
+        check_grouping(expr).map_or_else(ControlFlow::Break, ControlFlow::Continue)
+    }
+
+    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<DataFusionError> {
+        if self.depth_in_group > 0 {
+            self.depth_in_group -= 1;
+            return ControlFlow::Continue(());
+        }
+        match expr {
+            Expr::BinaryOp { op, right, .. } => {
+                let operator = match op {
+                    BinaryOperator::Plus => Operator::Plus,
+                    BinaryOperator::Minus => Operator::Minus,
+                    BinaryOperator::Multiply => Operator::Multiply,
+                    BinaryOperator::Divide => Operator::Divide,
+                    BinaryOperator::BitwiseXor => Operator::BitwiseXor,
+                    _ => return ControlFlow::Continue(()),
+                };
+                *op = Marker::Coefficients(operator).operator();
+                if operator == Operator::Divide && self.how == Use::Attempt {
+                    **right = call(
+                        "nullif",
+                        [*right.clone(), Expr::value(Value::Number("0".into(), false))],
+                    );
+                }
+            }
+            Expr::Cast { expr: operand, data_type, .. } if is_integer_type(data_type) => {
+                **operand = Marker::Truncate.on(*operand.clone());
+            }
+            _ => {}
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+fn is_integer_type(data_type: &DataType) -> bool {
+    use DataType::{BigInt, Int, Int2, Int4, Int8, Integer, SmallInt, TinyInt};
+    matches!(
+        data_type,
+        BigInt(_) | Int(_) | Int2(_) | Int4(_) | Int8(_) | Integer(_) | SmallInt(_) | TinyInt(_)
+    )
+}

@@ -1,0 +1,211 @@
+//! The changes to a statement's syntax tree that must come before it is planned.
+
+mod coefficients;
+mod numbers;
+mod size;
+mod whole_rows;
+
+use std::ops::ControlFlow;
+
+use datafusion::common::{DataFusionError, Result, plan_err};
+use datafusion::sql::parser::{CopyToSource, Statement};
+use datafusion::sql::sqlparser::ast::{
+    self, Expr, Ident, ObjectName, Select, SelectItem, TableFactor, VisitMut, VisitorMut,
+};
+use datafusion::sql::sqlparser::tokenizer::Token;
+use mordell_catalog::Reads;
+use mordell_udfs::{Function, bind_table_function, builtin};
+
+use crate::engine::dialect::parser;
+use crate::engine::guards;
+use crate::engine::syntax::{self, Marker, arguments, string, visit_own_expressions};
+use coefficients::Curves;
+pub(crate) use whole_rows::{hide_in_query, hide_whole_rows, restore_whole_rows};
+
+/// Makes a statement ready for planning, and returns the models that it reads and trains.
+pub(crate) fn prepare(statement: &mut Statement) -> Result<Reads> {
+    match statement {
+        Statement::Statement(statement) => rewrite(statement),
+        Statement::Explain(explain) => prepare(&mut explain.statement),
+        Statement::CopyTo(copy) => {
+            guards::check_copy(copy)?;
+            match &mut copy.source {
+                CopyToSource::Query(query) => rewrite(query),
+                CopyToSource::Relation(_) => Ok(Reads::default()),
+            }
+        }
+        _ => Ok(Reads::default()),
+    }
+}
+
+fn rewrite(syntax: &mut impl VisitMut) -> Result<Reads> {
+    let mut rewriter = Rewriter { reads: Reads::default(), curves: Curves::of(syntax) };
+    syntax.visit(&mut ColumnNamer).break_value().map_or(Ok(()), Err)?;
+    syntax.visit(&mut rewriter).break_value().map_or(Ok(rewriter.reads), Err)
+}
+
+/// A feature or label, which is SQL in a string.
+pub(crate) fn expression(sql: &str) -> Result<Expr> {
+    let mut parser = parser(sql)?.parser;
+    let mut expr = parser.parse_expr()?;
+    parser.expect_token(&Token::EOF)?;
+    rewrite(&mut expr).map(|_| expr)
+}
+
+/// The name that a text spells, if it is one.
+fn object_name(text: &str) -> Option<ObjectName> {
+    let mut parser = parser(text).ok()?.parser;
+    parser.parse_object_name(false).ok().filter(|_| parser.consume_token(&Token::EOF))
+}
+
+/// `SELECT * FROM name`.
+fn select_all(name: ObjectName) -> Result<Box<ast::Query>> {
+    let mut query = syntax::query("SELECT * FROM t")?;
+    let _: ControlFlow<()> = ast::visit_relations_mut(&mut query, |relation| {
+        relation.clone_from(&name);
+        ControlFlow::Continue(())
+    });
+    Ok(query)
+}
+
+/// The name of a computed column. `unnest` may give several columns, and names them itself.
+fn written_name(expr: &Expr) -> Option<Ident> {
+    let text = expr.to_string();
+    let has_name =
+        matches!(expr, Expr::Identifier(_) | Expr::CompoundIdentifier(_) | Expr::Nested(_));
+    (!has_name && !text.to_lowercase().starts_with("unnest(")).then(|| Ident::with_quote('"', text))
+}
+
+type Flow = ControlFlow<DataFusionError>;
+
+fn flow(result: Result<()>) -> Flow {
+    result.map_or_else(ControlFlow::Break, ControlFlow::Continue)
+}
+
+/// Names the computed columns, before anything changes how they are written.
+struct ColumnNamer;
+
+impl VisitorMut for ColumnNamer {
+    type Break = DataFusionError;
+
+    /// A sort key that repeats a computed column must follow it to its new name.
+    fn pre_visit_query(&mut self, query: &mut ast::Query) -> Flow {
+        let keys = query.order_by.as_mut().map(|order| &mut order.kind);
+        if let (ast::SetExpr::Select(select), Some(ast::OrderByKind::Expressions(keys))) =
+            (&*query.body, keys)
+        {
+            for key in keys {
+                if select.projection.contains(&SelectItem::UnnamedExpr(key.expr.clone()))
+                    && !matches!(key.expr, Expr::Value(_))
+                    && let Some(name) = written_name(&key.expr)
+                {
+                    key.expr = Expr::Identifier(name);
+                }
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Names a computed column as it was written, where DataFusion would add types and tables.
+    fn pre_visit_select(&mut self, select: &mut Select) -> Flow {
+        for item in &mut select.projection {
+            if let SelectItem::UnnamedExpr(expr) = item
+                && let Some(alias) = written_name(expr)
+            {
+                *item = SelectItem::ExprWithAlias { expr: expr.clone(), alias };
+            }
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+struct Rewriter {
+    reads: Reads,
+    curves: Curves,
+}
+
+impl VisitorMut for Rewriter {
+    type Break = DataFusionError;
+
+    fn pre_visit_statement(&mut self, statement: &mut ast::Statement) -> Flow {
+        flow(guards::rewrite_statement(statement).and(self.curves.rewrite_statement(statement)))
+    }
+
+    fn pre_visit_query(&mut self, query: &mut ast::Query) -> Flow {
+        flow(size::check_with_queries(query))?;
+        flow(guards::before_query(query).and(self.curves.rewrite_query(query)))
+    }
+
+    fn post_visit_query(&mut self, query: &mut ast::Query) -> Flow {
+        flow(guards::after_query(query))
+    }
+
+    fn pre_visit_select(&mut self, select: &mut Select) -> Flow {
+        flow(guards::before_select(select))
+    }
+
+    /// DataFusion fetches only the tables that the tree shows, so a quoted input becomes a subquery.
+    fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> Flow {
+        let mut rewrite = || {
+            self.curves.rewrite_table(factor)?;
+            guards::before_table(factor)?;
+            let Some((function, arguments)) = bind_table_function(factor)? else { return Ok(()) };
+            for (parameter, expr) in arguments {
+                let _: ControlFlow<()> = visit_own_expressions(expr, |part| {
+                    numbers::spell_out_integer(part);
+                    ControlFlow::Continue(())
+                });
+                match (parameter, string(expr)) {
+                    ("input", Some(text)) => {
+                        let name = object_name(text)
+                            .unwrap_or_else(|| vec![Ident::with_quote('"', text)].into());
+                        *expr = Expr::Subquery(select_all(name)?);
+                    }
+                    ("model", Some(builtin::NAME)) => {}
+                    ("model", Some(name)) => drop(self.reads.models.insert(name.into())),
+                    ("name", Some(name)) => drop(self.reads.trains.insert(name.into())),
+                    ("model", None) => {
+                        return plan_err!(
+                            "{} takes the model's name in single quotes",
+                            function.name()
+                        );
+                    }
+                    _ => {}
+                }
+            }
+            Ok(())
+        };
+        flow(rewrite())
+    }
+
+    fn pre_visit_expr(&mut self, expr: &mut Expr) -> Flow {
+        if let Expr::Function(call) = expr
+            && let Some(function) = Function::named(&call.name.to_string())
+            && let Some(place) = function.model_parameter()
+            && let Some(name) = arguments(call).nth(place).and_then(|name| string(name))
+        {
+            self.reads.models.insert(name.into());
+        }
+        flow(self.curves.rewrite_expression(expr).and_then(|()| numbers::fold_powers(expr)))
+    }
+
+    fn post_visit_expr(&mut self, expr: &mut Expr) -> Flow {
+        flow(guards::after_expression(expr))?;
+        numbers::keep_exact(expr);
+        let is_call = matches!(
+            expr,
+            Expr::Function(_)
+                | Expr::Array(_)
+                | Expr::Ceil { .. }
+                | Expr::Floor { .. }
+                | Expr::Overlay { .. }
+                | Expr::Position { .. }
+                | Expr::Substring { .. }
+                | Expr::Trim { .. }
+        );
+        if is_call {
+            *expr = Marker::Call.on(std::mem::replace(expr, Expr::value(ast::Value::Null)));
+        }
+        ControlFlow::Continue(())
+    }
+}

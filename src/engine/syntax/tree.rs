@@ -1,0 +1,92 @@
+//! Reads and builds pieces of a syntax tree.
+
+use std::ops::ControlFlow;
+
+use datafusion::common::Result;
+use datafusion::sql::sqlparser::ast::{self, Expr, Ident, VisitMut, VisitorMut};
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::parser::Parser;
+
+use super::markers::Marker;
+
+/// The text of a string literal.
+pub(crate) fn string(expr: &Expr) -> Option<&str> {
+    match expr {
+        Expr::Value(ast::ValueWithSpan { value: ast::Value::SingleQuotedString(text), .. }) => {
+            Some(text)
+        }
+        _ => None,
+    }
+}
+
+/// An expression for a message, without the markers of its calls.
+pub(crate) fn as_written(expr: &Expr) -> String {
+    expr.to_string().replace(&format!(" {} NULL", Marker::Call.operator()), "")
+}
+
+/// A name as SQL reads it: in lower case, unless it is in double quotes.
+pub(crate) fn normalized(name: &Ident) -> String {
+    if name.quote_style.is_some() { name.value.clone() } else { name.value.to_lowercase() }
+}
+
+/// The arguments of a call that are given by position.
+pub(crate) fn arguments(call: &mut ast::Function) -> impl Iterator<Item = &mut Expr> {
+    let list = match &mut call.args {
+        ast::FunctionArguments::List(list) => &mut list.args[..],
+        _ => &mut [],
+    };
+    list.iter_mut().filter_map(|argument| match argument {
+        ast::FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(expr)) => Some(expr),
+        _ => None,
+    })
+}
+
+/// The syntax of a plain call.
+pub(crate) fn call(name: &str, arguments: impl IntoIterator<Item = Expr>) -> Expr {
+    let args = arguments.into_iter().map(|it| ast::FunctionArg::Unnamed(it.into())).collect();
+    let list = ast::FunctionArgumentList { duplicate_treatment: None, args, clauses: Vec::new() };
+    Expr::Function(ast::Function {
+        name: vec![Ident::new(name)].into(),
+        uses_odbc_syntax: false,
+        parameters: ast::FunctionArguments::None,
+        args: ast::FunctionArguments::List(list),
+        filter: None,
+        null_treatment: None,
+        over: None,
+        within_group: Vec::new(),
+    })
+}
+
+/// Returns the syntax of a query that we have written ourselves, for a rewrite to fill in.
+pub(crate) fn query(sql: &str) -> Result<Box<ast::Query>> {
+    Ok(Parser::new(&GenericDialect).try_with_sql(sql)?.parse_query()?)
+}
+
+/// Visits the expressions of some syntax from the leaves up, but not those of its subqueries.
+pub(crate) fn visit_own_expressions<E>(
+    syntax: &mut impl VisitMut,
+    visit: impl FnMut(&mut Expr) -> ControlFlow<E>,
+) -> ControlFlow<E> {
+    struct Own<F> {
+        visit: F,
+        depth: usize,
+    }
+    impl<E, F: FnMut(&mut Expr) -> ControlFlow<E>> VisitorMut for Own<F> {
+        type Break = E;
+
+        fn pre_visit_query(&mut self, _: &mut ast::Query) -> ControlFlow<E> {
+            self.depth += 1;
+            ControlFlow::Continue(())
+        }
+
+        fn post_visit_query(&mut self, _: &mut ast::Query) -> ControlFlow<E> {
+            self.depth -= 1;
+            ControlFlow::Continue(())
+        }
+
+        fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<E> {
+            if self.depth == 0 { (self.visit)(expr) } else { ControlFlow::Continue(()) }
+        }
+    }
+    syntax.visit(&mut Own { visit, depth: 0 })
+}

@@ -1,0 +1,59 @@
+//! What the functions of a plan read, beyond their arguments.
+
+use std::collections::BTreeSet;
+
+use datafusion::common::Result;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::logical_expr::{Expr, LogicalPlan, ScalarUDF, Volatility};
+
+use crate::scalar::Function;
+use crate::tables::TableFunction;
+use crate::tables::predict::Prediction;
+
+/// The table in which functions look up the labels of curves.
+pub const LABEL_TABLE: &str = "lmfdb";
+
+/// Something that a function reads, and that its statement does not name as a table or a model.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Dependency {
+    /// The labels of curves, in [`LABEL_TABLE`].
+    Labels,
+    /// The built-in model, which a release may change.
+    BuiltinModel,
+    /// Files outside the warehouse.
+    Files,
+    /// Random numbers, or the time.
+    ChanceOrTime,
+}
+
+/// Returns all that the functions and table functions of a plan declare that they read.
+pub fn dependencies(plan: &LogicalPlan) -> Result<BTreeSet<Dependency>> {
+    let mut found = BTreeSet::new();
+    plan.apply_with_subqueries(|node| {
+        if let LogicalPlan::TableScan(scan) = node {
+            found
+                .extend(TableFunction::scanned_by(scan).iter().flat_map(|function| function.reads));
+        }
+        node.apply_expressions(|expr| {
+            expr.apply(|part| {
+                if let Expr::ScalarFunction(call) = part {
+                    found.extend(of_function(&call.func));
+                }
+                Ok(TreeNodeRecursion::Continue)
+            })
+        })
+    })?;
+    Ok(found)
+}
+
+fn of_function(udf: &ScalarUDF) -> &'static [Dependency] {
+    if let Some(function) = Function::of(udf) {
+        function.reads
+    } else if let Some(prediction) = udf.inner().downcast_ref::<Prediction>() {
+        prediction.reads()
+    } else if udf.signature().volatility == Volatility::Immutable {
+        &[]
+    } else {
+        &[Dependency::ChanceOrTime]
+    }
+}

@@ -1,0 +1,28 @@
+//! What the table functions need from the engine, to read their arguments as it reads any SQL.
+
+use std::fmt::Debug;
+
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::{Result, ScalarValue};
+use datafusion::logical_expr::planner::RelationPlannerContext;
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::sql::sqlparser::ast;
+
+/// The engine's rules for SQL, which keep numbers exact and guard against DataFusion's faults.
+pub trait SqlRules: Debug + Send + Sync {
+    /// Parses a feature or a label, which is SQL in a string.
+    fn parse_expression(&self, sql: &str) -> Result<ast::Expr>;
+
+    /// Returns an expression as the user wrote it, for a message.
+    fn as_written(&self, expr: &ast::Expr) -> String;
+
+    /// Returns the value of an expression, if it is constant.
+    fn constant_value(&self, expr: Expr, options: &ConfigOptions) -> Result<Option<ScalarValue>>;
+
+    /// Plans the query that is the input of a table function.
+    fn plan_query(
+        &self,
+        query: Box<ast::Query>,
+        planner: &mut dyn RelationPlannerContext,
+    ) -> Result<LogicalPlan>;
+}
