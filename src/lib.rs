@@ -20,5 +20,5 @@ mod engine;
 mod server;
 
 pub use datafusion::arrow;
-pub use engine::error::Error;
+pub use engine::error::{Error, ErrorKind};
 pub use engine::session::Session;

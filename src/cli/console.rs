@@ -17,7 +17,7 @@ use tokio::runtime::Runtime;
 use super::arguments::{Arguments, Command};
 use super::output::{Format, Printer};
 use crate::engine::completion::Names;
-use crate::engine::error::{Error, TIMED_OUT, printable};
+use crate::engine::error::{Error, printable, timed_out};
 use crate::engine::outcome::Outcome;
 use crate::engine::scope::Scope;
 use crate::engine::script::split;
@@ -290,7 +290,7 @@ impl Console {
             .iter()
             .for_each(|warning| note(&format_args!("warning: {warning}")));
         let result = result.map_err(|failure| match monitor.cancelled() {
-            true if monitor.has_timed_out() => Failure::Error(TIMED_OUT.into()),
+            true if monitor.has_timed_out() => timed_out().into(),
             true => Failure::Cancelled,
             false => failure,
         });

@@ -65,7 +65,7 @@ pub(crate) async fn serve(
         Arc::new((&base).into()),
         Arc::new(LoggingMetricsCollector::default()),
         slots,
-        Arc::new(ExecutorState::new(session, place, log)),
+        Arc::new(ExecutorState::new(session, scheduler.clone(), place, log)),
     ));
     let pulse = wire::HeartBeatParams {
         executor_id: executor.metadata.id.clone(),

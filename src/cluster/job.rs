@@ -20,7 +20,8 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::time::timeout;
 
 use super::Address;
-use super::protocol::{Call, Fault, JobOutcome, MESSAGE_BYTES, RUN, SILENCE};
+use super::failure::cluster_error;
+use super::protocol::{Call, JobOutcome, MESSAGE_BYTES, RUN, SILENCE};
 
 /// Ballista runs lost tasks again. The whole job runs again only if its last rows are lost, or spoilt.
 const ATTEMPTS: usize = 3;
@@ -67,10 +68,10 @@ impl RemoteJob {
                 }
             }
         }
-        exec_err!(
+        Err(cluster_error(format!(
             "the job ran {ATTEMPTS} times on {}, and its rows never came: {cause}",
             self.address
-        )
+        )))
     }
 
     async fn follow(&self, call: &mut Call) -> Result<JobOutcome> {
@@ -83,8 +84,8 @@ impl RemoteJob {
             busy_at = if report.is_idle { busy_at } else { Instant::now() };
             if let Some(outcome) = report.outcome {
                 return Ok(outcome);
-            } else if let Some(account) = report.failure {
-                return Err(Fault::within(&account));
+            } else if let Some(failure) = report.failure {
+                return Err(failure.into_error());
             } else if staffed_at.elapsed() > GRACE {
                 return Err(no_executors(&self.address));
             } else if busy_at.elapsed() > SILENCE {
@@ -154,9 +155,9 @@ fn lost(part: &PartitionLocation, cause: &str) -> String {
 }
 
 pub(super) fn no_executors(address: &Address) -> DataFusionError {
-    exec_datafusion_err!(
+    cluster_error(format!(
         "the scheduler at {address} has no executor; start one with `mordell cluster executor --scheduler {address}`"
-    )
+    ))
 }
 
 /// Runs work on a thread for the cluster's connections alone. A query can keep every other one busy

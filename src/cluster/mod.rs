@@ -6,6 +6,7 @@
 mod address;
 mod client;
 pub(crate) mod executor;
+mod failure;
 mod job;
 mod outcome;
 mod plan_validation;

@@ -1,4 +1,5 @@
-//! What mordell adds to Ballista's protocol: a version on every request, and two calls that stay open.
+//! What mordell adds to Ballista's protocol: a version on every request, two calls that stay open,
+//! and one that reports the error of a task.
 //!
 //! An open call shows that its caller lives. So the scheduler drops the job of a client that was
 //! killed, and the tasks of such an executor, at once.
@@ -10,7 +11,7 @@ use std::time::Duration;
 
 use ballista_core::serde::BallistaPhysicalExtensionCodec;
 use ballista_core::serde::protobuf::PartitionLocation;
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use datafusion::common::Result;
 use mordell_udfs::{Codec, builtin};
 use tokio::time::timeout;
 use tonic::codegen::http::uri::PathAndQuery;
@@ -19,16 +20,20 @@ use tonic::{Code, Request, Status, Streaming};
 use tonic_prost::ProstCodec;
 
 use super::Address;
+use super::failure::{RemoteError, cluster_error};
 use crate::engine::guards;
 
 /// The last number goes up when a plan or a message changes its form or its meaning within a version.
-const RELEASE: &str = concat!("mordell/", env!("CARGO_PKG_VERSION"), "+2.");
+const RELEASE: &str = concat!("mordell/", env!("CARGO_PKG_VERSION"), "+3.");
 
 /// Takes an executor's id, or none from a client.
 pub(super) const ATTEND: &str = "/mordell.Cluster/Attend";
 
 /// Takes Ballista's `ExecuteQueryParams`. The job's rows stay on the executors until the call ends.
 pub(super) const RUN: &str = "/mordell.Cluster/Run";
+
+/// Takes a [`TaskFailure`](super::failure::TaskFailure) from an executor, and answers with nothing.
+pub(super) const FAIL: &str = "/mordell.Cluster/Fail";
 
 /// The metric by which a task reports [`JobOutcome::extrapolations`].
 pub(super) const EXTRAPOLATIONS: &str = "outside_training_range";
@@ -67,8 +72,8 @@ pub(super) struct Report {
     pub progress: Option<f64>,
     #[prost(bool)]
     pub is_idle: bool,
-    #[prost(string, optional)]
-    pub failure: Option<String>,
+    #[prost(message, optional)]
+    pub failure: Option<RemoteError>,
     #[prost(message, optional)]
     pub outcome: Option<JobOutcome>,
 }
@@ -104,7 +109,7 @@ impl Call {
         message: impl prost::Message + 'static,
     ) -> Result<Self> {
         let fault = |cause: &dyn fmt::Display| {
-            exec_datafusion_err!("cannot reach the scheduler at {address}: {cause}")
+            cluster_error(format!("cannot reach the scheduler at {address}: {cause}"))
         };
         let connect = async {
             let endpoint = Endpoint::from_shared(format!("http://{}", address.0))?;
@@ -124,9 +129,8 @@ impl Call {
             Ok(answer) => {
                 Ok(Self { address: address.clone(), channel, reports: answer.into_inner() })
             }
-            Err(status) if status.code() == Code::FailedPrecondition => Err(exec_datafusion_err!(
-                "the scheduler at {address} refuses: {}",
-                status.message()
+            Err(status) if status.code() == Code::FailedPrecondition => Err(cluster_error(
+                format!("the scheduler at {address} refuses: {}", status.message()),
             )),
             Err(status) => {
                 Err(fault(&format_args!("what listens there is none ({})", cause(&status))))
@@ -141,7 +145,7 @@ impl Call {
             Ok(Err(status)) => cause(&status),
             Err(_) => format!("it has been silent for {} s", SILENCE.as_secs()),
         };
-        Err(exec_datafusion_err!("lost the scheduler at {}: {cause}", self.address))
+        Err(cluster_error(format!("lost the scheduler at {}: {cause}", self.address)))
     }
 }
 
@@ -156,35 +160,3 @@ fn cause(status: &Status) -> String {
 fn root<'a>(error: &'a (dyn Error + 'static)) -> &'a (dyn Error + 'static) {
     error.source().map_or(error, root)
 }
-
-/// A task's error on its way to the client. Ballista sends only the `Debug` form of all that wraps it.
-pub(super) struct Fault(pub String);
-
-impl Fault {
-    const MARK: &str = "mordell says ";
-
-    /// The error in Ballista's account of a failed job.
-    pub fn within(account: &str) -> DataFusionError {
-        let marked = account.split_once(Self::MARK).and_then(|(_, rest)| {
-            String::from_utf8(serde_json::Deserializer::from_str(rest).into_iter().next()?.ok()?)
-                .ok()
-        });
-        let other = || format!("the job failed on the cluster: {}", account.trim());
-        DataFusionError::Execution(marked.unwrap_or_else(other))
-    }
-}
-
-impl fmt::Debug for Fault {
-    /// Ballista may quote its account again, so there is nothing here that it would escape.
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{:?}", Self::MARK, self.0.as_bytes())
-    }
-}
-
-impl fmt::Display for Fault {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl Error for Fault {}

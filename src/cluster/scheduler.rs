@@ -1,10 +1,11 @@
-//! Ballista's scheduler, behind our check of versions and with our two calls.
+//! Ballista's scheduler, behind our check of versions and with our own calls.
 //!
 //! Executors ask for their tasks. When they are sent them instead, Ballista 55 forgets the slots of
 //! tasks that it takes back, and a cluster that has lost an executor can stand still for good.
 
-use std::sync::Arc;
+use std::collections::HashMap;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::middleware::{self, Next};
@@ -35,9 +36,11 @@ use tonic::transport::server::{Server, TcpIncoming};
 use tonic::{Request, Response, Status};
 use tonic_prost::ProstCodec;
 
+use super::failure::{RemoteError, TaskFailure};
 use super::outcome;
-use super::protocol::{ATTEND, MESSAGE_BYTES, RUN, Report, SILENCE, codec, version};
+use super::protocol::{ATTEND, FAIL, MESSAGE_BYTES, RUN, Report, SILENCE, codec, version};
 use crate::engine::session::Session;
+use crate::engine::threads::lock;
 
 /// The time between reports to a client starts short, for quick jobs, and grows by an eighth.
 const PAUSE: (Duration, Duration) = (Duration::from_millis(5), Duration::from_millis(250));
@@ -60,6 +63,7 @@ pub(crate) async fn serve(listener: TcpIncoming, session: &Session, log: fn(&str
     let router = Routes::new(service)
         .into_axum_router()
         .route(ATTEND, call(scheduler.clone(), Scheduler::attend))
+        .route(FAIL, call(scheduler.clone(), Scheduler::note_failure))
         .route(RUN, call(scheduler, Scheduler::run))
         .layer(middleware::from_fn(check_version));
     Server::builder()
@@ -103,6 +107,8 @@ struct Scheduler {
     cluster: BallistaCluster,
     /// How many have a call open.
     executors: Arc<AtomicU32>,
+    /// For each job whose client is still there, the failure of a task that best explains its own.
+    failures: Arc<Mutex<HashMap<JobId, TaskFailure>>>,
     log: fn(&str),
 }
 
@@ -145,7 +151,7 @@ impl Scheduler {
         );
         let ballista =
             create_scheduler(cluster.clone(), Arc::new(config)).await.map_err(external)?;
-        Ok(Self { ballista, cluster, executors: Arc::default(), log })
+        Ok(Self { ballista, cluster, executors: Arc::default(), failures: Arc::default(), log })
     }
 
     async fn attend(self, executor: String) -> std::result::Result<Reports, Status> {
@@ -168,6 +174,16 @@ impl Scheduler {
         }
     }
 
+    /// Keeps the first failure that ends a job, or else the last of those that were tried again.
+    async fn note_failure(self, failure: TaskFailure) -> std::result::Result<Reports, Status> {
+        let job = JobId::from(failure.job.clone());
+        let mut failures = lock(&self.failures);
+        if failures.get(&job).is_none_or(|earlier| earlier.is_retried) {
+            failures.insert(job, failure);
+        }
+        Ok(stream::empty().boxed())
+    }
+
     /// They go on after a job's end, since only writing finds out a caller whose machine has gone.
     fn reports(self, caller: Caller) -> Reports {
         let start = (OpenCall(self, caller), Duration::ZERO, false);
@@ -181,7 +197,10 @@ impl Scheduler {
             let mut report = Report { slots: scheduler.slots().await, ..<_>::default() };
             if let (Caller::Client(job), false) = (caller, has_ended) {
                 let followed = scheduler.follow(job, &mut report).await;
-                report.failure = followed.err().map(|error| error.to_string()).or(report.failure);
+                report.failure = followed
+                    .err()
+                    .map(|error| RemoteError::of_cluster(&error.to_string()))
+                    .or(report.failure);
             }
             let has_ended = has_ended || report.outcome.is_some() || report.failure.is_some();
             let pause = (pause + pause / 8).clamp(PAUSE.0, PAUSE.1);
@@ -204,7 +223,10 @@ impl Scheduler {
                 (Some(outcome::progress(&graph)), outcome::is_idle(&graph));
         }
         match self.status(job).await {
-            Some(job_status::Status::Failed(failed)) => report.failure = Some(failed.error),
+            Some(job_status::Status::Failed(failed)) => {
+                let reported = lock(&self.failures).get(job).map(|it| it.error.clone());
+                report.failure = reported.or_else(|| Some(RemoteError::of_cluster(&failed.error)));
+            }
             Some(job_status::Status::Successful(_)) => {
                 let graph = self.cluster.job_state().get_execution_graph(job).await?;
                 report.outcome = graph.as_ref().map(outcome::of);
@@ -238,6 +260,7 @@ impl Scheduler {
                     }
                     tokio::time::sleep(PAUSE.1).await;
                 }
+                lock(&self.failures).remove(&job);
                 self.ballista.state.executor_manager.clean_up_job_data(job);
             }
         }

@@ -30,9 +30,9 @@ use datafusion_proto::bytes::{
 use mordell_udfs::{Monitor, external, located};
 use tokio::runtime::{Builder, Runtime};
 
-use super::protocol::{EXTRAPOLATIONS, Fault, codec};
-use super::verify_row_count;
-use crate::engine::error::Error;
+use super::failure::{RemoteError, TaskFailure};
+use super::protocol::{Call, EXTRAPOLATIONS, FAIL, codec};
+use super::{Address, verify_row_count};
 use crate::engine::session::Session;
 use crate::engine::stored_table;
 use crate::engine::threads::STACK_BYTES;
@@ -41,13 +41,14 @@ use crate::engine::threads::STACK_BYTES;
 #[derive(Clone)]
 pub(super) struct ExecutorState {
     session: Arc<Session>,
+    scheduler: Address,
     place: SocketAddr,
     log: fn(&str),
 }
 
 impl ExecutorState {
-    pub fn new(session: &Session, place: SocketAddr, log: fn(&str)) -> Self {
-        Self { session: Arc::new(session.share()), place, log }
+    pub fn new(session: &Session, scheduler: Address, place: SocketAddr, log: fn(&str)) -> Self {
+        Self { session: Arc::new(session.share()), scheduler, place, log }
     }
 }
 
@@ -123,8 +124,10 @@ impl QueryStageExecutor for Task {
         let (_runtime, log, start) =
             (TaskRuntime(Some(runtime), monitor), self.request.executor.log, Instant::now());
         log(&format!("{self} begins"));
-        let result =
-            work.await.map_err(external).flatten().map_err(|error| self.request.explain(error));
+        let result = match work.await.map_err(external).flatten() {
+            Ok(files) => Ok(files),
+            Err(error) => Err(self.request.report(error).await),
+        };
         let curves: usize = self
             .collect_plan_metrics()
             .iter()
@@ -136,7 +139,9 @@ impl QueryStageExecutor for Task {
                 "{self} is done in {:.1} s, with the traces of {curves} curves",
                 start.elapsed().as_secs_f64()
             )),
-            Err(error) => log(&format!("{self} has failed: {}", error.message())),
+            Err(error) => {
+                log(&format!("{self} has failed: {}", RemoteError::of_task(error).message))
+            }
         }
         result
     }
@@ -216,22 +221,25 @@ impl TaskRequest {
         Ok((stage, task))
     }
 
-    /// The error as the client is to show it, in a form by which Ballista still knows when to try again.
-    fn explain(&self, error: DataFusionError) -> DataFusionError {
-        let text = error.to_string();
+    /// Tells the scheduler of an error, and returns it for Ballista, which decides whether to try again.
+    async fn report(&self, error: DataFusionError) -> DataFusionError {
+        let ExecutorState { scheduler, place, .. } = &self.executor;
+        let mut remote = RemoteError::of_task(&error);
         let error = Arc::new(error);
         let shared = || DataFusionError::Shared(Arc::clone(&error));
-        // The client looks for that word, to name a damaged file.
-        let text = if text.contains("Parquet") { text } else { Error(shared()).to_string() };
-        match FailedTask::from(BallistaError::from(shared())).failed_reason {
-            Some(FailedReason::FetchPartitionError(_)) => shared(),
-            Some(FailedReason::IoError(_)) => std::io::Error::other(Fault(format!(
-                "the executor {}: {text}",
-                self.executor.place
-            )))
-            .into(),
-            _ => external(Fault(text)),
+        let is_retried = match FailedTask::from(BallistaError::from(shared())).failed_reason {
+            // The rows of another executor are lost, and Ballista makes them again.
+            Some(FailedReason::FetchPartitionError(_)) => return shared(),
+            Some(FailedReason::IoError(_)) => true,
+            _ => false,
+        };
+        if is_retried {
+            remote.message = format!("the executor {place}: {}", remote.message);
         }
+        let failure = TaskFailure { job: self.job.to_string(), error: remote, is_retried };
+        // If this does not arrive, the client still gets Ballista's account of the error.
+        Call::open(scheduler, FAIL, failure).await.ok();
+        shared()
     }
 }
 
@@ -269,7 +277,9 @@ mod tests {
         let rows = base.create_logical_plan("SELECT 1").await.unwrap();
         let rows = base.create_physical_plan(&rows).await.unwrap();
         let plan = Arc::new(ShuffleWriterExec::try_new(job.clone(), 1, rows, work.into()).unwrap());
-        let executor = ExecutorState::new(&session, ([127, 0, 0, 1], 0).into(), |_| {});
+        // No task fails here, so no scheduler is called.
+        let scheduler = "df://127.0.0.1:1".parse().unwrap();
+        let executor = ExecutorState::new(&session, scheduler, ([127, 0, 0, 1], 0).into(), |_| {});
         let run = async || {
             let task = executor.create_query_stage_exec(
                 job.clone(),

@@ -1,65 +1,183 @@
-//! The one error of a session: a message for the person who wrote the statement.
+//! The one error of a session, which has a kind for programs and a message for people.
 
+use std::error::Error as StdError;
 use std::fmt::{self, Write};
 
-use ballista_core::error::BallistaError;
 use datafusion::arrow::error::ArrowError;
 use datafusion::common::DataFusionError;
+use datafusion::parquet::errors::ParquetError;
 use datafusion::sql::sqlparser::parser::ParserError;
+use mordell_udfs::{AccessError, Located, causes, external};
 
-/// Why a statement failed. It prints the cause and the place.
+/// The reason why a statement failed. It prints the cause and the place.
+///
+/// ```
+/// # #[tokio::main] async fn main() -> Result<(), mordell::Error> {
+/// let session = mordell::Session::open("curves")?;
+/// let error = session.query("SELECT conductor('[0,0]')").await.unwrap_err();
+/// assert_eq!(error.kind(), mordell::ErrorKind::InvalidValue);
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 pub struct Error(pub(crate) DataFusionError);
 
+/// The class of an [`Error`], by which a program can tell errors apart without reading them.
+///
+/// An error has the same kind whether its statement ran in this process or on a cluster.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The text is not SQL.
+    Syntax,
+    /// The statement reads something that does not exist, or has the wrong types or options.
+    InvalidStatement,
+    /// The statement is SQL that mordell does not support.
+    NotSupported,
+    /// A value has no answer, or its answer lies past a stated limit.
+    InvalidValue,
+    /// A file of curves is missing, or has a fault.
+    InvalidFile,
+    /// The name to create is taken, or the name to drop or refresh is missing or in use.
+    InvalidName,
+    /// The statement writes, and the session or the transaction is read-only.
+    ReadOnly,
+    /// The statement names a file that the session may not use.
+    PermissionDenied,
+    /// Another process has changed the same thing meanwhile. Running the statement again may work.
+    Conflict,
+    /// The statement was cancelled.
+    Cancelled,
+    /// The statement ran for longer than `statement_timeout`.
+    TimedOut,
+    /// The statement needs more memory than its limit.
+    OutOfMemory,
+    /// The warehouse or a disk could not be read or written, or a stored file is damaged.
+    Storage,
+    /// The cluster could not be reached, or could not finish the work.
+    Cluster,
+    /// There is a bug in mordell.
+    Internal,
+}
+
+impl Error {
+    /// Returns the class of the error.
+    pub fn kind(&self) -> ErrorKind {
+        kind_of(&self.0)
+    }
+}
+
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut text = String::new();
-        describe(&self.0, &mut text)?;
-        f.write_str(&printable(&text))
+        f.write_str(&message_of(&self.0))
     }
 }
 
-impl std::error::Error for Error {}
-
-/// Leaves out what DataFusion and Ballista say about their own layers.
-fn describe(error: &DataFusionError, f: &mut String) -> fmt::Result {
-    use DataFusionError::*;
-    if let External(cause) = error
-        && let Some(mordell_udfs::Located { place, cause }) = cause.downcast_ref()
-    {
-        write!(f, "{place}: ")?;
-        return describe(cause, f);
+impl StdError for Error {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        Some(&self.0)
     }
-    match error {
-        Context(_, cause) | Diagnostic(_, cause) => describe(cause, f),
-        Shared(cause) => describe(cause, f),
-        Collection(causes) if !causes.is_empty() => describe(&causes[0], f),
-        External(cause) => match (cause.downcast_ref(), cause.downcast_ref()) {
-            (Some(cause), _) => describe(cause, f),
-            (_, Some(BallistaError::DataFusionError(cause))) => describe(cause, f),
-            (_, Some(BallistaError::ArrowError(cause))) => describe_arrow(cause, f),
-            _ => write!(f, "{cause}"),
-        },
-        SQL(cause, _) => match &**cause {
-            ParserError::ParserError(text) | ParserError::TokenizerError(text) => f.write_str(text),
-            ParserError::RecursionLimitExceeded => {
-                f.write_str("the statement is nested too deeply")
+}
+
+/// An error that is no more than a kind and a message.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+struct KindAndMessage {
+    kind: ErrorKind,
+    message: String,
+}
+
+/// Returns an error of this kind.
+pub(crate) fn error_of_kind(kind: ErrorKind, message: impl Into<String>) -> DataFusionError {
+    external(KindAndMessage { kind, message: message.into() })
+}
+
+/// Returns the error of a statement that `statement_timeout` has cancelled.
+pub(crate) fn timed_out() -> DataFusionError {
+    error_of_kind(ErrorKind::TimedOut, "the statement ran for longer than statement_timeout")
+}
+
+/// Returns the kind of the innermost cause that has one.
+pub(crate) fn kind_of(error: &(dyn StdError + 'static)) -> ErrorKind {
+    causes(error).filter_map(own_kind).last().unwrap_or(ErrorKind::InvalidValue)
+}
+
+/// Returns the kind that an error has by its type, leaving its sources aside.
+fn own_kind(error: &(dyn StdError + 'static)) -> Option<ErrorKind> {
+    use ErrorKind::*;
+    if let Some(KindAndMessage { kind, .. }) = error.downcast_ref() {
+        Some(*kind)
+    } else if let Some(error) = error.downcast_ref::<DataFusionError>() {
+        match error {
+            DataFusionError::SQL(..) => Some(Syntax),
+            DataFusionError::Plan(_) | DataFusionError::SchemaError(..) => Some(InvalidStatement),
+            DataFusionError::NotImplemented(_) => Some(NotSupported),
+            DataFusionError::ResourcesExhausted(_) => Some(OutOfMemory),
+            DataFusionError::ObjectStore(_) | DataFusionError::IoError(_) => Some(Storage),
+            DataFusionError::ParquetError(_) => Some(Storage),
+            DataFusionError::Internal(_) | DataFusionError::ExecutionJoin(_) => Some(Internal),
+            _ => None,
+        }
+    } else if let Some(error) = error.downcast_ref::<mordell_arith::Error>() {
+        Some(match error {
+            mordell_arith::Error::Cancelled => Cancelled,
+            mordell_arith::Error::SelfCheck(_) => Internal,
+            _ => InvalidValue,
+        })
+    } else if let Some(error) = error.downcast_ref::<mordell_catalog::Error>() {
+        use mordell_catalog::Error as Catalog;
+        Some(match error {
+            Catalog::Conflict(_) | Catalog::Expired => Conflict,
+            Catalog::Exists { .. } | Catalog::Missing { .. } | Catalog::OtherKind { .. } => {
+                InvalidName
             }
-        },
-        ArrowError(cause, _) => describe_arrow(cause, f),
-        NotImplemented(text) => write!(f, "not supported: {text}"),
-        other => f.write_str(&other.message()),
+            Catalog::InUse { .. } | Catalog::Cycle(_) => InvalidName,
+            Catalog::NotShared(_) => Cluster,
+            _ => Storage,
+        })
+    } else if let Some(error) = error.downcast_ref::<AccessError>() {
+        Some(match error {
+            AccessError::ReadOnly { .. } => ReadOnly,
+            AccessError::Forbidden { .. } => PermissionDenied,
+            AccessError::BadPath { .. } => InvalidFile,
+        })
+    } else if error.is::<mordell_formats::Error>() {
+        Some(InvalidFile)
+    } else {
+        let is_parquet = matches!(error.downcast_ref(), Some(ArrowError::ParquetError(_)));
+        (is_parquet || error.is::<ParquetError>()).then_some(Storage)
     }
 }
 
-fn describe_arrow(error: &ArrowError, f: &mut String) -> fmt::Result {
-    write!(f, "{error}")?;
-    let is_too_large =
-        ["is out of range Int64", "is too large to store"].iter().any(|words| f.contains(words));
-    if is_too_large || matches!(error, ArrowError::ArithmeticOverflow(_)) {
-        f.write_str("; exact_number(x) computes with numbers of any size")?;
+/// Returns the message for the user. It leaves out what DataFusion says about its own layers.
+pub(crate) fn message_of(error: &(dyn StdError + 'static)) -> String {
+    let mut text = String::new();
+    // Writing to a string cannot fail.
+    describe(error, &mut text).ok();
+    printable(&text)
+}
+
+fn describe(error: &(dyn StdError + 'static), text: &mut String) -> fmt::Result {
+    use DataFusionError::*;
+    if let Some(Located { place, cause }) = error.downcast_ref() {
+        write!(text, "{place}: ")?;
+        return describe(cause, text);
+    } else if let Some(self::ArrowError::ArithmeticOverflow(_)) = error.downcast_ref() {
+        return write!(text, "{error}; exact_number(x) computes with numbers of any size");
     }
-    Ok(())
+    match error.downcast_ref::<DataFusionError>() {
+        None => write!(text, "{error}"),
+        Some(Context(_, cause) | Diagnostic(_, cause)) => describe(&**cause, text),
+        Some(Shared(cause)) => describe(&**cause, text),
+        Some(Collection(causes)) if !causes.is_empty() => describe(&causes[0], text),
+        Some(External(cause)) => describe(&**cause, text),
+        Some(ArrowError(cause, _)) => describe(&**cause, text),
+        Some(SQL(cause, _)) => text.write_str(match &**cause {
+            ParserError::ParserError(message) | ParserError::TokenizerError(message) => message,
+            ParserError::RecursionLimitExceeded => "the statement is nested too deeply",
+        }),
+        Some(NotImplemented(feature)) => write!(text, "not supported: {feature}"),
+        Some(other) => text.write_str(&other.message()),
+    }
 }
 
 /// A message with its control characters spelt out, so that the text it quotes cannot steer a terminal.
@@ -74,6 +192,3 @@ pub(crate) fn printable(message: &str) -> String {
     }
     text
 }
-
-/// Why a statement was cancelled, if not by its user.
-pub(crate) const TIMED_OUT: &str = "the statement ran for longer than statement_timeout";

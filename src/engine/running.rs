@@ -13,6 +13,7 @@ use mordell_catalog::{DataFile, TableWriter};
 use mordell_udfs::{Cluster, Context, external, store_on_cluster};
 
 use crate::engine::cluster::connector;
+use crate::engine::error::{ErrorKind, kind_of};
 use crate::engine::scope::Scope;
 use crate::engine::stored_table::StoredTable;
 
@@ -100,7 +101,7 @@ impl OptimizedPlan {
 impl FilesInUse {
     /// DataFusion does not say which file it failed on.
     async fn explain(&self, error: DataFusionError) -> DataFusionError {
-        if !error.to_string().contains("Parquet") {
+        if kind_of(&error) != ErrorKind::Storage {
             return error;
         }
         self.context.warehouse.find_damage(&self.files).await.err().map_or(error, external)

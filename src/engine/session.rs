@@ -7,7 +7,7 @@ use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute;
 use datafusion::arrow::datatypes::{Fields, Schema, SchemaRef};
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::{Result, exec_err, not_impl_err, plan_err};
+use datafusion::common::{Result, not_impl_err, plan_err};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{self, LogicalPlan};
@@ -18,7 +18,7 @@ use mordell_catalog::{Reads, Warehouse};
 use mordell_udfs::{Access, Context, Monitor, RemoteContext, as_plain_text, external};
 
 use crate::engine::cluster::ClusterConnector;
-use crate::engine::error::{Error, TIMED_OUT};
+use crate::engine::error::{Error, timed_out};
 use crate::engine::outcome::Outcome;
 use crate::engine::scope::Scope;
 use crate::engine::statement::{Statement, parse};
@@ -71,7 +71,7 @@ impl Session {
         };
         *lock(&self.warnings) = monitor.take_warnings();
         match result {
-            Err(_) if monitor.has_timed_out() => exec_err!("{TIMED_OUT}").map_err(Error),
+            Err(_) if monitor.has_timed_out() => Err(Error(timed_out())),
             other => other.map_err(Error),
         }
     }

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use datafusion::common::DataFusionError;
 use futures::{Sink, Stream, StreamExt};
 use mordell_arith::Progress;
-use mordell_udfs::Monitor;
+use mordell_udfs::{Monitor, external};
 use pgwire::api::ClientInfo;
 use pgwire::error::PgWireResult;
 use pgwire::messages::{PgWireBackendMessage as Answer, PgWireFrontendMessage as Request};
 
 use super::{Key, Server};
+use crate::engine::error::timed_out;
 use crate::engine::threads::lock;
 
 /// While a statement runs, this many messages are read ahead, to notice a client that has gone.
@@ -43,8 +44,6 @@ impl<S> Socket for S where
 pub(super) enum RequestError {
     /// The client hears of it, and goes on.
     Statement(DataFusionError),
-    Cancelled,
-    TimedOut,
     Connection(std::io::Error),
 }
 
@@ -90,7 +89,11 @@ impl<S: Socket> ClientSocket<'_, S> {
             }
         };
         let cancelled = || {
-            if monitor.has_timed_out() { RequestError::TimedOut } else { RequestError::Cancelled }
+            if monitor.has_timed_out() {
+                timed_out()
+            } else {
+                external(mordell_arith::Error::Cancelled)
+            }
         };
         monitor.check().map_err(|_| cancelled())?;
         let stopped = futures::future::select(
@@ -102,8 +105,8 @@ impl<S: Socket> ClientSocket<'_, S> {
         );
         tokio::select! {
             biased;
-            result = work => result.map_err(|error| if monitor.cancelled() { cancelled() } else { error.into() }),
-            _ = stopped => Err(cancelled()),
+            result = work => Ok(result.map_err(|error| if monitor.cancelled() { cancelled() } else { error })?),
+            _ = stopped => Err(cancelled().into()),
         }
     }
 }

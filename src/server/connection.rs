@@ -22,10 +22,11 @@ use tokio::sync::watch;
 use super::catalog::Catalog;
 use super::client_socket::{ClientSocket, RequestError, Result, Socket};
 use super::parameters::Template;
-use super::rows::{CHANGED, ResultRows};
+use super::responses::error_response;
+use super::rows::ResultRows;
 use super::transaction::Transaction;
 use super::{Server, settings};
-use crate::engine::error::{Error, TIMED_OUT, printable};
+use crate::engine::error::printable;
 use crate::engine::outcome::Outcome;
 use crate::engine::script::split;
 use crate::engine::session::Session;
@@ -135,22 +136,13 @@ impl<S: Socket> Connection<'_, S> {
                 Some(request) if !has_failed => self.handle(request).await,
                 Some(_) => Ok(()),
             };
-            let (code, message) = match result {
-                Ok(()) => ("", String::new()),
+            match result {
+                Ok(()) => {}
                 Err(RequestError::Connection(error)) => return Err(error.into()),
-                Err(RequestError::Cancelled) => ("57014", "cancelled".into()),
-                Err(RequestError::TimedOut) => ("57014", TIMED_OUT.into()),
                 Err(RequestError::Statement(error)) => {
-                    (settings::sql_state(&error), Error(error).to_string())
+                    self.client.socket.send(error_response(error)).await?;
+                    has_failed = true;
                 }
-            };
-            if !code.is_empty() {
-                // By this name of Postgres's, drivers know that preparing again will help.
-                let routine = message.contains(CHANGED).then(|| "RevalidateCachedQuery".into());
-                let mut error = ErrorInfo::new("ERROR".into(), code.into(), message);
-                error.routine = routine;
-                self.client.socket.send(Answer::ErrorResponse(error.into())).await?;
-                has_failed = true;
             }
             if ends_round {
                 has_failed = false;

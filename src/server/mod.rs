@@ -10,6 +10,7 @@ mod literals;
 mod login;
 mod numeric;
 mod parameters;
+mod responses;
 mod rows;
 mod settings;
 mod transaction;

@@ -8,7 +8,7 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, RecordBatch,
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, SchemaRef, TimeUnit};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
-use datafusion::common::{Result, not_impl_datafusion_err, not_impl_err};
+use datafusion::common::Result;
 use datafusion::execution::SendableRecordBatchStream;
 use mordell_udfs::external;
 use pgwire::api::Type;
@@ -19,8 +19,12 @@ use pgwire::messages::data::{DataRow, RowDescription};
 use super::numeric;
 use crate::engine::text_rows::float_name;
 
-/// Postgres's words for a prepared statement that is out of date. Drivers then prepare it again.
-pub(super) const CHANGED: &str = "cached plan must not change result type";
+/// A prepared statement no longer gives the columns that its client was told of.
+///
+/// The message starts with Postgres's own words, which some drivers look for.
+#[derive(Debug, thiserror::Error)]
+#[error("cached plan must not change result type: {0}; prepare the statement again")]
+pub(super) struct ChangedColumns(String);
 
 /// A result on its way to a client.
 pub(super) struct ResultRows {
@@ -47,9 +51,7 @@ impl ResultRows {
         if schema.fields().len() != now.fields().len()
             || schema.fields().iter().zip(now.fields()).any(is_renamed)
         {
-            return not_impl_err!(
-                "{CHANGED}: the statement has other columns now; prepare it again"
-            );
+            return Err(external(ChangedColumns("the statement has other columns now".into())));
         }
         let fields = fields(&schema, formats)?;
         Ok(Self { stream, schema, fields: Arc::new(fields), columns: Vec::new(), unsent: 0..0 })
@@ -75,10 +77,10 @@ impl ResultRows {
                 _ => unchanged_as(column, &plain(promised)),
             };
             let sent = sent.ok_or_else(|| {
-                not_impl_datafusion_err!(
-                    "{CHANGED}: {} was {promised} and is {found} now; prepare the statement again",
+                external(ChangedColumns(format!(
+                    "{} was {promised} and is {found} now",
                     field.name()
-                )
+                )))
             })?;
             let sent = if field.format() == FieldFormat::Text { spell_floats(sent)? } else { sent };
             let kind = Field::new(field.name(), sent.data_type().clone(), true);

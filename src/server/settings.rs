@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, StringArray};
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::Result;
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_plan::memory::MemoryStream;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
@@ -98,16 +98,4 @@ pub(super) fn tag(sql: &str, message: &str) -> String {
     };
     words.truncate(length);
     words.join(" ").to_uppercase()
-}
-
-/// The SQLSTATE by which drivers choose the class of their exception.
-pub(super) fn sql_state(error: &DataFusionError) -> &'static str {
-    match (error.find_root(), error.to_string()) {
-        (_, text) if text.contains("--read-only") => "25006",
-        (_, text) if text.contains("--allow-folder") => "42501",
-        (DataFusionError::SQL(..), _) => "42601",
-        (DataFusionError::Plan(_) | DataFusionError::SchemaError(..), _) => "42000",
-        (DataFusionError::NotImplemented(_), _) => "0A000",
-        _ => "22000",
-    }
 }

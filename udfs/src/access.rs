@@ -2,8 +2,24 @@
 
 use std::path::{Path, PathBuf};
 
-use datafusion::common::{Result, plan_err};
-use mordell_catalog::{Error, resolve};
+use datafusion::common::Result;
+use mordell_catalog::resolve;
+
+use crate::external;
+
+/// The reason why a session may not do something.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs, reason = "the message is each variant's documentation")]
+pub enum AccessError {
+    #[error("{what} writes, and mordell runs with --read-only or the transaction is READ ONLY")]
+    ReadOnly { what: String },
+    #[error(
+        "{path}: a client may name only files in a folder given to --allow-folder, and none in the warehouse"
+    )]
+    Forbidden { path: PathBuf },
+    #[error("{path}: {cause}")]
+    BadPath { path: PathBuf, cause: std::io::Error },
+}
 
 /// The limits on a session. By default there are none.
 #[derive(Debug, Clone, Default)]
@@ -20,18 +36,17 @@ impl Access {
     /// Fails if nothing may be written. `what` is the statement or function.
     pub fn check_write(&self, what: &str) -> Result<()> {
         if self.is_read_only {
-            plan_err!(
-                "{what} writes, and mordell runs with --read-only or the transaction is READ ONLY"
-            )
+            Err(external(AccessError::ReadOnly { what: what.into() }))
         } else {
             Ok(())
         }
     }
 
-    /// Fails unless the session may name this path.
-    pub fn check_path(&self, path: &Path) -> mordell_catalog::Result<PathBuf> {
+    /// Returns where a path really leads. It fails unless the session may name that place.
+    pub fn check_path(&self, path: &Path) -> std::result::Result<PathBuf, AccessError> {
+        let absolute = std::path::absolute(path);
         let real =
-            resolve(std::path::absolute(path).map_err(|cause| Error::at(path.display(), cause))?);
+            resolve(absolute.map_err(|cause| AccessError::BadPath { path: path.into(), cause })?);
         // A link to nowhere cannot be followed here, and would be when a file is made through it.
         let is_barred = || {
             real.ancestors().any(|path| path.is_symlink() || Some(path) == self.barred.as_deref())
@@ -40,10 +55,7 @@ impl Access {
             Some(folders)
                 if !folders.iter().any(|folder| real.starts_with(folder)) || is_barred() =>
             {
-                Err(Error::at(
-                    path.display(),
-                    "a client may name only files in a folder given to --allow-folder, and none in the warehouse",
-                ))
+                Err(AccessError::Forbidden { path: path.into() })
             }
             _ => Ok(real),
         }

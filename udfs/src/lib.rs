@@ -24,7 +24,7 @@ use std::sync::Arc;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::AggregateUDF;
 
-pub use access::Access;
+pub use access::{Access, AccessError};
 pub use context::{Context, RemoteContext};
 pub use curve_files::open_curve_files;
 pub use dependencies::{Dependency, LABEL_TABLE, dependencies};

@@ -1,0 +1,37 @@
+//! The codes and tags by which Postgres tells a client how a statement has ended.
+
+use datafusion::common::DataFusionError;
+use mordell_udfs::find_cause;
+use pgwire::error::ErrorInfo;
+use pgwire::messages::PgWireBackendMessage;
+
+use super::rows::ChangedColumns;
+use crate::engine::error::{Error, ErrorKind};
+
+/// Returns the message that reports an error to the client.
+pub(super) fn error_response(error: DataFusionError) -> PgWireBackendMessage {
+    let must_prepare_again = find_cause::<ChangedColumns>(&error).is_some();
+    let error = Error(error);
+    let kind = if must_prepare_again { ErrorKind::NotSupported } else { error.kind() };
+    let mut response = ErrorInfo::new("ERROR".into(), sql_state(kind).into(), error.to_string());
+    // By the name of this routine of Postgres's, drivers know that preparing again will help.
+    response.routine = must_prepare_again.then(|| "RevalidateCachedQuery".into());
+    PgWireBackendMessage::ErrorResponse(response.into())
+}
+
+/// Returns the SQLSTATE, by which drivers choose the class of their exception.
+///
+/// Clients catch those classes, so the code of a kind must not change.
+fn sql_state(kind: ErrorKind) -> &'static str {
+    use ErrorKind::*;
+    match kind {
+        Syntax => "42601",
+        InvalidStatement => "42000",
+        NotSupported => "0A000",
+        ReadOnly => "25006",
+        PermissionDenied => "42501",
+        Cancelled | TimedOut => "57014",
+        InvalidValue | InvalidFile | InvalidName | Conflict | OutOfMemory | Storage | Cluster
+        | Internal => "22000",
+    }
+}
