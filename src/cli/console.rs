@@ -215,11 +215,11 @@ impl Console {
         let run_and_print = async move |monitor: Arc<Monitor>, bar: ProgressBar| {
             let mut rows = match session.execute(&sql, Arc::clone(&monitor)).await? {
                 Outcome::Rows(rows) => rows,
-                Outcome::Done(message) if io::stderr().is_terminal() => {
-                    bar.suspend(|| note(&message));
+                Outcome::Done { summary, .. } if io::stderr().is_terminal() => {
+                    bar.suspend(|| note(&summary));
                     return Ok(());
                 }
-                Outcome::Done(_) => return Ok(()),
+                Outcome::Done { .. } => return Ok(()),
             };
             let print = |text: String| {
                 monitor.check().map_err(|_| Failure::Cancelled)?;

@@ -15,6 +15,7 @@ use mordell_udfs::{Monitor, external};
 use crate::engine::outcome::Outcome;
 use crate::engine::schedule::plan_next;
 use crate::engine::session::Session;
+use crate::engine::statement::ParsedStatement;
 
 /// The jobs that are due, or have a run that may be dead, the longest due first.
 pub(crate) fn due(manifest: &Manifest) -> Vec<String> {
@@ -82,8 +83,10 @@ pub(crate) async fn run(
 
     let statement = async {
         let context = context.later().await?.owned_by(Kind::Job, name);
-        if let Outcome::Rows(mut rows) =
-            session.with_settings(&job.settings)?.start(context, &job.sql, false).await?
+        if let Outcome::Rows(mut rows) = session
+            .with_settings(&job.settings)?
+            .start(context, ParsedStatement::new(&job.sql)?)
+            .await?
         {
             while rows.try_next().await?.is_some() {}
         }

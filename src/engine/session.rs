@@ -5,25 +5,22 @@ use std::sync::{Arc, Mutex};
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute;
-use datafusion::arrow::datatypes::{Fields, Schema, SchemaRef};
+use datafusion::arrow::datatypes::{Fields, Schema};
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::{Result, not_impl_err, plan_err};
+use datafusion::common::{Result, plan_err};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::logical_expr::{self, LogicalPlan};
-use datafusion::sql::parser;
 use futures::TryStreamExt;
 use mordell_arith::Engine;
-use mordell_catalog::{Reads, Warehouse};
+use mordell_catalog::Warehouse;
 use mordell_udfs::{Access, Context, Monitor, RemoteContext, as_plain_text, external};
 
 use crate::engine::cluster::ClusterConnector;
 use crate::engine::error::{Error, timed_out};
 use crate::engine::outcome::Outcome;
 use crate::engine::scope::Scope;
-use crate::engine::statement::{Statement, parse};
+use crate::engine::statement::ParsedStatement;
 use crate::engine::statements::prepared::Prepared;
-use crate::engine::statements::{changes, copy, create_job, refresh};
 use crate::engine::threads::lock;
 use crate::engine::{memory, planner, settings, stored_table};
 
@@ -38,7 +35,7 @@ pub struct Session {
     initial: Arc<ConfigOptions>,
     /// Those of the last statement that [`Session::query`] ran.
     warnings: Mutex<Vec<String>>,
-    prepared: Prepared,
+    pub(super) prepared: Prepared,
     pub(crate) warehouse: Arc<Warehouse>,
     engine: Arc<Engine>,
     access: Arc<Access>,
@@ -61,7 +58,7 @@ impl Session {
                         .try_collect()
                         .await
                 }
-                Outcome::Done(_) => Ok(Vec::new()),
+                Outcome::Done { .. } => Ok(Vec::new()),
             }
         };
         let result = tokio::select! {
@@ -180,100 +177,16 @@ impl Session {
     }
 
     pub(crate) async fn execute(&self, sql: &str, monitor: Arc<Monitor>) -> Result<Outcome> {
-        self.start(self.context(monitor).await?, sql, false).await
+        self.start(self.context(monitor).await?, ParsedStatement::new(sql)?).await
     }
 
     pub(crate) fn scope(&self, context: Context) -> Result<Scope> {
         Scope::new(self.base(), context)
     }
 
-    /// The plan of a statement and its scope, unless it is one of our own. It runs nothing.
-    pub(crate) async fn plan_only(
-        &self,
-        sql: &str,
-        monitor: Arc<Monitor>,
-    ) -> Result<Option<(Scope, LogicalPlan)>> {
-        let Statement::Standard(statement) = parse(sql)? else { return Ok(None) };
-        let scope = self.scope(self.context(monitor).await?)?;
-        let (plan, _) = self.plan(&scope, statement).await?;
-        Ok(Some((scope, plan)))
-    }
-
-    /// The columns of a statement, if it gives rows.
-    pub(crate) async fn describe(
-        &self,
-        sql: &str,
-        monitor: Arc<Monitor>,
-    ) -> Result<Option<SchemaRef>> {
-        let planned = self.plan_only(sql, monitor).await?.filter(|(_, plan)| gives_rows(plan));
-        planned.map(|(scope, plan)| scope.columns(&plan).map(Arc::new)).transpose()
-    }
-
-    async fn plan(
-        &self,
-        scope: &Scope,
-        statement: parser::Statement,
-    ) -> Result<(LogicalPlan, Reads)> {
-        match scope.plan(statement).await? {
-            (LogicalPlan::Statement(logical_expr::Statement::Execute(call)), reads) => {
-                Ok((self.prepared.bind(call, scope).await?, reads))
-            }
-            planned => Ok(planned),
-        }
-    }
-
-    /// Runs a statement up to its rows. With `only_queries`, one that gives none does nothing.
-    pub(crate) async fn start(
-        &self,
-        context: Context,
-        sql: &str,
-        only_queries: bool,
-    ) -> Result<Outcome> {
-        let (scope, statement) = (self.scope(context)?, parse(sql)?);
-        if !matches!(
-            statement,
-            Statement::Standard(_) | Statement::SetTimeZone(_) | Statement::Reset(_)
-        ) {
-            scope.context.access.check_write("this statement")?;
-        }
-        settings::timeout(&scope.state).inspect(|&time| scope.context.monitor.cancel_after(time));
-        let done = |()| Outcome::Done("done".into());
-        let statement = match statement {
-            Statement::Standard(statement) => statement,
-            _ if only_queries => return Ok(Outcome::Done(String::new())),
-            Statement::Materialize { view, if_not_exists } => {
-                return refresh::create(&scope, view, if_not_exists, sql.trim()).await;
-            }
-            Statement::Refresh { names, force } => {
-                return refresh::refresh(&scope, &names, force).await;
-            }
-            Statement::CreateJob(job) => return create_job::create(&scope, job).await,
-            Statement::Drop { kind, name, if_exists } => {
-                return changes::remove(&scope, kind, &name, if_exists).await;
-            }
-            Statement::Vacuum => return changes::vacuum(&scope).await,
-            Statement::SetTimeZone(zone) => {
-                return settings::set(&mut lock(&self.base), settings::TIME_ZONE, &zone).map(done);
-            }
-            Statement::Reset(name) => return self.reset(name.as_deref()).map(done),
-        };
-        let (plan, reads) = self.plan(&scope, statement).await?;
-        if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Dml(_)) {
-            scope.context.access.check_write("this statement")?;
-        }
-        match plan {
-            _ if only_queries && !gives_rows(&plan) => Ok(Outcome::Done(String::new())),
-            LogicalPlan::Ddl(definition) => {
-                changes::define(&scope, definition, sql.trim(), reads).await
-            }
-            LogicalPlan::Dml(change) => changes::insert(&scope, change).await,
-            LogicalPlan::Copy(copy) => copy::copy(&scope, copy).await,
-            LogicalPlan::Analyze(plan) if matches!(*plan.input, LogicalPlan::Copy(_)) => {
-                copy::analyze(&scope, plan).await
-            }
-            LogicalPlan::Statement(statement) => self.configure(statement, sql).map(done),
-            query => scope.run(&query).await.map(Outcome::Rows),
-        }
+    /// Gives one setting a value.
+    pub(super) fn set(&self, name: &str, value: &str) -> Result<()> {
+        settings::set(&mut lock(&self.base), name, value)
     }
 
     /// Resets one setting, or all.
@@ -287,17 +200,6 @@ impl Session {
             name.is_none_or(|name| name == key)
         })
     }
-
-    /// Runs a statement that changes only this session.
-    fn configure(&self, statement: logical_expr::Statement, sql: &str) -> Result<()> {
-        use logical_expr::Statement::*;
-        match statement {
-            SetVariable(set) => settings::set(&mut lock(&self.base), &set.variable, &set.value),
-            Prepare(prepare) => self.prepared.add(prepare.name, sql),
-            Deallocate(it) => self.prepared.remove(&it.name),
-            other => not_impl_err!("{}", other.name()),
-        }
-    }
 }
 
 /// A program gets exact numbers as `Utf8`.
@@ -308,14 +210,4 @@ fn with_plain_text(batch: &RecordBatch) -> Result<RecordBatch> {
     let columns = columns.collect::<std::result::Result<_, _>>()?;
     let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
     Ok(RecordBatch::try_new_with_options(Arc::new(Schema::new(fields)), columns, &options)?)
-}
-
-fn gives_rows(plan: &LogicalPlan) -> bool {
-    !matches!(
-        plan,
-        LogicalPlan::Ddl(_)
-            | LogicalPlan::Dml(_)
-            | LogicalPlan::Copy(_)
-            | LogicalPlan::Statement(_)
-    )
 }

@@ -1,6 +1,6 @@
 //! Reading one statement: DataFusion's, or one of our own.
 
-use datafusion::common::{Result, not_impl_err, plan_err};
+use datafusion::common::{Result, plan_err};
 use datafusion::sql::parser::{self, DFParser};
 use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::keywords::Keyword;
@@ -8,7 +8,9 @@ use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use mordell_catalog::Kind;
 
+use crate::engine::connection_statement::{self, ConnectionStatement};
 use crate::engine::script::offsets;
+use crate::engine::words::{name, take, take_any};
 use crate::engine::{dialect, settings};
 
 /// A longer chain of operators could overflow the stack while it is planned.
@@ -17,7 +19,25 @@ const MAX_OPERATORS: usize = 2_000;
 /// Planning a chain of arithmetic takes cubic time, so each of its operators counts as this many.
 const ARITHMETIC_WEIGHT: usize = 5;
 
+/// A statement together with its text, which a view, a job or `PREPARE` keeps.
+#[derive(Clone)]
+pub(crate) struct ParsedStatement {
+    pub text: String,
+    pub statement: Statement,
+}
+
+impl ParsedStatement {
+    pub fn new(sql: &str) -> Result<Self> {
+        Ok(Self { statement: parse(sql)?, text: sql.trim().into() })
+    }
+}
+
+/// Every kind of statement.
+///
+/// Match it without a wildcard, so that the compiler shows each place that a new kind must be added to.
+#[derive(Clone)]
 pub(crate) enum Statement {
+    /// A statement that DataFusion plans.
     Standard(parser::Statement),
     /// `CREATE MATERIALIZED VIEW`, as the plain `CREATE VIEW` that DataFusion can plan.
     Materialize {
@@ -38,8 +58,12 @@ pub(crate) enum Statement {
     SetTimeZone(String),
     /// One setting, or all.
     Reset(Option<String>),
+    /// `DEALLOCATE` of one prepared statement, or of all.
+    Deallocate(Option<String>),
+    Connection(ConnectionStatement),
 }
 
+#[derive(Clone)]
 pub(crate) struct NewJob {
     pub name: String,
     pub schedule: String,
@@ -79,14 +103,17 @@ fn read(reader: &mut DFParser, sql: &str) -> Result<Statement> {
         return Ok(Statement::Refresh { names, force: take(parser, "force") });
     } else if take(parser, "vacuum") {
         return Ok(Statement::Vacuum);
+    } else if take_any(parser, &["deallocate prepare", "deallocate"]) {
+        let name = if take(parser, "all") { None } else { Some(name(parser)?) };
+        return Ok(Statement::Deallocate(name));
+    } else if let Some(statement) = connection_statement::read(parser)? {
+        return Ok(Statement::Connection(statement));
     } else if let Some(statement) = setting(parser)? {
         return Ok(statement);
     } else if take(parser, "create job") {
         return job(reader, sql, false);
     } else if take(parser, "create or replace job") {
         return job(reader, sql, true);
-    } else if ["begin", "start", "commit", "rollback"].iter().any(|word| take(parser, word)) {
-        return not_impl_err!("transactions; each statement commits by itself");
     }
     let mut statement = reader.parse_statement()?;
     if let parser::Statement::Statement(inner) = &mut statement
@@ -138,8 +165,7 @@ fn job(reader: &mut DFParser, sql: &str, or_replace: bool) -> Result<Statement> 
         parser.expected::<()>("SCHEDULE", parser.peek_token())?;
     }
     let schedule = parser.parse_literal_string()?;
-    let has_zone =
-        ["time zone", "at time zone", "timezone"].iter().any(|words| take(parser, words));
+    let has_zone = take_any(parser, &["time zone", "at time zone", "timezone"]);
     let time_zone = if has_zone { parser.parse_literal_string()? } else { "UTC".into() };
     parser.expect_keyword(Keyword::AS)?;
     if take(parser, "create job") || take(parser, "create or replace job") {
@@ -149,22 +175,6 @@ fn job(reader: &mut DFParser, sql: &str, or_replace: bool) -> Result<Statement> 
     read(reader, sql)?;
     let sql = sql[offsets(sql)(start)..].trim_end().trim_end_matches(';').into();
     Ok(Statement::CreateJob(NewJob { name, schedule, time_zone, sql, or_replace, if_not_exists }))
-}
-
-/// Steps over these words, if they all come next.
-fn take(parser: &mut Parser, words: &str) -> bool {
-    let is_next =
-        |(i, word)| parser.peek_nth_token_ref(i).token.to_string().eq_ignore_ascii_case(word);
-    let found = words.split(' ').enumerate().all(is_next);
-    words.split(' ').filter(|_| found).for_each(|_| parser.advance_token());
-    found
-}
-
-/// A name as SQL reads it: in lower case, unless it is in double quotes.
-fn name(parser: &mut Parser) -> Result<String> {
-    take(parser, "public .");
-    let name = parser.parse_identifier()?;
-    Ok(if name.quote_style.is_some() { name.value } else { name.value.to_lowercase() })
 }
 
 /// The parser limits nesting, but `1 + 1 + …` builds a tree of any depth without it.

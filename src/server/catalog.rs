@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, Int32Array};
-use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::catalog::{CatalogProvider, MemoryCatalogProvider, MemorySchemaProvider};
 use datafusion::common::{Result, ScalarValue, TableReference};
 use datafusion::execution::SendableRecordBatchStream;
@@ -21,7 +21,8 @@ use datafusion_pg_catalog::pg_catalog::setup_pg_catalog;
 use datafusion_pg_catalog::sql::PostgresCompatibilityParser;
 use pgwire::api::Type;
 
-use super::settings::SERVER_VERSION;
+use super::empty_catalogs::columns_if_empty;
+use crate::engine::connection_statement::SERVER_VERSION;
 use crate::engine::dialect;
 use crate::engine::namespace::{CATALOG, SCHEMA};
 use crate::engine::session::Session;
@@ -30,11 +31,6 @@ use crate::engine::statement::check_length_of_chains;
 /// Words that only Postgres knows, beside those that start with `pg_`.
 const POSTGRES_WORDS: [&str; 5] =
     ["current_database", "current_schema", "current_schemas", "current_user", "session_user"];
-
-/// Keys, partitions, policies and such, of which we have none. psql and JDBC ask for them
-/// in SQL that DataFusion cannot always plan.
-const ABSENT: [&str; 5] =
-    ["_pg_expandarray", "pg_inherits", "pg_policy", "pg_publication", "pg_statistic_ext"];
 
 /// Made at the first such query. It lasts, so that a table keeps its oid from one query to the next.
 #[derive(Default)]
@@ -69,12 +65,9 @@ impl Catalog {
         }
         check_length_of_chains(sql)?;
         let has_subquery = words.iter().filter(|word| *word == "select").count() > 1;
-        let rows = match self.answer(session, sql, has_subquery).await {
-            Ok(None) | Err(_) if says("pg_catalog") && ABSENT.into_iter().any(says) => {
-                let schema = Schema::new(vec![Field::new("name", DataType::Utf8, true)]);
-                Some(MemoryStream::try_new(Vec::new(), Arc::new(schema), None)?)
-            }
-            rows => rows?,
+        let rows = match columns_if_empty(sql) {
+            Some(columns) => Some(MemoryStream::try_new(Vec::new(), Arc::new(columns), None)?),
+            None => self.answer(session, sql, has_subquery).await?,
         };
         Ok(rows.map(|rows| Box::pin(rows) as SendableRecordBatchStream))
     }

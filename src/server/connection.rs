@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{DataFusionError, plan_datafusion_err};
 use futures::{FutureExt, SinkExt, StreamExt, TryStreamExt};
-use mordell_udfs::{Access, Monitor};
+use mordell_udfs::{Access, Context, Monitor};
 use pgwire::api::Type;
 use pgwire::error::{ErrorInfo, PgWireResult};
 use pgwire::messages::data::{NoData, ParameterDescription};
@@ -19,17 +19,20 @@ use pgwire::messages::response::{
 use pgwire::messages::{PgWireBackendMessage as Answer, PgWireFrontendMessage as Request};
 use tokio::sync::watch;
 
+use super::Server;
 use super::catalog::Catalog;
 use super::client_socket::{ClientSocket, RequestError, Result, Socket};
 use super::parameters::Template;
-use super::responses::error_response;
+use super::portal::{CancelOnDrop, Portal, Query};
+use super::responses::{command_tag, connection_tag, error_response};
 use super::rows::ResultRows;
 use super::transaction::Transaction;
-use super::{Server, settings};
+use crate::engine::connection_statement::ConnectionStatement;
 use crate::engine::error::printable;
-use crate::engine::outcome::Outcome;
+use crate::engine::outcome::{Command, Outcome};
 use crate::engine::script::split;
 use crate::engine::session::Session;
+use crate::engine::statement::{ParsedStatement, Statement};
 use crate::engine::threads;
 use crate::engine::threads::lock;
 
@@ -39,42 +42,6 @@ struct Prepared {
     described: Option<SchemaRef>,
     /// Whether the client has been told the types of the parameters, which then stay.
     has_types: bool,
-}
-
-/// A statement with its parameters filled in.
-struct Portal {
-    sql: String,
-    /// The name of its prepared statement.
-    statement: Option<String>,
-    formats: Vec<i16>,
-    described: Option<SchemaRef>,
-    monitor: CancelOnDrop,
-    rows: Option<ResultRows>,
-    is_done: bool,
-}
-
-/// Stops the threads of a statement that nobody waits for any more.
-#[derive(Default)]
-struct CancelOnDrop(Arc<Monitor>);
-
-impl Drop for CancelOnDrop {
-    fn drop(&mut self) {
-        self.0.cancel();
-    }
-}
-
-impl Portal {
-    fn new(sql: String, formats: Vec<i16>, described: Option<SchemaRef>) -> Self {
-        Self {
-            sql,
-            statement: None,
-            formats,
-            described,
-            monitor: CancelOnDrop::default(),
-            rows: None,
-            is_done: false,
-        }
-    }
 }
 
 struct Connection<'a, S> {
@@ -250,7 +217,7 @@ impl<S: Socket> Connection<'_, S> {
             // It chose the formats by the columns that it knew.
             let is_bound = prepared.is_some_and(|it| it.has_types) && portal.formats.contains(&1);
             portal.described = portal.described.filter(|_| is_bound);
-            self.start(&mut portal, true).await?;
+            self.start_if_query(&mut portal).await?;
         }
         let prepared = portal.statement.as_ref().and_then(|name| self.statements.get_mut(name));
         if let (Some(prepared), Some(rows)) = (prepared, &portal.rows) {
@@ -269,17 +236,21 @@ impl<S: Socket> Connection<'_, S> {
         let (monitor, session, catalog) =
             (CancelOnDrop::default(), &self.session, &mut self.catalog);
         let work = async {
-            let sample = prepared.template.sample();
-            if let Some(rows) = settings::show(&sample)?.or(catalog.query(session, &sample).await?)
+            let mut query = Query::read(&prepared.template.sample(), catalog, session).await?;
+            if matches!(query, Query::Statement(_))
+                && !prepared.has_types
+                && prepared.template.has_parameters()
             {
-                return Ok(Some(rows.schema()));
-            } else if split(&sample).is_empty() || settings::is_for_the_server(&sample) {
-                return Ok(None);
-            }
-            if !prepared.has_types {
                 prepared.template.infer(session, &monitor.0, None).await;
+                query = Query::read(&prepared.template.sample(), catalog, session).await?;
             }
-            session.describe(&prepared.template.sample(), Arc::clone(&monitor.0)).await
+            match query {
+                Query::Empty => Ok(None),
+                Query::Rows(rows) => Ok(Some(rows.schema())),
+                Query::Statement(parsed) => {
+                    session.describe(parsed.statement, Arc::clone(&monitor.0)).await
+                }
+            }
         };
         prepared.described = self.client.wait(&monitor.0, work).await?;
         prepared.has_types = true;
@@ -293,35 +264,76 @@ impl<S: Socket> Connection<'_, S> {
             .map_or(Ok(Answer::NoData(NoData::new())), ResultRows::describe)?)
     }
 
-    /// Starts a portal's statement. It returns what was done, unless there are rows, or `only_queries`.
-    async fn start(&mut self, portal: &mut Portal, only_queries: bool) -> Result<String> {
-        let (sql, monitor) = (&portal.sql, &portal.monitor.0);
-        let (session, catalog) = (&self.session, &mut self.catalog);
-        let work = async {
-            if let Some(rows) = settings::show(sql)?.or(catalog.query(session, sql).await?) {
-                return Ok(Outcome::Rows(rows));
-            } else if settings::is_for_the_server(sql) || split(sql).is_empty() {
-                return Ok(Outcome::Done(String::new()));
-            }
-            let mut context = session.context(Arc::clone(monitor)).await?;
-            if self.transaction.is_read_only() {
-                context.access =
-                    Arc::new(Access { is_read_only: true, ..Access::clone(&context.access) });
-            }
-            let (session, sql) = (Arc::clone(session), sql.clone());
-            threads::run_detached(monitor, async move || {
-                session.start(context, &sql, only_queries).await
-            })
-            .await?
-        };
-        match self.client.wait(monitor, work).await? {
-            Outcome::Done(message) => Ok(message),
-            Outcome::Rows(rows) => {
-                portal.rows =
-                    Some(ResultRows::new(rows, portal.described.take(), &portal.formats)?);
-                Ok(String::new())
-            }
+    /// Returns what a portal asks for. Its text is parsed only once.
+    async fn read(&mut self, portal: &mut Portal) -> Result<Query> {
+        if let Some(parsed) = portal.parsed.take() {
+            return Ok(Query::Statement(Box::new(parsed)));
         }
+        let query = Query::read(&portal.sql, &mut self.catalog, &self.session);
+        self.client.wait(&portal.monitor.0, query).await
+    }
+
+    /// Starts a portal's statement if it gives rows, so that they can be described.
+    async fn start_if_query(&mut self, portal: &mut Portal) -> Result<()> {
+        let rows = match self.read(portal).await? {
+            Query::Empty => None,
+            Query::Rows(rows) => Some(rows),
+            Query::Statement(parsed) => {
+                portal.parsed = Some(ParsedStatement::clone(&parsed));
+                let start = async move |session: Arc<Session>, context| {
+                    session.start_if_query(context, *parsed).await
+                };
+                self.in_engine(&portal.monitor.0, start).await?
+            }
+        };
+        Ok(rows.map_or(Ok(()), |rows| portal.open(rows))?)
+    }
+
+    /// Runs a portal's statement, and returns the last message for it unless it gives rows.
+    async fn start(&mut self, portal: &mut Portal) -> Result<Option<Answer>> {
+        let parsed = match self.read(portal).await? {
+            Query::Empty => return Ok(Some(Answer::EmptyQueryResponse(EmptyQueryResponse::new()))),
+            Query::Rows(rows) => return Ok(portal.open(rows).map(|()| None)?),
+            Query::Statement(parsed) => parsed,
+        };
+        if let Statement::Connection(statement) = &parsed.statement {
+            self.transaction.apply(statement, &portal.monitor.0)?;
+            if *statement == (ConnectionStatement::Discard { is_all: true }) {
+                self.session.reset(None)?;
+            }
+            return Ok(Some(complete(connection_tag(statement).into())));
+        }
+        // A driver may free in SQL a statement that it has prepared through the protocol.
+        if let Statement::Deallocate(Some(name)) = &parsed.statement
+            && self.statements.remove(name).is_some()
+        {
+            return Ok(Some(complete(command_tag(Command::Deallocate))));
+        }
+        let start =
+            async move |session: Arc<Session>, context| session.start(context, *parsed).await;
+        match self.in_engine(&portal.monitor.0, start).await? {
+            Outcome::Rows(rows) => Ok(portal.open(rows).map(|()| None)?),
+            Outcome::Done { command, .. } => Ok(Some(complete(command_tag(command)))),
+        }
+    }
+
+    /// Does some work of a statement under the transaction's limits, until it ends or is cancelled.
+    async fn in_engine<T: Send + 'static>(
+        &mut self,
+        monitor: &Arc<Monitor>,
+        work: impl AsyncFnOnce(Arc<Session>, Context) -> datafusion::common::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let session = Arc::clone(&self.session);
+        let is_read_only = self.transaction.is_read_only();
+        let work = async {
+            let mut context = session.context(Arc::clone(monitor)).await?;
+            if is_read_only {
+                context.access =
+                    Arc::new(Access { is_read_only, ..Access::clone(&context.access) });
+            }
+            threads::run_detached(monitor, async move || work(session, context).await).await?
+        };
+        self.client.wait(monitor, work).await
     }
 
     /// Runs a portal to its end, or for `limit` rows unless that is 0.
@@ -345,25 +357,15 @@ impl<S: Socket> Connection<'_, S> {
         limit: usize,
         describes: bool,
     ) -> Result<Answer> {
-        let complete = |tag| Ok(Answer::CommandComplete(CommandComplete::new(tag)));
-        if split(&portal.sql).is_empty() {
-            return Ok(Answer::EmptyQueryResponse(EmptyQueryResponse::new()));
-        } else if std::mem::replace(&mut portal.is_done, true) {
-            return complete("SELECT 0".into());
-        } else if portal.rows.is_none() {
-            let message = self.start(portal, false).await?;
-            if portal.rows.is_none() {
-                if settings::is_for_the_server(&portal.sql) {
-                    self.transaction.apply(&portal.sql, &portal.monitor.0)?;
-                    if settings::words(&portal.sql) == ["discard", "all"] {
-                        self.session.reset(None)?;
-                    }
-                }
-                return complete(settings::tag(&portal.sql, &message));
-            }
+        if std::mem::replace(&mut portal.is_done, true) {
+            return Ok(complete("SELECT 0".into()));
+        } else if portal.rows.is_none()
+            && let Some(answer) = self.start(portal).await?
+        {
+            return Ok(answer);
         }
         let (Some(rows), mut count) = (&mut portal.rows, 0) else {
-            return complete("SELECT 0".into());
+            return Ok(complete("SELECT 0".into()));
         };
         if describes {
             self.client.socket.feed(rows.description()).await?;
@@ -378,12 +380,16 @@ impl<S: Socket> Connection<'_, S> {
                 rows.load(&batch)?;
             } else {
                 portal.rows = None;
-                return complete(format!("SELECT {count}"));
+                return Ok(complete(format!("SELECT {count}")));
             }
         }
         portal.is_done = false;
         Ok(Answer::PortalSuspended(extended::PortalSuspended::new()))
     }
+}
+
+fn complete(tag: String) -> Answer {
+    Answer::CommandComplete(CommandComplete::new(tag))
 }
 
 fn unknown(what: &str, name: &str) -> DataFusionError {

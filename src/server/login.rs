@@ -22,7 +22,7 @@ use tokio::net::TcpStream;
 
 use super::Server;
 use super::client_socket::Socket;
-use super::settings::SERVER_VERSION;
+use crate::engine::connection_statement::SERVER_VERSION;
 use crate::engine::threads::lock;
 
 const LOGIN_WITHIN: Duration = Duration::from_secs(30);

@@ -6,13 +6,14 @@
 mod catalog;
 mod client_socket;
 mod connection;
+mod empty_catalogs;
 mod literals;
 mod login;
 mod numeric;
 mod parameters;
+mod portal;
 mod responses;
 mod rows;
-mod settings;
 mod transaction;
 
 use std::collections::HashMap;

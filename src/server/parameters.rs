@@ -17,6 +17,7 @@ use crate::engine::dialect;
 use crate::engine::parameter_types::parameter_types;
 use crate::engine::script::offsets;
 use crate::engine::session::Session;
+use crate::engine::statement::parse;
 
 #[derive(Clone)]
 pub(super) struct Template {
@@ -78,6 +79,10 @@ impl Template {
         self.types[parameter].as_ref().or(self.inferred[parameter].as_ref()).unwrap_or(&Type::TEXT)
     }
 
+    pub fn has_parameters(&self) -> bool {
+        !self.types.is_empty()
+    }
+
     pub fn oids(&self) -> Vec<u32> {
         (0..self.types.len()).map(|parameter| self.type_of(parameter).oid()).collect()
     }
@@ -112,8 +117,8 @@ impl Template {
                 Some((values, formats)) => self.written(placeholder, values, formats),
                 None => Ok(sample_value(self.type_of(placeholder.parameter))),
             });
-            let found = match session.plan_only(&sql.unwrap_or_default(), Arc::clone(monitor)).await
-            {
+            let Ok(statement) = sql.and_then(|sql| parse(&sql)) else { return };
+            let found = match session.plan_only(statement, Arc::clone(monitor)).await {
                 Ok(Some((_, plan))) => parameter_types(&plan).unwrap_or_default(),
                 Ok(None) => return,
                 Err(error) => {

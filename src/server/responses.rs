@@ -6,7 +6,9 @@ use pgwire::error::ErrorInfo;
 use pgwire::messages::PgWireBackendMessage;
 
 use super::rows::ChangedColumns;
+use crate::engine::connection_statement::ConnectionStatement;
 use crate::engine::error::{Error, ErrorKind};
+use crate::engine::outcome::Command;
 
 /// Returns the message that reports an error to the client.
 pub(super) fn error_response(error: DataFusionError) -> PgWireBackendMessage {
@@ -33,5 +35,38 @@ fn sql_state(kind: ErrorKind) -> &'static str {
         Cancelled | TimedOut => "57014",
         InvalidValue | InvalidFile | InvalidName | Conflict | OutOfMemory | Storage | Cluster
         | Internal => "22000",
+    }
+}
+
+/// Returns the tag of a statement that has run in the engine, and has given no rows.
+pub(super) fn command_tag(command: Command) -> String {
+    match command {
+        Command::Insert { rows } => format!("INSERT 0 {rows}"),
+        Command::Copy { rows } => format!("COPY {rows}"),
+        Command::Create(kind) => format!("CREATE {kind}").to_uppercase(),
+        Command::Drop(kind) => format!("DROP {kind}").to_uppercase(),
+        Command::Refresh => "REFRESH MATERIALIZED VIEW".into(),
+        Command::Vacuum => "VACUUM".into(),
+        Command::Set => "SET".into(),
+        Command::Reset => "RESET".into(),
+        Command::Prepare => "PREPARE".into(),
+        Command::Deallocate => "DEALLOCATE".into(),
+    }
+}
+
+/// Returns the tag of a statement that concerns only the connection.
+pub(super) fn connection_tag(statement: &ConnectionStatement) -> &'static str {
+    match statement {
+        ConnectionStatement::Begin(_) => "BEGIN",
+        ConnectionStatement::Commit { .. } => "COMMIT",
+        ConnectionStatement::Rollback { .. } | ConnectionStatement::RollbackToSavepoint => {
+            "ROLLBACK"
+        }
+        ConnectionStatement::Savepoint => "SAVEPOINT",
+        ConnectionStatement::ReleaseSavepoint => "RELEASE",
+        ConnectionStatement::Discard { .. } => "DISCARD",
+        ConnectionStatement::Set(_) => "SET",
+        ConnectionStatement::Reset(_) => "RESET",
+        ConnectionStatement::Show { .. } => "SHOW",
     }
 }

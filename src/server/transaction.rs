@@ -3,7 +3,9 @@
 use datafusion::common::{Result, exec_err, not_impl_err};
 use mordell_udfs::Monitor;
 
-use super::settings::words;
+use crate::engine::connection_statement::{
+    ConnectionSetting, ConnectionStatement, TransactionModes, is_on,
+};
 
 /// The values of `client_encoding` that mean UTF-8.
 const UTF8: [&str; 4] = ["default", "unicode", "utf-8", "utf8"];
@@ -21,11 +23,10 @@ pub(super) struct Transaction {
 impl Transaction {
     /// `options` is what the client has asked for when it connected, such as `-c name=value`.
     pub fn new(options: &str) -> Self {
-        let is_on = |value| options.contains(&format!("default_transaction_read_only={value}"));
-        Self {
-            is_read_only_by_default: ["on", "true", "yes", "1"].into_iter().any(is_on),
-            ..Self::default()
-        }
+        let value =
+            options.rsplit_once("default_transaction_read_only=").map_or("", |(_, rest)| rest);
+        let is_read_only_by_default = value.split_whitespace().next().is_some_and(is_on);
+        Self { is_read_only_by_default, ..Self::default() }
     }
 
     pub fn is_open(&self) -> bool {
@@ -40,44 +41,52 @@ impl Transaction {
         self.has_written = self.has_written.map(|_| true);
     }
 
-    pub fn apply(&mut self, sql: &str, monitor: &Monitor) -> Result<()> {
-        let (words, has_written) = (words(sql), self.has_written == Some(true));
-        let words: Vec<&str> = words.iter().map(|word| word.trim_matches('\'')).collect();
-        let says = |word| words.contains(&word);
-        let (first, last) =
-            (words.first().copied().unwrap_or(""), words.last().copied().unwrap_or(""));
-        let access = match words.windows(2).rfind(|pair| matches!(pair, ["read", "only" | "write"]))
-        {
-            Some(pair) => Some(pair[1] == "only"),
-            None if says("default_transaction_read_only") || says("transaction_read_only") => {
-                Some(["on", "true", "yes", "1"].contains(&last))
-            }
-            None => None,
-        };
-        match first {
-            "begin" | "start" => {
+    /// Changes the state of the connection as a statement asks.
+    pub fn apply(&mut self, statement: &ConnectionStatement, monitor: &Monitor) -> Result<()> {
+        use ConnectionStatement::*;
+        let has_written = self.has_written == Some(true);
+        match statement {
+            Begin(modes) => {
                 self.has_written = Some(has_written);
-                self.is_read_only = access.or(self.is_read_only);
+                self.is_read_only = read_only_mode(modes, monitor).or(self.is_read_only);
             }
-            "commit" | "end" | "rollback" | "abort" if !says("to") => {
-                (self.has_written, self.is_read_only) = (None, None);
+            Commit { chains } | Rollback { chains } => {
+                let goes_on = *chains && self.is_open();
+                self.has_written = goes_on.then_some(false);
+                self.is_read_only = self.is_read_only.filter(|_| goes_on);
             }
-            "set" if (says("client_encoding") || says("names")) && !UTF8.contains(&last) => {
-                return not_impl_err!("any client_encoding but UTF8");
-            }
-            _ if says("characteristics") || says("default_transaction_read_only") => {
-                self.is_read_only_by_default = access.unwrap_or(self.is_read_only_by_default);
-            }
-            _ if self.is_open() => self.is_read_only = access.or(self.is_read_only),
-            _ => {}
+            Set(setting) | Reset(setting) => self.set(setting, monitor)?,
+            Savepoint | ReleaseSavepoint | RollbackToSavepoint | Discard { .. } | Show { .. } => {}
         }
-        if says("isolation") && (says("serializable") || says("repeatable")) {
-            monitor
-                .warn("each statement sees the latest commit, whatever the isolation level".into());
-        }
-        if has_written && ["rollback", "abort"].contains(&first) {
+        if has_written && matches!(statement, Rollback { .. } | RollbackToSavepoint) {
             return exec_err!("nothing was rolled back: each statement commits by itself");
         }
         Ok(())
     }
+
+    fn set(&mut self, setting: &ConnectionSetting, monitor: &Monitor) -> Result<()> {
+        match setting {
+            ConnectionSetting::Transaction(modes) => {
+                let asked = read_only_mode(modes, monitor).filter(|_| self.is_open());
+                self.is_read_only = asked.or(self.is_read_only);
+            }
+            ConnectionSetting::DefaultTransaction(modes) => {
+                let asked = read_only_mode(modes, monitor);
+                self.is_read_only_by_default = asked.unwrap_or(self.is_read_only_by_default);
+            }
+            ConnectionSetting::ClientEncoding(name) if !UTF8.contains(&name.as_str()) => {
+                return not_impl_err!("any client_encoding but UTF8");
+            }
+            ConnectionSetting::ClientEncoding(_) | ConnectionSetting::WithoutEffect => {}
+        }
+        Ok(())
+    }
+}
+
+/// Returns what the modes say of READ ONLY. It warns of an isolation level that mordell cannot give.
+fn read_only_mode(modes: &TransactionModes, monitor: &Monitor) -> Option<bool> {
+    if modes.asks_for_snapshot {
+        monitor.warn("each statement sees the latest commit, whatever the isolation level".into());
+    }
+    modes.is_read_only
 }

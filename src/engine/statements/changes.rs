@@ -13,7 +13,7 @@ use mordell_catalog::{DataFile, Kind, Manifest, Reads, View};
 use mordell_udfs::{Dependency, LABEL_TABLE, dependencies, external, predicted_label};
 
 use crate::engine::namespace::name_to_write;
-use crate::engine::outcome::{Outcome, rows_in_words};
+use crate::engine::outcome::{Command, Outcome, rows_in_words};
 use crate::engine::scope::Scope;
 
 /// `CREATE` and `DROP`. A view keeps its statement, `sql`, and what that `reads`.
@@ -35,7 +35,7 @@ pub(crate) async fn define(
                 .context
                 .commit(|manifest| manifest.create_view(name, stored.clone(), view.or_replace))
                 .await?;
-            Ok(Outcome::Done(format!("created the view {name}")))
+            Ok(Command::Create(Kind::View).done(format!("created the view {name}")))
         }
         DdlStatement::DropTable(it) => {
             remove(scope, Kind::Table, name_to_write(&it.name)?, it.if_exists).await
@@ -58,7 +58,7 @@ pub(crate) async fn remove(
     if_exists: bool,
 ) -> Result<Outcome> {
     scope.context.commit(|manifest| manifest.remove(kind, name, if_exists)).await?;
-    Ok(Outcome::Done(format!("the {kind} {name} is gone")))
+    Ok(Command::Drop(kind).done(format!("the {kind} {name} is gone")))
 }
 
 async fn create_table(scope: &Scope, table: CreateMemoryTable, reads: &Reads) -> Result<Outcome> {
@@ -66,7 +66,7 @@ async fn create_table(scope: &Scope, table: CreateMemoryTable, reads: &Reads) ->
     if table.temporary || !table.constraints.is_empty() || !table.column_defaults.is_empty() {
         return not_impl_err!("temporary tables, keys and defaults");
     } else if table.if_not_exists && manifest.tables.contains_key(name) {
-        return Ok(Outcome::Done(format!("the table {name} exists already")));
+        return Ok(Command::Create(Kind::Table).done(format!("the table {name} exists already")));
     }
     manifest.check_name(name, Kind::Table, table.or_replace).map_err(external)?;
     let is_declared = matches!(*table.input, LogicalPlan::EmptyRelation(_));
@@ -86,7 +86,8 @@ async fn create_table(scope: &Scope, table: CreateMemoryTable, reads: &Reads) ->
         Ok(())
     };
     commit_rows(scope, replace).await?;
-    Ok(Outcome::Done(format!("created the table {name} with {}", count(&files))))
+    Ok(Command::Create(Kind::Table)
+        .done(format!("created the table {name} with {}", count(&files))))
 }
 
 pub(crate) async fn insert(scope: &Scope, change: DmlStatement) -> Result<Outcome> {
@@ -112,13 +113,14 @@ pub(crate) async fn insert(scope: &Scope, change: DmlStatement) -> Result<Outcom
         Ok(())
     };
     commit_rows(scope, append).await?;
-    Ok(Outcome::Done(format!("added {} to {name}", count(&files))))
+    let rows = files.iter().map(|file| file.rows).sum();
+    Ok(Command::Insert { rows }.done(format!("added {} to {name}", count(&files))))
 }
 
 /// `VACUUM`.
 pub(crate) async fn vacuum(scope: &Scope) -> Result<Outcome> {
     let (files, bytes) = scope.context.lease.vacuum().await.map_err(external)?;
-    Ok(Outcome::Done(format!("removed {files} file(s), {}", indicatif::DecimalBytes(bytes))))
+    Ok(Command::Vacuum.done(format!("removed {files} file(s), {}", indicatif::DecimalBytes(bytes))))
 }
 
 /// In a job, the same commit notes that the run has had its effect, so that no retry repeats it.

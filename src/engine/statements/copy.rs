@@ -23,7 +23,7 @@ use tempfile::TempDir;
 use url::Url;
 
 use crate::engine::copy_target::copy_target;
-use crate::engine::outcome::{Outcome, rows_in_words};
+use crate::engine::outcome::{Command, Outcome, rows_in_words};
 use crate::engine::scope::Scope;
 use crate::engine::text_rows::{self, Csv, Purpose};
 
@@ -50,7 +50,7 @@ pub(crate) async fn copy(scope: &Scope, copy: CopyTo) -> Result<Outcome> {
         }
     };
     staging.publish(&scope.context)?;
-    Ok(Outcome::Done(format!("wrote {} to {}", rows_in_words(rows), staging.written)))
+    Ok(Command::Copy { rows }.done(format!("wrote {} to {}", rows_in_words(rows), staging.written)))
 }
 
 /// `EXPLAIN ANALYZE COPY`.

@@ -6,7 +6,7 @@ use datafusion::logical_expr::LogicalPlan;
 use mordell_catalog::{Error, Job, Kind, Manifest, Reads};
 
 use super::refresh;
-use crate::engine::outcome::Outcome;
+use crate::engine::outcome::{Command, Outcome};
 use crate::engine::schedule::Schedule;
 use crate::engine::scope::Scope;
 use crate::engine::settings;
@@ -31,10 +31,12 @@ pub(crate) async fn create(scope: &Scope, new: NewJob) -> Result<Outcome> {
             refresh::check_names(&scope.context.manifest, &names)?;
             Reads { relations: names.into_iter().collect(), ..Reads::default() }
         }
-        Statement::SetTimeZone(_) | Statement::Reset(_) => {
+        Statement::SetTimeZone(_) | Statement::Reset(_) | Statement::Deallocate(_) => {
             return plan_err!("a job cannot change a setting");
         }
-        _ => Reads::default(),
+        Statement::Connection(statement) => return Err(statement.needs_a_connection()),
+        Statement::CreateJob(_) => return plan_err!("a job cannot create a job"),
+        Statement::Drop { .. } | Statement::Vacuum => Reads::default(),
     };
     let job = Job {
         schedule,
@@ -58,5 +60,5 @@ pub(crate) async fn create(scope: &Scope, new: NewJob) -> Result<Outcome> {
         manifest.jobs.insert(name.clone(), job.clone());
         Ok(format!("created the job {name}, first due at {due_at}; `mordell serve` runs it"))
     };
-    scope.context.commit(store).await.map(Outcome::Done)
+    scope.context.commit(store).await.map(|summary| Command::Create(Kind::Job).done(summary))
 }

@@ -24,8 +24,14 @@ impl Prepared {
         Ok(())
     }
 
-    pub fn remove(&self, name: &str) -> Result<()> {
-        lock(&self.0).remove(name).map(drop).ok_or_else(|| unprepared(name))
+    /// Forgets one prepared statement, or all.
+    pub fn remove(&self, name: Option<&str>) -> Result<()> {
+        let mut statements = lock(&self.0);
+        match name {
+            Some(name) => drop(statements.remove(name).ok_or_else(|| unprepared(name))?),
+            None => statements.clear(),
+        }
+        Ok(())
     }
 
     /// The plan of a prepared statement, with its parameters filled in.

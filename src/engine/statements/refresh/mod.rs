@@ -16,7 +16,7 @@ use mordell_catalog::{
 use mordell_udfs::{LABEL_TABLE, external, located, predicted_label};
 
 use crate::engine::namespace::name_to_write;
-use crate::engine::outcome::Outcome;
+use crate::engine::outcome::{Command, Outcome};
 use crate::engine::scope::Scope;
 use crate::engine::settings;
 use crate::engine::staleness::{builtin_version, is_stale};
@@ -40,11 +40,12 @@ pub(crate) async fn create(
     let (refresh, or_replace) = Refresh::plan(scope, view, sql).await?;
     let (name, manifest) = (&refresh.name, &scope.context.manifest);
     if if_not_exists && manifest.materialized.contains_key(name) {
-        return Ok(Outcome::Done(format!("the materialized view {name} exists already")));
+        return Ok(Command::Create(Kind::Materialized)
+            .done(format!("the materialized view {name} exists already")));
     }
     manifest.check_name(name, Kind::Materialized, or_replace).map_err(external)?;
     scope.check_dependents(name, &refresh.schema).await?;
-    Ok(Outcome::Done(refresh.run(None).await?))
+    Ok(Command::Create(Kind::Materialized).done(refresh.run(None).await?))
 }
 
 /// Refreshes some views after all that they depend on. `force` makes the named ones anew.
@@ -62,7 +63,7 @@ pub(crate) async fn refresh(scope: &Scope, names: &[String], force: bool) -> Res
             }
         });
     }
-    Ok(Outcome::Done(done.join("\n")))
+    Ok(Command::Refresh.done(done.join("\n")))
 }
 
 pub(crate) fn check_names(manifest: &Manifest, names: &[String]) -> Result<()> {
