@@ -3,16 +3,18 @@
 //! Text becomes a quoted string, and a number is checked to be one, so no value can be read as SQL.
 
 use bytes::Buf;
-use chrono::{DateTime, TimeDelta};
+use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, Utc};
+use fallible_iterator::FallibleIterator;
 use mordell_arith::Number;
 use pgwire::api::Type;
-use postgres_types::Kind;
+use postgres_protocol::types::array_from_sql;
+use postgres_types::{FromSql, Kind};
 
 use super::numeric;
 use crate::engine::guards::parse_list;
 
-/// The seconds from 1970 to 2000, from which Postgres counts.
-const EPOCH: i64 = 946_684_800;
+/// The first byte of a binary JSONB value, before its text.
+const JSONB_VERSION: u8 = 1;
 
 /// The digits that a DECIMAL holds.
 const DECIMAL_DIGITS: usize = 38;
@@ -40,26 +42,15 @@ fn element(kind: &Type) -> Option<&Type> {
 /// The literal, unless the value is not of this type.
 pub(super) fn literal(value: Option<&[u8]>, kind: &Type, is_binary: bool) -> Option<String> {
     let Some(bytes) = value else { return Some("NULL".into()) };
-    let elements: Option<Vec<String>> = match (element(kind), is_binary) {
-        (None, true) => return from_text(&decoded(bytes, kind)?, kind),
-        (None, false) => return from_text(str::from_utf8(bytes).ok()?, kind),
-        (Some(kind), true) => {
-            binary_list(bytes)?.into_iter().map(|it| literal(it, kind, true)).collect()
-        }
-        (Some(element), false) => {
-            let text = str::from_utf8(bytes).ok()?;
-            let is_nested = text.starts_with("{{");
-            let cell = |cell: Option<String>| {
-                literal(
-                    cell.as_deref().map(str::as_bytes),
-                    if is_nested { kind } else { element },
-                    false,
-                )
-            };
-            parse_list(text)?.into_iter().map(cell).collect()
-        }
-    };
-    Some(format!("[{}]", elements?.join(", ")))
+    if is_binary {
+        return from_binary(value, kind).ok();
+    }
+    let text = str::from_utf8(bytes).ok()?;
+    let Some(element) = element(kind) else { return from_text(text, kind) };
+    let cell_type = if text.starts_with("{{") { kind } else { element };
+    let cell = |cell: Option<String>| literal(cell.as_deref().map(str::as_bytes), cell_type, false);
+    let elements: Vec<String> = parse_list(text)?.into_iter().map(cell).collect::<Option<_>>()?;
+    Some(format!("[{}]", elements.join(", ")))
 }
 
 fn from_text(text: &str, kind: &Type) -> Option<String> {
@@ -121,51 +112,62 @@ fn float(text: &str) -> Option<String> {
     })
 }
 
-/// A binary value as its text.
-fn decoded(bytes: &[u8], kind: &Type) -> Option<String> {
-    let long = || Some(i64::from_be_bytes(bytes.try_into().ok()?));
-    let int = || Some(i32::from_be_bytes(bytes.try_into().ok()?));
-    let time = |since: TimeDelta| DateTime::from_timestamp(EPOCH, 0)?.checked_add_signed(since);
-    Some(match *kind {
-        Type::BOOL => (bytes != [0]).to_string(),
-        Type::INT2 => i16::from_be_bytes(bytes.try_into().ok()?).to_string(),
-        Type::INT4 | Type::OID => int()?.to_string(),
-        Type::INT8 => long()?.to_string(),
-        Type::FLOAT4 => f64::from(f32::from_bits(int()? as u32)).to_string(),
-        Type::FLOAT8 => f64::from_bits(long()? as u64).to_string(),
-        Type::NUMERIC => numeric::decode(bytes)?,
-        Type::DATE => time(TimeDelta::try_days(int()?.into())?)?.date_naive().to_string(),
-        Type::TIMESTAMP => time(TimeDelta::microseconds(long()?))?.naive_utc().to_string(),
-        Type::TIMESTAMPTZ => time(TimeDelta::microseconds(long()?))?.to_rfc3339(),
-        Type::TIME => time(TimeDelta::microseconds(long()?))?.time().to_string(),
-        Type::INTERVAL => {
-            let mut rest = bytes;
-            let (microseconds, days, months) =
-                (rest.try_get_i64().ok()?, rest.try_get_i32().ok()?, rest.try_get_i32().ok()?);
-            format!("{months} months {days} days {microseconds} microseconds")
-        }
-        Type::BYTEA => bytes.iter().fold("\\x".into(), |hex, byte| hex + &format!("{byte:02x}")),
-        Type::UUID => uuid::Uuid::from_slice(bytes).ok()?.to_string(),
-        Type::JSONB => str::from_utf8(bytes.strip_prefix(&[1])?).ok()?.into(),
-        Type::TEXT | Type::VARCHAR | Type::BPCHAR | Type::NAME | Type::JSON => {
-            str::from_utf8(bytes).ok()?.into()
-        }
-        _ => return None,
-    })
+/// Returns the literal of a value in Postgres's binary format.
+fn from_binary(value: Option<&[u8]>, kind: &Type) -> Decoded<String> {
+    let Some(bytes) = value else { return Ok("NULL".into()) };
+    let Some(element) = element(kind) else {
+        return Ok(from_text(&as_text(kind, bytes)?, kind).ok_or("the value is out of range")?);
+    };
+    let array = array_from_sql(bytes)?;
+    if array.dimensions().count()? > 1 {
+        return Err("the array has several dimensions".into());
+    }
+    // Collecting them would reserve room for as many elements as the client claims to have sent.
+    let mut literals = Vec::new();
+    array
+        .values()
+        .for_each(|value| from_binary(value, element).map(|literal| literals.push(literal)))?;
+    Ok(format!("[{}]", literals.join(", ")))
 }
 
-/// The elements of a list of one dimension.
-fn binary_list(mut bytes: &[u8]) -> Option<Vec<Option<&[u8]>>> {
-    let dimensions = bytes.try_get_i32().ok().filter(|count| (0..=1).contains(count))?;
-    bytes.split_off(..8 + 8 * dimensions as usize)?;
-    let mut elements = Vec::new();
-    while !bytes.is_empty() {
-        let length = usize::try_from(bytes.try_get_i32().ok()?).ok();
-        elements.push(if let Some(length) = length {
-            Some(bytes.split_off(..length)?)
-        } else {
-            None
-        });
+type Decoded<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+/// Returns the text form of a binary value.
+fn as_text(kind: &Type, bytes: &[u8]) -> Decoded<String> {
+    fn text<'a, T: FromSql<'a> + ToString>(kind: &Type, bytes: &'a [u8]) -> Decoded<String> {
+        Ok(T::from_sql(kind, bytes)?.to_string())
     }
-    Some(elements)
+    match *kind {
+        Type::BOOL => text::<bool>(kind, bytes),
+        Type::INT2 => text::<i16>(kind, bytes),
+        Type::INT4 => text::<i32>(kind, bytes),
+        Type::INT8 => text::<i64>(kind, bytes),
+        Type::OID => text::<u32>(kind, bytes),
+        Type::FLOAT4 => Ok(f64::from(f32::from_sql(kind, bytes)?).to_string()),
+        Type::FLOAT8 => text::<f64>(kind, bytes),
+        Type::DATE => text::<NaiveDate>(kind, bytes),
+        Type::TIME => text::<NaiveTime>(kind, bytes),
+        Type::TIMESTAMP => text::<NaiveDateTime>(kind, bytes),
+        Type::TIMESTAMPTZ => Ok(DateTime::<Utc>::from_sql(kind, bytes)?.to_rfc3339()),
+        Type::TEXT | Type::VARCHAR | Type::BPCHAR | Type::NAME | Type::JSON => {
+            text::<&str>(kind, bytes)
+        }
+        Type::JSONB => {
+            text::<&str>(kind, bytes.strip_prefix(&[JSONB_VERSION]).ok_or("unknown JSONB")?)
+        }
+        Type::UUID => Ok(uuid::Uuid::from_slice(bytes)?.to_string()),
+        Type::BYTEA => {
+            Ok(bytes.iter().fold("\\x".into(), |hex, byte| hex + &format!("{byte:02x}")))
+        }
+        // postgres-types reads neither of these two.
+        Type::NUMERIC => Ok(numeric::decode(bytes).ok_or("malformed NUMERIC")?),
+        Type::INTERVAL => {
+            let mut rest = bytes;
+            let microseconds = rest.try_get_i64()?;
+            let days = rest.try_get_i32()?;
+            let months = rest.try_get_i32()?;
+            Ok(format!("{months} months {days} days {microseconds} microseconds"))
+        }
+        _ => Err("this type has no binary form here".into()),
+    }
 }
