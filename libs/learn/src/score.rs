@@ -42,7 +42,14 @@ pub(crate) fn mcc(correct: f64, margins: impl Iterator<Item = [f64; 2]>, total: 
         predicted_variance += p * (1.0 - p);
     }
     let variance = true_variance * predicted_variance;
-    if variance > 0.0 { (covariance / variance.sqrt()).clamp(-1.0, 1.0) } else { 0.0 }
+    if variance.is_nan() || variance <= 0.0 {
+        0.0
+    } else if correct == total {
+        // Rounding could leave a perfect score just below 1.
+        1.0
+    } else {
+        (covariance / variance.sqrt()).clamp(-1.0, 1.0)
+    }
 }
 
 #[cfg(test)]
@@ -55,6 +62,11 @@ mod tests {
             .iter()
             .for_each(|&(truth, predicted, weight)| confusion.add(truth, predicted, weight));
         confusion.mcc()
+    }
+
+    #[test]
+    fn a_perfect_prediction_scores_exactly_one() {
+        assert_eq!(score(&[(0, 0, 491.0), (1, 1, 720.0), (2, 2, 217.0), (3, 3, 4.0)]), Some(1.0));
     }
 
     #[test]
