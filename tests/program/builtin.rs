@@ -1,30 +1,36 @@
 //! The built-in model on curves whose ranks come from 2-descent, and which it was not trained on.
 
-use crate::harness::{Sandbox, outside, repository};
+use crate::harness::{Sandbox, reference, repository, shared};
 
-fn imported(name: &str) -> Option<Sandbox> {
-    let (file, sandbox) = (outside(&format!("../shared/oracle/{name}.csv"))?, Sandbox::new());
-    sandbox.run(&["import", &file, "--into", "t"]);
-    Some(sandbox)
+/// Returns a sandbox for each file of this name, with its curves in the table `t`.
+fn imported(name: &str) -> impl Iterator<Item = Sandbox> {
+    [reference(name)].into_iter().chain(shared(&format!("oracle/{name}"))).map(|file| {
+        let sandbox = Sandbox::new();
+        sandbox.run(&["import", &file, "--into", "t"]);
+        sandbox
+    })
 }
 
 #[test]
 fn it_is_accurate_and_calibrated_at_height_1e17() {
-    let Some(sandbox) = imported("ranks_height_1e17") else { return };
-    let row = sandbox.rows(
-        "SELECT mcc(rank, predicted_rank), avg((rank = predicted_rank)::INT) FILTER (WHERE confidence BETWEEN 0.85 AND 0.95)
-         FROM predict('builtin', 't')",
-    );
-    let [mcc, right]: [f64; 2] = [0, 1].map(|i| row[0].split(' ').nth(i).unwrap().parse().unwrap());
-    assert!(mcc >= 0.88 && (0.87..=0.93).contains(&right), "{row:?}");
+    for sandbox in imported("ranks_height_1e17.csv") {
+        let row = sandbox.rows(
+            "SELECT mcc(rank, predicted_rank), avg((rank = predicted_rank)::INT) FILTER (WHERE confidence BETWEEN 0.85 AND 0.95)
+             FROM predict('builtin', 't')",
+        );
+        let [mcc, right]: [f64; 2] =
+            [0, 1].map(|i| row[0].split(' ').nth(i).unwrap().parse().unwrap());
+        assert!(mcc >= 0.88 && (0.87..=0.93).contains(&right), "{row:?}");
+    }
 }
 
 #[test]
 fn it_knows_the_record_curves_for_what_they_are() {
-    let Some(sandbox) = imported("high_ranks") else { return };
     let misses = "SELECT * FROM (SELECT rank, predict_rank(curve) AS guess FROM t)
         WHERE CASE WHEN rank <= 11 THEN abs(guess - rank) > 2 ELSE guess < 10 END";
-    assert_eq!(sandbox.rows(misses), [""; 0]);
+    for sandbox in imported("high_ranks.csv") {
+        assert_eq!(sandbox.rows(misses), [""; 0]);
+    }
 }
 
 #[test]

@@ -2,9 +2,50 @@
 
 use std::io::Write;
 
-use crate::harness::{Sandbox, outside};
+use crate::harness::{Sandbox, shared};
 
-/// A real file, the number of its curves, and some of its first row.
+/// A few lines in each layout, the number of their curves, and some of the first row.
+const LAYOUTS: [(&str, u32, &str, &str); 7] = [
+    (
+        "37 a 1 [0,0,1,-1,0] 1 1\n37 b 1 [0,1,1,-23,-50] 0 3\n",
+        2,
+        "curve, cremona_label, rank, torsion_order",
+        "[0,0,1,-1,0] 37a1 1 1",
+    ),
+    (
+        "65 a 1 [1,0,0,-1,0] 1 [2] [1:0:1] [0:0:1]\n",
+        1,
+        "curve, generators, torsion_points",
+        "[1,0,0,-1,0] [[1:0:1]] [[0:0:1]]",
+    ),
+    (
+        "[[37,[\"37a1\",[0,0,1,-1,0],[[0,0]]]],\n[43,[\"43a1\",[0,1,1,0,0],[[0,0]]]]]\n",
+        2,
+        "curve, cremona_label, rank",
+        "[0,0,1,-1,0] 37a1 1",
+    ),
+    (
+        "37 [37] 1 0.306000 1 +2\n[0,0,1,-1,0] [1] X 1\n",
+        1,
+        "curve, conductor, rank, sha IS NULL, modular_degree",
+        "[0,0,1,-1,0] 37 1 true 2",
+    ),
+    (
+        "labels = {[\n\"37.a1\",\n\"389.a1\"]}\ndata = {[\n[0,0,1,-1,0],\n[0,1,1,-2,0]]}\n",
+        2,
+        "curve, lmfdb_label",
+        "[0,0,1,-1,0] 37.a1",
+    ),
+    (
+        "[{\"id\": \"a\", \"ainvs\": [0,0,1,-7,6], \"rank\": 3},\n{\"id\": \"b\", \"ainvs\": [0,1,1,-2,0], \"rank\": 2}]\n",
+        2,
+        "id, rank, curve",
+        "a 3 [0,0,1,-7,6]",
+    ),
+    ("0 0 1 -1 0\n0 1 1 -2 0\n0 0 0 0 0\n", 2, "curve", "[0,0,1,-1,0]"),
+];
+
+/// A real file in `../shared/samples`, the number of its curves, and some of its first row.
 const SAMPLES: [(&str, u32, &str, &str); 15] = [
     (
         "allcurves.00000-09999",
@@ -71,11 +112,16 @@ fn saved_again(text: &str) -> Vec<Vec<u8>> {
 
 #[test]
 fn each_real_file_reads_right_however_it_is_saved() {
-    let Some(samples) = outside("../shared/samples") else { return };
-    for (name, count, columns, first) in SAMPLES {
-        let (sandbox, text) =
-            (Sandbox::new(), std::fs::read_to_string(format!("{samples}/{name}")).unwrap());
-        sandbox.run(&["import", &format!("{samples}/{name}"), "--into", "t"]);
+    let own = LAYOUTS
+        .map(|(text, count, columns, first)| ("curves", text.to_owned(), count, columns, first));
+    let real = SAMPLES.into_iter().filter_map(|(name, count, columns, first)| {
+        let text = std::fs::read_to_string(shared(&format!("samples/{name}"))?).unwrap();
+        Some((name, text, count, columns, first))
+    });
+    for (name, text, count, columns, first) in own.into_iter().chain(real) {
+        let sandbox = Sandbox::new();
+        sandbox.write(name, &text);
+        sandbox.run(&["import", name, "--into", "t"]);
         assert_eq!(sandbox.rows(&format!("SELECT {columns} FROM t LIMIT 1")), [first], "{name}");
         let (rows, copies) = (sandbox.rows("SELECT * FROM t"), saved_again(&text));
         assert_eq!(rows.len() as u32, count, "{name}");

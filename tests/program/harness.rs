@@ -14,14 +14,25 @@ pub fn repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
-/// A path outside the repository. If it is missing, the test says that it is skipped.
-pub fn outside(path: &str) -> Option<String> {
+/// Returns a path that must be installed for a test to run. If it is missing, the test is skipped.
+pub fn installed(path: &str) -> Option<String> {
     let full = repository(path);
     if !full.exists() {
         skip(&format!("{path} is not here"));
         return None;
     }
     Some(full.display().to_string())
+}
+
+/// Returns the path of one of our own files of reference values.
+pub fn reference(name: &str) -> String {
+    repository("tests/reference").join(name).display().to_string()
+}
+
+/// Returns a path in `../shared`, if that folder is there. It holds further inputs for some tests.
+pub fn shared(path: &str) -> Option<String> {
+    let full = repository("../shared").join(path);
+    full.exists().then(|| full.display().to_string())
 }
 
 /// A program on the path, or where `scripts/provide` puts it. If it is missing, the test says so.
@@ -32,12 +43,12 @@ pub fn tool(name: &str) -> Option<String> {
         .into_iter()
         .chain(std::env::split_paths(&path));
     let found = folders.map(|folder| folder.join(name)).find(|file| file.exists());
-    found.map(|file| file.display().to_string()).or_else(|| outside(name))
+    found.map(|file| file.display().to_string()).or_else(|| installed(name))
 }
 
 /// The Python that has the packages of `tests/clients/requirements.txt`.
 pub fn python() -> Option<String> {
-    outside("target/python/bin/python")
+    installed("target/python/bin/python")
 }
 
 /// A count that a variable can raise for a long run.
@@ -45,7 +56,9 @@ pub fn count_from(variable: &str, usual: usize) -> usize {
     std::env::var(variable).map_or(usual, |count| count.parse().unwrap())
 }
 
-pub fn skip(reason: &str) {
+/// Says that a test cannot run. With the variable `CI` set, that fails it.
+fn skip(reason: &str) {
+    assert!(std::env::var_os("CI").is_none(), "no test may be skipped in CI, but {reason}");
     // Straight to the stream: the test harness hides what `eprintln!` writes.
     writeln!(std::io::stderr(), "skipped: {reason}").ok();
 }

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::harness::{Sandbox, outside, repository};
+use crate::harness::{Sandbox, installed, reference, repository, shared};
 
 const ELLDATA: &str = "/usr/share/pari/elldata";
 
@@ -74,33 +74,29 @@ fn faults_in_cremonas_files_are_named() {
 
 #[test]
 fn elldata_gives_the_labels_of_the_lmfdb() {
-    let (Some(elldata), Some(samples)) = (outside(ELLDATA), outside("../shared/samples")) else {
-        return;
-    };
+    let Some(elldata) = installed(ELLDATA) else { return };
     let sandbox = Sandbox::new();
-    for (file, labels) in
-        [("ell0.gz", "alllabels.00000-09999"), ("ell499.gz", "alllabels.490000-499999")]
-    {
+    let mut ours = Vec::new();
+    for file in ["ell0.gz", "ell499.gz"] {
         sandbox.run(&["load", "lmfdb", "--from", &format!("{elldata}/{file}")]);
-        let ours = sandbox.rows("SELECT cremona_label, label FROM lmfdb");
-        for line in fs::read_to_string(format!("{samples}/{labels}")).unwrap().lines() {
+        ours.extend(sandbox.rows("SELECT cremona_label, label FROM lmfdb"));
+    }
+    for line in fs::read_to_string(reference("labels.csv")).unwrap().lines().skip(1) {
+        assert!(ours.contains(&line.replace(',', " ")), "{line}");
+    }
+    let samples = ["samples/alllabels.00000-09999", "samples/alllabels.490000-499999"];
+    for file in samples.into_iter().filter_map(shared) {
+        for line in fs::read_to_string(file).unwrap().lines() {
             let cells: Vec<&str> = line.split_whitespace().collect();
-            assert!(
-                ours.contains(&format!(
-                    "{} {}.{}",
-                    cells[..3].concat(),
-                    cells[3],
-                    cells[4..].concat()
-                )),
-                "{line}"
-            );
+            let labels = format!("{} {}.{}", cells[..3].concat(), cells[3], cells[4..].concat());
+            assert!(ours.contains(&labels), "{line}");
         }
     }
 }
 
 #[test]
 fn the_main_job_runs_on_elldata() {
-    let Some(_) = outside(ELLDATA) else { return };
+    let Some(_) = installed(ELLDATA) else { return };
     let sandbox = Sandbox::new();
     sandbox.run(&["load", "lmfdb", "--max-conductor", "9999"]);
     // Cremona's counts for the conductors below 10,000.

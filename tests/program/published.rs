@@ -1,10 +1,9 @@
-//! The shared oracle and the published figures, through SQL.
+//! PARI's values and the published figures, through SQL.
 
-use crate::harness::{PROGRAM, Sandbox, outside, repository};
+use crate::harness::{PROGRAM, Sandbox, reference, repository, shared};
 
 #[test]
 fn the_oracle_agrees() {
-    let Some(oracle) = outside("../shared/oracle") else { return };
     let sandbox = Sandbox::new();
     for (file, agrees) in [
         ("sums", "abs(s0(curve, bound) - s0) < 1e-9 AND abs(s5(curve, bound) - s5) < 1e-9"),
@@ -17,25 +16,38 @@ fn the_oracle_agrees() {
             "ranks",
             "conductor(curve) = conductor AND root_number(curve) = root_number AND analytic_rank(curve) = rank",
         ),
+        ("ranks_height_1e17", "conductor(curve) = conductor AND root_number(curve) = root_number"),
+        ("leading", "analytic_rank(curve) = rank"),
     ] {
-        sandbox.run(&["import", &format!("{oracle}/{file}.csv"), "--into", "t", "--replace"]);
-        assert_eq!(
-            sandbox.rows(&format!("SELECT bool_and(({agrees}) IS TRUE) FROM t")),
-            ["true"],
-            "{file}"
-        );
+        let own = Some(reference(&format!("{file}.csv"))).filter(|_| file != "ranks");
+        for path in own.into_iter().chain(shared(&format!("oracle/{file}.csv"))) {
+            sandbox.run(&["import", &path, "--into", "t", "--replace"]);
+            assert_eq!(
+                sandbox.rows(&format!("SELECT bool_and(({agrees}) IS TRUE) FROM t")),
+                ["true"],
+                "{path}"
+            );
+        }
     }
 }
 
 #[test]
-fn mcc_of_the_published_confusion_matrices() {
-    let Some(file) = outside("../shared/published/confusion.csv") else { return };
-    let cells = std::fs::read_to_string(file).unwrap();
-    let rows: Vec<String> =
-        cells.lines().skip(1).map(|line| format!("('{})", line.replacen(',', "',", 1))).collect();
+fn mcc_of_confusion_matrices() {
+    let values = |file: &str| {
+        let cells = std::fs::read_to_string(file).unwrap();
+        let row = |line: &str| format!("('{})", line.replacen(',', "',", 1));
+        Vec::from_iter(cells.lines().skip(1).map(row)).join(",")
+    };
+    let sql = format!(
+        "SELECT abs(mcc(t, p, n) - max(expected)) < 1e-11 FROM (VALUES {}) v(model, t, p, n, expected) GROUP BY model",
+        values(&reference("confusion.csv"))
+    );
+    assert_eq!(Sandbox::new().rows(&sql), ["true"; 5]);
+
+    let Some(published) = shared("published/confusion.csv") else { return };
     let sql = format!(
         "SELECT model, round(mcc(t, p, percent), 4) FROM (VALUES {}) v(model, t, p, percent) GROUP BY model ORDER BY model",
-        rows.join(",")
+        values(&published)
     );
     assert_eq!(
         Sandbox::new().rows(&sql)[1..],

@@ -146,3 +146,53 @@ invariants("local.csv", "invariants.csv");
     count++);
   fileclose(out);
 }
+
+\\ Random curves of height up to 10^17 whose rank 2-descent settles, to test the built-in model on.
+{
+  setrand(17);
+  my(out = start("ranks_height_1e17.csv", "curve,conductor,root_number,rank"), count = 0);
+  while (count < 3000,
+    my(a = [signed(sqrtnint(10^17 \ 4, 3)), signed(sqrtint(10^17 \ 27))], E = ellinit(a), bounds = ellrank(E, 1));
+    if (bounds[1] == bounds[2], row(out, a, [ellglobalred(E)[1], ellrootno(E), bounds[1]]); count++));
+  fileclose(out);
+}
+
+\\ Curves of large rank and small conductor, found by Elkies and Watkins and by Mestre.
+{
+  my(out = start("high_ranks.csv", "curve,conductor,rank"));
+  foreach([[1, -1, 0, -79, 289], [0, 0, 1, -79, 342], [1, 1, 0, -2582, 48720], [0, 0, 0, -10012, 346900],
+      [1, -1, 0, -106384, 13075804], [1, -1, 0, -135004, 97151644], [0, 0, 1, -16312387, 25970162646],
+      [0, 0, 1, -16359067, 26274178986], [0, 0, 1, -6349808647, 193146346911036]], a,
+    my(E = ellinit(a), bounds = ellrank(E, 0, ellratpoints(E, [10^6, 1])));
+    if (bounds[1] != bounds[2], error("the rank of ", a, " is not settled"));
+    row(out, a, [ellglobalred(E)[1], bounds[1]]));
+  fileclose(out);
+}
+
+\\ Confusion matrices, with Matthews's coefficient as the correlation of their indicator vectors.
+{
+  setrand(15);
+  my(out = fileopen("confusion.csv", "w"));
+  filewrite(out, "model,actual,predicted,count,mcc");
+  for (size = 2, 6,
+    my(C = matrix(size, size, i, j, random(if (i == j, 900, 100))), total = vecsum(concat(Vec(C))));
+    my(actual = vector(size, i, vecsum(C[i,]) / total), predicted = vector(size, j, vecsum(C[,j]) / total));
+    my(covariance = trace(C) / total - actual * predicted~);
+    my(mcc = covariance / sqrt((1 - norml2(actual)) * (1 - norml2(predicted))));
+    for (i = 1, size, for (j = 1, size,
+      filewrite(out, strjoin([size, i - 1, j - 1, C[i, j], strprintf("%.12f", mcc)], ",")))));
+  fileclose(out);
+}
+
+\\ The LMFDB's labels from their definition. Classes are sorted by their traces, and curves by their coefficients.
+class_code(n) = Str(if (n < 26, "", class_code(n \ 26)), strchr(97 + n % 26));
+{
+  my(out = start("labels.csv", "cremona_label,label"));
+  foreach([11, 210, 960, 990, 499968, 499995], N,
+    my(curves = ellsearch(N), traces(e) = my(E = ellinit(e[2])); [ellap(E, p) | p <- primes(100)]);
+    my(keys = [traces(e) | e <- curves], classes = vecsort(keys, lex, 8));
+    for (i = 1, #classes,
+      my(members = vecsort([curves[k] | k <- [1..#curves], keys[k] == classes[i]], (e, f) -> lex(e[2], f[2])));
+      for (j = 1, #members, filewrite(out, Str(members[j][1], ",", N, ".", class_code(i - 1), j)))));
+  fileclose(out);
+}

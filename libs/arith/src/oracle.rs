@@ -33,15 +33,10 @@ fn reference(name: &str) -> Vec<Row> {
     read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/reference").join(name))
 }
 
+/// Returns the rows of a file in `../shared/oracle`, which add to our own if that folder is there.
 fn shared(name: &str) -> Vec<Row> {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/oracle").join(name);
-    if !path.exists() {
-        use std::io::Write;
-        // Straight to the stream: the test harness hides what `eprintln!` writes.
-        writeln!(std::io::stderr(), "skipped: ../shared/oracle/{name} is not here").ok();
-        return Vec::new();
-    }
-    read(&path)
+    if path.exists() { read(&path) } else { Vec::new() }
 }
 
 fn both(name: &str) -> Vec<Row> {
@@ -111,9 +106,10 @@ fn single_traces() {
 
 #[test]
 fn minimal_models_conductors_and_root_numbers() {
-    for row in ["ranks.csv", "ranks_height_1e13.csv", "ranks_height_1e17.csv"]
+    for row in ["ranks.csv", "ranks_height_1e13.csv"]
         .into_iter()
         .flat_map(shared)
+        .chain(both("ranks_height_1e17.csv"))
         .chain(both("local.csv"))
     {
         let curve: Curve = row.get("curve");
@@ -131,7 +127,7 @@ fn minimal_models_conductors_and_root_numbers() {
 
 #[test]
 fn analytic_ranks_equal_ranks_from_descent() {
-    let mut rows = shared("high_ranks.csv");
+    let mut rows = both("high_ranks.csv");
     rows.retain(|row| row.get::<Integer>("conductor") < 10u64.pow(12));
     rows.extend(shared("ranks.csv").into_iter().chain(reference("leading.csv")));
     rows.extend(reference("twists.csv"));
@@ -271,7 +267,7 @@ fn the_explicit_formula_gives_the_sum_over_the_zeros() {
 #[test]
 fn the_rank_bound_is_never_below_a_known_rank_and_is_mostly_sharp() {
     let mut rows = shared("ranks.csv").into_iter().step_by(50).collect::<Vec<_>>();
-    rows.extend(reference("leading.csv").into_iter().chain(shared("high_ranks.csv")));
+    rows.extend(reference("leading.csv").into_iter().chain(both("high_ranks.csv")));
     let wanted: &[&dyn Quantity] = &[&RankBound(Delta::new(2.0).unwrap())];
     let bounds =
         Engine::new(0).evaluate_floats(&curves(&rows), wanted, &NoProgress).unwrap().remove(0);

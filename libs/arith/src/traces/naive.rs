@@ -23,3 +23,41 @@ pub(super) fn at_2_or_3(model: SmallModel, p: i64) -> Trace {
         (true, _) => Trace(a),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+    use rand_chacha::ChaCha8Rng;
+
+    use crate::primes::primes_to;
+    use crate::traces::ap;
+    use crate::{Curve, NoProgress, Prime};
+
+    /// A model whose discriminant has no twelfth power of p is minimal there, so its own points count.
+    #[test]
+    fn traces_at_small_primes_equal_a_count_of_all_pairs() {
+        let mut rng = ChaCha8Rng::seed_from_u64(7);
+        for _ in 0..300 {
+            let [a1, a2, a3, a4, a6] = [(); 5].map(|()| rng.random_range(-30i64..=30));
+            let Ok(curve) = format!("[{a1},{a2},{a3},{a4},{a6}]").parse::<Curve>() else {
+                continue;
+            };
+            let (b2, b4, b6) = (a1 * a1 + 4 * a2, 2 * a4 + a1 * a3, a3 * a3 + 4 * a6);
+            let b8 = (b2 * b6 - b4 * b4) / 4;
+            let discriminant = -b2 * b2 * b8 - 8 * b4.pow(3) - 27 * b6 * b6 + 9 * b2 * b4 * b6;
+            for p in primes_to(30).map(i64::from).filter(|p| discriminant % p.pow(12) != 0) {
+                let is_point = |i: &i64| {
+                    let (x, y) = (i % p, i / p);
+                    (y * y + a1 * x * y + a3 * y - x.pow(3) - a2 * x * x - a4 * x - a6) % p == 0
+                };
+                let expected = p - (0..p * p).filter(is_point).count() as i64;
+                let prime = Prime::new(p.into()).unwrap();
+                assert_eq!(
+                    ap(&[(&curve, prime)], &NoProgress).unwrap(),
+                    [expected],
+                    "{curve} at {p}"
+                );
+            }
+        }
+    }
+}

@@ -177,3 +177,67 @@ fn general_traces(logarithms: &Logarithms, plans: &Plans) -> Result<Vec<i16>> {
     general[0] = chi_minus_1 as i16;
     Ok(general)
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+    use rand_chacha::ChaCha8Rng;
+
+    use super::*;
+    use crate::primes::primes_to;
+    use crate::traces::naive;
+    use crate::vector::instruction_sets;
+
+    #[test]
+    fn every_instruction_set_agrees_with_a_naive_count() {
+        let mut rng = ChaCha8Rng::seed_from_u64(5);
+        let plans = Plans::default();
+        for p in primes_to(600).skip(2).chain([4099, 65_537]) {
+            // Multiples of p give j = 0 and j = 1728 there, and wide numbers take several limbs.
+            let mut coefficient = |digits: u32, factor: u32| {
+                i128::from(
+                    rng.random_range(1..10i64.pow(digits)) * if rng.random() { 1 } else { -1 },
+                ) * i128::from(factor)
+            };
+            let mut pairs = Vec::new();
+            for (digits, of_a, of_b) in [(3, 1, 1), (18, 1, 1), (9, p, 1), (9, 1, p)].repeat(10) {
+                pairs.push([coefficient(digits, of_a), coefficient(digits, of_b)]);
+            }
+            let short = |[a, b]: [i128; 2]| ShortCurve {
+                p: p.into(),
+                a: a.rem_euclid(p.into()) as u64,
+                b: b.rem_euclid(p.into()) as u64,
+            };
+            let is_smooth = |e: ShortCurve| !(4 * e.a.pow(3) + 27 * e.b.pow(2)).is_multiple_of(e.p);
+            pairs.retain(|&pair| is_smooth(short(pair)));
+            let expected: Vec<Trace> =
+                pairs.iter().map(|&pair| Trace::good(naive::trace(short(pair)))).collect();
+            let curves: Vec<Curve> =
+                pairs.iter().map(|[a, b]| format!("[{a},{b}]").parse().unwrap()).collect();
+            let block = [
+                Limbs::new(curves.iter().map(|e| &e.c4)),
+                Limbs::new(curves.iter().map(|e| &e.c6)),
+            ];
+            for arch in instruction_sets() {
+                let logarithms = Logarithms::new(arch, p);
+                let table = Table::new(arch, &logarithms, &plans).unwrap();
+                let mut codes = vec![0; curves.len()];
+                vectorised(
+                    arch,
+                    #[inline(always)]
+                    || {
+                        table.look_up(
+                            &logarithms,
+                            std::slice::from_ref(&block),
+                            &Vec::from_iter(&curves),
+                            &mut codes,
+                        )
+                    },
+                )
+                .unwrap();
+                let found = Vec::from_iter(codes.into_iter().map(|code| Trace(code.into())));
+                assert_eq!(found, expected, "p = {p}, {arch:?}");
+            }
+        }
+    }
+}
