@@ -37,7 +37,8 @@ fn the_function_reference_is_current() {
     assert!(fs::read_to_string(path).unwrap() == page, "run `make manual`");
 }
 
-/// Each page runs from top to bottom, on a few of the LMFDB's and the Balakrishnan curves.
+/// Each page runs from top to bottom, on a few of the LMFDB's and the Balakrishnan curves. A block
+/// of text directly after a query must be its output.
 #[test]
 fn every_example_runs() {
     let pages = fs::read_dir(repository("docs")).unwrap().map(|entry| entry.unwrap().path());
@@ -47,8 +48,9 @@ fn every_example_runs() {
         .filter(|page| page.is_file() && !page.ends_with("functions.md"))
     {
         let text = fs::read_to_string(&page).unwrap();
-        let blocks: Vec<&str> =
-            text.split("```sql\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
+        let blocks = Vec::from_iter(
+            text.split("```sql\n").skip(1).filter_map(|rest| rest.split_once("```\n")),
+        );
         if !blocks.is_empty() {
             let sandbox = Sandbox::new();
             sandbox.run(&[
@@ -58,7 +60,14 @@ fn every_example_runs() {
                 repository("tests/reference").to_str().unwrap(),
             ]);
             sandbox.run(&["load", "balakrishnan", "--max-height", "1e4"]);
-            blocks.iter().for_each(|sql| drop(sandbox.run(&["-c", sql])));
+            for (sql, rest) in &blocks {
+                let (output, _) = sandbox.run(&["-c", sql]);
+                if let Some((shown, _)) =
+                    rest.strip_prefix("```text\n").and_then(|it| it.split_once("```"))
+                {
+                    assert_eq!(output, shown, "{}: {sql}", page.display());
+                }
+            }
             examples += blocks.len();
         }
     }

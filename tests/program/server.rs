@@ -89,6 +89,29 @@ fn the_manuals_python_reads_the_same_rows() {
 }
 
 #[test]
+fn each_statement_gets_the_tag_of_what_it_did() {
+    let (Some(_), served) = (tool("psql"), serve(Sandbox::new(), &[])) else { return };
+    let statements = [
+        ("/* insert */ CREATE OR REPLACE TABLE t (x BIGINT)", "CREATE TABLE"),
+        ("INSERT INTO t SELECT * FROM range(1234)", "INSERT 0 1234"),
+        ("PREPARE p(BIGINT) AS INSERT INTO t VALUES ($1)", "PREPARE"),
+        ("EXECUTE p(5)", "INSERT 0 1"),
+        ("DEALLOCATE p", "DEALLOCATE"),
+        ("START TRANSACTION ISOLATION LEVEL READ COMMITTED, READ WRITE NOT DEFERRABLE", "BEGIN"),
+        ("SAVEPOINT s", "SAVEPOINT"),
+        ("ROLLBACK TO SAVEPOINT s", "ROLLBACK"),
+        ("END", "COMMIT"),
+        ("SET SESSION search_path TO public, \"$user\"", "SET"),
+        ("RESET application_name", "RESET"),
+        ("DROP TABLE t", "DROP TABLE"),
+    ];
+    let output = served.psql("", &statements.map(|(sql, _)| sql));
+    assert_eq!(Vec::from_iter(output.lines()), statements.map(|(_, tag)| tag));
+    let output = served.psql("", &["SELECT nonsense FROM pg_catalog.pg_inherits"]);
+    assert!(output.contains("ERROR"), "{output}");
+}
+
+#[test]
 fn psql_runs_our_statements_and_lists_tables() {
     let (Some(_), served) = (tool("psql"), serve(Sandbox::new(), &[])) else { return };
     let commands = [
