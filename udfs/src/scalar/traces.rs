@@ -1,4 +1,6 @@
-//! Functions of a curve's traces. All but `ap` come from one pass over the primes.
+//! Functions of a curve's traces of Frobenius.
+//!
+//! All of them except `ap` are computed in one shared pass over the primes.
 
 use std::sync::Arc;
 
@@ -39,8 +41,10 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function {
         entry: Entry {
             usage: "ap(curve, p)",
-            description: "a_p = p + 1 − #E(F_p) on a model that is minimal at p, for a prime p < 2^62. \
-                At a bad prime it is 1, −1 or 0.",
+            description: "Returns the trace of Frobenius a_p = p + 1 − #E(F_p) for a prime p < \
+                2^62. The points are counted on a model that is minimal at p. At a bad prime, a_p \
+                is 1 for split multiplicative reduction, −1 for non-split multiplicative \
+                reduction, and 0 for additive reduction.",
             example: "SELECT ap('[0,0,1,-1,0]', 2^61 - 1)",
         },
         parameters: &[Parameter::Curve, Parameter::Integer],
@@ -52,7 +56,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function {
         entry: Entry {
             usage: "aplist(curve, B)",
-            description: "The list of a_p for the primes p ≤ B.",
+            description: "Returns the list of the traces a_p for all primes p ≤ B, good and bad, \
+                in increasing order of p.",
             example: "SELECT aplist('[0,0,1,-1,0]', 20)",
         },
         parameters: &[Parameter::Curve, Parameter::Integer],
@@ -65,21 +70,25 @@ pub(super) const FUNCTIONS: &[Function] = &[
     },
     sum::<sums::S0>(Entry {
         usage: "s0(curve, B)",
-        description: "The Mestre–Nagao sum S0(B) = (1/log B) · Σ a_p·log p/p over the good primes \
-                p ≤ B. It is expected to approach 1/2 − rank. With a list of bounds, a list.",
+        description: "Returns the Mestre–Nagao sum S0(B) = (1/log B) · Σ a_p·log p/p, taken over \
+            the good primes p ≤ B. As B grows, the sum is expected to approach 1/2 − rank. If `B` \
+            is a list of bounds, the result is a list with one sum for each bound.",
         example: "SELECT round(s0('[0,0,1,-1,0]', 1e5), 6) AS s0",
     }),
     sum::<sums::S5>(Entry {
         usage: "s5(curve, B)",
-        description: "The sum S5(B) = Σ log((p + 1 − a_p)/p) over the good primes p ≤ B, plus \
-                Σ log(1.5·(p − 1)/p) over the bad ones. With a list of bounds, a list.",
+        description: "Returns the Mestre–Nagao sum S5(B), which is Σ log((p + 1 − a_p)/p) over the \
+            good primes p ≤ B, plus Σ log(1.5·(p − 1)/p) over the bad primes p ≤ B. If `B` is a \
+            list of bounds, the result is a list with one sum for each bound.",
         example: "SELECT round(unnest(s5('[0,0,1,-1,0]', [1000, 100000])), 6) AS s5",
     }),
     Function {
         entry: Entry {
             usage: "split_key(curve [, seed])",
-            description: "A number in [0, 1) that looks uniform, and is equal for isogenous curves, so \
-                that no class straddles a split. It is the same in every release. The seed is 0 by default.",
+            description: "Returns a pseudorandom number in [0, 1) that depends only on the curve's \
+                isogeny class and on `seed`, which is 0 by default. Use it to divide curves into \
+                training and test sets without dividing any class: `WHERE split_key(curve) < 0.8` \
+                selects about 80 % of the classes. The value is the same in every release.",
             example: "SELECT split_key('[0,-1,1,0,0]') = split_key('[0,-1,1,-10,-20]') AS same",
         },
         parameters: &[Parameter::Curve, Parameter::Integer],
@@ -92,18 +101,21 @@ pub(super) const FUNCTIONS: &[Function] = &[
     },
 ];
 
+/// Reads the seed of `split_key`, which must fit a BIGINT.
 fn seed(argument: Whole) -> Result<i64> {
     let seed = argument.and_then(|n| i64::try_from(n).map_err(|_| n.to_string()));
     seed.map_err(|found| exec_datafusion_err!("a seed must be a BIGINT, found {found}"))
 }
 
+/// Computes `ap` for a column of curves and a column of primes. A row with a NULL gives NULL.
 fn ap(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
     let prime = |p: Whole| match p {
         Ok(p) => Prime::new(p).map_err(external),
         Err(found) => exec_err!("p must be a prime below 2^62, written exactly; found {found}"),
     };
     let primes = integers(&columns[1])?.into_par_iter().map(|p| p.map(prime).transpose());
-    let (curves, primes) = (curves(&columns[0])?, primes.collect::<Result<Vec<_>>>()?);
+    let curves = curves(&columns[0])?;
+    let primes = primes.collect::<Result<Vec<_>>>()?;
     let rows = curves.iter().zip(primes).map(|(curve, p)| curve.as_ref().zip(p));
     let pairs: Vec<_> = rows.clone().flatten().collect();
     let mut traces = mordell_arith::ap(&pairs, &*context.monitor).map_err(external)?.into_iter();
