@@ -1,4 +1,4 @@
-//! Reading SQL values as curves and exact integers. Nothing here ever rounds.
+//! Reads SQL values as curves and exact integers, without ever rounding.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 use crate::external;
 
-/// The type of a list's elements, if this is a list.
+/// Returns the type of a list's elements, or `None` if the type is not a list.
 pub fn element_type(data_type: &DataType) -> Option<&DataType> {
     match data_type {
         DataType::List(field) | DataType::LargeList(field) | DataType::FixedSizeList(field, _) => {
@@ -21,6 +21,7 @@ pub fn element_type(data_type: &DataType) -> Option<&DataType> {
     }
 }
 
+/// Returns the type of a list whose elements have this type and may be NULL.
 pub fn list_of(element: DataType) -> DataType {
     DataType::List(Arc::new(Field::new_list_field(element, true)))
 }
@@ -32,19 +33,20 @@ pub(crate) fn is_text(data_type: &DataType) -> bool {
     }
 }
 
-/// Whether the type holds integers of its whole range exactly.
+/// Returns whether a type holds every integer in its range exactly.
 pub(crate) fn is_exact(data_type: &DataType) -> bool {
     is_text(data_type)
         || data_type.is_integer()
         || matches!(data_type, DataType::Decimal128(_, 0) | DataType::Decimal256(_, 0))
 }
 
-/// Any list, with its elements cast.
+/// Casts any kind of list to a `ListArray` whose elements have this type.
 pub(crate) fn as_list(array: &dyn Array, element: DataType) -> Result<ListArray> {
     Ok(cast(array, &list_of(element))?.as_list().clone())
 }
 
-/// Text as it is, and a list of integers as `[a,b]`. A list with a NULL in it is NULL.
+/// Returns each row as text, with a list written as `[a,b]`. A list that contains a NULL becomes
+/// NULL.
 pub fn texts(array: &dyn Array) -> Result<StringArray> {
     if element_type(array.data_type()).is_none() {
         return Ok(cast(array, &DataType::Utf8)?.as_string().clone());
@@ -60,7 +62,8 @@ pub fn texts(array: &dyn Array) -> Result<StringArray> {
     Ok(lists.offsets().windows(2).enumerate().map(text).collect())
 }
 
-/// `read` of each row that is not NULL, on all threads. It stops at a failure.
+/// Applies `read` in parallel to the index and text of each row that is not NULL. It stops at a
+/// failure.
 pub(crate) fn map_texts<T: Send>(
     texts: &StringArray,
     read: impl Fn(usize, &str) -> Result<Option<T>> + Sync,
@@ -79,10 +82,11 @@ pub(crate) fn curves(array: &dyn Array) -> Result<Vec<Option<Curve>>> {
     map_texts(&texts(array)?, |_, text| curve(text).map(Some))
 }
 
-/// An integer, or how the value that is not one looks.
+/// An integer, or the text of a value that is not an integer, for use in an error message.
 pub(crate) type Whole = std::result::Result<i128, String>;
 
-/// Numbers or text as integers. `1e5` is one, but a float past 2^53 may have been rounded.
+/// Reads numbers or text as integers. `1e5` counts as an integer, but a float from 2^53 up does
+/// not, because it may have been rounded.
 pub(crate) fn integers(array: &dyn Array) -> Result<Vec<Option<Whole>>> {
     if let Some(array) = array.as_primitive_opt::<Int64Type>() {
         return Ok(array.iter().map(|n| n.map(|n| Ok(n.into()))).collect());

@@ -18,35 +18,48 @@ use super::EXACT;
 use crate::kernel::Kernel;
 use crate::{Context, external};
 
+/// An operation on exact numbers, which a plan calls as a [`Kernel`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Exact {
+    /// The sum of two numbers.
     Add,
+    /// The first operand minus the second.
     Subtract,
+    /// The product of two numbers.
     Multiply,
+    /// The quotient of two numbers, without rounding.
     Divide,
+    /// The remainder of a division. It has the sign of the dividend, as in SQL.
     Remainder,
+    /// The first operand raised to the second, which must be an integer.
     Power,
+    /// The greatest common divisor of two integers.
     Gcd,
+    /// The least common multiple of two integers.
     Lcm,
+    /// The operand with its sign changed.
     Negate,
+    /// The absolute value.
     Abs,
+    /// The largest integer that is not above the operand.
     Floor,
+    /// The smallest integer that is not below the operand.
     Ceil,
-    /// A second operand gives the decimal places.
+    /// Rounds to the nearest integer, or to as many decimal places as a second operand gives.
     Round,
-    /// A second operand gives the decimal places.
+    /// Rounds towards zero, to an integer or to as many decimal places as a second operand gives.
     Trunc,
     /// The natural logarithm, as a float.
     Ln,
     /// Checks that each value is a number, and keeps its spelling.
     Parse,
-    /// The nearest float. It fails where that is infinite.
+    /// The nearest float. The kernel fails if that float is infinite.
     ToFloat,
     /// The nearest float, infinite or not, as a cast gives it.
     CastToFloat,
-    /// The digits of an integer. It fails on any other number.
+    /// The digits of an integer, as text. The kernel fails on any other number.
     ToInteger,
-    /// The digits to this many decimal places, for a cast to DECIMAL.
+    /// The number rounded to this many decimal places, as text for a cast to DECIMAL.
     ToDecimal(i8),
 }
 
@@ -61,16 +74,19 @@ impl Kernel for Exact {
     }
 
     fn evaluate(&self, columns: &[ArrayRef], options: &ConfigOptions) -> Result<ArrayRef> {
-        let check =
-            || Context::of(options).map_or(Ok(()), |it| it.monitor.check().map_err(external));
+        let check_cancelled = || {
+            Context::of(options).map_or(Ok(()), |it| it.monitor.check_cancelled().map_err(external))
+        };
         if let [left, right] = columns {
-            let (left, right) = (cast(left, &EXACT)?, cast(right, &EXACT)?);
-            let (left, right) = (left.as_string::<i64>(), right.as_string::<i64>());
+            let left = cast(left, &EXACT)?;
+            let right = cast(right, &EXACT)?;
+            let left = left.as_string::<i64>();
+            let right = right.as_string::<i64>();
             let row = |i| {
                 if left.is_null(i) || right.is_null(i) {
                     return Ok(None);
                 }
-                check()?;
+                check_cancelled()?;
                 let result = || self.binary(&left.value(i).parse()?, &right.value(i).parse()?);
                 Ok(Some(result().map_err(external)?.to_string()))
             };
@@ -82,11 +98,11 @@ impl Kernel for Exact {
             };
             match self {
                 Self::Ln => floats(|number| Ok(number.ln())),
-                Self::ToFloat => floats(finite),
+                Self::ToFloat => floats(to_finite_float),
                 Self::CastToFloat => floats(|number| Ok(number.to_f64())),
                 Self::Parse => map_numbers(leaf, |_| Ok(())).and_then(|_| Ok(cast(leaf, &EXACT)?)),
                 _ => {
-                    let row = |x| check().and_then(|()| self.unary(&x).map_err(external));
+                    let row = |x| check_cancelled().and_then(|()| self.unary(&x).map_err(external));
                     let texts = LargeStringArray::from(map_numbers(leaf, row)?);
                     Ok(cast(&texts, &self.returns(&[EXACT]))?)
                 }
@@ -128,7 +144,7 @@ impl Exact {
     }
 }
 
-fn finite(number: &Number) -> Result<f64> {
+fn to_finite_float(number: &Number) -> Result<f64> {
     match number.to_f64() {
         float if float.is_finite() => Ok(float),
         _ => exec_err!(
@@ -146,7 +162,8 @@ pub(crate) fn map_numbers<T: Send>(
     map_spellings(column, |text| compute(text.parse().map_err(external)?))
 }
 
-/// Applies `compute` to the text of each row that is not NULL. A float has its shortest spelling.
+/// Applies `compute` to the text of each row that is not NULL. The text of a float is the shortest
+/// that parses to it.
 pub(super) fn map_spellings<T: Send>(
     column: &dyn Array,
     compute: impl Fn(&str) -> Result<T> + Sync,
@@ -158,11 +175,12 @@ pub(super) fn map_spellings<T: Send>(
 
 fn in_parallel<T: Send>(rows: usize, row: impl Fn(usize) -> Result<T> + Sync) -> Result<Vec<T>> {
     // Fewer rows would not repay waking another thread.
-    const LEAST_ROWS: usize = 256;
-    (0..rows).into_par_iter().with_min_len(LEAST_ROWS).map(&row).collect()
+    const MIN_ROWS_PER_THREAD: usize = 256;
+    (0..rows).into_par_iter().with_min_len(MIN_ROWS_PER_THREAD).map(&row).collect()
 }
 
-/// Rebuilds the lists and structs of a column around what `change` makes of their leaves.
+/// Applies `change` to each leaf array of a column, and rebuilds the lists and structs around the
+/// results.
 pub fn map_leaves(
     column: &ArrayRef,
     change: &dyn Fn(&ArrayRef) -> Result<ArrayRef>,

@@ -1,4 +1,4 @@
-//! Stand-ins for numbers that Arrow would put in the wrong order.
+//! Sort keys for the numbers that Arrow would put in the wrong order.
 //!
 //! Arrow compares an exact number as text. It compares floats by their bits, so that −0 is below 0
 //! and the NaN of `0.0/0.0` is below everything. Here, as in Postgres, the zeros are equal, and all
@@ -24,25 +24,31 @@ use super::types::holds;
 use crate::external;
 use crate::kernel::{Kernel, call, called_by};
 
+/// A [`Kernel`] that converts numbers to keys that Arrow orders correctly, or converts keys back.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Key {
-    /// Bytes for an exact number, and the one zero or NaN for a float. All else stays as it is.
+    /// Converts an exact number to bytes, and gives all zero floats one bit pattern and all NaNs
+    /// another. Values of other types are unchanged.
     Canonical,
-    /// Bytes for a number of any type, so that different types can be compared.
+    /// Converts a number of any type to bytes, so that different types can be compared.
     OfAnyNumber,
-    /// The same, for a test of equality. Text that is no number is then unequal to every number.
+    /// Works like [`Key::OfAnyNumber`], but for a test of equality. Text that is not a number is
+    /// accepted, and is unequal to every number.
     OfAnyValue,
-    /// A key from which the value comes back: for `min`, `max` and the like.
+    /// Makes a key from which the value can be recovered, for functions such as `min` and `max`.
     Pack,
+    /// Recovers an exact number from a key that [`Key::Pack`] made.
     UnpackExact,
+    /// Recovers a float from a key that [`Key::Pack`] made.
     UnpackFloat,
 }
 
-/// The key by which an expression must be sorted or grouped, which may be the expression itself.
+/// Returns the key by which to sort or group an expression, which may be the expression itself.
 pub fn keyed(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     Ok(if needs_key(&expr, schema)? { call(Key::Canonical, [expr]) } else { expr })
 }
 
+/// Returns whether an expression must be replaced by its key before it is sorted or grouped.
 pub fn needs_key(expr: &Expr, schema: &DFSchema) -> Result<bool> {
     let is_canonical = match expr {
         Expr::Cast(cast) => cast.expr.get_type(schema)?.is_integer(),
@@ -51,6 +57,7 @@ pub fn needs_key(expr: &Expr, schema: &DFSchema) -> Result<bool> {
     Ok(!is_canonical && type_needs_key(&expr.get_type(schema)?))
 }
 
+/// Returns whether a type contains exact numbers or floats, which Arrow orders wrongly.
 pub fn type_needs_key(data_type: &DataType) -> bool {
     holds(data_type, |leaf| *leaf == EXACT || leaf.is_floating())
 }
@@ -97,7 +104,8 @@ impl Key {
         })
     }
 
-    /// The keys of numbers begin with the bytes 1 to 254, which leaves room around them.
+    /// Returns the key of one value. The key of a finite number begins with a byte from 1 to 254,
+    /// which leaves 0 for −∞, and 255 for ∞, NaN and text that is not a number.
     fn bytes(self, text: &str) -> Result<Vec<u8>> {
         Ok(match (text.parse::<Number>(), text) {
             (Ok(number), _) if self == Self::Pack => {
@@ -123,11 +131,13 @@ impl Kernel for Key {
     }
 }
 
+/// Replaces −0 by 0, and every NaN by one positive NaN.
 fn canonical(x: f64) -> f64 {
     if x.is_nan() { f64::NAN } else { x + 0.0 }
 }
 
-/// Turns the bits of a float into an integer of the same order, and back.
+/// Converts the bits of a float to an integer that sorts in the same order. The function is its own
+/// inverse.
 fn flip_negative(bits: i64) -> i64 {
     if bits < 0 { bits ^ i64::MAX } else { bits }
 }

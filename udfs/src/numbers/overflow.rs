@@ -1,4 +1,4 @@
-//! Integer arithmetic that fails on overflow. DataFusion's wraps around.
+//! Integer arithmetic that fails on overflow, where DataFusion's arithmetic wraps around.
 //!
 //! Upstream: <https://github.com/apache/datafusion/issues/17539>
 
@@ -18,19 +18,28 @@ use serde::{Deserialize, Serialize};
 
 use crate::kernel::{Kernel, call};
 
+/// An operation that fails if its result does not fit its type. A plan calls it as a [`Kernel`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Checked {
+    /// The sum of two integers.
     Add,
+    /// The first integer minus the second.
     Subtract,
+    /// The product of two integers.
     Multiply,
+    /// An integer with its sign changed.
     Negate,
+    /// The operator `<<` on BIGINT. It also fails on a negative number of places.
     ShiftLeft,
+    /// The operator `>>` on BIGINT. It fails on a negative number of places.
     ShiftRight,
-    /// Arrow lets the widest DECIMAL of each size grow by a digit, and then does not print it.
+    /// Checks that a DECIMAL fits its precision. Arrow lets the widest DECIMAL of each size grow by
+    /// a digit, and then does not print that digit.
     Digits,
 }
 
-/// Makes one operator checked. Its operands have their common type already.
+/// Replaces one operator by its checked form, if it has one. The operands must already have been
+/// coerced to their common type.
 pub fn checked(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     if !matches!(expr, Expr::BinaryExpr(_) | Expr::Negative(_)) {
         return Ok(expr);
@@ -81,7 +90,8 @@ impl Kernel for Checked {
     }
 
     fn evaluate(&self, columns: &[ArrayRef], _: &ConfigOptions) -> Result<ArrayRef> {
-        let (left, right) = (&columns[0], &columns[columns.len() - 1]);
+        let left = &columns[0];
+        let right = &columns[columns.len() - 1];
         let scalar = (right.len() == 1).then(|| Scalar::new(right));
         let operand: &dyn Datum = scalar.as_ref().map_or(right, |scalar| scalar);
         Ok(match self {

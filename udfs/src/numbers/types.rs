@@ -13,19 +13,27 @@ use crate::kernel::{call, called_by};
 use crate::values::element_type;
 pub(crate) use mordell_catalog::EXACT;
 
-/// What a value is, or the elements of a list are.
+/// The kind of number that a value is. A list has the class of its elements.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Class {
+    /// An exact number of any size.
     Exact,
+    /// A floating-point number.
     Float,
+    /// A DECIMAL, with a fixed precision and scale.
     Decimal,
+    /// An integer of a fixed width.
     Integer,
+    /// Text, which may spell a number.
     Text,
+    /// A NULL that has no type.
     Null,
+    /// Any other value, such as a date or a struct.
     Other,
 }
 
 impl Class {
+    /// Returns the class of a type, looking inside dictionaries and lists.
     pub fn of_type(data_type: &DataType) -> Self {
         match data_type {
             &EXACT => Self::Exact,
@@ -39,31 +47,34 @@ impl Class {
         }
     }
 
+    /// Returns the class of an expression's type.
     pub fn of(expr: &Expr, schema: &DFSchema) -> Result<Self> {
         Ok(Self::of_type(&expr.get_type(schema)?))
     }
 
+    /// Returns the class of each operand.
     pub fn of_each(operands: &[&mut Expr], schema: &DFSchema) -> Result<Vec<Self>> {
         operands.iter().map(|operand| Self::of(operand, schema)).collect()
     }
 }
 
-/// Whether a type, or any part of it, satisfies `test`.
+/// Returns whether a type, or any leaf type within it, satisfies `test`.
 pub(super) fn holds(data_type: &DataType, test: fn(&DataType) -> bool) -> bool {
     map_leaf_types(data_type, &|leaf| test(leaf).then_some(DataType::Null)) != *data_type
 }
 
+/// Returns whether a type is that of exact numbers, or contains it at any depth.
 pub fn holds_exact(data_type: &DataType) -> bool {
     holds(data_type, |leaf| *leaf == EXACT)
 }
 
-/// The type in which a program gets a column: exact numbers are plain text there.
+/// Returns a field as other programs receive it, with plain text in place of exact numbers.
 pub fn as_plain_text(field: &Arc<Field>) -> Arc<Field> {
     let plain = mordell_catalog::without_exact(field.data_type());
     Arc::new(Field::clone(field).with_data_type(plain))
 }
 
-/// Replaces an expression by what `change` makes of it.
+/// Replaces an expression in place by the result of `change`.
 pub fn update(expr: &mut Expr, change: impl FnOnce(Expr) -> Result<Expr>) -> Result<()> {
     *expr = change(std::mem::take(expr))?;
     Ok(())
@@ -85,7 +96,8 @@ pub(crate) fn to_floats(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     })
 }
 
-/// The exact number that a float is being made from, as in the quotient of two decimals.
+/// Returns the exact operand of an expression that only rounds it to a float. The quotient of two
+/// decimals is such an expression.
 pub(super) fn unrounded(expr: &Expr) -> Option<&Expr> {
     match called_by(expr)? {
         (Exact::ToFloat, [exact]) => Some(exact),
@@ -93,6 +105,7 @@ pub(super) fn unrounded(expr: &Expr) -> Option<&Expr> {
     }
 }
 
+/// Returns whether an expression is a string literal that spells a number.
 pub(super) fn is_number_in_quotes(expr: &Expr) -> bool {
     let text = expr.as_literal().and_then(|value| value.try_as_str()).flatten();
     text.is_some_and(|text| text.parse::<Number>().is_ok())
