@@ -74,9 +74,8 @@ impl Kernel for Exact {
     }
 
     fn evaluate(&self, columns: &[ArrayRef], options: &ConfigOptions) -> Result<ArrayRef> {
-        let check_cancelled = || {
-            Context::of(options).map_or(Ok(()), |it| it.monitor.check_cancelled().map_err(external))
-        };
+        let check_cancelled =
+            || Context::of(options).map_or(Ok(()), |it| it.monitor.check().map_err(external));
         if let [left, right] = columns {
             let left = cast(left, &EXACT)?;
             let right = cast(right, &EXACT)?;
