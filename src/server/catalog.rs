@@ -1,7 +1,7 @@
-//! Queries on `pg_catalog`, by which tools list tables and columns.
+//! Answers queries on `pg_catalog`, by which tools list tables and columns.
 //!
-//! The crate that answers them rewrites SQL freely, and can turn a subquery into NULL. So it gets only
-//! queries that read no stored table, and it knows none of our functions.
+//! The crate `datafusion_pg_catalog` rewrites SQL freely, and can turn a subquery into NULL. It is
+//! therefore given only queries that read no stored table, and it knows none of our functions.
 
 use std::sync::Arc;
 
@@ -28,18 +28,24 @@ use crate::engine::namespace::{CATALOG, SCHEMA};
 use crate::engine::session::Session;
 use crate::engine::statement::check_length_of_chains;
 
-/// Words that only Postgres knows, beside those that start with `pg_`.
+/// The words that mark a query as meant for Postgres, besides those that start with `pg_`.
 const POSTGRES_WORDS: [&str; 5] =
     ["current_database", "current_schema", "current_schemas", "current_user", "session_user"];
 
-/// Made at the first such query. It lasts, so that a table keeps its oid from one query to the next.
+/// The built-in types of Postgres that have fixed oids all have an oid below this.
+const BUILTIN_OID_LIMIT: i32 = 10_000;
+
+/// The DataFusion context and the parser that answer one connection's catalog queries.
+///
+/// They are created for the first such query and then kept, so that a table has the same oid from
+/// one query to the next.
 #[derive(Default)]
 pub(super) struct Catalog(
     Option<(SessionContext, Arc<dyn CatalogProvider>, PostgresCompatibilityParser)>,
 );
 
 impl Catalog {
-    /// The rows, if this is a query on the catalog.
+    /// Returns the rows of a catalog query, or `None` if `sql` is any other statement.
     pub async fn query(
         &mut self,
         session: &Session,
@@ -49,14 +55,14 @@ impl Catalog {
         let tokens = tokens.iter().filter(|token| !matches!(token, Token::Whitespace(_)));
         let words: Vec<String> =
             tokens.map(|token| token.to_string().to_lowercase()).chain([String::new()]).collect();
-        let says = |word: &str| words.iter().any(|said| said == word);
+        let has_word = |word: &str| words.iter().any(|other| other == word);
         // Without FROM, a bare name that starts with pg_ can only be an alias.
         let is_postgres =
-            words.windows(3).any(|three| match [0, 1, 2].map(|i| three[i].as_str()) {
+            words.windows(3).any(|window| match [0, 1, 2].map(|i| window[i].as_str()) {
                 ["as", ..] => false,
                 [_, "version", next] => next == "(",
                 [_, word, next] if word.starts_with("pg_") => {
-                    next == "(" || next == "." || says("from")
+                    next == "(" || next == "." || has_word("from")
                 }
                 [_, word, _] => POSTGRES_WORDS.contains(&word),
             });
@@ -72,18 +78,19 @@ impl Catalog {
         Ok(rows.map(|rows| Box::pin(rows) as SendableRecordBatchStream))
     }
 
+    /// Runs a query against the emulated catalog. Returns `None` if the engine must run it instead.
     async fn answer(
         &mut self,
         session: &Session,
         sql: &str,
         has_subquery: bool,
     ) -> Result<Option<MemoryStream>> {
-        let (context, catalog, reader) = match &mut self.0 {
-            Some(made) => made,
-            empty => empty.insert(make()?),
+        let (context, catalog, postgres_parser) = match &mut self.0 {
+            Some(parts) => parts,
+            empty => empty.insert(create_context()?),
         };
         let Ok([statement @ ast::Statement::Query(_)]) =
-            <[_; 1]>::try_from(reader.parse(sql).unwrap_or_default())
+            <[_; 1]>::try_from(postgres_parser.parse(sql).unwrap_or_default())
         else {
             return Ok(None);
         };
@@ -104,18 +111,20 @@ impl Catalog {
             let plan = context.state().statement_to_plan(statement).await?;
             SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).verify_plan(&plan)?;
             let frame = context.execute_logical_plan(plan).await?;
-            let (planned, batches) = (Arc::clone(frame.schema().inner()), frame.collect().await?);
+            let planned = Arc::clone(frame.schema().inner());
+            let batches = frame.collect().await?;
             let schema = batches.first().map_or(planned, |batch| batch.schema());
             MemoryStream::try_new(batches, schema, None)
         };
         let rows = rows.await;
-        // The stored tables hold a lease.
+        // The stored tables hold a lease, so they are unregistered as soon as the query has run.
         catalog.register_schema(SCHEMA, Arc::new(MemorySchemaProvider::new()))?;
         rows.map(Some)
     }
 }
 
-fn make() -> Result<(SessionContext, Arc<dyn CatalogProvider>, PostgresCompatibilityParser)> {
+fn create_context()
+-> Result<(SessionContext, Arc<dyn CatalogProvider>, PostgresCompatibilityParser)> {
     let config = SessionConfig::new()
         .with_default_catalog_and_schema(CATALOG, SCHEMA)
         .with_information_schema(true);
@@ -145,10 +154,12 @@ fn make() -> Result<(SessionContext, Arc<dyn CatalogProvider>, PostgresCompatibi
     Ok((context, catalog, PostgresCompatibilityParser::new()))
 }
 
-/// The oid of each type by its name, or NULL. SQLAlchemy asks as it connects.
+/// Implements `to_regtype`, which returns the oid of a type by its name, or NULL. SQLAlchemy calls
+/// it when it connects.
 fn type_oids(arguments: &[ColumnarValue]) -> Result<ColumnarValue> {
     let oid = |name: &str| {
-        (0..10_000).find(|&oid| Type::from_oid(oid as u32).is_some_and(|it| it.name() == name))
+        (0..BUILTIN_OID_LIMIT)
+            .find(|&oid| Type::from_oid(oid as u32).is_some_and(|it| it.name() == name))
     };
     let names = &ColumnarValue::values_to_arrays(arguments)?[0];
     Ok(ColumnarValue::Array(Arc::new(Int32Array::from_iter(

@@ -1,4 +1,4 @@
-//! The line to one client: waiting for a statement while listening for the client's leaving.
+//! Wraps the socket of one client, so that a disconnection is noticed while a statement runs.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -9,19 +9,20 @@ use mordell_arith::Progress;
 use mordell_udfs::{Monitor, external};
 use pgwire::api::ClientInfo;
 use pgwire::error::PgWireResult;
-use pgwire::messages::{PgWireBackendMessage as Answer, PgWireFrontendMessage as Request};
+use pgwire::messages::{PgWireBackendMessage as Response, PgWireFrontendMessage as Request};
 
-use super::{Key, Server};
+use super::{CancelKey, Server};
 use crate::engine::error::timed_out;
 use crate::engine::threads::lock;
 
-/// While a statement runs, this many messages are read ahead, to notice a client that has gone.
+/// The most messages that are read ahead while a statement runs, to notice a disconnection.
 const READ_AHEAD: usize = 64;
 
+/// A connection that receives and sends whole Postgres messages.
 pub(super) trait Socket:
     ClientInfo
     + Stream<Item = PgWireResult<Request>>
-    + Sink<Answer, Error = std::io::Error>
+    + Sink<Response, Error = std::io::Error>
     + Unpin
     + Send
     + Sync
@@ -32,7 +33,7 @@ pub(super) trait Socket:
 impl<S> Socket for S where
     S: ClientInfo
         + Stream<Item = PgWireResult<Request>>
-        + Sink<Answer, Error = std::io::Error>
+        + Sink<Response, Error = std::io::Error>
         + Unpin
         + Send
         + Sync
@@ -40,10 +41,11 @@ impl<S> Socket for S where
 {
 }
 
-/// Why a message had no effect.
+/// The reason why a client's request failed.
 pub(super) enum RequestError {
-    /// The client hears of it, and goes on.
+    /// The statement failed. The client is sent the error, and the connection stays open.
     Statement(DataFusionError),
+    /// The socket failed, which ends the connection.
     Connection(std::io::Error),
 }
 
@@ -61,16 +63,19 @@ impl From<std::io::Error> for RequestError {
 
 pub(super) type Result<T> = std::result::Result<T, RequestError>;
 
-/// The socket, and the messages that were read from it early.
+/// A client's socket, with the messages that have been read from it ahead of time.
 pub(super) struct ClientSocket<'a, S> {
     pub socket: S,
-    pub early: VecDeque<Request>,
+    /// The requests that arrived while a statement was running, oldest first.
+    pub read_ahead: VecDeque<Request>,
     pub server: &'a Server,
-    pub key: Key,
+    /// The key under which this connection appears in `Server::running`.
+    pub key: CancelKey,
 }
 
 impl<S: Socket> ClientSocket<'_, S> {
-    /// Waits for some work of a statement, which a cancel request or the client's leaving stops.
+    /// Waits for `work`, which is part of a statement. A cancel request, a timeout or the client's
+    /// disconnection ends the wait with an error.
     pub async fn wait<T>(
         &mut self,
         monitor: &Arc<Monitor>,
@@ -78,11 +83,11 @@ impl<S: Socket> ClientSocket<'_, S> {
     ) -> Result<T> {
         lock(&self.server.running).insert(self.key.clone(), Arc::clone(monitor));
         let listen = async {
-            while self.early.len() < READ_AHEAD {
+            while self.read_ahead.len() < READ_AHEAD {
                 match self.socket.next().await {
-                    Some(Ok(request)) => self.early.push_back(request),
+                    Some(Ok(request)) => self.read_ahead.push_back(request),
                     _ => {
-                        self.early = [Request::Terminate(Default::default())].into();
+                        self.read_ahead = [Request::Terminate(Default::default())].into();
                         return monitor.cancel();
                     }
                 }
@@ -105,7 +110,9 @@ impl<S: Socket> ClientSocket<'_, S> {
         );
         tokio::select! {
             biased;
-            result = work => Ok(result.map_err(|error| if monitor.cancelled() { cancelled() } else { error })?),
+            result = work => {
+                Ok(result.map_err(|error| if monitor.cancelled() { cancelled() } else { error })?)
+            }
             _ = stopped => Err(cancelled().into()),
         }
     }

@@ -1,4 +1,4 @@
-//! One client: its messages, prepared statements and portals.
+//! Handles the messages of one client, and keeps its prepared statements and portals.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -16,13 +16,13 @@ use pgwire::messages::extendedquery::{
 use pgwire::messages::response::{
     CommandComplete, EmptyQueryResponse, ReadyForQuery, TransactionStatus,
 };
-use pgwire::messages::{PgWireBackendMessage as Answer, PgWireFrontendMessage as Request};
+use pgwire::messages::{PgWireBackendMessage as Response, PgWireFrontendMessage as Request};
 use tokio::sync::watch;
 
 use super::Server;
 use super::catalog::Catalog;
 use super::client_socket::{ClientSocket, RequestError, Result, Socket};
-use super::parameters::Template;
+use super::parameters::{BINARY_FORMAT, Template};
 use super::portal::{CancelOnDrop, Portal, Query};
 use super::responses::{command_tag, connection_tag, error_response};
 use super::rows::ResultRows;
@@ -36,12 +36,14 @@ use crate::engine::statement::{ParsedStatement, Statement};
 use crate::engine::threads;
 use crate::engine::threads::lock;
 
-struct Prepared {
+struct PreparedStatement {
     template: Template,
-    /// The columns that the client was last told of. It need not ask again before it reads rows.
+    /// The columns that were last described to the client, which may read rows without asking for a
+    /// new description.
     described: Option<SchemaRef>,
-    /// Whether the client has been told the types of the parameters, which then stay.
-    has_types: bool,
+    /// Whether the parameter types have been described to the client. They must not change after
+    /// that.
+    has_fixed_types: bool,
 }
 
 struct Connection<'a, S> {
@@ -49,40 +51,39 @@ struct Connection<'a, S> {
     session: Arc<Session>,
     catalog: Catalog,
     transaction: Transaction,
-    statements: HashMap<String, Prepared>,
+    statements: HashMap<String, PreparedStatement>,
     portals: HashMap<String, Portal>,
 }
 
-/// Serves one client until it leaves, or the sender of `stopped` is dropped.
+/// Serves one client until it disconnects, or until the sender of `shutdown` is dropped.
 pub(super) async fn serve(
     socket: impl Socket,
     server: &Server,
     session: Session,
-    mut stopped: watch::Receiver<()>,
+    mut shutdown: watch::Receiver<()>,
 ) -> PgWireResult<()> {
     let transaction = Transaction::new(socket.metadata().get("options").map_or("", String::as_str));
     let (pid, secret) = socket.pid_and_secret_key();
     let key = (pid, secret.to_bytes().to_vec());
-    let client = ClientSocket { socket, early: VecDeque::new(), server, key: key.clone() };
-    let (catalog, statements, portals) = Default::default();
+    let client = ClientSocket { socket, read_ahead: VecDeque::new(), server, key: key.clone() };
     let mut connection = Connection {
         client,
         session: Arc::new(session),
-        catalog,
+        catalog: Catalog::default(),
         transaction,
-        statements,
-        portals,
+        statements: HashMap::new(),
+        portals: HashMap::new(),
     };
-    let shutdown = async {
-        stopped.changed().await.ok();
-        // A commit under way is finished first.
+    let on_shutdown = async {
+        shutdown.changed().await.ok();
+        // The statement is cancelled, but a commit that is in progress finishes first.
         let running = lock(&server.running).get(&key).cloned().unwrap_or_default();
         running.cancel();
         running.stopped().await;
     };
     let result = tokio::select! {
         result = connection.run() => result,
-        () = tokio::task::unconstrained(shutdown) => Ok(()),
+        () = tokio::task::unconstrained(on_shutdown) => Ok(()),
     };
     lock(&server.running).remove(&key);
     result
@@ -90,14 +91,14 @@ pub(super) async fn serve(
 
 impl<S: Socket> Connection<'_, S> {
     async fn run(&mut self) -> PgWireResult<()> {
-        // After an error in the extended protocol, all is skipped up to the next Sync.
+        // After an error in the extended protocol, every message is skipped up to the next Sync.
         let mut has_failed = false;
         loop {
-            let request = match self.client.early.pop_front() {
+            let request = match self.client.read_ahead.pop_front() {
                 Some(request) => Some(request),
                 None => self.client.socket.next().await.transpose()?,
             };
-            let ends_round = matches!(request, Some(Request::Query(_) | Request::Sync(_)));
+            let ends_query_cycle = matches!(request, Some(Request::Query(_) | Request::Sync(_)));
             let result = match request {
                 None | Some(Request::Terminate(_)) => return Ok(()),
                 Some(request) if !has_failed => self.handle(request).await,
@@ -111,7 +112,7 @@ impl<S: Socket> Connection<'_, S> {
                     has_failed = true;
                 }
             }
-            if ends_round {
+            if ends_query_cycle {
                 has_failed = false;
                 let status = if self.transaction.is_open() {
                     TransactionStatus::Transaction
@@ -119,23 +120,26 @@ impl<S: Socket> Connection<'_, S> {
                     TransactionStatus::Idle
                 };
                 self.portals.retain(|_, _| self.transaction.is_open());
-                self.client.socket.send(Answer::ReadyForQuery(ReadyForQuery::new(status))).await?;
+                self.client
+                    .socket
+                    .send(Response::ReadyForQuery(ReadyForQuery::new(status)))
+                    .await?;
             }
         }
     }
 
     async fn handle(&mut self, request: Request) -> Result<()> {
-        let answer = match request {
+        let response = match request {
             Request::Query(query) => {
-                let pieces = split(&query.query);
-                for piece in &pieces {
-                    self.execute(&mut Portal::new(piece.sql.into(), Vec::new(), None), 0, true)
+                let statements = split(&query.query);
+                for statement in &statements {
+                    self.execute(&mut Portal::new(statement.sql.into(), Vec::new(), None), 0, true)
                         .await?;
                 }
-                if !pieces.is_empty() {
+                if !statements.is_empty() {
                     return Ok(());
                 }
-                Answer::EmptyQueryResponse(EmptyQueryResponse::new())
+                Response::EmptyQueryResponse(EmptyQueryResponse::new())
             }
             Request::Parse(parse) => {
                 let template = Template::new(
@@ -144,9 +148,9 @@ impl<S: Socket> Connection<'_, S> {
                 )?;
                 self.statements.insert(
                     parse.name.unwrap_or_default(),
-                    Prepared { template, described: None, has_types: false },
+                    PreparedStatement { template, described: None, has_fixed_types: false },
                 );
-                Answer::ParseComplete(extended::ParseComplete::new())
+                Response::ParseComplete(extended::ParseComplete::new())
             }
             Request::Bind(Bind {
                 portal_name,
@@ -160,11 +164,12 @@ impl<S: Socket> Connection<'_, S> {
                 let prepared = self
                     .statements
                     .get(&name)
-                    .ok_or_else(|| unknown("prepared statement", &name))?;
-                let (mut template, monitor) = (prepared.template.clone(), CancelOnDrop::default());
-                if !prepared.has_types {
+                    .ok_or_else(|| unknown_name("prepared statement", &name))?;
+                let mut template = prepared.template.clone();
+                let monitor = CancelOnDrop::default();
+                if !prepared.has_fixed_types {
                     let values = Some((&parameters[..], &parameter_format_codes[..]));
-                    let work = template.infer(&self.session, &monitor.0, values);
+                    let work = template.infer_types(&self.session, &monitor.0, values);
                     self.client.wait(&monitor.0, work.map(Ok)).await?;
                 }
                 let sql = template.fill(&parameters, &parameter_format_codes)?;
@@ -172,10 +177,10 @@ impl<S: Socket> Connection<'_, S> {
                     Portal::new(sql, result_column_format_codes, prepared.described.clone());
                 portal.statement = Some(name);
                 self.portals.insert(portal_name.unwrap_or_default(), portal);
-                Answer::BindComplete(extended::BindComplete::new())
+                Response::BindComplete(extended::BindComplete::new())
             }
             Request::Describe(it) if it.target_type == STATEMENT => {
-                self.describe(&it.name.unwrap_or_default()).await?
+                self.describe_statement(&it.name.unwrap_or_default()).await?
             }
             Request::Describe(it) => self.describe_portal(it.name).await?,
             Request::Execute(it) => {
@@ -190,7 +195,7 @@ impl<S: Socket> Connection<'_, S> {
                     STATEMENT => drop(self.statements.remove(&name)),
                     _ => drop(self.portals.remove(&name)),
                 }
-                Answer::CloseComplete(extended::CloseComplete::new())
+                Response::CloseComplete(extended::CloseComplete::new())
             }
             Request::Flush(_) => return Ok(self.client.socket.flush().await?),
             Request::Sync(_) => return Ok(()),
@@ -201,48 +206,57 @@ impl<S: Socket> Connection<'_, S> {
                 .into());
             }
         };
-        Ok(self.client.socket.feed(answer).await?)
+        Ok(self.client.socket.feed(response).await?)
     }
 
     fn take_portal(&mut self, name: Option<String>) -> Result<(String, Portal)> {
         let name = name.unwrap_or_default();
-        Ok(self.portals.remove_entry(&name).ok_or_else(|| unknown("portal", &name))?)
+        Ok(self.portals.remove_entry(&name).ok_or_else(|| unknown_name("portal", &name))?)
     }
 
-    /// The columns as they are now. The client may count on them for later runs of the statement.
-    async fn describe_portal(&mut self, name: Option<String>) -> Result<Answer> {
+    /// Describes the current columns of a portal. The client may rely on them for later runs of the
+    /// same prepared statement.
+    async fn describe_portal(&mut self, name: Option<String>) -> Result<Response> {
         let (name, mut portal) = self.take_portal(name)?;
         if portal.rows.is_none() && !portal.is_done {
             let prepared = portal.statement.as_ref().and_then(|name| self.statements.get(name));
-            // It chose the formats by the columns that it knew.
-            let is_bound = prepared.is_some_and(|it| it.has_types) && portal.formats.contains(&1);
-            portal.described = portal.described.filter(|_| is_bound);
+            // A client that asks for binary results has chosen the formats by the columns that were
+            // described to it, so those columns must be kept.
+            let keeps_columns = prepared.is_some_and(|it| it.has_fixed_types)
+                && portal.formats.contains(&BINARY_FORMAT);
+            portal.described = portal.described.filter(|_| keeps_columns);
             self.start_if_query(&mut portal).await?;
         }
         let prepared = portal.statement.as_ref().and_then(|name| self.statements.get_mut(name));
         if let (Some(prepared), Some(rows)) = (prepared, &portal.rows) {
             prepared.described = Some(Arc::clone(&rows.schema));
         }
-        let answer =
-            portal.rows.as_ref().map_or(Answer::NoData(NoData::new()), ResultRows::description);
+        let response =
+            portal.rows.as_ref().map_or(Response::NoData(NoData::new()), ResultRows::description);
         self.portals.insert(name, portal);
-        Ok(answer)
+        Ok(response)
     }
 
-    /// The parameters and columns of a statement whose values are not known yet.
-    async fn describe(&mut self, name: &str) -> Result<Answer> {
-        let prepared =
-            self.statements.get_mut(name).ok_or_else(|| unknown("prepared statement", name))?;
-        let (monitor, session, catalog) =
-            (CancelOnDrop::default(), &self.session, &mut self.catalog);
+    /// Describes the parameters and columns of a prepared statement, whose parameter values are not
+    /// known yet.
+    async fn describe_statement(&mut self, name: &str) -> Result<Response> {
+        let prepared = self
+            .statements
+            .get_mut(name)
+            .ok_or_else(|| unknown_name("prepared statement", name))?;
+        let monitor = CancelOnDrop::default();
+        let session = &self.session;
+        let catalog = &mut self.catalog;
         let work = async {
-            let mut query = Query::read(&prepared.template.sample(), catalog, session).await?;
+            let mut query =
+                Query::parse(&prepared.template.with_sample_values(), catalog, session).await?;
             if matches!(query, Query::Statement(_))
-                && !prepared.has_types
+                && !prepared.has_fixed_types
                 && prepared.template.has_parameters()
             {
-                prepared.template.infer(session, &monitor.0, None).await;
-                query = Query::read(&prepared.template.sample(), catalog, session).await?;
+                prepared.template.infer_types(session, &monitor.0, None).await;
+                query =
+                    Query::parse(&prepared.template.with_sample_values(), catalog, session).await?;
             }
             match query {
                 Query::Empty => Ok(None),
@@ -253,29 +267,31 @@ impl<S: Socket> Connection<'_, S> {
             }
         };
         prepared.described = self.client.wait(&monitor.0, work).await?;
-        prepared.has_types = true;
+        prepared.has_fixed_types = true;
         self.client
             .socket
-            .feed(Answer::ParameterDescription(ParameterDescription::new(prepared.template.oids())))
+            .feed(Response::ParameterDescription(ParameterDescription::new(
+                prepared.template.oids(),
+            )))
             .await?;
         Ok(prepared
             .described
             .as_ref()
-            .map_or(Ok(Answer::NoData(NoData::new())), ResultRows::describe)?)
+            .map_or(Ok(Response::NoData(NoData::new())), ResultRows::describe)?)
     }
 
-    /// Returns what a portal asks for. Its text is parsed only once.
-    async fn read(&mut self, portal: &mut Portal) -> Result<Query> {
+    /// Returns the parsed query of a portal. It reuses the result of an earlier parse.
+    async fn parse_portal(&mut self, portal: &mut Portal) -> Result<Query> {
         if let Some(parsed) = portal.parsed.take() {
             return Ok(Query::Statement(Box::new(parsed)));
         }
-        let query = Query::read(&portal.sql, &mut self.catalog, &self.session);
+        let query = Query::parse(&portal.sql, &mut self.catalog, &self.session);
         self.client.wait(&portal.monitor.0, query).await
     }
 
     /// Starts a portal's statement if it gives rows, so that they can be described.
     async fn start_if_query(&mut self, portal: &mut Portal) -> Result<()> {
-        let rows = match self.read(portal).await? {
+        let rows = match self.parse_portal(portal).await? {
             Query::Empty => None,
             Query::Rows(rows) => Some(rows),
             Query::Statement(parsed) => {
@@ -283,16 +299,19 @@ impl<S: Socket> Connection<'_, S> {
                 let start = async move |session: Arc<Session>, context| {
                     session.start_if_query(context, *parsed).await
                 };
-                self.in_engine(&portal.monitor.0, start).await?
+                self.run_in_engine(&portal.monitor.0, start).await?
             }
         };
         Ok(rows.map_or(Ok(()), |rows| portal.open(rows))?)
     }
 
-    /// Runs a portal's statement, and returns the last message for it unless it gives rows.
-    async fn start(&mut self, portal: &mut Portal) -> Result<Option<Answer>> {
-        let parsed = match self.read(portal).await? {
-            Query::Empty => return Ok(Some(Answer::EmptyQueryResponse(EmptyQueryResponse::new()))),
+    /// Starts a portal's statement. If the statement gives rows, this opens the portal and returns
+    /// `None`. Otherwise it returns the statement's final message.
+    async fn start(&mut self, portal: &mut Portal) -> Result<Option<Response>> {
+        let parsed = match self.parse_portal(portal).await? {
+            Query::Empty => {
+                return Ok(Some(Response::EmptyQueryResponse(EmptyQueryResponse::new())));
+            }
             Query::Rows(rows) => return Ok(portal.open(rows).map(|()| None)?),
             Query::Statement(parsed) => parsed,
         };
@@ -301,24 +320,25 @@ impl<S: Socket> Connection<'_, S> {
             if *statement == (ConnectionStatement::Discard { is_all: true }) {
                 self.session.reset(None)?;
             }
-            return Ok(Some(complete(connection_tag(statement).into())));
+            return Ok(Some(command_complete(connection_tag(statement).into())));
         }
-        // A driver may free in SQL a statement that it has prepared through the protocol.
+        // A driver may use SQL to deallocate a statement that it prepared through the protocol.
         if let Statement::Deallocate(Some(name)) = &parsed.statement
             && self.statements.remove(name).is_some()
         {
-            return Ok(Some(complete(command_tag(Command::Deallocate))));
+            return Ok(Some(command_complete(command_tag(Command::Deallocate))));
         }
         let start =
             async move |session: Arc<Session>, context| session.start(context, *parsed).await;
-        match self.in_engine(&portal.monitor.0, start).await? {
+        match self.run_in_engine(&portal.monitor.0, start).await? {
             Outcome::Rows(rows) => Ok(portal.open(rows).map(|()| None)?),
-            Outcome::Done { command, .. } => Ok(Some(complete(command_tag(command)))),
+            Outcome::Done { command, .. } => Ok(Some(command_complete(command_tag(command)))),
         }
     }
 
-    /// Does some work of a statement under the transaction's limits, until it ends or is cancelled.
-    async fn in_engine<T: Send + 'static>(
+    /// Runs `work` on a thread of its own until it ends or is cancelled. The work is read-only if
+    /// the transaction is.
+    async fn run_in_engine<T: Send + 'static>(
         &mut self,
         monitor: &Arc<Monitor>,
         work: impl AsyncFnOnce(Arc<Session>, Context) -> datafusion::common::Result<T> + Send + 'static,
@@ -336,43 +356,51 @@ impl<S: Socket> Connection<'_, S> {
         self.client.wait(monitor, work).await
     }
 
-    /// Runs a portal to its end, or for `limit` rows unless that is 0.
-    async fn execute(&mut self, portal: &mut Portal, limit: usize, describes: bool) -> Result<()> {
-        let result = self.answer(portal, limit, describes).await;
+    /// Runs a portal, and sends its rows, its warnings and its final message. The portal is
+    /// suspended after `limit` rows, unless `limit` is 0.
+    async fn execute(
+        &mut self,
+        portal: &mut Portal,
+        limit: usize,
+        sends_description: bool,
+    ) -> Result<()> {
+        let result = self.send_rows(portal, limit, sends_description).await;
         if portal.monitor.0.has_committed() {
             self.transaction.note_write();
         }
-        if !matches!(result, Ok(Answer::PortalSuspended(_))) {
+        if !matches!(result, Ok(Response::PortalSuspended(_))) {
             for warning in portal.monitor.0.take_warnings() {
                 let notice = ErrorInfo::new("NOTICE".into(), "01000".into(), printable(&warning));
-                self.client.socket.feed(Answer::NoticeResponse(notice.into())).await?;
+                self.client.socket.feed(Response::NoticeResponse(notice.into())).await?;
             }
         }
         Ok(self.client.socket.feed(result?).await?)
     }
 
-    async fn answer(
+    /// Starts a portal if necessary, sends its rows, and returns the message that must follow them.
+    async fn send_rows(
         &mut self,
         portal: &mut Portal,
         limit: usize,
-        describes: bool,
-    ) -> Result<Answer> {
+        sends_description: bool,
+    ) -> Result<Response> {
         if std::mem::replace(&mut portal.is_done, true) {
-            return Ok(complete("SELECT 0".into()));
+            return Ok(command_complete("SELECT 0".into()));
         } else if portal.rows.is_none()
-            && let Some(answer) = self.start(portal).await?
+            && let Some(response) = self.start(portal).await?
         {
-            return Ok(answer);
+            return Ok(response);
         }
-        let (Some(rows), mut count) = (&mut portal.rows, 0) else {
-            return Ok(complete("SELECT 0".into()));
+        let Some(rows) = &mut portal.rows else {
+            return Ok(command_complete("SELECT 0".into()));
         };
-        if describes {
+        let mut count = 0;
+        if sends_description {
             self.client.socket.feed(rows.description()).await?;
         }
         while limit == 0 || count < limit {
             if let Some(row) = rows.next_row()? {
-                self.client.socket.feed(Answer::DataRow(row)).await?;
+                self.client.socket.feed(Response::DataRow(row)).await?;
                 count += 1;
             } else if let Some(batch) =
                 self.client.wait(&portal.monitor.0, rows.stream.try_next()).await?
@@ -380,18 +408,18 @@ impl<S: Socket> Connection<'_, S> {
                 rows.load(&batch)?;
             } else {
                 portal.rows = None;
-                return Ok(complete(format!("SELECT {count}")));
+                return Ok(command_complete(format!("SELECT {count}")));
             }
         }
         portal.is_done = false;
-        Ok(Answer::PortalSuspended(extended::PortalSuspended::new()))
+        Ok(Response::PortalSuspended(extended::PortalSuspended::new()))
     }
 }
 
-fn complete(tag: String) -> Answer {
-    Answer::CommandComplete(CommandComplete::new(tag))
+fn command_complete(tag: String) -> Response {
+    Response::CommandComplete(CommandComplete::new(tag))
 }
 
-fn unknown(what: &str, name: &str) -> DataFusionError {
+fn unknown_name(what: &str, name: &str) -> DataFusionError {
     plan_datafusion_err!("there is no {what} named '{name}'")
 }

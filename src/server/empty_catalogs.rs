@@ -1,7 +1,8 @@
-//! Answers the queries of psql and JDBC about things that no table here has, such as keys and policies.
+//! Answers the queries of psql and JDBC about things that our tables never have, such as keys and
+//! policies.
 //!
-//! They use functions and types of Postgres that DataFusion lacks, so they cannot be planned. But an
-//! inner join with an empty catalog has no rows, whatever is computed from them.
+//! These queries use functions and types of Postgres that DataFusion lacks, so they cannot be
+//! planned. But an inner join with an empty catalog has no rows, whatever the query computes.
 
 use std::ops::ControlFlow;
 
@@ -16,11 +17,12 @@ use datafusion::sql::sqlparser::parser::Parser;
 
 use crate::engine::syntax::{normalized, visit_own_expressions};
 
-/// No table of a warehouse has a row in any of these catalogs.
+/// The Postgres catalogs that never have a row for a table of a warehouse.
 const EMPTY_CATALOGS: [&str; 5] =
     ["pg_index", "pg_inherits", "pg_policy", "pg_publication", "pg_statistic_ext"];
 
-/// Returns the columns of a query, if it uses Postgres's own functions or types and can have no row.
+/// Returns the columns of a query that uses Postgres's own functions or types and cannot have any
+/// rows. Returns `None` for any other query.
 pub(super) fn columns_if_empty(sql: &str) -> Option<Schema> {
     let statements = Parser::parse_sql(&PostgreSqlDialect {}, sql).ok()?;
     let [Statement::Query(query)] = &statements[..] else { return None };
@@ -38,7 +40,8 @@ pub(super) fn columns_if_empty(sql: &str) -> Option<Schema> {
     select.projection.iter().map(column).collect::<Option<Vec<_>>>().map(Schema::new)
 }
 
-/// Returns whether a query calls a function, or casts to a type, that it names by a schema of Postgres.
+/// Returns whether a query calls a function, or casts to a type, whose name is qualified by one of
+/// Postgres's system schemas.
 fn uses_postgres_internals(query: &Query) -> bool {
     let is_internal = |name: &ObjectName| {
         let schema = name.0.first().and_then(|part| part.as_ident()).map(normalized);
@@ -57,7 +60,7 @@ fn uses_postgres_internals(query: &Query) -> bool {
     visit_expressions(query, visit).is_break()
 }
 
-/// Returns the SELECT that names a query's columns, if the query can have no row.
+/// Returns the SELECT that names a query's columns, if the query cannot have any rows.
 fn empty_select(query: &Query) -> Option<&Select> {
     fn of_body(body: &SetExpr) -> Option<&Select> {
         match body {
@@ -96,7 +99,7 @@ fn is_empty_table(table: &TableFactor) -> bool {
     }
 }
 
-/// An aggregate gives a row even if it reads none.
+/// Returns whether a SELECT aggregates, in which case it can give a row even if it reads none.
 fn is_aggregated(select: &Select) -> bool {
     let aggregates = all_default_aggregate_functions();
     let visit = |expr: &mut Expr| {

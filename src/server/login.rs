@@ -1,4 +1,4 @@
-//! Letting a client in: TLS, and a password by SCRAM.
+//! Logs a client in: negotiates TLS, and checks the password by SCRAM.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -25,12 +25,13 @@ use super::client_socket::Socket;
 use crate::engine::connection_statement::SERVER_VERSION;
 use crate::engine::threads::lock;
 
-const LOGIN_WITHIN: Duration = Duration::from_secs(30);
+/// The time that a client has to negotiate TLS and log in.
+const LOGIN_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The wait after a wrong password, which slows guessing.
-const PENALTY: Duration = Duration::from_millis(500);
+const FAILED_LOGIN_DELAY: Duration = Duration::from_millis(500);
 
-/// The one password, salted. Any user name goes with it.
+/// The server's only password, salted. It is accepted with any user name.
 #[derive(Debug)]
 pub(crate) struct Secret {
     salt: [u8; 16],
@@ -38,6 +39,7 @@ pub(crate) struct Secret {
 }
 
 impl Secret {
+    /// Hashes a password with a random salt.
     pub fn new(password: &str) -> Self {
         let salt = rand::random::<[u8; 16]>();
         Self { salt, salted: gen_salted_password(password, &salt, SCRAM_ITERATIONS) }
@@ -51,7 +53,9 @@ impl AuthSource for Secret {
     }
 }
 
-/// TLS from a certificate chain and its key, both in PEM. Any fault is an error, never plain text.
+/// Builds a TLS acceptor from a certificate chain and its private key, both in PEM files.
+///
+/// Any problem with them is an error, so that the server never falls back to plain text.
 pub(crate) fn tls(certificate: &Path, key: &Path) -> Result<TlsAcceptor, String> {
     let chain = CertificateDer::pem_file_iter(certificate).and_then(Iterator::collect);
     let chain =
@@ -72,17 +76,22 @@ pub(crate) fn tls(certificate: &Path, key: &Path) -> Result<TlsAcceptor, String>
     Ok(Arc::new(config).into())
 }
 
-/// The socket of a client that has logged in. A request to cancel is served here, and gives none.
-pub(super) async fn admit(stream: TcpStream, server: &Server) -> Option<impl Socket + use<>> {
-    let enter = async {
+/// Returns the socket of a client once it has logged in. Returns `None` if the login fails, or if
+/// the client sent a cancel request, which is handled here.
+pub(super) async fn authenticate(
+    stream: TcpStream,
+    server: &Server,
+) -> Option<impl Socket + use<>> {
+    let handshake = async {
         let tls = server.tls.clone();
         let mut socket = pgwire::tokio::server::negotiate_tls::<()>(stream, tls).await.ok()??;
         log_in(&mut socket, server).await.ok()?.then_some(socket)
     };
-    tokio::time::timeout(LOGIN_WITHIN, enter).await.ok()?
+    tokio::time::timeout(LOGIN_TIMEOUT, handshake).await.ok()?
 }
 
-/// Whether the client may go on. One that came only to cancel a statement may not.
+/// Exchanges the startup messages, and returns whether the client has logged in. A client that
+/// connects only to cancel a statement does not log in.
 async fn log_in(socket: &mut impl Socket, server: &Server) -> PgWireResult<bool> {
     let mut settings = DefaultServerParameterProvider::default();
     settings.server_version = SERVER_VERSION.into();
@@ -111,7 +120,7 @@ async fn log_in(socket: &mut impl Socket, server: &Server) -> PgWireResult<bool>
             _ => Err(PgWireError::NotReadyForQuery),
         };
         if step.is_err() {
-            tokio::time::sleep(PENALTY).await;
+            tokio::time::sleep(FAILED_LOGIN_DELAY).await;
             let refusal = ErrorInfo::new(
                 "FATAL".into(),
                 "28P01".into(),

@@ -1,6 +1,7 @@
-//! A statement with `$1`, `$2`, …, and its parameters written into it as literals.
+//! Substitutes literals for the parameters `$1`, `$2`, … of a prepared statement.
 //!
-//! It is planned after that, so a parameter can be a model's name, a bound or an option.
+//! The statement is planned after the substitution, so a parameter can be a model's name, a bound
+//! or an option.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -19,36 +20,44 @@ use crate::engine::script::offsets;
 use crate::engine::session::Session;
 use crate::engine::statement::parse;
 
+/// The format code of a binary parameter or result column. The code for text is 0.
+pub(super) const BINARY_FORMAT: i16 = 1;
+
+/// The text of a prepared statement, with its placeholders and the types of its parameters.
 #[derive(Clone)]
 pub(super) struct Template {
     sql: String,
-    placeholders: Vec<ParameterUse>,
-    /// `None` where the client has left the type to us.
+    placeholders: Vec<Placeholder>,
+    /// The type that the client declared for each parameter, or `None` if it declared none.
     types: Vec<Option<Type>>,
-    /// What the places of the other parameters say of their types.
+    /// The types that were inferred for the undeclared parameters from how they are used.
     inferred: Vec<Option<Type>>,
 }
 
+/// One occurrence of a parameter in the text of a statement.
 #[derive(Clone)]
-struct ParameterUse {
-    place: Range<usize>,
+struct Placeholder {
+    span: Range<usize>,
+    /// The index of the parameter, which is 0 for `$1`.
     parameter: usize,
-    /// After `=>`, where untyped text in braces is a list.
+    /// Whether the placeholder follows `=>`, where untyped text in braces is read as a list.
     may_be_list: bool,
-    /// Before `::` or `^`, which bind more tightly than a minus.
+    /// Whether the placeholder precedes `::` or `^`, which bind more tightly than a minus sign.
     binds_tightly: bool,
 }
 
 impl Template {
+    /// Finds the placeholders in `sql`. `types` has the parameter types that the client declared.
     pub fn new(sql: &str, types: impl Iterator<Item = Option<Type>>) -> Result<Self> {
-        // Text that cannot be read is reported when it runs.
+        // If the text cannot be tokenised, the error is reported when the statement runs.
         let mut tokens =
             Tokenizer::new(&dialect::Dialect, sql).tokenize_with_location().unwrap_or_default();
         tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
         let word = |i: Option<usize>| {
             i.and_then(|i| tokens.get(i)).map_or(String::new(), |it| it.to_string().to_lowercase())
         };
-        let (mut offset, mut placeholders) = (offsets(sql), Vec::new());
+        let mut offset = offsets(sql);
+        let mut placeholders = Vec::new();
         for (i, token) in tokens.iter().enumerate() {
             let Token::Placeholder(name) = &token.token else { continue };
             let Some(number @ 1..) =
@@ -56,15 +65,15 @@ impl Template {
             else {
                 return plan_err!("a parameter is written $1, $2, …; found {name}");
             };
-            placeholders.push(ParameterUse {
-                place: offset(token.span.start)..offset(token.span.end),
+            placeholders.push(Placeholder {
+                span: offset(token.span.start)..offset(token.span.end),
                 parameter: usize::from(number) - 1,
                 may_be_list: word(i.checked_sub(1)) == "=>",
                 binds_tightly: ["::", "^"].contains(&word(Some(i + 1)).as_str()),
             });
         }
         let mut types: Vec<_> =
-            types.map(|kind| kind.filter(|kind| *kind != Type::UNKNOWN)).collect();
+            types.map(|pg_type| pg_type.filter(|pg_type| *pg_type != Type::UNKNOWN)).collect();
         types.resize(
             placeholders
                 .iter()
@@ -83,38 +92,41 @@ impl Template {
         !self.types.is_empty()
     }
 
+    /// Returns the oid of each parameter's type. A parameter of unknown type counts as text.
     pub fn oids(&self) -> Vec<u32> {
         (0..self.types.len()).map(|parameter| self.type_of(parameter).oid()).collect()
     }
 
-    /// Plans the statement to find the types that the client has left to us. Where the `values` have
-    /// come, only those matter that could be something other than text.
+    /// Plans the statement to infer the parameter types that the client did not declare.
     ///
-    /// A statement that cannot be planned shows its error when it is described or run.
-    pub async fn infer(
+    /// `values` has the parameter values and their formats, if they have arrived. In that case a
+    /// type is inferred only for a value that could be something other than text.
+    ///
+    /// If the statement cannot be planned, the error is reported when it is described or run.
+    pub async fn infer_types(
         &mut self,
         session: &Session,
         monitor: &Arc<Monitor>,
         values: Option<(&[Option<Bytes>], &[i16])>,
     ) {
         let may_be_typed = |parameter: usize| {
-            let reads_as = |value: &Bytes, kind| literal(Some(value), kind, false).is_some();
+            let reads_as = |value: &Bytes, pg_type| literal(Some(value), pg_type, false).is_some();
             let value = values.map(|(values, _)| values.get(parameter).and_then(Option::as_ref));
-            let kinds = [Type::NUMERIC, Type::BOOL];
+            let candidates = [Type::NUMERIC, Type::BOOL];
             value.is_none_or(|it| {
                 it.is_some_and(|it| {
-                    it.starts_with(b"{") || kinds.iter().any(|kind| reads_as(it, kind))
+                    it.starts_with(b"{") || candidates.iter().any(|pg_type| reads_as(it, pg_type))
                 })
             })
         };
-        let is_open =
+        let is_unresolved =
             |&parameter: &usize| self.types[parameter].is_none() && may_be_typed(parameter);
-        let mut open: Vec<usize> = (0..self.types.len()).filter(is_open).collect();
+        let mut unresolved: Vec<usize> = (0..self.types.len()).filter(is_unresolved).collect();
         let name = |parameter: usize| format!("${}", parameter + 1);
-        while !open.is_empty() {
-            let sql = self.with(|placeholder| match values {
-                _ if open.contains(&placeholder.parameter) => Ok(name(placeholder.parameter)),
-                Some((values, formats)) => self.written(placeholder, values, formats),
+        while !unresolved.is_empty() {
+            let sql = self.substitute(|placeholder| match values {
+                _ if unresolved.contains(&placeholder.parameter) => Ok(name(placeholder.parameter)),
+                Some((values, formats)) => self.literal_for(placeholder, values, formats),
                 None => Ok(sample_value(self.type_of(placeholder.parameter))),
             });
             let Ok(statement) = sql.and_then(|sql| parse(&sql)) else { return };
@@ -123,26 +135,29 @@ impl Template {
                 Ok(None) => return,
                 Err(error) => {
                     let Some(constant) = find_cause::<NeedsConstant>(&error) else { return };
-                    let Some(place) = open.iter().position(|&it| name(it) == constant.name) else {
+                    let Some(index) = unresolved.iter().position(|&it| name(it) == constant.name)
+                    else {
                         return;
                     };
-                    self.inferred[open.remove(place)] = postgres_type(&constant.data_type);
+                    self.inferred[unresolved.remove(index)] = postgres_type(&constant.data_type);
                     continue;
                 }
             };
-            for parameter in open.drain(..) {
+            for parameter in unresolved.drain(..) {
                 self.inferred[parameter] = found.get(&name(parameter)).and_then(postgres_type);
             }
         }
     }
 
-    /// With a made-up value for every parameter, to find the columns by.
-    pub fn sample(&self) -> String {
-        self.with(|placeholder| Ok(sample_value(self.type_of(placeholder.parameter))))
+    /// Returns the statement with an arbitrary value for each parameter, so that its columns can be
+    /// found.
+    pub fn with_sample_values(&self) -> String {
+        self.substitute(|placeholder| Ok(sample_value(self.type_of(placeholder.parameter))))
             .unwrap_or_default()
     }
 
-    /// With these values, each in text or, where its format is 1, in binary.
+    /// Returns the statement with these values for its parameters. `formats` says which values are
+    /// binary and which are text.
     pub fn fill(&self, values: &[Option<Bytes>], formats: &[i16]) -> Result<String> {
         if values.len() != self.types.len() {
             return plan_err!(
@@ -151,50 +166,55 @@ impl Template {
                 values.len()
             );
         }
-        self.with(|placeholder| self.written(placeholder, values, formats))
+        self.substitute(|placeholder| self.literal_for(placeholder, values, formats))
     }
 
-    fn written(
+    fn literal_for(
         &self,
-        placeholder: &ParameterUse,
+        placeholder: &Placeholder,
         values: &[Option<Bytes>],
         formats: &[i16],
     ) -> Result<String> {
-        let &ParameterUse { parameter, may_be_list, binds_tightly, .. } = placeholder;
-        let is_binary = formats.get(parameter).or(formats.first()) == Some(&1);
+        let &Placeholder { parameter, may_be_list, binds_tightly, .. } = placeholder;
+        let is_binary = formats.get(parameter).or(formats.first()) == Some(&BINARY_FORMAT);
         let value = values.get(parameter).and_then(Option::as_deref);
-        let is_free = self.types[parameter].is_none() && !is_binary;
-        let kind = self.type_of(parameter);
-        // The shell would take a fraction, or a number in quotes, where an integer is expected.
-        let kinds = match *kind {
+        let is_untyped_text = self.types[parameter].is_none() && !is_binary;
+        let pg_type = self.type_of(parameter);
+        // The engine accepts a fraction, or a number in quotes, where an integer is expected. So an
+        // untyped value that does not fit its inferred type is tried as other types.
+        let candidates = match *pg_type {
             Type::TEXT
-                if is_free && may_be_list && value.is_some_and(|text| text.starts_with(b"{")) =>
+                if is_untyped_text
+                    && may_be_list
+                    && value.is_some_and(|text| text.starts_with(b"{")) =>
             {
                 vec![Type::TEXT_ARRAY]
             }
-            Type::INT8 if is_free => vec![Type::INT8, Type::NUMERIC, Type::TEXT],
-            _ if is_free => vec![kind.clone(), Type::TEXT],
-            _ => vec![kind.clone()],
+            Type::INT8 if is_untyped_text => vec![Type::INT8, Type::NUMERIC, Type::TEXT],
+            _ if is_untyped_text => vec![pg_type.clone(), Type::TEXT],
+            _ => vec![pg_type.clone()],
         };
-        let written = kinds.iter().find_map(|kind| literal(value, kind, is_binary));
+        let written = candidates.iter().find_map(|pg_type| literal(value, pg_type, is_binary));
         let written = written.ok_or_else(|| {
-            plan_datafusion_err!("cannot read the parameter ${} as {kind}", parameter + 1)
+            plan_datafusion_err!("cannot read the parameter ${} as {pg_type}", parameter + 1)
         })?;
         Ok(if binds_tightly && written.starts_with('-') { format!("({written})") } else { written })
     }
 
-    fn with(&self, value: impl Fn(&ParameterUse) -> Result<String>) -> Result<String> {
-        let (mut sql, mut end) = (String::new(), 0);
+    fn substitute(&self, value: impl Fn(&Placeholder) -> Result<String>) -> Result<String> {
+        let mut sql = String::new();
+        let mut end = 0;
         for placeholder in &self.placeholders {
-            // The spaces keep a minus from making a comment, and a quote from joining another.
-            sql.extend([&self.sql[end..placeholder.place.start], " ", &value(placeholder)?, " "]);
-            end = placeholder.place.end;
+            // The spaces keep two minus signs from starting a comment, and two quoted strings from
+            // merging.
+            sql.extend([&self.sql[end..placeholder.span.start], " ", &value(placeholder)?, " "]);
+            end = placeholder.span.end;
         }
         Ok(sql + &self.sql[end..])
     }
 }
 
-/// The type in which a client is to send a value, if not as text.
+/// Returns the Postgres type in which a client should send a value, or `None` for text.
 fn postgres_type(data_type: &DataType) -> Option<Type> {
     Some(match data_type {
         DataType::List(element) | DataType::LargeList(element) => {

@@ -1,4 +1,5 @@
-//! A portal, which is Postgres's name for a statement that is ready to run, and what its text asks for.
+//! Defines portals, which are Postgres's name for statements that are ready to run, and classifies
+//! the text of a query.
 
 use std::sync::Arc;
 
@@ -19,18 +20,22 @@ use crate::engine::statement::{ParsedStatement, Statement};
 /// A statement with its parameters filled in.
 pub(super) struct Portal {
     pub sql: String,
-    /// The engine's reading of `sql`, if that has been parsed and not yet run.
+    /// The parsed form of `sql`, if it has been parsed and not yet run.
     pub parsed: Option<ParsedStatement>,
-    /// The name of its prepared statement.
+    /// The name of the prepared statement that the portal was bound from.
     pub statement: Option<String>,
+    /// The format codes that the client has chosen for the result's columns.
     pub formats: Vec<i16>,
+    /// The columns that were described to the client, to which the rows must conform.
     pub described: Option<SchemaRef>,
     pub monitor: CancelOnDrop,
+    /// The rows that remain to be sent, once the statement has started.
     pub rows: Option<ResultRows>,
+    /// Whether the portal has been executed, and is not merely suspended.
     pub is_done: bool,
 }
 
-/// Stops the threads of a statement that nobody waits for any more.
+/// A monitor that cancels its statement when dropped, so that abandoned work stops.
 #[derive(Default)]
 pub(super) struct CancelOnDrop(pub Arc<Monitor>);
 
@@ -54,24 +59,28 @@ impl Portal {
         }
     }
 
-    /// Takes the rows that its statement gives.
+    /// Attaches the rows of the portal's statement, ready to be described and sent.
     pub fn open(&mut self, rows: SendableRecordBatchStream) -> Result<()> {
         self.rows = Some(ResultRows::new(rows, self.described.take(), &self.formats)?);
         Ok(())
     }
 }
 
-/// What the text of a query asks for.
+/// The text of a query, classified by what answers it.
 pub(super) enum Query {
+    /// Text that contains no statement.
     Empty,
-    /// Rows that describe the server as if it were Postgres.
+    /// The answer to a catalog query or to `SHOW`, which describes the server as if it were
+    /// Postgres.
     Rows(SendableRecordBatchStream),
+    /// Any other statement, which has yet to be run.
     Statement(Box<ParsedStatement>),
 }
 
 impl Query {
-    /// Queries on `pg_catalog` are in Postgres's own dialect. The engine parses everything else.
-    pub async fn read(sql: &str, catalog: &mut Catalog, session: &Session) -> Result<Self> {
+    /// Parses the text of a query. A query on `pg_catalog` is in Postgres's own dialect, and is
+    /// answered at once by `catalog`. The engine parses everything else.
+    pub async fn parse(sql: &str, catalog: &mut Catalog, session: &Session) -> Result<Self> {
         if split(sql).is_empty() {
             return Ok(Self::Empty);
         } else if let Some(rows) = catalog.query(session, sql).await? {

@@ -1,4 +1,4 @@
-//! The codes and tags by which Postgres tells a client how a statement has ended.
+//! Builds the error codes and command tags that tell a client how a statement has ended.
 
 use datafusion::common::DataFusionError;
 use mordell_udfs::find_cause;
@@ -16,7 +16,7 @@ pub(super) fn error_response(error: DataFusionError) -> PgWireBackendMessage {
     let error = Error(error);
     let kind = if must_prepare_again { ErrorKind::NotSupported } else { error.kind() };
     let mut response = ErrorInfo::new("ERROR".into(), sql_state(kind).into(), error.to_string());
-    // By the name of this routine of Postgres's, drivers know that preparing again will help.
+    // Drivers recognise the name of this Postgres routine, and then prepare the statement again.
     response.routine = must_prepare_again.then(|| "RevalidateCachedQuery".into());
     PgWireBackendMessage::ErrorResponse(response.into())
 }

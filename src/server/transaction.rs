@@ -1,4 +1,4 @@
-//! What a driver takes for a transaction, and the other statements that concern only its connection.
+//! Emulates transactions for drivers, and runs the other statements that affect only a connection.
 
 use datafusion::common::{Result, exec_err, not_impl_err};
 use mordell_udfs::Monitor;
@@ -10,18 +10,22 @@ use crate::engine::connection_statement::{
 /// The values of `client_encoding` that mean UTF-8.
 const UTF8: [&str; 4] = ["default", "unicode", "utf-8", "utf8"];
 
-/// Each statement still commits by itself, so a rollback that would have something to undo is an error.
+/// The transaction state of a connection.
+///
+/// Each statement commits by itself even inside a transaction, so a rollback that would have
+/// something to undo is an error.
 #[derive(Default)]
 pub(super) struct Transaction {
-    /// Whether anything was written since it began, or `None` outside one.
+    /// Whether anything has been written since the transaction began, or `None` if none is open.
     has_written: Option<bool>,
-    /// What this transaction has said of READ ONLY, if anything.
+    /// Whether this transaction was declared READ ONLY or READ WRITE, or `None` if neither.
     is_read_only: Option<bool>,
     is_read_only_by_default: bool,
 }
 
 impl Transaction {
-    /// `options` is what the client has asked for when it connected, such as `-c name=value`.
+    /// Creates the state of a new connection. `options` is the client's startup parameter of that
+    /// name, such as `-c name=value`.
     pub fn new(options: &str) -> Self {
         let value =
             options.rsplit_once("default_transaction_read_only=").map_or("", |(_, rest)| rest);
@@ -37,6 +41,7 @@ impl Transaction {
         self.is_read_only.unwrap_or(self.is_read_only_by_default)
     }
 
+    /// Records that a statement has committed a write, if a transaction is open.
     pub fn note_write(&mut self) {
         self.has_written = self.has_written.map(|_| true);
     }
@@ -51,9 +56,9 @@ impl Transaction {
                 self.is_read_only = read_only_mode(modes, monitor).or(self.is_read_only);
             }
             Commit { chains } | Rollback { chains } => {
-                let goes_on = *chains && self.is_open();
-                self.has_written = goes_on.then_some(false);
-                self.is_read_only = self.is_read_only.filter(|_| goes_on);
+                let begins_another = *chains && self.is_open();
+                self.has_written = begins_another.then_some(false);
+                self.is_read_only = self.is_read_only.filter(|_| begins_another);
             }
             Set(setting) | Reset(setting) => self.set(setting, monitor)?,
             Savepoint | ReleaseSavepoint | RollbackToSavepoint | Discard { .. } | Show { .. } => {}
@@ -83,7 +88,8 @@ impl Transaction {
     }
 }
 
-/// Returns what the modes say of READ ONLY. It warns of an isolation level that mordell cannot give.
+/// Returns whether the modes ask for READ ONLY, or `None` if they do not say. It also warns if they
+/// ask for an isolation level that mordell cannot provide.
 fn read_only_mode(modes: &TransactionModes, monitor: &Monitor) -> Option<bool> {
     if modes.asks_for_snapshot {
         monitor.warn("each statement sees the latest commit, whatever the isolation level".into());
