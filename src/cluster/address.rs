@@ -1,11 +1,11 @@
-//! Where a scheduler listens.
+//! Parses and prints the address of a scheduler.
 
 use std::fmt;
 use std::str::FromStr;
 
 use tonic::codegen::http::uri::Authority;
 
-/// `df://HOST:PORT`.
+/// The address at which a scheduler listens, written as `df://HOST:PORT`.
 #[derive(Debug, Clone)]
 pub(crate) struct Address(pub(super) Authority);
 
@@ -14,9 +14,10 @@ impl FromStr for Address {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let rest = text.strip_prefix("df://").filter(|rest| !rest.contains('@'));
-        let place = rest.and_then(|rest| rest.trim_end_matches('/').parse::<Authority>().ok());
-        let place = place.filter(|place| !place.host().is_empty() && place.port().is_some());
-        place.map(Self).ok_or("expected df://HOST:PORT, such as df://127.0.0.1:50050")
+        let authority = rest.and_then(|rest| rest.trim_end_matches('/').parse::<Authority>().ok());
+        let authority = authority
+            .filter(|authority| !authority.host().is_empty() && authority.port().is_some());
+        authority.map(Self).ok_or("expected df://HOST:PORT, such as df://127.0.0.1:50050")
     }
 }
 

@@ -1,4 +1,4 @@
-//! Ballista's executor, on one port, and for as long as its scheduler lasts.
+//! Runs Ballista's executor on a single port, for as long as its scheduler is reachable.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -24,34 +24,36 @@ use tonic::transport::server::{Server, TcpIncoming};
 use tonic::{Request, Response, Status};
 
 use super::Address;
-use super::protocol::{ATTEND, Call, MESSAGE_BYTES, SILENCE, codec};
+use super::protocol::{ATTEND, Call, MESSAGE_BYTES, SILENCE_TIMEOUT, codec};
 use super::task::ExecutorState;
 use crate::engine::session::Session;
 
-/// How long it waits for a scheduler, which may just be starting.
-const STARTING: Duration = Duration::from_secs(5);
+/// How long an executor waits for its scheduler, which may still be starting.
+const STARTUP_WAIT: Duration = Duration::from_secs(5);
 
-/// Runs tasks, one on each of rayon's threads, until the scheduler is lost.
+/// Runs tasks until the scheduler is lost. The executor has one slot for each of rayon's threads.
 pub(crate) async fn serve(
     listener: TcpIncoming,
     scheduler: &Address,
     session: &Session,
     log: fn(&str),
 ) -> Result<()> {
-    let place = place(listener.local_addr()?, scheduler).await?;
+    let address = advertised_address(listener.local_addr()?, scheduler).await?;
     let folder = tempfile::Builder::new().prefix("mordell-executor-").tempdir();
     let folder =
         folder.map_err(|cause| exec_datafusion_err!("cannot keep shuffles in TMPDIR: {cause}"))?;
-    let (work, slots) = (folder.path().display().to_string(), rayon::current_num_threads());
+    let work_dir = folder.path().display().to_string();
+    let slots = rayon::current_num_threads();
     let identity = ExecutorProcessConfig {
-        // One that is started again on the same port has none of the rows of the last.
-        executor_id: format!("{place}/{:08x}", rand::random::<u32>()),
-        external_host: Some(match place.ip() {
+        // The id is partly random, because an executor that is restarted on the same port has none
+        // of its predecessor's rows.
+        executor_id: format!("{address}/{:08x}", rand::random::<u32>()),
+        external_host: Some(match address.ip() {
             IpAddr::V4(host) => host.to_string(),
             IpAddr::V6(host) => format!("[{host}]"),
         }),
-        port: place.port(),
-        grpc_port: place.port(),
+        port: address.port(),
+        grpc_port: address.port(),
         ..<_>::default()
     };
     let mut call = Call::open(scheduler, ATTEND, identity.executor_id.clone()).await?;
@@ -59,15 +61,15 @@ pub(crate) async fn serve(
     let runtime = Arc::clone(base.runtime_env());
     let executor = Arc::new(Executor::new(
         structure_executor_metadata(&Arc::new(identity), slots as u32),
-        &work,
+        &work_dir,
         Arc::new(move |_| Ok(Arc::clone(&runtime))),
         Arc::new(SessionConfig::new_with_ballista),
         Arc::new((&base).into()),
         Arc::new(LoggingMetricsCollector::default()),
         slots,
-        Arc::new(ExecutorState::new(session, scheduler.clone(), place, log)),
+        Arc::new(ExecutorState::new(session, scheduler.clone(), address, log)),
     ));
-    let pulse = wire::HeartBeatParams {
+    let heartbeat = wire::HeartBeatParams {
         executor_id: executor.metadata.id.clone(),
         metadata: Some(executor.metadata.clone()),
         ..<_>::default()
@@ -76,86 +78,94 @@ pub(crate) async fn serve(
         SchedulerGrpcClient::new(call.channel.clone()).max_decoding_message_size(MESSAGE_BYTES);
     let codecs: BallistaCodec =
         BallistaCodec::new(Arc::new(BallistaLogicalExtensionCodec::default()), codec());
-    let (health, prompt) = (ExecutorHealth::new(), Arc::new(Notify::new()));
-    let prompted = Some(Arc::clone(&prompt));
-    // It has a task of its own, since dropping it would wait for the tasks under way.
-    let asking = tokio::spawn(poll_loop(
+    let health = ExecutorHealth::new();
+    let poll_now = Arc::new(Notify::new());
+    let poll_signal = Some(Arc::clone(&poll_now));
+    // The poll loop is spawned, because dropping it here would wait for the running tasks.
+    let polling = tokio::spawn(poll_loop(
         client.clone(),
         Arc::clone(&executor),
         codecs,
-        prompted,
+        poll_signal,
         None,
         health.clone(),
     ));
     let server = Server::builder()
-        .add_service(FlightServiceServer::new(BallistaFlightService::new(work)))
+        .add_service(FlightServiceServer::new(BallistaFlightService::new(work_dir)))
         .add_service(ExecutorGrpcServer::new(CancellationService(executor)))
         .serve_with_incoming(listener);
-    let attend = async {
+    let read_reports = async {
         loop {
             call.report().await?;
-            prompt.notify_one();
+            poll_now.notify_one();
         }
     };
-    let beat = async {
-        // It is ready once the scheduler counts its slots.
+    let send_heartbeats = async {
+        // The executor is ready once the scheduler has counted its slots.
         while !health.is_ready() {
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
-        log(&format!("listening on {place}, with {slots} slot(s) for {scheduler}"));
-        // Asking shows that it lives too, but stops while it waits for tasks or unpacks them.
+        log(&format!("listening on {address}, with {slots} slot(s) for {scheduler}"));
+        // Polling also shows that the executor is alive, but it pauses while the executor waits for
+        // tasks or decodes them.
         loop {
-            tokio::time::sleep(SILENCE / 4).await;
-            client.heart_beat_from_executor(pulse.clone()).await.ok();
+            tokio::time::sleep(SILENCE_TIMEOUT / 4).await;
+            client.heart_beat_from_executor(heartbeat.clone()).await.ok();
         }
     };
     tokio::select! {
-        never = beat => never,
+        never = send_heartbeats => never,
         ended = server => ended.map_err(external),
-        ended = asking => ended.map_err(external)?.map_err(external),
-        lost = attend => lost,
+        ended = polling => ended.map_err(external)?.map_err(external),
+        lost = read_reports => lost,
     }
 }
 
-/// The address at which the others reach this executor. It waits a little for the scheduler.
-async fn place(listening: SocketAddr, scheduler: &Address) -> Result<SocketAddr> {
+/// Returns the address at which other processes can reach this executor. It connects to the
+/// scheduler to find the right network interface, and waits briefly if the scheduler is not up yet.
+async fn advertised_address(listening: SocketAddr, scheduler: &Address) -> Result<SocketAddr> {
     let start = Instant::now();
-    let towards = loop {
-        match tokio::time::timeout(STARTING, TcpStream::connect(scheduler.0.as_str())).await {
+    let local_ip = loop {
+        match tokio::time::timeout(STARTUP_WAIT, TcpStream::connect(scheduler.0.as_str())).await {
             Ok(Ok(stream)) => break stream.local_addr()?.ip(),
-            Ok(Err(_)) if start.elapsed() < STARTING => tokio::time::sleep(STARTING / 50).await,
+            Ok(Err(_)) if start.elapsed() < STARTUP_WAIT => {
+                tokio::time::sleep(STARTUP_WAIT / 50).await
+            }
             Ok(Err(cause)) => {
                 return exec_err!("cannot reach the scheduler at {scheduler}: {cause}");
             }
             Err(_) => return exec_err!("cannot reach the scheduler at {scheduler}: no answer"),
         }
     };
-    if listening.ip().is_loopback() && !towards.is_loopback() {
+    if listening.ip().is_loopback() && !local_ip.is_loopback() {
         return exec_err!(
-            "the scheduler at {scheduler} is not on loopback, so other machines must reach this executor: give --listen {}",
-            SocketAddr::new(towards, 0)
+            "the scheduler at {scheduler} is not on loopback, so other machines must reach \
+             this executor: give --listen {}",
+            SocketAddr::new(local_ip, 0)
         );
     }
     Ok(if listening.ip().is_unspecified() {
-        SocketAddr::new(towards, listening.port())
+        SocketAddr::new(local_ip, listening.port())
     } else {
         listening
     })
 }
 
-/// Of the scheduler's calls to an executor that asks for its tasks, only cancelling is needed.
+/// The executor's gRPC service. An executor that polls for its tasks needs only the call that
+/// cancels them.
 struct CancellationService(Arc<Executor>);
 
-type Answer<T> = std::result::Result<Response<T>, Status>;
+type GrpcResult<T> = std::result::Result<Response<T>, Status>;
 
 #[tonic::async_trait]
 impl ExecutorGrpc for CancellationService {
     async fn cancel_tasks(
         &self,
         request: Request<wire::CancelTasksParams>,
-    ) -> Answer<wire::CancelTasksResult> {
+    ) -> GrpcResult<wire::CancelTasksResult> {
         for task in request.into_inner().task_infos {
-            let (stage, id) = (task.stage_id as usize, task.task_id as usize);
+            let stage = task.stage_id as usize;
+            let id = task.task_id as usize;
             self.0.cancel_task(task.job_id.into(), stage, id).await.ok();
         }
         Ok(Response::new(wire::CancelTasksResult { cancelled: true }))
@@ -164,28 +174,28 @@ impl ExecutorGrpc for CancellationService {
     async fn launch_task(
         &self,
         _: Request<wire::LaunchTaskParams>,
-    ) -> Answer<wire::LaunchTaskResult> {
-        Err(Status::unimplemented("it asks for its tasks"))
+    ) -> GrpcResult<wire::LaunchTaskResult> {
+        Err(Status::unimplemented("this executor polls for its tasks"))
     }
 
     async fn launch_multi_task(
         &self,
         _: Request<wire::LaunchMultiTaskParams>,
-    ) -> Answer<wire::LaunchMultiTaskResult> {
-        Err(Status::unimplemented("it asks for its tasks"))
+    ) -> GrpcResult<wire::LaunchMultiTaskResult> {
+        Err(Status::unimplemented("this executor polls for its tasks"))
     }
 
     async fn remove_job_data(
         &self,
         _: Request<wire::RemoveJobDataParams>,
-    ) -> Answer<wire::RemoveJobDataResult> {
-        Err(Status::unimplemented("it asks what to remove"))
+    ) -> GrpcResult<wire::RemoveJobDataResult> {
+        Err(Status::unimplemented("this executor polls for the jobs whose data it should remove"))
     }
 
     async fn stop_executor(
         &self,
         _: Request<wire::StopExecutorParams>,
-    ) -> Answer<wire::StopExecutorResult> {
-        Err(Status::unimplemented("one that was given up joins again when it next speaks"))
+    ) -> GrpcResult<wire::StopExecutorResult> {
+        Err(Status::unimplemented("an executor that has timed out rejoins with its next request"))
     }
 }

@@ -11,7 +11,7 @@ use mordell_udfs::causes;
 
 use crate::engine::error::{ErrorKind, error_of_kind, kind_of, message_of};
 
-/// The kinds in the order of their codes.
+/// The kinds of errors. The index of a kind is its code in a message.
 const KINDS: [ErrorKind; 15] = {
     use ErrorKind::*;
     [
@@ -33,24 +33,25 @@ const KINDS: [ErrorKind; 15] = {
     ]
 };
 
-/// An error in another process.
+/// An error that occurred in another process.
 #[derive(Clone, PartialEq, prost::Message)]
 pub(super) struct RemoteError {
-    /// The place of its kind in [`KINDS`].
+    /// The index of the error's kind in [`KINDS`].
     #[prost(uint32)]
     kind: u32,
     #[prost(string)]
     pub message: String,
 }
 
-/// What an executor tells the scheduler when a task has failed.
+/// The message that an executor sends to the scheduler when a task has failed.
 #[derive(Clone, PartialEq, prost::Message)]
 pub(super) struct TaskFailure {
     #[prost(string)]
     pub job: String,
     #[prost(message, required)]
     pub error: RemoteError,
-    /// Whether Ballista runs the task again, so that the job may yet succeed or fail for another reason.
+    /// Whether Ballista retries the task, in which case the job may still succeed, or fail for
+    /// another reason.
     #[prost(bool)]
     pub is_retried: bool,
 }
@@ -65,10 +66,11 @@ impl RemoteError {
     }
 
     /// Returns a failure of the cluster itself, for which no task has reported a reason.
-    pub fn of_cluster(account: &str) -> Self {
-        Self { kind: 0, message: format!("the job failed on the cluster: {}", account.trim()) }
+    pub fn of_cluster(description: &str) -> Self {
+        Self { kind: 0, message: format!("the job failed on the cluster: {}", description.trim()) }
     }
 
+    /// Converts this to a local error with the same kind and message.
     pub fn into_error(self) -> DataFusionError {
         error_of_kind(
             KINDS.get(self.kind as usize).copied().unwrap_or(ErrorKind::Cluster),
@@ -82,7 +84,8 @@ pub(super) fn cluster_error(message: String) -> DataFusionError {
     error_of_kind(ErrorKind::Cluster, message)
 }
 
-/// Ballista's errors have no `source`, so they hide what they wrap.
+/// Returns the error that Ballista has wrapped. Ballista's errors have no `source`, so they must be
+/// unwrapped by their variants.
 fn without_ballista<'a>(error: &'a (dyn Error + 'static)) -> &'a (dyn Error + 'static) {
     match causes(error).find_map(<dyn Error>::downcast_ref) {
         Some(BallistaError::DataFusionError(cause)) => without_ballista(&**cause),

@@ -1,7 +1,8 @@
-//! Running plans on a Ballista cluster.
+//! Runs query plans on a Ballista cluster.
 //!
-//! The client plans a query itself, and sends the physical plan of each part that can leave as a job.
-//! Ballista cuts that into stages and tasks, shuffles between them, and runs again what is lost.
+//! The client plans a query itself, and submits the physical plan of each part that can run
+//! remotely as a job. Ballista splits the job into stages and tasks, shuffles rows between the
+//! stages, and reruns the work that is lost.
 
 mod address;
 mod client;

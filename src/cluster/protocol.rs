@@ -1,8 +1,8 @@
-//! What mordell adds to Ballista's protocol: a version on every request, two calls that stay open,
-//! and one that reports the error of a task.
+//! Defines what mordell adds to Ballista's protocol: a version on every request, two calls that
+//! stay open, and one call that reports the error of a task.
 //!
-//! An open call shows that its caller lives. So the scheduler drops the job of a client that was
-//! killed, and the tasks of such an executor, at once.
+//! An open call shows that its caller is alive. The scheduler can therefore drop the job of a
+//! killed client, or the tasks of a killed executor, at once.
 
 use std::error::Error;
 use std::fmt;
@@ -23,35 +23,41 @@ use super::Address;
 use super::failure::{RemoteError, cluster_error};
 use crate::engine::guards;
 
-/// The last number goes up when a plan or a message changes its form or its meaning within a version.
+/// The start of [`version`]. Increase the number after `+` whenever a plan or a message changes its
+/// format or its meaning while the package's version stays the same.
 const RELEASE: &str = concat!("mordell/", env!("CARGO_PKG_VERSION"), "+3.");
 
-/// Takes an executor's id, or none from a client.
+/// The call by which an executor joins the cluster, or a client asks for its size. It takes the
+/// executor's id, or an empty string from a client.
 pub(super) const ATTEND: &str = "/mordell.Cluster/Attend";
 
-/// Takes Ballista's `ExecuteQueryParams`. The job's rows stay on the executors until the call ends.
+/// The call that runs a job. It takes Ballista's `ExecuteQueryParams`. The job's rows stay on the
+/// executors until the call ends.
 pub(super) const RUN: &str = "/mordell.Cluster/Run";
 
-/// Takes a [`TaskFailure`](super::failure::TaskFailure) from an executor, and answers with nothing.
+/// The call by which an executor reports a [`TaskFailure`](super::failure::TaskFailure). Its
+/// response is empty.
 pub(super) const FAIL: &str = "/mordell.Cluster/Fail";
 
 /// The metric by which a task reports [`JobOutcome::extrapolations`].
 pub(super) const EXTRAPOLATIONS: &str = "outside_training_range";
 
-/// A plan lists every file that it reads.
+/// The largest size of a message. It is large because a plan lists every file that it reads.
 pub(super) const MESSAGE_BYTES: usize = 256 << 20;
 
-/// A member that is silent for this long is lost.
-pub(super) const SILENCE: Duration = Duration::from_secs(20);
+/// How long a member of the cluster may be silent before it is considered lost.
+pub(super) const SILENCE_TIMEOUT: Duration = Duration::from_secs(20);
 
-/// For a connection, and for the first answer on it.
-const PATIENCE: Duration = Duration::from_secs(4);
+/// The time limit for connecting, and for the first response to any call but [`RUN`].
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 
-/// The members of a cluster must agree on this, or their numbers could differ. It is their user agent.
+/// Returns the version that is sent as the user agent, which includes a checksum of the built-in
+/// model's version. All members of a cluster must agree on it, or their results could differ.
 pub(super) fn version() -> String {
     format!("{RELEASE}{:08x}", mordell_catalog::checksum(builtin::version().as_bytes()))
 }
 
+/// Returns the codec for physical plans, which knows both our operators and Ballista's.
 pub(super) fn codec() -> Arc<Codec> {
     Arc::new(Codec {
         others: Arc::new(BallistaPhysicalExtensionCodec::default()),
@@ -60,36 +66,40 @@ pub(super) fn codec() -> Arc<Codec> {
     })
 }
 
-/// The scheduler answers both calls with these, at least once a second. An executor's are empty,
-/// and tell it when to ask for tasks.
+/// A message that the scheduler sends at least once a second on an open [`ATTEND`] or [`RUN`] call.
+/// The reports to an executor are empty, and only tell it when to poll for tasks.
 #[derive(Clone, PartialEq, prost::Message)]
 pub(super) struct Report {
     /// How many tasks the executors can run at once.
     #[prost(uint64)]
     pub slots: u64,
-    /// Of the job, from 0 to 1, unless the scheduler is too busy with it to say.
+    /// The job's progress from 0 to 1, or `None` if the scheduler is too busy with the job to say.
     #[prost(double, optional)]
     pub progress: Option<f64>,
+    /// Whether the job has no task that is running or waiting for a slot.
     #[prost(bool)]
     pub is_idle: bool,
+    /// The job's error, once it has failed.
     #[prost(message, optional)]
     pub failure: Option<RemoteError>,
+    /// The job's result, once it has succeeded.
     #[prost(message, optional)]
     pub outcome: Option<JobOutcome>,
 }
 
-/// A job that has run to its end.
+/// The result of a job that has run to its end.
 #[derive(Clone, PartialEq, prost::Message)]
 pub(super) struct JobOutcome {
-    /// Whether its rows are all there, and each once. If not, it must run again.
+    /// Whether the result has every row exactly once. If it does not, the job must run again.
     #[prost(bool)]
     pub is_sound: bool,
-    /// Where they are, in order.
+    /// The locations of the parts of the result, in order.
     #[prost(message, repeated)]
     pub parts: Vec<PartitionLocation>,
+    /// The plan of each stage with its metrics, as text.
     #[prost(string)]
     pub metrics: String,
-    /// The built-in model's predictions outside its training range.
+    /// The number of predictions that the built-in model made outside its training range.
     #[prost(uint64)]
     pub extrapolations: u64,
 }
@@ -97,6 +107,7 @@ pub(super) struct JobOutcome {
 /// An open call to a scheduler.
 pub(super) struct Call {
     address: Address,
+    /// The call's connection, which an executor also uses for Ballista's own calls.
     pub channel: Channel,
     reports: Streaming<Report>,
 }
@@ -108,15 +119,16 @@ impl Call {
         path: &'static str,
         message: impl prost::Message + 'static,
     ) -> Result<Self> {
-        let fault = |cause: &dyn fmt::Display| {
+        let cannot_reach = |cause: &dyn fmt::Display| {
             cluster_error(format!("cannot reach the scheduler at {address}: {cause}"))
         };
         let connect = async {
             let endpoint = Endpoint::from_shared(format!("http://{}", address.0))?;
             endpoint.user_agent(version())?.connect().await
         };
-        let channel = timeout(PATIENCE, connect).await.map_err(|_| fault(&"no answer"))?;
-        let channel = channel.map_err(|error| fault(root(&error)))?;
+        let channel =
+            timeout(CONNECT_TIMEOUT, connect).await.map_err(|_| cannot_reach(&"no answer"))?;
+        let channel = channel.map_err(|error| cannot_reach(root_cause(&error)))?;
         let call = async {
             let mut client =
                 tonic::client::Grpc::new(channel.clone()).max_decoding_message_size(MESSAGE_BYTES);
@@ -124,39 +136,41 @@ impl Call {
             let path = PathAndQuery::from_static(path);
             client.server_streaming(Request::new(message), path, ProstCodec::default()).await
         };
-        let patience = if path == RUN { SILENCE } else { PATIENCE };
-        match timeout(patience, call).await.map_err(|_| fault(&"no answer"))? {
+        let limit = if path == RUN { SILENCE_TIMEOUT } else { CONNECT_TIMEOUT };
+        match timeout(limit, call).await.map_err(|_| cannot_reach(&"no answer"))? {
             Ok(answer) => {
                 Ok(Self { address: address.clone(), channel, reports: answer.into_inner() })
             }
             Err(status) if status.code() == Code::FailedPrecondition => Err(cluster_error(
                 format!("the scheduler at {address} refuses: {}", status.message()),
             )),
-            Err(status) => {
-                Err(fault(&format_args!("what listens there is none ({})", cause(&status))))
-            }
+            Err(status) => Err(cannot_reach(&format_args!(
+                "what listens there is not a mordell scheduler ({})",
+                status_text(&status)
+            ))),
         }
     }
 
+    /// Waits for the next report. It fails if the scheduler closes the call or stays silent.
     pub async fn report(&mut self) -> Result<Report> {
-        let cause = match timeout(SILENCE, self.reports.message()).await {
+        let cause = match timeout(SILENCE_TIMEOUT, self.reports.message()).await {
             Ok(Ok(Some(report))) => return Ok(report),
-            Ok(Ok(None)) => "it hung up".into(),
-            Ok(Err(status)) => cause(&status),
-            Err(_) => format!("it has been silent for {} s", SILENCE.as_secs()),
+            Ok(Ok(None)) => "it closed the connection".into(),
+            Ok(Err(status)) => status_text(&status),
+            Err(_) => format!("it has been silent for {} s", SILENCE_TIMEOUT.as_secs()),
         };
         Err(cluster_error(format!("lost the scheduler at {}: {cause}", self.address)))
     }
 }
 
-fn cause(status: &Status) -> String {
+fn status_text(status: &Status) -> String {
     match status.source() {
-        Some(source) => root(source).to_string(),
+        Some(source) => root_cause(source).to_string(),
         None if status.message().is_empty() => status.code().to_string(),
         None => status.message().into(),
     }
 }
 
-fn root<'a>(error: &'a (dyn Error + 'static)) -> &'a (dyn Error + 'static) {
-    error.source().map_or(error, root)
+fn root_cause<'a>(error: &'a (dyn Error + 'static)) -> &'a (dyn Error + 'static) {
+    error.source().map_or(error, root_cause)
 }

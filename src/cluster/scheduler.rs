@@ -1,7 +1,8 @@
-//! Ballista's scheduler, behind our check of versions and with our own calls.
+//! Runs Ballista's scheduler, with our version check and our own calls added.
 //!
-//! Executors ask for their tasks. When they are sent them instead, Ballista 55 forgets the slots of
-//! tasks that it takes back, and a cluster that has lost an executor can stand still for good.
+//! Executors poll for their tasks. When tasks are pushed to them instead, Ballista 55 leaks the
+//! slots of the tasks that it takes back, and a cluster that has lost an executor can stall
+//! permanently.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -38,23 +39,32 @@ use tonic_prost::ProstCodec;
 
 use super::failure::{RemoteError, TaskFailure};
 use super::outcome;
-use super::protocol::{ATTEND, FAIL, MESSAGE_BYTES, RUN, Report, SILENCE, codec, version};
+use super::protocol::{ATTEND, FAIL, MESSAGE_BYTES, RUN, Report, SILENCE_TIMEOUT, codec, version};
 use crate::engine::session::Session;
 use crate::engine::threads::lock;
 
-/// The time between reports to a client starts short, for quick jobs, and grows by an eighth.
-const PAUSE: (Duration, Duration) = (Duration::from_millis(5), Duration::from_millis(250));
+/// The shortest time between two reports to a client. The pause starts here, so that a quick job
+/// returns quickly, and grows by an eighth with each report.
+const MIN_PAUSE: Duration = Duration::from_millis(5);
 
-/// The time between reports to one of so many executors. An idle one asks for tasks at each.
+/// The longest time between two reports to a client.
+const MAX_PAUSE: Duration = Duration::from_millis(250);
+
+/// The most times that the scheduler tries to cancel the job of a client that has disconnected.
+const CANCEL_ATTEMPTS: u32 = 100;
+
+/// Returns the time between reports to each executor, given the number of executors. An idle
+/// executor polls for tasks at each report.
 ///
-/// Left to themselves they ask 20 times a second, and a few hundred leave the scheduler no time to schedule.
+/// By default executors poll 20 times a second, and a few hundred of them would leave the scheduler
+/// no time to schedule.
 fn report_interval(executors: u32) -> Duration {
     (executors * Duration::from_millis(2)).clamp(Duration::from_millis(50), Duration::from_secs(1))
 }
 
 type Reports = BoxStream<'static, std::result::Result<Report, Status>>;
 
-/// Schedules until it fails. `session` has the functions that plans may name.
+/// Runs the scheduler until it fails. `session` provides the functions that plans may refer to.
 pub(crate) async fn serve(listener: TcpIncoming, session: &Session, log: fn(&str)) -> Result<()> {
     let scheduler = Scheduler::start(session.base(), log).await?;
     let service = SchedulerGrpcServer::new(scheduler.ballista.clone())
@@ -62,9 +72,9 @@ pub(crate) async fn serve(listener: TcpIncoming, session: &Session, log: fn(&str
         .max_encoding_message_size(MESSAGE_BYTES);
     let router = Routes::new(service)
         .into_axum_router()
-        .route(ATTEND, call(scheduler.clone(), Scheduler::attend))
-        .route(FAIL, call(scheduler.clone(), Scheduler::note_failure))
-        .route(RUN, call(scheduler, Scheduler::run))
+        .route(ATTEND, streaming_route(scheduler.clone(), Scheduler::attend))
+        .route(FAIL, streaming_route(scheduler.clone(), Scheduler::note_failure))
+        .route(RUN, streaming_route(scheduler, Scheduler::run))
         .layer(middleware::from_fn(check_version));
     Server::builder()
         .add_routes(router.into())
@@ -73,10 +83,11 @@ pub(crate) async fn serve(listener: TcpIncoming, session: &Session, log: fn(&str
         .map_err(external)
 }
 
+/// Rejects a request whose user agent names another version of mordell.
 async fn check_version(request: axum::extract::Request, next: Next) -> axum::response::Response {
     let agent = request.headers().get(USER_AGENT).and_then(|agent| agent.to_str().ok());
-    let (ours, theirs) =
-        (version(), agent.and_then(|it| it.split(' ').next()).unwrap_or("unknown"));
+    let ours = version();
+    let theirs = agent.and_then(|it| it.split(' ').next()).unwrap_or("unknown");
     if ours == theirs {
         return next.run(request).await;
     }
@@ -85,8 +96,8 @@ async fn check_version(request: axum::extract::Request, next: Next) -> axum::res
     Status::failed_precondition(refusal).into_http()
 }
 
-/// Serves a call that is answered with reports.
-fn call<M, F>(scheduler: Scheduler, answer: fn(Scheduler, M) -> F) -> MethodRouter
+/// Returns the route for a gRPC call whose response is a stream of reports.
+fn streaming_route<M, F>(scheduler: Scheduler, answer: fn(Scheduler, M) -> F) -> MethodRouter
 where
     M: prost::Message + Default + 'static,
     F: Future<Output = std::result::Result<Reports, Status>> + Send + 'static,
@@ -105,21 +116,26 @@ where
 struct Scheduler {
     ballista: SchedulerServer<LogicalPlanNode, PhysicalPlanNode>,
     cluster: BallistaCluster,
-    /// How many have a call open.
+    /// The number of executors that have a call open.
     executors: Arc<AtomicU32>,
-    /// For each job whose client is still there, the failure of a task that best explains its own.
+    /// For each job whose client is still connected, the task failure that best explains why the
+    /// job would fail.
     failures: Arc<Mutex<HashMap<JobId, TaskFailure>>>,
     log: fn(&str),
 }
 
-/// Who has a call open. Its end is noted when this is dropped.
+/// The party that has opened a call.
 #[derive(Clone)]
 enum Caller {
-    Visitor,
+    /// A client that only asks for the size of the cluster.
+    SizeQuery,
+    /// An executor, with its id.
     Executor(String),
+    /// A client that waits for a job.
     Client(JobId),
 }
 
+/// A guard that cleans up after its caller when the call ends.
 struct OpenCall(Scheduler, Caller);
 
 impl Drop for OpenCall {
@@ -132,11 +148,12 @@ impl Scheduler {
     async fn start(base: SessionState, log: fn(&str)) -> Result<Self> {
         let config = SchedulerConfig {
             scheduling_policy: TaskSchedulingPolicy::PullStaged,
-            // Ballista's loop of events adds to its own queue, and would wait for ever on a full one.
+            // Ballista's event loop adds to its own queue, and would deadlock on a full one.
             event_loop_buffer_size: u32::MAX,
-            executor_timeout_seconds: SILENCE.as_secs(),
+            executor_timeout_seconds: SILENCE_TIMEOUT.as_secs(),
             expire_dead_executor_interval_seconds: 1,
-            // A job's rows go when its client does.
+            // This turns off the timed cleanup. A job's rows are deleted when its client
+            // disconnects.
             finished_job_data_clean_up_interval_seconds: 0,
             finished_job_state_clean_up_interval_seconds: 600,
             override_physical_codec: Some(codec()),
@@ -156,7 +173,7 @@ impl Scheduler {
 
     async fn attend(self, executor: String) -> std::result::Result<Reports, Status> {
         if executor.is_empty() {
-            return Ok(self.reports(Caller::Visitor));
+            return Ok(self.reports(Caller::SizeQuery));
         }
         (self.log)(&format!("the executor {executor} has joined"));
         self.executors.fetch_add(1, Relaxed);
@@ -174,7 +191,8 @@ impl Scheduler {
         }
     }
 
-    /// Keeps the first failure that ends a job, or else the last of those that were tried again.
+    /// Records a task's failure. A job keeps the first failure that is not retried, or the latest
+    /// one if all are retried.
     async fn note_failure(self, failure: TaskFailure) -> std::result::Result<Reports, Status> {
         let job = JobId::from(failure.job.clone());
         let mut failures = lock(&self.failures);
@@ -184,7 +202,8 @@ impl Scheduler {
         Ok(stream::empty().boxed())
     }
 
-    /// They go on after a job's end, since only writing finds out a caller whose machine has gone.
+    /// Returns the stream of reports for a caller. The reports continue after a job has ended,
+    /// because only a write can detect that the caller's machine has gone.
     fn reports(self, caller: Caller) -> Reports {
         let start = (OpenCall(self, caller), Duration::ZERO, false);
         let next = |(open_call, pause, has_ended): (OpenCall, Duration, bool)| async move {
@@ -196,14 +215,14 @@ impl Scheduler {
             }
             let mut report = Report { slots: scheduler.slots().await, ..<_>::default() };
             if let (Caller::Client(job), false) = (caller, has_ended) {
-                let followed = scheduler.follow(job, &mut report).await;
-                report.failure = followed
+                let result = scheduler.add_job_status(job, &mut report).await;
+                report.failure = result
                     .err()
                     .map(|error| RemoteError::of_cluster(&error.to_string()))
                     .or(report.failure);
             }
             let has_ended = has_ended || report.outcome.is_some() || report.failure.is_some();
-            let pause = (pause + pause / 8).clamp(PAUSE.0, PAUSE.1);
+            let pause = (pause + pause / 8).clamp(MIN_PAUSE, MAX_PAUSE);
             Some((Ok(report), (open_call, pause, has_ended)))
         };
         stream::unfold(start, next).boxed()
@@ -214,13 +233,19 @@ impl Scheduler {
         executors.iter().map(|executor| u64::from(executor.specification.vcores)).sum()
     }
 
-    async fn follow(&self, job: &JobId, report: &mut Report) -> ballista_core::error::Result<()> {
+    /// Adds a job's progress to a report, and its failure or its outcome if it has ended.
+    async fn add_job_status(
+        &self,
+        job: &JobId,
+        report: &mut Report,
+    ) -> ballista_core::error::Result<()> {
         if let Some(running) = self.ballista.state.task_manager.get_running_job_cache().get(job)
-            // A wide shuffle holds the graph for so long that the scheduler would seem lost.
-            && let Ok(graph) = timeout(PAUSE.1, running.execution_graph.read()).await
+            // A wide shuffle locks the graph for so long that, without a timeout, the client would
+            // consider the scheduler lost.
+            && let Ok(graph) = timeout(MAX_PAUSE, running.execution_graph.read()).await
         {
-            (report.progress, report.is_idle) =
-                (Some(outcome::progress(&graph)), outcome::is_idle(&graph));
+            report.progress = Some(outcome::progress(&graph));
+            report.is_idle = outcome::is_idle(&graph);
         }
         match self.status(job).await {
             Some(job_status::Status::Failed(failed)) => {
@@ -242,23 +267,27 @@ impl Scheduler {
 
     async fn disconnect(self, caller: Caller) {
         match caller {
-            Caller::Visitor => {}
+            Caller::SizeQuery => {}
             Caller::Executor(executor_id) => {
                 (self.log)(&format!("the executor {executor_id} has gone"));
                 self.executors.fetch_sub(1, Relaxed);
-                let stopped = ExecutorStoppedParams { executor_id, reason: "it hung up".into() };
+                let stopped = ExecutorStoppedParams {
+                    executor_id,
+                    reason: "it closed the connection".into(),
+                };
                 self.ballista.executor_stopped(Request::new(stopped)).await.ok();
             }
             Caller::Client(job) => {
-                // Ballista ignores the cancelling of a job that it has not yet cut into stages.
-                for _ in 0..100 {
+                // Ballista ignores a request to cancel a job that it has not yet split into stages,
+                // so this waits for the job to run.
+                for _ in 0..CANCEL_ATTEMPTS {
                     use job_status::Status::{Failed, Running, Successful};
                     match self.status(&job).await {
                         Some(Failed(_) | Successful(_)) => break,
                         Some(Running(_)) => drop(self.ballista.cancel_job(job.clone()).await),
                         _ => {}
                     }
-                    tokio::time::sleep(PAUSE.1).await;
+                    tokio::time::sleep(MAX_PAUSE).await;
                 }
                 lock(&self.failures).remove(&job);
                 self.ballista.state.executor_manager.clean_up_job_data(job);
@@ -276,24 +305,24 @@ mod tests {
 
     use super::*;
 
-    /// The runtime has one thread and is never given it back, so no event is taken from the queue.
+    /// The test never yields the runtime's only thread, so no event is taken from the queue.
     #[tokio::test]
-    async fn the_queue_of_events_never_fills() {
+    async fn the_event_queue_never_fills() {
         let scheduler = Scheduler::start(SessionStateBuilder::new().build(), |_| {}).await.unwrap();
         let mut metadata = structure_executor_metadata(&Arc::default(), 1);
         metadata.host = Some("127.0.0.1".into());
-        let question = PollWorkParams { metadata: Some(metadata), ..<_>::default() };
+        let poll = PollWorkParams { metadata: Some(metadata), ..<_>::default() };
         for _ in 0..2 * SchedulerConfig::default().event_loop_buffer_size {
-            let answer = scheduler.ballista.poll_work(Request::new(question.clone()));
+            let answer = scheduler.ballista.poll_work(Request::new(poll.clone()));
             assert!(matches!(unconstrained(answer).now_or_never(), Some(Ok(_))));
         }
     }
 
     #[test]
-    fn hundreds_of_executors_ask_no_more_than_a_few_dozen() {
+    fn hundreds_of_executors_poll_at_most_500_times_a_second() {
         for executors in [1, 25, 256, 500] {
             assert!(f64::from(executors) / report_interval(executors).as_secs_f64() <= 500.1);
         }
-        assert!(report_interval(u32::MAX) < SILENCE);
+        assert!(report_interval(u32::MAX) < SILENCE_TIMEOUT);
     }
 }

@@ -1,4 +1,4 @@
-//! One task on an executor: Ballista's stage, in the surroundings of the client's statement.
+//! Runs one task on an executor, as a Ballista stage in the context of the client's statement.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -37,18 +37,18 @@ use crate::engine::session::Session;
 use crate::engine::stored_table;
 use crate::engine::threads::STACK_BYTES;
 
-/// What the tasks of an executor share: above all the engine, with its tables.
+/// The state that all tasks of an executor share, chiefly the engine with its cached trace tables.
 #[derive(Clone)]
 pub(super) struct ExecutorState {
     session: Arc<Session>,
     scheduler: Address,
-    place: SocketAddr,
+    address: SocketAddr,
     log: fn(&str),
 }
 
 impl ExecutorState {
-    pub fn new(session: &Session, scheduler: Address, place: SocketAddr, log: fn(&str)) -> Self {
-        Self { session: Arc::new(session.share()), scheduler, place, log }
+    pub fn new(session: &Session, scheduler: Address, address: SocketAddr, log: fn(&str)) -> Self {
+        Self { session: Arc::new(session.share()), scheduler, address, log }
     }
 }
 
@@ -63,7 +63,9 @@ impl ExecutionEngine for ExecutorState {
         folder: &str,
         config: &SessionConfig,
     ) -> Result<Arc<dyn QueryStageExecutor>> {
-        let (executor, folder, config) = (self.clone(), folder.into(), config.clone());
+        let executor = self.clone();
+        let folder = folder.into();
+        let config = config.clone();
         let request = TaskRequest { executor, job, stage, id, outputs, plan, folder, config };
         Ok(Arc::new(Task {
             request: Arc::new(request),
@@ -73,7 +75,7 @@ impl ExecutionEngine for ExecutorState {
     }
 }
 
-/// What Ballista asks for.
+/// The arguments with which Ballista has requested a task.
 struct TaskRequest {
     executor: ExecutorState,
     job: JobId,
@@ -87,12 +89,13 @@ struct TaskRequest {
 
 struct Task {
     request: Arc<TaskRequest>,
-    /// Ballista's own, once it has begun.
+    /// Ballista's own executor for the stage, which is set when the task starts.
     stage: Arc<OnceLock<Arc<dyn QueryStageExecutor>>>,
     monitor: Arc<Monitor>,
 }
 
-/// A runtime for one task. Ballista leaves what a cancelled task has spawned running; this ends it all.
+/// A tokio runtime for one task. When Ballista cancels a task, whatever the task has spawned keeps
+/// running. Dropping this runtime stops all of it.
 struct TaskRuntime(Option<Runtime>, Arc<Monitor>);
 
 impl Drop for TaskRuntime {
@@ -114,15 +117,17 @@ impl QueryStageExecutor for Task {
             .thread_stack_size(STACK_BYTES / 8)
             .enable_all()
             .build()?;
-        let (request, slot, monitor) =
-            (Arc::clone(&self.request), Arc::clone(&self.stage), Arc::clone(&self.monitor));
-        let watched = Arc::clone(&monitor);
+        let request = Arc::clone(&self.request);
+        let stage_cell = Arc::clone(&self.stage);
+        let monitor = Arc::clone(&self.monitor);
+        let task_monitor = Arc::clone(&monitor);
         let work = runtime.spawn(async move {
-            let (stage, context) = request.prepare(watched).await?;
-            slot.get_or_init(|| stage).execute_query_stage(request.id, context).await
+            let (stage, context) = request.prepare(task_monitor).await?;
+            stage_cell.get_or_init(|| stage).execute_query_stage(request.id, context).await
         });
-        let (_runtime, log, start) =
-            (TaskRuntime(Some(runtime), monitor), self.request.executor.log, Instant::now());
+        let _runtime = TaskRuntime(Some(runtime), monitor);
+        let log = self.request.executor.log;
+        let start = Instant::now();
         log(&format!("{self} begins"));
         let result = match work.await.map_err(external).flatten() {
             Ok(files) => Ok(files),
@@ -146,25 +151,29 @@ impl QueryStageExecutor for Task {
         result
     }
 
-    /// A set for every node, from the top down. Ballista loses a task's rows if it has another number of
-    /// sets than its fellows, which in a union it may. Beside each count of curves goes one that names
-    /// this executor.
+    /// Returns one set of metrics for every node of the plan, in pre-order.
+    ///
+    /// Ballista loses a task's rows if the task reports a different number of sets from the other
+    /// tasks of its stage, which can happen in a union. So a node without metrics gets an empty
+    /// set. Each count of curves is also repeated under a name that identifies this executor.
     fn collect_plan_metrics(&self) -> Vec<MetricsSet> {
         let Some(stage) = self.stage.get() else { return Vec::new() };
-        let (mut kept, mut sets) = (stage.collect_plan_metrics().into_iter(), Vec::new());
+        let mut reported = stage.collect_plan_metrics().into_iter();
+        let mut sets = Vec::new();
         let pad = |node: &Arc<dyn ExecutionPlan>| {
-            sets.push(node.metrics().and_then(|_| kept.next()).unwrap_or_default());
+            sets.push(node.metrics().and_then(|_| reported.next()).unwrap_or_default());
             Ok(TreeNodeRecursion::Continue)
         };
         self.request.plan.apply(pad).ok();
         for set in &mut sets {
             if let Some(MetricValue::Count { count, .. }) = set.sum_by_name("curves") {
-                let name = format!("curves@{}", self.request.executor.place).into();
+                let name = format!("curves@{}", self.request.executor.address).into();
                 set.push(Arc::new(Metric::new(MetricValue::Count { name, count }, Some(0))));
             }
         }
         if let (Some(set), found @ 1..) = (sets.first_mut(), self.monitor.add_extrapolations(0)) {
-            let (name, count) = (EXTRAPOLATIONS.into(), Count::new());
+            let name = EXTRAPOLATIONS.into();
+            let count = Count::new();
             count.add(found as usize);
             set.push(Arc::new(Metric::new(MetricValue::Count { name, count }, Some(0))));
         }
@@ -173,6 +182,8 @@ impl QueryStageExecutor for Task {
 }
 
 impl TaskRequest {
+    /// Builds Ballista's executor for the stage, and a task context with the client's warehouse and
+    /// settings.
     async fn prepare(
         &self,
         monitor: Arc<Monitor>,
@@ -184,7 +195,7 @@ impl TaskRequest {
             serde_json::from_str(&remote_context.unwrap_or_default()).map_err(external)?;
         let context = session.context_for(&remote_context, monitor).await;
         let context = context
-            .map_err(|error| located(format!("the executor {}", self.executor.place), error))?;
+            .map_err(|error| located(format!("the executor {}", self.executor.address), error))?;
 
         let base: SessionState = session.base();
         let runtime = RuntimeEnvBuilder::from_runtime_env(base.runtime_env())
@@ -195,19 +206,22 @@ impl TaskRequest {
             context.warehouse.object_store(),
         );
         let mut config = self.config.clone();
-        let (ours, options) = (&base.config_options().execution, config.options_mut());
-        // These keep to this executor's --memory-limit.
-        options.execution.sort_spill_reservation_bytes = ours.sort_spill_reservation_bytes;
-        options.execution.batch_size = ours.batch_size;
+        let local = &base.config_options().execution;
+        let options = config.options_mut();
+        // These two options must follow this executor's --memory-limit, and not the client's.
+        options.execution.sort_spill_reservation_bytes = local.sort_spill_reservation_bytes;
+        options.execution.batch_size = local.batch_size;
         options.extensions.insert(context);
         let task =
             Arc::new(TaskContext::from(&base).with_session_config(config).with_runtime(runtime));
 
-        // A plan takes its store and its options when it is decoded, which Ballista did without them.
+        // A plan takes its object store and its options when it is decoded. Ballista decoded it
+        // without them, so it is encoded and decoded again.
         let bytes = physical_plan_to_bytes_with_extension_codec(Arc::clone(&self.plan), &*codec())?;
         let plan = physical_plan_from_bytes_with_extension_codec(&bytes, &task, &*codec())?;
-        // Ballista would name the files by the task's number, which a stage uses again when it runs again.
-        // A reader takes any local file of the right name, so it could get the rows of an abandoned task.
+        // Ballista would name the shuffle files by the task's number, which is reused when a stage
+        // runs again. A reader accepts any local file with the right name, so it could get the rows
+        // of an abandoned task.
         let file_id = rand::random::<u64>() as usize;
         let stage = DefaultExecutionEngine::new().create_query_stage_exec(
             self.job.clone(),
@@ -221,23 +235,25 @@ impl TaskRequest {
         Ok((stage, task))
     }
 
-    /// Tells the scheduler of an error, and returns it for Ballista, which decides whether to try again.
+    /// Reports an error to the scheduler, and returns it for Ballista, which decides whether to
+    /// retry.
     async fn report(&self, error: DataFusionError) -> DataFusionError {
-        let ExecutorState { scheduler, place, .. } = &self.executor;
+        let ExecutorState { scheduler, address, .. } = &self.executor;
         let mut remote = RemoteError::of_task(&error);
         let error = Arc::new(error);
         let shared = || DataFusionError::Shared(Arc::clone(&error));
         let is_retried = match FailedTask::from(BallistaError::from(shared())).failed_reason {
-            // The rows of another executor are lost, and Ballista makes them again.
+            // The rows of another executor are lost, and Ballista recomputes them.
             Some(FailedReason::FetchPartitionError(_)) => return shared(),
             Some(FailedReason::IoError(_)) => true,
             _ => false,
         };
         if is_retried {
-            remote.message = format!("the executor {place}: {}", remote.message);
+            remote.message = format!("the executor {address}: {}", remote.message);
         }
         let failure = TaskFailure { job: self.job.to_string(), error: remote, is_retried };
-        // If this does not arrive, the client still gets Ballista's account of the error.
+        // If this report does not arrive, the client still gets Ballista's description of the
+        // error.
         Call::open(scheduler, FAIL, failure).await.ok();
         shared()
     }
@@ -273,7 +289,8 @@ mod tests {
         let context = session.context(Arc::default()).await.unwrap();
         let remote_context = serde_json::to_string(&context.remote_context()).unwrap();
         let config = SessionConfig::new_with_ballista().with_ballista_job_name(&remote_context);
-        let (base, job) = (session.base(), JobId::new("job"));
+        let base = session.base();
+        let job = JobId::new("job");
         let rows = base.create_logical_plan("SELECT 1").await.unwrap();
         let rows = base.create_physical_plan(&rows).await.unwrap();
         let plan = Arc::new(ShuffleWriterExec::try_new(job.clone(), 1, rows, work.into()).unwrap());

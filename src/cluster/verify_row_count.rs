@@ -1,7 +1,8 @@
-//! Counting the rows that a task reads from a shuffle.
+//! Checks that a task reads as many rows from a shuffle as were written to it.
 //!
-//! If an executor stops while it serves them, Ballista can take the cut stream for a whole one, or fail
-//! the job. Here both become I/O errors, after which it tries the task again and finds the loss.
+//! If an executor stops while it serves a shuffle, Ballista can mistake the truncated stream for a
+//! complete one, or fail the whole job. This operator turns both cases into I/O errors, after which
+//! Ballista retries the task and discovers that the rows are lost.
 
 use std::sync::Arc;
 use std::{fmt, io};
@@ -16,7 +17,7 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::{StreamExt, stream};
 
-/// The plan, with a tally on each shuffle that it reads.
+/// Returns the plan with a row-count check above each shuffle that it reads.
 pub(super) fn add(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
     let add = |input: Arc<dyn ExecutionPlan>| {
         let Some(reader) = input.downcast_ref::<ShuffleReaderExec>() else {
@@ -31,8 +32,8 @@ pub(super) fn add(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>
     plan.transform_up(add).data()
 }
 
-/// Whether an error tells Ballista which rows to make again.
-fn names_a_loss(error: &DataFusionError) -> bool {
+/// Returns whether an error is Ballista's `FetchFailed`, which tells it which rows to recompute.
+fn is_fetch_failure(error: &DataFusionError) -> bool {
     matches!(error.find_root(), DataFusionError::External(cause)
         if matches!(cause.downcast_ref(), Some(BallistaError::FetchFailed(..))))
 }
@@ -40,7 +41,7 @@ fn names_a_loss(error: &DataFusionError) -> bool {
 #[derive(Debug)]
 struct VerifyRowCountExec {
     input: Arc<dyn ExecutionPlan>,
-    /// The rows that were written for each partition.
+    /// The number of rows that were written for each partition, if it is known.
     expected: Vec<Option<usize>>,
 }
 
@@ -52,7 +53,7 @@ impl DisplayAs for VerifyRowCountExec {
 
 impl ExecutionPlan for VerifyRowCountExec {
     fn name(&self) -> &str {
-        "Tally"
+        "VerifyRowCountExec"
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {
@@ -89,7 +90,7 @@ impl ExecutionPlan for VerifyRowCountExec {
                     let count = count + batch.num_rows();
                     Ok(Some((batch, (rows, expected, count))))
                 }
-                Some(Err(error)) if names_a_loss(&error) => Err(error),
+                Some(Err(error)) if is_fetch_failure(&error) => Err(error),
                 Some(Err(error)) => {
                     Err(io::Error::other(format!("reading a shuffle: {}", error.message())).into())
                 }
