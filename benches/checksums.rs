@@ -1,4 +1,4 @@
-//! What the checksums add to reading a table: the same files are read with them and without.
+//! Measures the cost of checksums, by reading the same table with and without them.
 
 use std::path::Path;
 use std::time::Instant;
@@ -20,7 +20,8 @@ const RUNS: usize = 15;
 fn forget_checksums(warehouse: &Path) -> std::io::Result<()> {
     let path = |number: u32| warehouse.join(format!("manifests/{number:012}.json"));
     let mut manifest: Value = serde_json::from_slice(&std::fs::read(path(1))?)?;
-    (manifest["format_version"], manifest["number"]) = (2.into(), 2.into());
+    manifest["format_version"] = 2.into();
+    manifest["number"] = 2.into();
     manifest.as_object_mut().and_then(|fields| fields.remove("manifest_crc32"));
     for file in manifest["tables"]["t"]["files"].as_array_mut().into_iter().flatten() {
         file["checksum"] = Value::Null;
@@ -39,7 +40,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     for query in QUERIES {
         let mut seconds = [Vec::new(), Vec::new()];
         for side in (0..2).cycle().take(2 * RUNS) {
-            let (session, start) = (open(side)?, Instant::now());
+            let session = open(side)?;
+            let start = Instant::now();
             session.query(query).await?;
             seconds[side].push(start.elapsed().as_secs_f64());
         }

@@ -1,4 +1,4 @@
-//! `cargo run --example sums`: a query from Rust.
+//! Runs a query from Rust and prints its rows. Run it with `cargo run --example sums`.
 
 use mordell::arrow::util::pretty::print_batches;
 

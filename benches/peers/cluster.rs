@@ -1,4 +1,5 @@
-//! Two executors of one thread beside one process of two, and the rates from which docs/cluster.md projects.
+//! Compares two single-threaded executors with one process of two threads, and measures the rates
+//! on which the projections in `docs/cluster.md` are based.
 
 use std::io::{BufRead, BufReader};
 use std::path::Path;
@@ -7,10 +8,11 @@ use std::time::Instant;
 
 use crate::{BOUNDS, mordell, mordell_with};
 
-/// A 59th of the whole Balakrishnan family, from all over it: a little over 4 million curves.
+/// A sample of 1/59 of the Balakrishnan family, spread over all of it: a little over 4 million
+/// curves.
 const CURVES: &str = "SELECT * FROM height_curves(26998673868) WHERE (1009 * a4 + a6) % 59 = 0";
 
-/// Stopped when it is dropped.
+/// A scheduler or executor process, which is killed when it is dropped.
 struct Member(Child);
 
 impl Drop for Member {
@@ -19,7 +21,7 @@ impl Drop for Member {
     }
 }
 
-/// A member, and the first line of its log.
+/// Starts a scheduler or an executor, and returns it with the first line of its log.
 fn start(folder: &Path, arguments: &[&str]) -> (Member, String) {
     let mut command = Command::new(env!("CARGO_BIN_EXE_mordell"));
     command.args(["--threads", "1", "cluster"]).args(arguments).env("TMPDIR", folder);
@@ -28,6 +30,7 @@ fn start(folder: &Path, arguments: &[&str]) -> (Member, String) {
     (Member(member), first.unwrap().unwrap())
 }
 
+/// Runs the cluster's cases, and prints their times and sizes.
 pub fn throughput(folder: &Path) {
     let (_scheduler, line) = start(folder, &["scheduler", "--listen", "127.0.0.1:0"]);
     let address = line.rsplit(' ').next().unwrap();
@@ -37,19 +40,24 @@ pub fn throughput(folder: &Path) {
         mordell_with(folder, flags, sql);
         start.elapsed().as_secs_f64()
     };
-    let (here, there) = (["--threads", "2"], ["--cluster", address]);
+    let local_flags = ["--threads", "2"];
+    let cluster_flags = ["--cluster", address];
     let cell = |sql: &str| mordell(folder, 2, sql).0.concat();
 
-    let listing =
-        seconds(&there, "SELECT max(curve), max(conductor) FROM height_curves(26998673868)");
+    let listing = seconds(
+        &cluster_flags,
+        "SELECT max(curve), max(conductor) FROM height_curves(26998673868)",
+    );
     println!("cluster: listing the whole family, with curves and conductors: {listing:.0} s");
-    mordell_with(folder, &there, &format!("CREATE TABLE curves AS {CURVES}"));
+    mordell_with(folder, &cluster_flags, &format!("CREATE TABLE curves AS {CURVES}"));
     let curves: f64 = cell("SELECT count(*) FROM curves").parse().unwrap();
     let sums =
         format!("SELECT *, s0(curve, {BOUNDS}) AS s0, s5(curve, {BOUNDS}) AS s5 FROM curves");
-    // The executors have built no table yet, as the process has not.
-    let [alone, cold, warm] = [(&here, "alone"), (&there, "cold"), (&there, "warm")]
-        .map(|(flags, table)| seconds(flags, &format!("CREATE TABLE {table} AS {sums}")));
+    // In the cold run the executors have no trace tables cached, like the single process. The warm
+    // run reuses their tables.
+    let [alone, cold, warm] =
+        [(&local_flags, "alone"), (&cluster_flags, "cold"), (&cluster_flags, "warm")]
+            .map(|(flags, table)| seconds(flags, &format!("CREATE TABLE {table} AS {sums}")));
     let agreeing = cell(
         "SELECT count(*) FROM alone a JOIN cold c USING (curve) WHERE a.s0 = c.s0 AND a.s5 = c.s5",
     );
@@ -67,7 +75,8 @@ pub fn throughput(folder: &Path) {
         ("a sort of the sums", "SELECT * FROM cold ORDER BY conductor"),
     ] {
         let start = Instant::now();
-        let plan = mordell_with(folder, &there, &format!("EXPLAIN ANALYZE {query}")).0.concat();
+        let plan =
+            mordell_with(folder, &cluster_flags, &format!("EXPLAIN ANALYZE {query}")).0.concat();
         let first: f64 =
             plan.split("task(s), ").nth(1).unwrap().split(' ').next().unwrap().parse().unwrap();
         println!(

@@ -1,6 +1,7 @@
-//! Times the program beside PARI/GP, each as a whole process on one thread, and checks that they agree.
+//! Times mordell against PARI/GP, each as a whole process on one thread, and checks that their
+//! results agree.
 //!
-//! `cargo bench -- WORD` runs only the cases whose name holds WORD.
+//! `cargo bench -- WORD` runs only the cases whose name contains WORD.
 
 mod cluster;
 mod processes;
@@ -11,18 +12,21 @@ use std::process::{Command, Stdio};
 
 const BOUNDS: &str = "[1000, 5000, 10000, 20000, 30000, 40000, 50000, 100000]";
 
-/// A seventeenth of the Balakrishnan curves with N ≤ 10^9, from all over the family: over a million.
+/// A sample of 1/17 of the Balakrishnan curves with N ≤ 10^9, spread over the whole family. It has
+/// over a million curves.
 const ORDINARY: &str = "SELECT curve FROM height_curves(26998673868)
     WHERE conductor <= 1e9 AND (1009 * a4 + a6) % 17 = 0";
 
+/// A million curves whose coefficients a4 and a6 have about 70 and 100 digits.
 const HUGE: &str = "SELECT '[' || repeat((value * 7919 + 1000000007)::TEXT, 7) || ',-'
     || repeat((value * 7927 + 2000000011)::TEXT, 10) || ']' AS curve FROM range(1000000)";
 
-/// Spread evenly over the curves of height up to 10^17.
+/// A million curves, spread evenly over those of height up to 10^17.
 const TALL: &str = "SELECT curve([value * 7919 % 584803 - 292401, value * 104729 * 7927 % 121716123 - 60858061]) AS curve
     FROM range(1, 1000001)";
 
-/// PARI's side. On a minimal model, a prime is bad if it divides Δ.
+/// The GP functions that compute and print the same sums. They take a minimal model, on which a
+/// prime is bad exactly if it divides Δ.
 const FUNCTIONS: &str = "
 default(realbitprecision, 64);
 sums(E, bounds) = {
@@ -41,12 +45,12 @@ struct Case {
     name: &'static str,
     table: &'static str,
     curves: usize,
-    /// PARI gets the first of them.
+    /// The number of curves that PARI is given, from the start of the same table.
     peer_curves: usize,
     sql: String,
-    /// A vector of the same numbers for the curve E.
+    /// The GP expression for a vector of the same numbers as `sql`, for the curve E.
     gp: String,
-    /// The share of the numbers that must be PARI's. A prediction may differ.
+    /// The fraction of the numbers that must equal PARI's. It is below 1 for predictions.
     agreement: f64,
 }
 
@@ -135,8 +139,8 @@ fn main() {
         );
         let numbers =
             |text: &str| text.split_whitespace().map(|x| x.parse().unwrap()).collect::<Vec<f64>>();
-        let (found, expected) =
-            (rows.iter().flat_map(|row| numbers(row.1)).collect::<Vec<_>>(), numbers(&expected));
+        let found = rows.iter().flat_map(|row| numbers(row.1)).collect::<Vec<_>>();
+        let expected = numbers(&expected);
         let same = found.iter().zip(&expected).filter(|(a, b)| (*a - *b).abs() < 1e-9).count();
         assert!(
             found.len() == expected.len() && same as f64 >= agreement * found.len() as f64,
@@ -159,7 +163,7 @@ fn main() {
     others.into_iter().filter(|(name, _)| name.contains(&word)).for_each(|(_, run)| run(folder));
 }
 
-/// The rows that the program prints, and its CPU seconds.
+/// Runs SQL in mordell, and returns the rows that it prints and its CPU seconds.
 fn mordell(folder: &Path, threads: usize, sql: &str) -> (Vec<String>, f64) {
     mordell_with(folder, &["--threads", &threads.to_string()], sql)
 }

@@ -1,4 +1,4 @@
-//! The cases that compare whole runs: an epoch beside PyTorch, starting beside gp, and two threads beside one.
+//! Compares whole runs: a training epoch with PyTorch, startup with gp, and two threads with one.
 
 use std::path::Path;
 use std::process::Command;
@@ -8,7 +8,7 @@ use crate::{BOUNDS, FUNCTIONS, mordell, timed};
 
 const ONE_CURVE: &str = "SELECT s0('[0,0,1,-1,0]', 100000)";
 
-/// `MORDELL_PYTHON` names a Python that has PyTorch.
+/// Times one training epoch against PyTorch. `MORDELL_PYTHON` names a Python that has PyTorch.
 pub fn epoch(folder: &Path) {
     let python = std::env::var("MORDELL_PYTHON").unwrap_or("python3".into());
     if !Command::new(&python)
@@ -39,6 +39,7 @@ pub fn epoch(folder: &Path) {
     println!("one epoch: {ours:.1} CPU s, PyTorch {theirs:.1}, ratio {:.2} ×", theirs / ours);
 }
 
+/// Times a whole process that computes one sum, against gp.
 pub fn start(folder: &Path) {
     let script = format!(
         "{FUNCTIONS}E = ellinit([0,0,1,-1,0]); s = 0.; forprime(p = 2, 10^5, if (p != 37, s += ellap(E, p) * log(p) / p)); show([s / log(10^5)]);"
@@ -55,6 +56,7 @@ pub fn start(folder: &Path) {
     );
 }
 
+/// Times one run on two threads against two single-threaded runs side by side.
 pub fn threads(folder: &Path) {
     let many = format!("SELECT max(s0(curve, {BOUNDS})[8]) FROM ordinary WHERE n <= 300000");
     for (name, runs, sql) in
@@ -75,10 +77,11 @@ pub fn threads(folder: &Path) {
     }
 }
 
-/// The median of some runs' wall seconds, and that run's result.
+/// Calls `run` several times, and returns the median wall time in seconds and that run's result.
 fn median<T>(runs: usize, run: &dyn Fn() -> T) -> (f64, T) {
     let once = |_| {
-        let (start, result) = (Instant::now(), run());
+        let start = Instant::now();
+        let result = run();
         (start.elapsed().as_secs_f64(), result)
     };
     let mut all: Vec<_> = (0..runs).map(once).collect();
