@@ -1,4 +1,5 @@
-//! One flipped bit anywhere in a warehouse gives the right rows, or an error that names its file.
+//! Checks that a flipped bit anywhere in a warehouse gives either the right rows or an error that
+//! names the damaged file.
 
 use std::fs;
 use std::path::PathBuf;
@@ -15,12 +16,12 @@ const MORE: &str = "
     CREATE MATERIALIZED VIEW sums AS SELECT curve, s0(curve, 100) AS s FROM curves;
     CREATE JOB j SCHEDULE '@yearly' AS REFRESH MATERIALIZED VIEW sums";
 
-/// It reads every live file, in ways that use the footers' statistics too.
+/// Queries that read every live file, some in ways that use the statistics in the footers.
 const READ: &str = "
     SELECT * FROM curves; SELECT * FROM sums; SELECT * FROM summary; SELECT * FROM v ORDER BY x;
     SELECT * FROM t WHERE x >= 0; SELECT name, statement FROM system.jobs";
 
-/// `MORDELL_FLIPS=1000` makes this the long run.
+/// Set `MORDELL_FLIPS=1000` for a long run.
 #[test]
 fn a_flipped_bit_is_named_or_harmless_and_vacuum_deletes_nothing_live() {
     let (base, mut random) = (Sandbox::new(), ChaCha8Rng::seed_from_u64(14));
@@ -53,7 +54,8 @@ fn a_flipped_bit_is_named_or_harmless_and_vacuum_deletes_nothing_live() {
         assert!(
             files.iter().all(|live| live.exists() || !live.to_string_lossy().ends_with("parquet"))
         );
-        // An older manifest that VACUUM has emptied may come back as it was, since nobody reads it.
+        // The file is restored even if it is an older manifest that VACUUM has emptied. That is
+        // harmless, since nothing reads it.
         fs::write(file, whole).unwrap();
         assert!(sandbox.run(&["-c", READ]).0 == expected, "bit {bit} of {name}");
     }

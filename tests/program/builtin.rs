@@ -1,4 +1,4 @@
-//! The built-in model on curves whose ranks come from 2-descent, and which it was not trained on.
+//! Tests the built-in model on curves that it was not trained on, whose ranks come from 2-descent.
 
 use crate::harness::{Sandbox, reference, repository, shared};
 

@@ -1,12 +1,12 @@
-//! A cluster gives what one process gives, and its executors do the work.
+//! Checks that a cluster gives the same results as one process, and that its executors do the work.
 
 use crate::harness::{Sandbox, repository};
 use crate::members::Cluster;
 
-/// Small tables are then shared out as large ones are.
+/// A setting that makes a cluster split small tables into several tasks, as it does large ones.
 pub const SMALL_TASKS: &str = "SET cluster.partition_rows = 50;";
 
-/// Runs statements on both, and asserts that they print the same. Returns that.
+/// Runs statements in both sandboxes, asserts that their output is the same, and returns it.
 #[track_caller]
 fn same(here: &Sandbox, there: &Sandbox, sql: &str) -> String {
     let [ours, theirs] = [here, there].map(|it| it.run(&["--format", "csv", "-c", sql]).0);
@@ -62,7 +62,7 @@ fn features_and_predictions_are_those_of_one_process_and_both_executors_work() {
     }
 }
 
-/// Asserts that the client has nothing left to compute.
+/// Asserts that the whole plan of a query runs on the cluster, with nothing left for the client.
 #[track_caller]
 fn assert_all_leaves(client: &Sandbox, query: &str) {
     let plan = client.run(&["--format", "csv", "-c", &format!("{SMALL_TASKS} EXPLAIN {query}")]).0;
@@ -144,7 +144,7 @@ fn a_load_refreshes_and_jobs_run_on_the_executors() {
     for sandbox in [&here, &there] {
         sandbox.run(&["load", "balakrishnan", "--max-height", "3e7", "--max-conductor", "3e7"]);
     }
-    // With one thread the rows come as they are stored.
+    // With one thread, the rows are read in the order in which they are stored.
     let [ours, theirs] = [&here, &there].map(|sandbox| {
         let mut command = sandbox.program(crate::harness::PROGRAM);
         command.args([
@@ -160,7 +160,7 @@ fn a_load_refreshes_and_jobs_run_on_the_executors() {
     assert!(ours == theirs);
     let rows: usize = there.rows("SELECT count(*) FROM balakrishnan")[0].parse().unwrap();
     assert!(rows > 4 * 65_536 && computed() == rows, "{rows}");
-    // The list that the executors were handed is gone.
+    // The temporary list of curves that was given to the executors has been deleted.
     assert_eq!(
         there.files("warehouse/tables").len(),
         there.rows("SELECT * FROM system.files").len()

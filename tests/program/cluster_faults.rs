@@ -1,4 +1,4 @@
-//! A cluster whose members die, stand still, differ or are not there.
+//! Tests clusters whose members die, hang, have different versions or cannot be reached.
 
 use std::fs;
 use std::net::TcpListener;
@@ -12,17 +12,18 @@ use crate::cluster::SMALL_TASKS;
 use crate::harness::{Background, PROGRAM, Sandbox, eventually, free_ports, signal};
 use crate::members::{Cluster, Member};
 
-/// Each of its two tasks takes seconds.
+/// A query with two tasks, each of which takes seconds.
 const SUMS: &str = "SELECT a4, a6, s0(curve, 20000) AS s FROM height_curves(6e6)";
 
-/// It would take hours.
+/// A query that would take hours.
 const ENDLESS: &str = "SELECT max(s0(curve, 1e7)) FROM height_curves(2e6)";
 
 fn begin(client: &Sandbox, sql: &str) -> Background {
     Background(client.command(&["-c", sql]).spawn().unwrap())
 }
 
-/// The exit status and standard error of a client that prints little.
+/// Waits for a client, and returns its exit status and its standard error. The client must print
+/// little, because its standard output is not read.
 fn end(mut client: Background) -> (Option<i32>, String) {
     let stderr = std::io::read_to_string(client.0.stderr.take().unwrap()).unwrap();
     (client.0.wait().unwrap().code(), stderr)
@@ -32,7 +33,7 @@ fn end(mut client: Background) -> (Option<i32>, String) {
 fn killing_an_executor_with_one_task_done_and_one_under_way_gives_the_right_table() {
     let mut cluster = Cluster::start(2);
     let (here, there) = (Sandbox::new(), cluster.client());
-    // While the second stands still, the first takes both tasks.
+    // While the second executor is stopped, the first takes both tasks.
     signal(&cluster.executors[1].process.0, "STOP");
     let client = begin(&there, &format!("CREATE TABLE sums AS {SUMS}"));
     eventually(|| cluster.executors[0].count("begins") == 2);
@@ -46,13 +47,13 @@ fn killing_an_executor_with_one_task_done_and_one_under_way_gives_the_right_tabl
         there.rows("SELECT * FROM sums ORDER BY a4, a6")
             == here.rows(&format!("{SUMS} ORDER BY a4, a6"))
     );
-    // The file of the task that ran twice is in no table.
+    // The task that ran twice has left an extra file, which belongs to no table.
     assert_eq!(there.files("warehouse/tables").len(), 3);
     there.run(&["-c", "VACUUM"]);
     assert_eq!(there.files("warehouse/tables").len(), 2);
 }
 
-/// `MORDELL_KILLS` sets how often.
+/// `MORDELL_KILLS` sets the number of kills.
 #[test]
 fn an_executor_may_be_killed_at_any_moment_of_a_job_with_many_stages() {
     const QUERY: &str = "SELECT a4, count(*) AS n, max(s) AS s FROM (
@@ -80,7 +81,8 @@ fn a_wide_shuffle_needs_few_open_files() {
         "SELECT count(*), max(s0(curve, 100)) FROM height_curves(1e6) WHERE conductor > 100";
     let mut cluster = Cluster::start(0);
     for _ in 0..2 {
-        // Its 24 slots need more than the soft limit, and far less than the hard one.
+        // An executor with 24 slots needs more open files than the soft limit allows, and far fewer
+        // than the hard limit.
         let script = r#"ulimit -Sn 64 && ulimit -Hn 1024 && exec "$@""#;
         let mut command = cluster.home.program("sh");
         command.args(["-c", script, "sh", PROGRAM, "--threads", "24", "cluster", "executor"]);
@@ -106,7 +108,7 @@ fn a_client_that_is_stopped_or_killed_frees_the_executors() {
         eventually(|| next.0.try_wait().unwrap().is_some());
         assert_eq!(end(next).0, Some(0));
     }
-    // Only the logs are left: no job's rows.
+    // Only the three logs are left, so the rows of every job have been deleted.
     eventually(|| cluster.home.files("").len() == 3);
 }
 
@@ -161,13 +163,14 @@ fn losing_the_scheduler_ends_its_clients_and_executors() {
 #[test]
 fn another_version_is_refused() {
     let (cluster, sandbox) = (Cluster::start(0), Sandbox::new());
-    // The program itself, with one character of its version changed.
+    // The other version is a copy of the program with one character of its version changed.
     let (mut program, name) =
         (fs::read(PROGRAM).unwrap(), concat!("mordell/", env!("CARGO_PKG_VERSION"), "+"));
     let places: Vec<_> = memchr::memmem::find_iter(&program, name).collect();
     places.iter().for_each(|place| program[place + "mordell/".len()] = b'9');
     sandbox.write("written", program);
-    // A file that this process has had open for writing may still be open in another test's child.
+    // Another test's child may have inherited our handle for writing this file, which would keep it
+    // from being executed. So `cp` makes the copy that is run.
     assert!(sandbox.program("cp").args(["written", "other"]).status().unwrap().success());
     fs::set_permissions(sandbox.path("other"), fs::Permissions::from_mode(0o755)).unwrap();
     let other = sandbox.path("other").display().to_string();

@@ -1,4 +1,6 @@
-//! Random queries give the same rows on a cluster as in one process. `MORDELL_QUERIES` sets how many.
+//! Checks that random queries give the same rows on a cluster as in one process.
+//!
+//! `MORDELL_QUERIES` sets the number of queries.
 
 use mordell::Session;
 use mordell::arrow::util::pretty::pretty_format_batches;
@@ -10,7 +12,7 @@ use crate::cluster::SMALL_TASKS;
 use crate::harness::Sandbox;
 use crate::members::Cluster;
 
-/// Each has the integer columns a and b.
+/// The innermost queries, each of which has the integer columns a and b.
 const SOURCES: &[&str] = &[
     "SELECT a, b FROM t",
     "SELECT 7 AS a, 3 AS b",
@@ -24,7 +26,7 @@ const SOURCES: &[&str] = &[
     "SELECT * FROM (VALUES (1, 2), (3, NULL), (1, 2)) v(a, b)",
 ];
 
-/// Each makes such rows from those of $x and $y, and leaves nothing to chance.
+/// Deterministic queries that compute the columns a and b from the subqueries `$x` and `$y`.
 const STEPS: &[&str] = &[
     "SELECT a, aplist([a, 1], 30)[10] AS b FROM $x x",
     "SELECT a, b FROM $x x WHERE s0([b, 1], 50) < 0",
@@ -78,7 +80,7 @@ async fn random_queries_give_the_same_rows() {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let sql =
             format!("SELECT * FROM ({}) q ORDER BY a, b", query(&mut random, 2 + seed as u32 % 3));
-        // DataFusion itself cannot plan a few.
+        // A few queries are skipped, because DataFusion cannot plan them even in one process.
         let Ok(expected) = here.query(&sql).await else { continue };
         let found = there.query(&sql).await.unwrap_or_else(|error| panic!("{sql}: {error}"));
         let [expected, found] = [expected, found].map(|mut batches| {

@@ -1,11 +1,11 @@
-//! Flags, output formats, signals, pipes and the shell.
+//! Tests the command line: flags, output formats, signals, pipes and the shell.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Command, Stdio};
 
 use crate::harness::{PROGRAM, Sandbox};
 
-/// Would run for half an hour.
+/// A query that would run for half an hour.
 const ENDLESS: &str = "SELECT s0('[0,0,1,-1,0]', 2e9);";
 
 #[test]
@@ -96,7 +96,7 @@ fn an_interrupt_ends_a_script_and_writes_nothing() {
     sandbox.fails(&["-c", "SELECT * FROM t"], "no table or view named t");
 }
 
-/// `script`, from util-linux, gives the shell a terminal.
+/// The program `script`, from util-linux, gives the shell a terminal.
 #[test]
 #[cfg(target_os = "linux")]
 fn the_shell_survives_errors_and_interrupts_and_remembers() {

@@ -1,4 +1,4 @@
-//! An error has the same kind in one process and on a cluster, and it has a source.
+//! Checks that an error has a source, and has the same kind in one process as on a cluster.
 
 use std::error::Error;
 

@@ -1,4 +1,5 @@
-//! Kills, full disks and small memories leave the old state or the new one, and VACUUM leaves both.
+//! Checks that a kill, a full disk or a lack of memory leaves either the old state or the new one,
+//! and that VACUUM damages neither.
 
 use std::fs;
 use std::io::{BufRead, BufReader, Read};
@@ -15,14 +16,14 @@ const GROW: &str =
 const TRAIN: &str =
     "SELECT * FROM train('m', (SELECT * FROM t WHERE x < 9000), features => ['x'], hidden => [16])";
 
-/// A summary of all that is stored.
+/// Queries that summarise everything that is stored.
 const STATE: &str = "
     SELECT count(*), sum(x), count(DISTINCT x) FROM t;
     SELECT count(*), sum(x), sum((s * 1e9)::BIGINT) FROM v;
     SELECT count(*), sum(conductor * (rank + 1)) FROM balakrishnan;
     SELECT probabilities FROM predict('m', (SELECT 7 AS x))";
 
-/// A warehouse whose view `v` is 140,000 rows behind its table `t`.
+/// Returns a warehouse whose view `v` is 140,000 rows behind its table `t`.
 fn stale() -> Sandbox {
     let sandbox = Sandbox::new();
     sandbox.run(&["load", "balakrishnan", "--max-height", "100"]);
@@ -52,7 +53,7 @@ fn assert_tidy(sandbox: &Sandbox) {
     );
 }
 
-/// `MORDELL_KILLS=200` makes this the long run.
+/// Set `MORDELL_KILLS=200` for a long run.
 #[test]
 fn a_kill_at_any_moment_leaves_the_old_state_or_the_new() {
     let kills = count_from("MORDELL_KILLS", 16);
@@ -73,7 +74,7 @@ fn a_kill_at_any_moment_leaves_the_old_state_or_the_new() {
         while killed < kills / works.len() {
             let sandbox = base.copy();
             let mut child = sandbox.command(work).spawn().unwrap();
-            // More of the kills come late, where the commits are.
+            // The square root makes late kills more likely, because the commits come late.
             let delay = time.mul_f64(1.1 * random.random::<f64>().sqrt());
             std::thread::sleep(delay);
             child.kill().unwrap();
@@ -100,11 +101,11 @@ fn a_refresh_goes_on_from_its_parts_and_reads_only_new_rows() {
     let sandbox = stale();
     let old_rows = sandbox.rows("SELECT path FROM system.files WHERE table_name = 'v'");
     sandbox.rows("REFRESH MATERIALIZED VIEW v");
-    // Taking away the last manifest is the same as a kill just before it.
+    // Removing the last manifest simulates a kill just before it was written.
     fs::remove_file(sandbox.files("warehouse/manifests").last().unwrap()).unwrap();
     assert_eq!(sandbox.rows("SELECT path FROM system.files WHERE table_name = 'v'"), old_rows);
 
-    // The first file's rows are spoilt, so a refresh that read them would fail.
+    // The first file is corrupted, so a refresh that read it would fail.
     let first =
         &sandbox.rows("SELECT path FROM system.files WHERE table_name = 't' AND row_count = 50")[0];
     let whole = fs::read(first).unwrap();
@@ -137,7 +138,7 @@ fn vacuum_spares_a_running_reader_and_foreign_files() {
     let part = "SELECT value AS x FROM generate_series(1, 100000)";
     sandbox.rows(&format!("CREATE TABLE t AS {part}; INSERT INTO t {part}; INSERT INTO t {part}"));
     sandbox.write("warehouse/tables/t/notes.txt", "mine");
-    // The reader stands still once its pipe is full.
+    // The reader blocks once its output pipe is full.
     let mut reader = sandbox
         .command(&["--threads", "1", "--format", "csv", "-c", "SELECT * FROM t"])
         .spawn()
@@ -172,7 +173,8 @@ fn a_writer_that_slept_past_its_lease_cannot_commit() {
     assert_eq!(sandbox.rows("SELECT count(*) FROM t"), ["1"]);
 }
 
-/// Checks a write that passes the limit on a file's size, for a user who cannot mount a small disk.
+/// Checks the error for a write that exceeds the limit on a file's size. That stands in for a full
+/// disk if the user cannot mount a small one.
 fn a_write_that_fails_is_named(sandbox: &Sandbox) {
     sandbox.rows("CREATE TABLE t AS SELECT 0.5 AS x");
     let script =

@@ -1,4 +1,4 @@
-//! `mordell import` and `COPY`.
+//! Tests `mordell import` and `COPY`.
 
 use crate::harness::Sandbox;
 

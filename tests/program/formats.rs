@@ -1,10 +1,12 @@
-//! Every format that curves come in, as its source writes it and as it gets saved again.
+//! Tests every file format for curves, both as its source writes it and as other programs resave
+//! it.
 
 use std::io::Write;
 
 use crate::harness::{Sandbox, shared};
 
-/// A few lines in each layout, the number of their curves, and some of the first row.
+/// A sample of each layout: its text, its number of curves, some columns, and their values in the
+/// first row.
 const LAYOUTS: [(&str, u32, &str, &str); 7] = [
     (
         "37 a 1 [0,0,1,-1,0] 1 1\n37 b 1 [0,1,1,-23,-50] 0 3\n",
@@ -45,7 +47,8 @@ const LAYOUTS: [(&str, u32, &str, &str); 7] = [
     ("0 0 1 -1 0\n0 1 1 -2 0\n0 0 0 0 0\n", 2, "curve", "[0,0,1,-1,0]"),
 ];
 
-/// A real file in `../shared/samples`, the number of its curves, and some of its first row.
+/// The real files in `../shared/samples`. Each entry has the file's name, its number of curves,
+/// some columns, and their values in the first row.
 const SAMPLES: [(&str, u32, &str, &str); 15] = [
     (
         "allcurves.00000-09999",
@@ -94,7 +97,7 @@ const SAMPLES: [(&str, u32, &str, &str); 15] = [
     ("rank-records.json", 8, "id, rank, right(curve, 8)", "rk24 24 1415116]"),
 ];
 
-/// The same text, as other programs and people save it.
+/// Returns variants of a text, as other programs and people might save it.
 fn saved_again(text: &str) -> Vec<Vec<u8>> {
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), <_>::default());
     let mut bzip2 = bzip2::write::BzEncoder::new(Vec::new(), <_>::default());
@@ -148,7 +151,7 @@ bigint|text|text|text|numeric[]|integer|smallint|smallint|boolean|numeric
 1|37a1|37.a1|37.a|{0,0,1,-1,0}|37|1|1|t|0.0511114082399688402358860997569
 ";
 
-/// Written after the descriptions of formats for which we have no real file.
+/// We have no real files in these formats, so the samples follow the formats' descriptions.
 #[test]
 fn formats_without_a_sample_give_the_same_two_curves() {
     let link = |name: &str| {

@@ -1,4 +1,4 @@
-//! A folder with a warehouse, and the program run in it as a user would.
+//! Provides a temporary folder with a warehouse, and runs the program in it as a user would.
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
@@ -35,7 +35,8 @@ pub fn shared(path: &str) -> Option<String> {
     full.exists().then(|| full.display().to_string())
 }
 
-/// A program on the path, or where `scripts/provide` puts it. If it is missing, the test says so.
+/// Finds a program where `scripts/provide` puts it, or on the path. If it is missing, the test is
+/// skipped.
 pub fn tool(name: &str) -> Option<String> {
     let path = std::env::var_os("PATH").unwrap_or_default();
     let folders = ["target/tools/bin", "target/python/bin"]
@@ -46,20 +47,22 @@ pub fn tool(name: &str) -> Option<String> {
     found.map(|file| file.display().to_string()).or_else(|| installed(name))
 }
 
-/// The Python that has the packages of `tests/clients/requirements.txt`.
+/// Returns the Python that has the packages of `tests/clients/requirements.txt`.
 pub fn python() -> Option<String> {
     installed("target/python/bin/python")
 }
 
-/// A count that a variable can raise for a long run.
+/// Returns the count in an environment variable, which is set for a long run, or `usual` if it is
+/// not set.
 pub fn count_from(variable: &str, usual: usize) -> usize {
     std::env::var(variable).map_or(usual, |count| count.parse().unwrap())
 }
 
-/// Says that a test cannot run. With the variable `CI` set, that fails it.
+/// Reports that a test is skipped. If the variable `CI` is set, the test fails instead.
 fn skip(reason: &str) {
     assert!(std::env::var_os("CI").is_none(), "no test may be skipped in CI, but {reason}");
-    // Straight to the stream: the test harness hides what `eprintln!` writes.
+    // This writes directly to the stream, because the test harness captures what `eprintln!`
+    // writes.
     writeln!(std::io::stderr(), "skipped: {reason}").ok();
 }
 
@@ -83,7 +86,7 @@ impl Drop for Background {
 }
 
 impl Background {
-    /// Asserts that SIGTERM ends it cleanly.
+    /// Sends SIGTERM, and asserts that the process exits cleanly.
     #[track_caller]
     pub fn stop(mut self) {
         signal(&self.0, "TERM");
@@ -103,7 +106,8 @@ pub fn free_ports<const N: usize>() -> [u16; N] {
     listeners.each_ref().map(|listener| listener.local_addr().unwrap().port())
 }
 
-/// The folder, more variables for the programs run in it, and more flags for mordell.
+/// A temporary folder, with extra environment variables for the programs that run in it, and extra
+/// flags for mordell.
 pub struct Sandbox(TempDir, Vec<(String, String)>, Vec<String>);
 
 impl Sandbox {
@@ -124,7 +128,7 @@ impl Sandbox {
         self
     }
 
-    /// Another sandbox with the same files.
+    /// Returns a new sandbox with a copy of these files.
     pub fn copy(&self) -> Self {
         let copy = Self::new();
         for file in self.files("") {
@@ -134,7 +138,7 @@ impl Sandbox {
         copy
     }
 
-    /// Every file below a folder, in order.
+    /// Returns every file below a folder, sorted by path.
     pub fn files(&self, folder: &str) -> Vec<PathBuf> {
         let entries =
             self.path(folder).read_dir().into_iter().flatten().map(|entry| entry.unwrap().path());
@@ -146,7 +150,7 @@ impl Sandbox {
         files
     }
 
-    /// Makes it an hour since any lease was renewed.
+    /// Backdates every lease, as if it had last been renewed an hour ago.
     pub fn age_leases(&self) {
         for lease in self.files("warehouse/leases") {
             let then = SystemTime::now() - Duration::from_secs(3600);
@@ -163,7 +167,8 @@ impl Sandbox {
         std::fs::write(self.path(name), contents).unwrap();
     }
 
-    /// Any program, with this folder as its working directory, warehouse and data directory.
+    /// Returns a command for any program, with its working directory, warehouse and data directory
+    /// inside this sandbox.
     pub fn program(&self, program: &str) -> Command {
         let mut command = Command::new(program);
         command
@@ -186,7 +191,7 @@ impl Sandbox {
         command
     }
 
-    /// Standard output and standard error of a run that must succeed.
+    /// Runs mordell, asserts that it succeeds, and returns its standard output and standard error.
     #[track_caller]
     pub fn run(&self, arguments: &[&str]) -> (String, String) {
         let Output { status, stdout, stderr } = self.command(arguments).output().unwrap();
@@ -196,7 +201,7 @@ impl Sandbox {
         (stdout, stderr)
     }
 
-    /// Asserts that a run fails cleanly, with a message that holds `expected`.
+    /// Asserts that a run fails cleanly, with a message that contains `expected`.
     #[track_caller]
     pub fn fails(&self, arguments: &[&str], expected: &str) {
         let output = self.command(arguments).output().unwrap();
@@ -208,7 +213,7 @@ impl Sandbox {
         );
     }
 
-    /// The rows of one query, with a space between the cells.
+    /// Returns the rows of one query, with a space between the cells.
     #[track_caller]
     pub fn rows(&self, sql: &str) -> Vec<String> {
         self.run(&["--format", "tsv", "-c", sql])
@@ -219,7 +224,7 @@ impl Sandbox {
             .collect()
     }
 
-    /// Serves a folder of this sandbox on loopback, and returns its address.
+    /// Serves a folder of this sandbox over HTTP on loopback, and returns its address.
     pub fn serve(&self, folder: &str) -> String {
         let (listener, root) = (TcpListener::bind("127.0.0.1:0").unwrap(), self.path(folder));
         let address = format!("http://{}", listener.local_addr().unwrap());

@@ -1,4 +1,4 @@
-//! Jobs run when due, once, and in one process at a time.
+//! Checks that a job runs when it is due, only once, and in one process at a time.
 
 use crate::harness::{Background, Sandbox, eventually, repository};
 
@@ -92,7 +92,7 @@ fn the_run_of_a_killed_process_fails_once_its_lease_expires() {
     assert_eq!(runs(&sandbox, "j"), ["1 failed", "2 succeeded"]);
 }
 
-/// Taking away the last manifest is the same as a kill just before it.
+/// Removing the last manifest simulates a kill just before it was written.
 #[test]
 fn an_insert_that_committed_before_a_kill_is_not_repeated() {
     let sandbox = Sandbox::new();

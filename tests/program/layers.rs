@@ -1,4 +1,4 @@
-//! The folders of `src` import only from the layers below them, and modules never import in a circle.
+//! Checks that the folders of `src` import only from lower layers, and that imports have no cycles.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -14,7 +14,7 @@ const LAYERS: [(&str, &[&str]); 4] = [
     ("engine", &[]),
 ];
 
-/// The libraries that belong to one folder of `src`, by the start of their names.
+/// The libraries that only one folder of `src` may use, each as a prefix of its paths.
 const OWNERS: [(&str, &str); 7] = [
     ("ballista_", "cluster"),
     ("clap::", "cli"),
@@ -96,7 +96,8 @@ fn no_modules_import_each_other_in_a_circle() {
             imports.values().any(|used| used.iter().any(|name| imports.contains_key(name))),
             "{folder}"
         );
-        // Whatever cannot be taken away from the bottom up is in a circle, or imports from one.
+        // Modules that import none of the remaining ones are removed in turn. Any module that is
+        // left is in a cycle, or imports from one.
         while let Some(bottom) =
             imports.iter().find(|(_, used)| used.iter().all(|name| !imports.contains_key(name)))
         {

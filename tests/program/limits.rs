@@ -1,10 +1,11 @@
-//! Ctrl-C and `--memory-limit` hold while a statement is planned, and in every operator.
+//! Checks that Ctrl-C and `--memory-limit` take effect during planning, and in every operator.
 
 use std::io::{BufRead, BufReader};
 
 use crate::harness::{Background, Sandbox, eventually, signal};
 
-/// WITH queries from `q0` to `q{last}`, each of which reads the one before, called `previous`.
+/// Returns a WITH clause of queries from `q0` to `q{last}`. Each query after the first is `step`,
+/// in which `previous` stands for the query before it.
 fn chain(first: &str, step: &str, last: u32) -> String {
     let link = |i| format!(", q{i} AS ({})", step.replace("previous", &format!("q{}", i - 1)));
     format!("WITH q0 AS ({first}){}", (1..=last).map(link).collect::<String>())
@@ -82,7 +83,7 @@ fn a_table_of_ten_thousand_columns_is_imported_and_read() {
     );
 }
 
-/// Each of these would run for hours.
+/// Each of these queries would run for hours.
 #[test]
 fn an_interrupt_stops_a_join_a_window_and_the_planner() {
     let sandbox = Sandbox::new();

@@ -1,4 +1,4 @@
-//! `mordell load`, from folders, from a server on loopback, and from the definition.
+//! Tests `mordell load` from folders, from a server on loopback, and from a family's definition.
 
 use std::fs;
 
@@ -99,7 +99,7 @@ fn the_main_job_runs_on_elldata() {
     let Some(_) = installed(ELLDATA) else { return };
     let sandbox = Sandbox::new();
     sandbox.run(&["load", "lmfdb", "--max-conductor", "9999"]);
-    // Cremona's counts for the conductors below 10,000.
+    // These are Cremona's counts for the conductors below 10,000.
     assert_eq!(
         sandbox.rows("SELECT count(*), count(DISTINCT isogeny_class) FROM lmfdb"),
         ["64687 38042"]

@@ -1,4 +1,4 @@
-//! Tests of the whole program. They share one binary, since each would link all of DataFusion.
+//! Tests the whole program. The tests share one binary, since each binary links all of DataFusion.
 
 mod bit_flips;
 mod builtin;

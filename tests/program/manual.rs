@@ -1,4 +1,5 @@
-//! The manual's SQL runs, and its function reference is what the functions say of themselves.
+//! Checks that the manual's SQL runs, and that its function reference matches the documentation
+//! that the functions declare.
 
 use std::fmt::Write;
 use std::fs;
@@ -17,7 +18,7 @@ fn the_function_reference_is_current() {
         writeln!(page, "\n## {title}").unwrap();
         for entry in entries {
             let (result, _) = sandbox.run(&["-c", entry.example]);
-            // The last result, without its count of rows.
+            // The page shows only the last result, without its count of rows.
             let lines: Vec<&str> = result.lines().collect();
             let header =
                 lines.iter().rposition(|line| line.chars().all(|c| "-+".contains(c))).unwrap() - 1;
@@ -37,8 +38,8 @@ fn the_function_reference_is_current() {
     assert!(fs::read_to_string(path).unwrap() == page, "run `make manual`");
 }
 
-/// Each page runs from top to bottom, on a few of the LMFDB's and the Balakrishnan curves. A block
-/// of text directly after a query must be its output.
+/// Each page runs from top to bottom, on small samples of the LMFDB's curves and the Balakrishnan
+/// curves. A text block directly after a query must be that query's output.
 #[test]
 fn every_example_runs() {
     let pages = fs::read_dir(repository("docs")).unwrap().map(|entry| entry.unwrap().path());

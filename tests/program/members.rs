@@ -1,4 +1,4 @@
-//! A scheduler and its executors, as real processes on loopback.
+//! Starts a scheduler and its executors as real processes on loopback.
 
 use std::fs::{self, File};
 use std::path::PathBuf;
@@ -9,21 +9,21 @@ use crate::harness::{Background, Sandbox, eventually};
 pub struct Cluster {
     pub executors: Vec<Member>,
     pub scheduler: Member,
-    /// `df://…`
+    /// The scheduler's address, as `df://HOST:PORT`.
     pub address: String,
-    /// Their working folder, logs and shuffles. It is no client's.
+    /// The members' working folder, which holds their logs and shuffles. No client uses it.
     pub home: Sandbox,
 }
 
 pub struct Member {
     pub process: Background,
-    /// `HOST:PORT`
+    /// The address on which the member listens, as `HOST:PORT`.
     pub place: String,
     log: PathBuf,
 }
 
 impl Member {
-    /// Starts it, and waits until it listens.
+    /// Starts a member, and waits until it listens.
     pub fn start(home: &Sandbox, mut command: Command) -> Self {
         let log = home.path(&format!("{:x}.log", rand::random::<u64>()));
         command.env("TMPDIR", home.path("")).stderr(File::create(&log).unwrap());
@@ -40,18 +40,18 @@ impl Member {
         fs::read_to_string(&self.log).unwrap()
     }
 
-    /// The lines of its log that hold these words.
+    /// Returns how many times these words occur in the member's log.
     pub fn count(&self, words: &str) -> usize {
         self.log().matches(words).count()
     }
 
-    /// The curves whose traces it has computed.
+    /// Returns the number of curves whose traces the member has computed.
     pub fn curves(&self) -> usize {
         let number = |rest: &str| rest.split(' ').next().unwrap().parse::<usize>().unwrap();
         self.log().split("the traces of ").skip(1).map(number).sum()
     }
 
-    /// Its exit status, once it has one.
+    /// Waits for the member to exit, and returns its exit status.
     pub fn end(&mut self) -> Option<i32> {
         eventually(|| self.process.0.try_wait().unwrap().is_some());
         assert!(!self.log().contains("panicked"), "{}", self.log());
@@ -80,12 +80,12 @@ impl Cluster {
         self.executors.push(Member::start(&self.home, command));
     }
 
-    /// What the living executors have logged.
+    /// Returns the combined logs of the executors that are still in `executors`.
     pub fn logs(&self) -> String {
         self.executors.iter().map(Member::log).collect()
     }
 
-    /// A client's folder, whose programs all use this cluster.
+    /// Returns a new sandbox in which mordell always uses this cluster.
     pub fn client(&self) -> Sandbox {
         Sandbox::new().with_flags(["--cluster", &self.address])
     }

@@ -1,4 +1,4 @@
-//! `plot`.
+//! Tests the table function `plot`.
 
 use std::fs;
 
@@ -16,7 +16,7 @@ fn a_models_regions_lie_under_the_points() {
     sandbox.rows(&format!("EXPLAIN {plot}"));
     assert!(!sandbox.path("new").exists());
     assert_eq!(sandbox.rows(plot), ["new/a.svg 1560"]);
-    // The area runs from pixel 40 down to 424, and rank 0 has its lower half.
+    // The plot area runs from pixel 40 down to pixel 424, and rank 0 fills its lower half.
     let svg = fs::read_to_string(sandbox.path("new/a.svg")).unwrap();
     for expected in ["d=\"M78 232h540v2", "d=\"M78 40h540v2", ">&lt;b&gt;<", ">nullif(x, 0)<"] {
         assert!(svg.contains(expected), "{expected}");

@@ -1,4 +1,4 @@
-//! PARI's values and the published figures, through SQL.
+//! Reproduces PARI's values and the published figures through SQL.
 
 use crate::harness::{PROGRAM, Sandbox, reference, repository, shared};
 
@@ -70,7 +70,7 @@ fn the_reproduction_runs_small_and_does_nothing_twice() {
         sandbox.rows("SELECT name, trained_at, (SELECT count(*) FROM outcomes) FROM system.models ORDER BY name")
     };
     assert_eq!(reproduce(), reproduce());
-    // A header, 48 networks, three scores in each of two bands, and two learned sums.
+    // The file has a header, 48 networks, three scores in each of two bands, and two learned sums.
     let scores = std::fs::read_to_string(sandbox.path("it's out/scores.csv")).unwrap();
     assert_eq!(scores.lines().count(), 1 + 48 + 6 + 2);
     assert_eq!(std::fs::read_dir(sandbox.path("it's out")).unwrap().count(), 1 + 12);

@@ -1,4 +1,5 @@
-//! A file is read by the evidence in it. One with two readings is refused until an option chooses.
+//! Checks that a file's layout is detected from its contents, and that an ambiguous file is refused
+//! until an option says how to read it.
 
 use crate::harness::Sandbox;
 
@@ -110,7 +111,7 @@ fn what_is_no_curve_never_becomes_one() {
     }
 }
 
-/// The lines for the curves 11a1 and 37a1 in each table of J. E. Cremona's ecdata.
+/// The samples are the lines for the curves 11a1 and 37a1 in each table of J. E. Cremona's ecdata.
 #[test]
 fn each_table_of_ecdata_is_read_rightly_or_refused() {
     let tables = [

@@ -1,4 +1,4 @@
-//! A warehouse on SeaweedFS, a real S3 server, which each test starts on loopback.
+//! Tests a warehouse on SeaweedFS, a real S3 server, which each test starts on loopback.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -37,7 +37,7 @@ impl Server {
         let process =
             command.envs(KEYS).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
         let server = Self { _process: Background(process), port: ports[0], _folder: folder };
-        // A bucket is a folder of the filer.
+        // SeaweedFS keeps a bucket as a folder of its filer, so this creates the folder.
         eventually(|| {
             let (mut answer, filer) = (String::new(), TcpStream::connect(("127.0.0.1", ports[2])));
             let request = "POST /buckets/curves/ HTTP/1.0\r\nContent-Length: 0\r\n\r\n";
@@ -70,8 +70,9 @@ fn client(port: u16, folder: &str) -> Sandbox {
     Sandbox::new().with_variables(KEYS.into_iter().chain(more))
 }
 
-/// Passes traffic to a port. A request that begins with `fatal` gets no answer, once; and if
-/// `for_good`, it is cut short and the proxy goes away.
+/// Starts a proxy for a port, and returns its own port and a flag that says whether it has injected
+/// its fault. The first request that begins with `fatal` gets no response. With `for_good`, that
+/// request is also truncated, and the proxy then shuts down.
 fn proxy(port: u16, fatal: &'static str, for_good: bool) -> (u16, Arc<AtomicBool>) {
     let (listener, has_struck) =
         (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<AtomicBool>::default());
@@ -138,7 +139,7 @@ fn everything_works_in_a_bucket() {
         client(server.port, "a b/c").with_variables([("AWS_SECRET_ACCESS_KEY", "wrong")]);
     stranger.fails(&["-c", "SELECT * FROM t"], "403");
 
-    // The commit lands and its answer is lost, so the retry is told that the manifest exists.
+    // The commit succeeds but its response is lost, so the retry is told that the manifest exists.
     let (port, has_struck) = proxy(server.port, "PUT /curves/appends/manifests/", false);
     client(port, "appends").rows("INSERT INTO t VALUES (40)");
     assert!(has_struck.load(SeqCst));
@@ -171,7 +172,7 @@ fn a_cluster_reads_and_writes_a_bucket() {
     assert!(there.rows(query) == here.rows(query));
     assert_eq!(there.rows("SELECT count(*) FROM system.files WHERE table_name = 'sums'"), ["2"]);
 
-    // These executors have another store, with nothing at that address.
+    // These executors use another S3 server, which has no warehouse at the same path.
     let other = Server::start().unwrap();
     let apart = Cluster::start_in(client(other.port, "unused"), 1);
     for (folder, sql) in
@@ -209,7 +210,7 @@ fn a_store_that_ignores_put_if_absent_is_refused() {
     );
 }
 
-/// From the first write of rows on, a proxy hangs up on every request for a minute.
+/// A proxy drops every request for a minute, starting with the first write of rows.
 #[test]
 fn a_minutes_outage_is_survived() {
     let Some(server) = Server::start() else { return };

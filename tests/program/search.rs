@@ -1,4 +1,4 @@
-//! Searches find known curves of high rank, and go on after a kill.
+//! Checks that searches find known curves of high rank, and resume after a kill.
 
 use std::process::Stdio;
 
@@ -20,7 +20,7 @@ fn the_congruent_number_of_rank_five_is_found() {
 fn pari_finds_the_best_members_two_ranks_above_random_ones() {
     let (Some(gp), sandbox) = (tool("gp"), Sandbox::new()) else { return };
     sandbox.run(&["-f", repository("sql/search/fractions.sql").to_str().unwrap()]);
-    // The best are judged by ellrank's lower bound, and the others by its upper one.
+    // The best members are judged by ellrank's lower bound, and the random ones by its upper bound.
     sandbox.write(
         "check.gp",
         "setrand(1); mean(curves, i) = vecsum([ellrank(ellinit(e))[i] | e <- curves]) / 20.;
@@ -53,7 +53,8 @@ fn a_killed_job_goes_on_from_what_it_saved() {
     sandbox.rows("VACUUM");
     assert!(sandbox.files("warehouse/tables/sieve").is_empty());
 
-    // Told that the saved part was the whole range, a run gives only members of that part.
+    // The checkpoint is edited to claim that it covers the whole range. A run that resumes from it
+    // then gives only members of the part that was really saved.
     let last = cheated.files("warehouse/manifests").pop().unwrap();
     let mut manifest: serde_json::Value =
         serde_json::from_slice(&std::fs::read(&last).unwrap()).unwrap();

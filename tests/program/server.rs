@@ -1,4 +1,4 @@
-//! Real psql, psycopg and pandas against `mordell serve` on loopback.
+//! Runs the real psql, psycopg and pandas against `mordell serve` on loopback.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
@@ -35,7 +35,7 @@ impl Served {
         eprint!("{}", String::from_utf8_lossy(&output.stdout));
     }
 
-    /// All that psql prints for some commands, connected with these settings.
+    /// Runs commands in psql with these connection settings, and returns all that it prints.
     fn psql(&self, settings: &str, commands: &[&str]) -> String {
         let mut psql = self.sandbox.program(&tool("psql").unwrap());
         psql.args(["-XAtw", &format!("host=127.0.0.1 port={} user=anyone {settings}", self.port)]);
@@ -56,11 +56,11 @@ fn python_clients_query_cancel_and_crowd() {
     served.process.stop();
 }
 
-/// `MORDELL_COMPARISONS=20000` makes this the long run.
+/// Set `MORDELL_COMPARISONS=20000` for a long run.
 #[test]
 fn random_queries_agree_with_duckdb() {
     let (Some(python), count) = (python(), count_from("MORDELL_COMPARISONS", 300)) else { return };
-    // Under a limit, joins merge instead of hashing.
+    // Under a memory limit, the engine uses merge joins instead of hash joins.
     for (flags, first, count) in
         [(&[][..], 0, count), (&["--memory-limit", "256M"], count, count / 3)]
     {
@@ -73,7 +73,7 @@ fn random_queries_agree_with_duckdb() {
     }
 }
 
-/// The page's Python runs as it is written, but for the port.
+/// The Python code in `docs/clients.md` runs as it is written, except for the port.
 #[test]
 fn the_manuals_python_reads_the_same_rows() {
     let (Some(python), sandbox) = (python(), Sandbox::new()) else { return };
@@ -202,7 +202,7 @@ fn a_password_and_tls_are_checked() {
         served.psql("password=wrong", &["SELECT 1"]).contains("password authentication failed")
     );
 
-    // A client that answers the challenge with nonsense, and then sends a query all the same.
+    // This client answers the challenge with nonsense, and then sends a query anyway.
     let mut stream = TcpStream::connect(format!("127.0.0.1:{}", served.port)).unwrap();
     stream.write_all(b"\0\0\0\x10\0\x03\0\0user\0u\0\0p\0\0\0\x0aX\0\xff\xff\xff\xffQ\0\0\0\x23CREATE VIEW v AS SELECT 1 AS x\0").unwrap();
     let mut answer = Vec::new();

@@ -1,4 +1,5 @@
-//! Runs the sqllogictest files in `tests/sql`, each on a warehouse of its own: here, and on a cluster.
+//! Runs the sqllogictest files in `tests/sql`, both in one process and on a cluster. Each file has
+//! a warehouse of its own.
 
 use mordell::arrow::util::display::{ArrayFormatter, FormatOptions};
 use mordell::{Error, Session};
@@ -26,7 +27,8 @@ impl AsyncDB for Database {
                 columns.iter().map(|column| column.value(row).to_string()).collect::<Vec<_>>()
             }));
         }
-        // Of a plan, only our passes are pinned down: the sums in each, and how many curves it took.
+        // Only the `Traces` operators of a plan are compared: the sums that each computes, and the
+        // number of curves that it processed.
         if sql.starts_with("EXPLAIN ANALYZE") {
             let lines = rows[0][1].lines().map(|line| line.trim_start_matches([' ', '|']));
             let passes = lines.filter_map(|line| line.strip_prefix("Traces: "));

@@ -1,4 +1,4 @@
-//! What one process stores, the next one sees: whole, or not at all.
+//! Checks that a later process sees a write either completely or not at all.
 
 use std::fs;
 
@@ -22,7 +22,7 @@ fn writers_at_once_lose_no_row() {
     append_at_once(&Sandbox::new());
 }
 
-/// Eight processes append while a ninth runs VACUUM.
+/// Appends from eight processes at once, while a ninth runs VACUUM.
 pub fn append_at_once(sandbox: &Sandbox) {
     sandbox.rows("CREATE TABLE t (x BIGINT)");
     let script = |writer: u32| {
@@ -128,7 +128,8 @@ fn replacing_a_table_from_itself_loses_no_row_that_came_meanwhile() {
         sandbox.age_leases();
         sandbox.rows("VACUUM");
         let replacing = sandbox.command(&["-c", &slow]).spawn().unwrap();
-        // Once it has a lease, it goes on to read the manifest. Stopped there, it cannot outrun the INSERT.
+        // The replacing process reads the manifest just after it takes a lease. It is stopped at
+        // that point, so that it cannot finish before the INSERT.
         eventually(|| !sandbox.files("warehouse/leases").is_empty());
         std::thread::sleep(std::time::Duration::from_millis(100));
         signal(&replacing, "STOP");

@@ -1,9 +1,10 @@
-//! Models say when they cannot be trusted, and are not misled by features that only look telling.
+//! Checks that models warn when they cannot be trusted, and are not misled by features that only
+//! appear to be informative.
 
 use crate::harness::{Sandbox, repository};
 use crate::members::Cluster;
 
-/// Its rank is 2, and it is far larger than the curves that the built-in model learned from.
+/// A curve of rank 2 that is far larger than those on which the built-in model was trained.
 pub const LARGE_CURVE: &str = "[0,0,0,-537701416991568,-8692426938004228137456]";
 
 fn notes(sandbox: &Sandbox, sql: &str) -> String {
