@@ -1,7 +1,7 @@
 //! The `mordell` program.
 
-/// Building a table frees and takes megabytes at a time, which the system's allocator would hand
-/// back to the kernel and fault in again.
+/// Building a trace table frees and allocates megabytes at a time. The system's allocator would
+/// return that memory to the kernel and then fault it in again, so the program uses mimalloc.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -1,4 +1,6 @@
-//! The flags and commands.
+//! Declares the program's flags and subcommands.
+//!
+//! Clap turns the doc comments of the flags and subcommands into the text of `--help`.
 
 use std::path::PathBuf;
 
@@ -9,7 +11,10 @@ use super::console::Failure;
 use super::output::Format;
 use crate::cluster::Address;
 
-/// A SQL warehouse for elliptic curves over Q. Without SQL or a command, it starts the shell.
+/// The smallest `--memory-limit`, in bytes.
+const MIN_MEMORY_LIMIT: u32 = 64 << 20;
+
+/// A SQL warehouse for elliptic curves over Q. Given no SQL and no command, it starts the shell.
 #[derive(Parser)]
 #[command(name = "mordell", version)]
 pub(super) struct Arguments {
@@ -27,27 +32,33 @@ pub(super) struct Arguments {
     #[arg(short, long)]
     pub file: Option<PathBuf>,
 
-    /// How to print rows
+    /// The format in which rows are printed
     #[arg(long, global = true, value_enum, default_value_t)]
     pub format: Format,
 
-    /// A folder, or s3://BUCKET/PATH [default: mordell in the user's data directory]
+    /// The warehouse: a folder, or s3://BUCKET/PATH [default: mordell/warehouse in the user's data
+    /// directory]
     #[arg(long, global = true, env = "MORDELL_WAREHOUSE", value_name = "PATH|URL")]
     warehouse: Option<String>,
 
-    /// The threads to compute on [default: one a core]
-    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    /// The number of threads to compute on [default: one for each core]
+    #[arg(
+        long,
+        global = true,
+        value_name = "N",
+        value_parser = clap::value_parser!(u16).range(1..=1024)
+    )]
     pub threads: Option<u16>,
 
-    /// The memory for trace tables, sorts and joins, such as 4G
+    /// The limit on memory for trace tables, sorts and joins, such as 4G
     #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
     pub memory_limit: Option<usize>,
 
-    /// Refuse all that writes: tables, models, jobs and files
+    /// Refuse to write tables, models, jobs or files
     #[arg(long, global = true)]
     pub read_only: bool,
 
-    /// Run the queries on the cluster of this scheduler
+    /// Run queries on the cluster whose scheduler has this address
     #[arg(long, global = true, value_name = "df://HOST:PORT")]
     pub cluster: Option<Address>,
 
@@ -57,62 +68,64 @@ pub(super) struct Arguments {
 
 #[derive(Subcommand)]
 pub(super) enum Command {
-    /// Run the whole job on a small slice of curves, with no data and no network
+    /// Run the whole workflow on a small set of curves. It needs no data and no network
     Demo,
-    /// Fill the table of a database of curves. A load that is killed goes on when run again
+    /// Load a database of curves into its table. An interrupted load resumes when it is run again
     #[command(subcommand)]
     Load(Database),
     /// Read files of curves, in any known format, into a table
     Import {
-        /// Files, folders or patterns
+        /// The files, folders or glob patterns to read
         #[arg(required = true, value_name = "FILE")]
         files: Vec<PathBuf>,
-        /// The table
+        /// The table to write
         #[arg(long, value_name = "TABLE")]
         into: String,
-        /// Add to the table if it exists
+        /// Append to the table if it exists
         #[arg(long, conflicts_with = "replace")]
         append: bool,
         /// Replace the table if it exists
         #[arg(long)]
         replace: bool,
-        /// List and count bad lines, and import the others
+        /// Report and skip bad lines instead of failing
         #[arg(long)]
         skip_bad: bool,
-        /// The layout of the files, if they could be read in two ways
+        /// The layout of the files, needed only if it is ambiguous
         #[arg(long, value_name = "csv|list|allcurves")]
         file_format: Option<mordell_formats::Format>,
         /// The names of the columns, for files without a header
         #[arg(long, value_name = "NAME,…", value_delimiter = ',')]
         columns: Option<Vec<String>>,
-        /// Whether a row that starts with # is a comment, if it could be data
+        /// Whether a line that starts with # is a comment, needed only if it could also be data
         #[arg(long, value_name = "true|false")]
         comments: Option<bool>,
     },
-    /// See and run the scheduled jobs
+    /// List and run the scheduled jobs
     #[command(subcommand)]
     Jobs(Jobs),
     /// Run the jobs as they come due and serve Postgres clients, until SIGTERM or Ctrl-C
     Serve(Serve),
-    /// Be part of a Ballista cluster, until SIGTERM or Ctrl-C
+    /// Run a scheduler or an executor of a Ballista cluster, until SIGTERM or Ctrl-C
     #[command(subcommand)]
     Cluster(Member),
 }
 
 #[derive(Subcommand)]
 pub(super) enum Member {
-    /// Share out the work of clients among the executors
+    /// Distribute the work of clients among the executors
     Scheduler {
-        /// It asks for no password, so keep it to a private network
+        /// The address to listen on. The scheduler asks for no password, so keep it on a private
+        /// network
         #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:50050")]
         listen: String,
     },
-    /// Compute for a scheduler, with one task on each thread
+    /// Run tasks for a scheduler, one on each thread
     Executor {
         /// The scheduler to join
         #[arg(long, value_name = "df://HOST:PORT")]
         scheduler: Address,
-        /// Where the scheduler, clients and other executors reach it. Port 0 is any free one
+        /// The address at which the scheduler, clients and other executors reach this executor.
+        /// Port 0 picks a free port
         #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:0")]
         listen: String,
     },
@@ -120,62 +133,71 @@ pub(super) enum Member {
 
 #[derive(Args)]
 pub(super) struct Serve {
-    /// Any address but loopback needs a password [default: 127.0.0.1:5432]
+    /// The address to listen on. Any address other than loopback needs a password [default:
+    /// 127.0.0.1:5432]
     #[arg(long, value_name = "HOST:PORT")]
     pub listen: Option<String>,
-    /// A file with the password that clients must give [default: MORDELL_PASSWORD, else none]
+    /// A file with the password that clients must give [default: the variable MORDELL_PASSWORD, if
+    /// it is set]
     #[arg(long, value_name = "FILE")]
     pub password_file: Option<PathBuf>,
     /// Offer TLS with this certificate chain, in PEM
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     pub tls_cert: Option<PathBuf>,
-    /// The certificate's key, in PEM
+    /// The private key of the certificate, in PEM
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     pub tls_key: Option<PathBuf>,
-    /// Let clients read and write the files in this folder. It may be repeated
+    /// Let clients read and write the files in this folder. The flag may be repeated
     #[arg(long, value_name = "FOLDER")]
     pub allow_folder: Vec<PathBuf>,
 }
 
 #[derive(Subcommand)]
 pub(super) enum Jobs {
-    /// The jobs, and when each runs next
+    /// List the jobs, and when each runs next
     List,
     /// Run the jobs that are due and exit, for cron or Slurm
     Run {
-        /// Run this job now, due or not
+        /// Run this job now, even if it is not due
         name: Option<String>,
     },
-    /// The latest runs, oldest first
+    /// List the latest runs, oldest first
     History,
 }
 
 #[derive(Subcommand)]
 pub(super) enum Database {
-    /// Every curve of conductor below 500,000, from Cremona's tables
+    /// Load every curve of conductor below 500,000, from Cremona's tables
     Lmfdb {
-        /// A copy of ecdata or of PARI's elldata, or a dump of ec_curvedata [default: the installed elldata, else ecdata online]
+        /// A copy of ecdata or of PARI's elldata, or a dump of ec_curvedata [default: elldata if it
+        /// is installed, otherwise ecdata online]
         #[arg(long, value_name = "PATH|URL")]
         from: Option<String>,
-        /// Leave out larger conductors
+        /// Leave out the curves whose conductor is above N
         #[arg(long, value_name = "N", value_parser = whole_number)]
         max_conductor: Option<u64>,
     },
-    /// The curves by height of Balakrishnan, Ho, Kaplan, Spicer, Stein and Weigandt
+    /// Load the curves ordered by height of Balakrishnan, Ho, Kaplan, Spicer, Stein and Weigandt
     Balakrishnan {
         /// Read the authors' files and keep their ranks, instead of computing analytic ranks
         #[arg(long, value_name = "PATH|URL")]
         from: Option<String>,
-        /// Leave out larger conductors
+        /// Leave out the curves whose conductor is above N
         #[arg(long, value_name = "N", value_parser = whole_number, default_value = "1e9")]
         max_conductor: u64,
-        /// Leave out larger heights
-        #[arg(long, value_name = "H", value_parser = whole_number, default_value_t = bhkssw::MAX_HEIGHT)]
+        /// Leave out the curves whose height is above H
+        #[arg(
+            long,
+            value_name = "H",
+            value_parser = whole_number,
+            default_value_t = bhkssw::MAX_HEIGHT
+        )]
         max_height: u64,
     },
 }
 
 impl Arguments {
+    /// Returns the location of the warehouse that the user gave, or the default location.
     pub fn warehouse(&self) -> Result<String, Failure> {
         let given = self.warehouse.clone().filter(|location| !location.is_empty());
         let default = || Some(data_directory()?.join("warehouse").display().to_string());
@@ -185,7 +207,7 @@ impl Arguments {
     }
 }
 
-/// mordell's folder in the user's data directory.
+/// Returns mordell's folder in the user's data directory.
 pub(super) fn data_directory() -> Option<PathBuf> {
     let chosen =
         std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
@@ -194,6 +216,7 @@ pub(super) fn data_directory() -> Option<PathBuf> {
     Some(chosen.or_else(|| Some(std::env::home_dir()?.join(usual)))?.join("mordell"))
 }
 
+/// Parses a whole number such as `500000`, `500,000`, `1e9` or `10^9`.
 fn whole_number(text: &str) -> Result<u64, String> {
     let digits = text.replace(['_', ','], "");
     let float = digits.replace("10^", "1e").parse::<f64>().ok();
@@ -205,6 +228,7 @@ fn whole_number(text: &str) -> Result<u64, String> {
         .ok_or_else(|| "expected a whole number, such as 500000 or 1e9".into())
 }
 
+/// Parses a size such as `4G` or `512MiB` into bytes. The units are powers of 1024.
 fn size(text: &str) -> Result<usize, String> {
     let lower = text.to_lowercase();
     let bare = lower.trim_end_matches("ib").trim_end_matches('b');
@@ -213,7 +237,7 @@ fn size(text: &str) -> Result<usize, String> {
         .find_map(|(power, letter)| Some((bare.strip_suffix(letter)?, power)));
     let (number, power) = unit.unwrap_or((bare, 0));
     let bytes = number.trim().parse::<f64>().ok().map(|number| number * 1024f64.powi(power));
-    let bytes = bytes.filter(|bytes| (f64::from(64 << 20)..1e18).contains(bytes));
+    let bytes = bytes.filter(|bytes| (f64::from(MIN_MEMORY_LIMIT)..1e18).contains(bytes));
     bytes
         .map(|bytes| bytes as usize)
         .ok_or_else(|| "expected a size of at least 64M, such as 4G".into())

@@ -1,4 +1,4 @@
-//! `mordell cluster`: a scheduler or an executor, until a signal comes.
+//! Implements `mordell cluster`, which runs a scheduler or an executor until a signal arrives.
 
 use std::net::TcpListener;
 
@@ -13,23 +13,25 @@ pub(super) fn run(console: &Console, member: &Member) -> Result<(), Failure> {
     let (Member::Scheduler { listen } | Member::Executor { listen, .. }) = member;
     let failed = |cause| Failure::Error(format!("cannot listen on {listen}: {cause}"));
     let listener = TcpListener::bind(listen).map_err(failed)?;
-    let place = listener.local_addr().map_err(failed)?;
+    let address = listener.local_addr().map_err(failed)?;
     listener.set_nonblocking(true).map_err(failed)?;
-    if !place.ip().is_loopback() {
+    if !address.ip().is_loopback() {
         log(&format!(
-            "warning: whoever reaches {place} can read and write warehouses as this user, with no password"
+            "warning: anyone who can reach {address} can read and write warehouses as this user, \
+             with no password"
         ));
     }
-    // Every task has its files and connections. Where the limit stays, running out is a task's error.
+    // Every task opens files and connections, so raise the limit on open files. If it cannot be
+    // raised, a task that runs out of them reports the error.
     rlimit::increase_nofile_limit(u64::MAX).ok();
     console.catch_termination()?;
-    console.run_to_the_end(async |session, monitor| {
+    console.run_to_completion(async |session, monitor| {
         let listener = TcpIncoming::from(tokio::net::TcpListener::from_std(listener)?)
             .with_nodelay(Some(true));
         let serve = async {
             match member {
                 Member::Scheduler { .. } => {
-                    log(&format!("listening on df://{place}"));
+                    log(&format!("listening on df://{address}"));
                     scheduler::serve(listener, session, log).await
                 }
                 Member::Executor { scheduler, .. } => {

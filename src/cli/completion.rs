@@ -1,4 +1,4 @@
-//! Tab completion in the shell: tables, their columns, functions, models and keywords.
+//! Completes the names of tables, columns, functions, models and keywords in the shell.
 
 use std::collections::BTreeSet;
 
@@ -10,12 +10,14 @@ use rustyline::{Context, Helper};
 
 use super::console::Console;
 
-const KEYWORDS: &str = "BETWEEN COPY CREATE DESCRIBE DISTINCT DROP EXPLAIN FROM GROUP HAVING INSERT INTO JOB JOIN \
-    LIMIT MATERIALIZED MODEL ORDER REFRESH REPLACE SCHEDULE SELECT SHOW TABLE TABLES UNION USING VACUUM VALUES VIEW WHERE";
+const KEYWORDS: &str = "BETWEEN COPY CREATE DESCRIBE DISTINCT DROP EXPLAIN FROM GROUP HAVING \
+    INSERT INTO JOB JOIN LIMIT MATERIALIZED MODEL ORDER REFRESH REPLACE SCHEDULE SELECT SHOW \
+    TABLE TABLES UNION USING VACUUM VALUES VIEW WHERE";
 
-/// After these words comes the name of a table.
+/// The words that are followed by the name of a table.
 const BEFORE_TABLES: [&str; 7] = ["from", "join", "into", "table", "view", "describe", "\\d"];
 
+/// The line editor's helper, which answers the Tab key.
 pub(super) struct Completion<'a> {
     pub console: &'a Console,
     /// The earlier lines of the statement.
@@ -32,18 +34,19 @@ impl Completer for Completion<'_> {
         _: &Context,
     ) -> rustyline::Result<(usize, Vec<String>)> {
         let before = line[..end].trim_end_matches(|c: char| c.is_alphanumeric() || c == '_');
-        let (prefix, statement) =
-            (line[before.len()..end].to_lowercase(), self.typed.clone() + line);
+        let prefix = line[before.len()..end].to_lowercase();
+        let statement = self.typed.clone() + line;
         let previous = before.split_whitespace().last().unwrap_or_default().to_lowercase();
-        self.console.reset();
-        // Completion is a comfort, and a warehouse that cannot be read is reported by the statement.
+        self.console.clear_interrupt();
+        // If the warehouse cannot be read, offer nothing. Running the statement reports the error.
         let Ok(names) = self.console.names(&statement) else { return Ok((end, Vec::new())) };
-        let ours = mordell_udfs::manual()
+        let own_functions = mordell_udfs::manual()
             .map(|entries| entries.iter().map(|entry| entry.name()).collect::<Vec<_>>());
         let calls = |names: Vec<String>| names.into_iter().map(|name| name + "(").collect();
-        let table_functions: Vec<String> = calls(ours[1].iter().map(|&name| name.into()).collect());
+        let table_functions: Vec<String> =
+            calls(own_functions[1].iter().map(|&name| name.into()).collect());
         let candidates: Vec<Vec<String>> = if previous == "\\h" {
-            vec![ours.concat().into_iter().map(Into::into).collect()]
+            vec![own_functions.concat().into_iter().map(Into::into).collect()]
         } else if before.ends_with("system.") {
             vec![crate::engine::system::names()]
         } else if before.ends_with('\'') || previous == "model" {
@@ -60,7 +63,7 @@ impl Completer for Completion<'_> {
                 KEYWORDS.split_whitespace().map(Into::into).collect(),
             ]
         };
-        let fits = |name: &String| {
+        let is_match = |name: &String| {
             name.to_lowercase().starts_with(&prefix) && !name.contains(char::is_control)
         };
         Ok((
@@ -68,7 +71,7 @@ impl Completer for Completion<'_> {
             candidates
                 .into_iter()
                 .flatten()
-                .filter(fits)
+                .filter(is_match)
                 .collect::<BTreeSet<_>>()
                 .into_iter()
                 .collect(),

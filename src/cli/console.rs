@@ -1,4 +1,4 @@
-//! Running work in front of a person: a progress bar, Ctrl-C, and results on standard output.
+//! Runs statements and loads for the command line, with a progress bar and cancellation by Ctrl-C.
 
 use std::fmt;
 use std::io::{self, IsTerminal, Write};
@@ -25,15 +25,19 @@ use crate::engine::session::Session;
 use crate::engine::threads;
 use crate::engine::threads::STACK_BYTES;
 
+/// The interval at which the console checks for a signal and redraws the progress bar.
 const TICK: Duration = Duration::from_millis(50);
 
-/// Work that ends sooner shows no bar.
-const PATIENCE: Duration = Duration::from_millis(700);
+/// The time that work must run before its progress bar appears.
+const BAR_DELAY: Duration = Duration::from_millis(700);
 
-/// Without a terminal, a load writes a line this often.
-const LOG_EVERY: Duration = Duration::from_secs(30);
+/// The number of steps in a full progress bar.
+const BAR_STEPS: u64 = 1000;
 
-/// Why the program, or one statement of the shell, stops.
+/// The interval at which a load logs its progress when standard error is not a terminal.
+const LOG_INTERVAL: Duration = Duration::from_secs(30);
+
+/// The reason why the program, or one statement in the shell, stops early.
 pub(super) enum Failure {
     Error(String),
     Cancelled,
@@ -65,32 +69,36 @@ impl From<io::Error> for Failure {
     }
 }
 
-/// Writes a line to standard error. If that is closed, there is nobody left to tell.
+/// Writes a line to standard error. A failure is ignored, since there is nowhere to report it.
 pub(super) fn note(message: &dyn fmt::Display) {
     writeln!(io::stderr(), "{}", printable(&message.to_string())).ok();
 }
 
-/// How a script is run and shown.
+/// The options for running a script and printing its results.
 #[derive(Clone, Copy, Default)]
 pub(super) struct ScriptOptions<'a> {
-    /// Its name, for errors.
+    /// The name of the script's file, for error messages.
     pub file: Option<&'a str>,
-    /// Whether each statement is shown first, with its comments.
+    /// Whether each statement is printed, with its comments, before it runs.
     pub echo: bool,
+    /// Whether the running time of each statement is printed.
     pub is_timed: bool,
-    /// A longer table is cut.
+    /// The maximum number of rows to print of a result in the table format.
     pub max_rows: Option<usize>,
 }
 
+/// A session with its runtime, through which the command line runs all its work.
 pub(super) struct Console {
     session: Arc<Session>,
-    /// Always there, until the console is dropped.
+    /// The runtime, which is `None` only while the console is being dropped.
     runtime: Option<Runtime>,
     format: Format,
+    /// The flag that a signal sets.
     interrupted: Arc<AtomicBool>,
 }
 
 impl Console {
+    /// Starts the thread pools, installs the handler for Ctrl-C, and opens the warehouse.
     pub fn new(arguments: &Arguments, warehouse: &str) -> Result<Self, Failure> {
         let pool =
             rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.map_or(0, usize::from));
@@ -118,25 +126,25 @@ impl Console {
         })
     }
 
-    /// Runs statements until one fails.
+    /// Runs the statements of a script, and stops at the first that fails.
     pub fn run_script(
         &self,
         script: &str,
         ScriptOptions { file, echo, is_timed, max_rows }: ScriptOptions,
     ) -> Result<(), Failure> {
         let mut shown = 0;
-        for piece in split(script) {
+        for statement in split(script) {
             if echo {
-                let lines = piece.line + piece.sql.matches('\n').count();
+                let lines = statement.line + statement.sql.matches('\n').count();
                 script.lines().take(lines).skip(shown).for_each(|line| note(&line));
                 shown = lines;
             }
-            // The padding makes the parser count lines as the script does.
-            let sql = "\n".repeat(piece.line - 1) + piece.sql;
+            // The leading newlines make the parser's line numbers match those of the script.
+            let sql = "\n".repeat(statement.line - 1) + statement.sql;
             let start = Instant::now();
             self.run_statement(&sql, max_rows).map_err(|failure| match (failure, file) {
                 (Failure::Error(message), Some(file)) => {
-                    Failure::Error(format!("{file} line {}: {message}", piece.line))
+                    Failure::Error(format!("{file} line {}: {message}", statement.line))
                 }
                 (failure, _) => failure,
             })?;
@@ -147,12 +155,12 @@ impl Console {
         Ok(())
     }
 
-    /// Runs a load or an import, which ends with a line on what it did.
+    /// Runs a load or an import, and prints the summary that it returns.
     pub fn run_load(
         &self,
         load: impl AsyncFnOnce(&Scope) -> datafusion::common::Result<String>,
     ) -> Result<(), Failure> {
-        note(&self.watch(true, async |monitor, _| {
+        note(&self.run_until_cancelled(true, async |monitor, _| {
             let scope = self.session.scope(self.session.context(monitor).await?)?;
             scope.context.access.check_write("a load")?;
             Ok(load(&scope).await?)
@@ -160,29 +168,30 @@ impl Console {
         Ok(())
     }
 
-    /// Runs work that must not be dropped at a signal, because it has something to record then.
-    pub fn run_to_the_end<T>(
+    /// Runs work that must not be dropped when a signal arrives, because it still has to record its
+    /// outcome. The signal only cancels the monitor that `work` is given.
+    pub fn run_to_completion<T>(
         &self,
         work: impl AsyncFnOnce(&Session, Arc<Monitor>) -> datafusion::common::Result<T>,
     ) -> Result<T, Failure> {
-        self.show(false, async |monitor, _| Ok(work(&self.session, monitor).await?))
+        self.run_with_progress(false, async |monitor, _| Ok(work(&self.session, monitor).await?))
     }
 
-    /// Where the warehouse is.
+    /// Returns the location of the warehouse.
     pub fn warehouse(&self) -> String {
         self.session.warehouse.place("").trim_end_matches('/').into()
     }
 
-    /// The names that could go on this unfinished statement.
+    /// Returns the names that could complete this unfinished statement.
     pub fn names(&self, sql: &str) -> Result<Names, Failure> {
-        self.watch(false, async |monitor, _| {
+        self.run_until_cancelled(false, async |monitor, _| {
             Ok(self.session.scope(self.session.context(monitor).await?)?.names(sql).await)
         })
     }
 
-    /// The contents of the warehouse now.
+    /// Returns the latest manifest of the warehouse.
     pub fn snapshot(&self) -> Result<Arc<Manifest>, Failure> {
-        self.watch(false, async |_, _| {
+        self.run_until_cancelled(false, async |_, _| {
             Ok(self.session.warehouse.snapshot().await.map_err(external)?)
         })
     }
@@ -193,11 +202,12 @@ impl Console {
         Ok(())
     }
 
+    /// Returns whether a signal has arrived since the last call of `clear_interrupt`.
     pub fn is_interrupted(&self) -> bool {
         self.interrupted.load(Relaxed)
     }
 
-    /// Sleeps, but not past a signal.
+    /// Sleeps for `time`, or until a signal arrives.
     pub fn wait(&self, time: Duration) {
         let start = Instant::now();
         while start.elapsed() < time && !self.is_interrupted() {
@@ -205,13 +215,15 @@ impl Console {
         }
     }
 
-    /// Forgets a Ctrl-C that has had its effect.
-    pub fn reset(&self) {
+    /// Clears the record of a Ctrl-C, so that it does not cancel the next statement too.
+    pub fn clear_interrupt(&self) {
         self.interrupted.store(false, Relaxed);
     }
 
     fn run_statement(&self, sql: &str, max_rows: Option<usize>) -> Result<(), Failure> {
-        let (session, sql, format) = (Arc::clone(&self.session), sql.to_owned(), self.format);
+        let session = Arc::clone(&self.session);
+        let sql = sql.to_owned();
+        let format = self.format;
         let run_and_print = async move |monitor: Arc<Monitor>, bar: ProgressBar| {
             let mut rows = match session.execute(&sql, Arc::clone(&monitor)).await? {
                 Outcome::Rows(rows) => rows,
@@ -234,19 +246,21 @@ impl Console {
             }
             print(printer.finish())
         };
-        self.show(false, async |monitor, bar| {
-            let (watched, bar) = (Arc::clone(&monitor), bar.clone());
-            threads::run_detached(&monitor, async move || run_and_print(watched, bar).await).await?
+        self.run_with_progress(false, async |monitor, bar| {
+            let thread_monitor = Arc::clone(&monitor);
+            let bar = bar.clone();
+            threads::run_detached(&monitor, async move || run_and_print(thread_monitor, bar).await)
+                .await?
         })
     }
 
-    /// Runs `work` until it ends or Ctrl-C comes.
-    fn watch<T>(
+    /// Runs `work` until it ends, or drops it when it is cancelled.
+    fn run_until_cancelled<T>(
         &self,
-        log: bool,
+        logs_progress: bool,
         work: impl AsyncFnOnce(Arc<Monitor>, &ProgressBar) -> Result<T, Failure>,
     ) -> Result<T, Failure> {
-        self.show(log, async |monitor, bar| {
+        self.run_with_progress(logs_progress, async |monitor, bar| {
             tokio::select! {
                 biased;
                 result = work(Arc::clone(&monitor), bar) => result,
@@ -255,22 +269,24 @@ impl Console {
         })
     }
 
-    /// Runs `work` on this thread, while another shows its progress and passes on Ctrl-C.
-    fn show<T>(
+    /// Runs `work` on this thread, while another thread shows its progress and turns Ctrl-C into
+    /// cancellation. With `logs_progress`, progress is logged when there is no terminal for a bar.
+    fn run_with_progress<T>(
         &self,
-        log: bool,
+        logs_progress: bool,
         work: impl AsyncFnOnce(Arc<Monitor>, &ProgressBar) -> Result<T, Failure>,
     ) -> Result<T, Failure> {
         let runtime = self.runtime.as_ref().ok_or(Failure::Cancelled)?;
-        let (monitor, bar) = (
-            Arc::<Monitor>::default(),
-            ProgressBar::with_draw_target(Some(1000), ProgressDrawTarget::hidden()),
-        );
+        let monitor = Arc::<Monitor>::default();
+        let bar = ProgressBar::with_draw_target(Some(BAR_STEPS), ProgressDrawTarget::hidden());
+        // Nothing is sent on this channel. Dropping `running` stops the progress thread.
         let (running, finished) = mpsc::channel::<()>();
         let result = std::thread::scope(|scope| {
-            let (monitor, bar, interrupted) = (&monitor, &bar, &self.interrupted);
+            let monitor = &monitor;
+            let bar = &bar;
+            let interrupted = &self.interrupted;
             scope.spawn(move || {
-                let mut display = ProgressDisplay::new(bar, log);
+                let mut display = ProgressDisplay::new(bar, logs_progress);
                 while finished.recv_timeout(TICK) == Err(mpsc::RecvTimeoutError::Timeout) {
                     if interrupted.load(Relaxed) {
                         monitor.cancel();
@@ -294,7 +310,7 @@ impl Console {
             true => Failure::Cancelled,
             false => failure,
         });
-        // A LIMIT or an error can leave other threads at work that nobody waits for.
+        // After a LIMIT or an error, other threads may still be computing rows that nobody needs.
         monitor.cancel();
         result
     }
@@ -311,15 +327,23 @@ impl Drop for Console {
 /// The state of the progress bar.
 struct ProgressDisplay<'a> {
     bar: &'a ProgressBar,
-    log: bool,
+    logs_progress: bool,
     started: Instant,
     last_logged: Instant,
-    /// The label on show, and when and at what fraction it was first seen.
-    current: (String, Instant, f64),
+    stage: Stage,
+}
+
+/// The stage of the work that the bar shows. The time left is estimated from its start.
+struct Stage {
+    label: String,
+    /// The time at which the stage was first seen.
+    started: Instant,
+    /// The fraction of the stage that was already done at that time.
+    start_fraction: f64,
 }
 
 impl<'a> ProgressDisplay<'a> {
-    fn new(bar: &'a ProgressBar, log: bool) -> Self {
+    fn new(bar: &'a ProgressBar, logs_progress: bool) -> Self {
         let now = Instant::now();
         if let Ok(style) = ProgressStyle::with_template("{prefix} [{bar:30}] {percent}% {wide_msg}")
         {
@@ -327,32 +351,37 @@ impl<'a> ProgressDisplay<'a> {
         }
         Self {
             bar,
-            log: log && !io::stderr().is_terminal(),
+            logs_progress: logs_progress && !io::stderr().is_terminal(),
             started: now,
             last_logged: now,
-            current: (String::new(), now, 0.0),
+            stage: Stage { label: String::new(), started: now, start_fraction: 0.0 },
         }
     }
 
     fn show(&mut self, monitor: &Monitor) {
         let Some(progress) = monitor.progress() else { return };
-        if progress.label != self.current.0 || progress.fraction < self.current.2 {
-            self.current = (progress.label.clone(), Instant::now(), progress.fraction);
+        if progress.label != self.stage.label || progress.fraction < self.stage.start_fraction {
+            self.stage = Stage {
+                label: progress.label.clone(),
+                started: Instant::now(),
+                start_fraction: progress.fraction,
+            };
         }
-        let rate = (progress.fraction - self.current.2) / self.current.1.elapsed().as_secs_f64();
+        let rate = (progress.fraction - self.stage.start_fraction)
+            / self.stage.started.elapsed().as_secs_f64();
         let left = Duration::try_from_secs_f64((1.0 - progress.fraction) / rate);
         let left = left.map_or(String::new(), |left| format!("{} left", HumanDuration(left)));
-        if self.log && self.last_logged.elapsed() > LOG_EVERY {
+        if self.logs_progress && self.last_logged.elapsed() > LOG_INTERVAL {
             note(&format_args!("{}: {:.0}% {left}", progress.label, 100.0 * progress.fraction));
             self.last_logged = Instant::now();
         }
-        if self.started.elapsed() > PATIENCE && io::stderr().is_terminal() {
+        if self.started.elapsed() > BAR_DELAY && io::stderr().is_terminal() {
             if self.bar.is_hidden() {
                 self.bar.set_draw_target(ProgressDrawTarget::stderr());
             }
             self.bar.set_prefix(printable(&progress.label));
             self.bar.set_message(left);
-            self.bar.set_position((1000.0 * progress.fraction) as u64);
+            self.bar.set_position((BAR_STEPS as f64 * progress.fraction) as u64);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Running jobs: those that are due once, or all of them until told to stop.
+//! Runs jobs from the command line, either once or on their schedules until a signal arrives.
 
 use std::collections::HashMap;
 use std::thread::ScopedJoinHandle;
@@ -11,23 +11,26 @@ use super::console::{Console, Failure, note};
 use crate::engine::jobs;
 use crate::engine::threads::STACK_BYTES;
 
+/// The interval at which the warehouse is checked for jobs that are due.
 const POLL: Duration = Duration::from_millis(500);
 
-/// The wait before looking again at a job that runs elsewhere, or at a store that failed.
+/// The delay before the next check, after finding that a job is running in another process or that
+/// the store has failed.
 const LONG_POLL: Duration = Duration::from_secs(3);
 
-/// Runs the named job, or one after another those that are due.
+/// Runs the named job. Without a name, it runs the jobs that are due, one after another.
 pub(super) fn run_once(console: &Console, name: Option<String>) -> Result<(), Failure> {
-    let at_once = name.is_some();
+    let force = name.is_some();
     let names = match name {
-        // As in SQL, a name's case counts only if it was given in quotes.
+        // SQL keeps the case of a name only if it is quoted, so try the name as it is written and
+        // then in lower case.
         Some(name) if console.snapshot()?.jobs.contains_key(&name) => vec![name],
         Some(name) => vec![name.to_lowercase()],
         None => jobs::due(&*console.snapshot()?),
     };
     let mut failed = Vec::new();
     for name in names {
-        match run(console, &name, at_once)? {
+        match run(console, &name, force)? {
             Some(Status::Failed) => failed.push(name),
             Some(Status::Interrupted) => return Err(Failure::Cancelled),
             _ => {}
@@ -39,12 +42,13 @@ pub(super) fn run_once(console: &Console, name: Option<String>) -> Result<(), Fa
     }
 }
 
-/// Runs each job on a thread of its own whenever it is due, until a signal comes.
+/// Runs each job on its own thread whenever it is due, until a signal arrives.
 pub(super) fn run_forever(console: &Console) {
     std::thread::scope(|scope| {
         let mut running: HashMap<String, ScopedJoinHandle<()>> = HashMap::new();
         while !console.is_interrupted() {
-            // A run that panicked has given up its lease, and is found dead.
+            // A panic can be ignored here. The run has released its lease, so the next attempt
+            // finds it dead and records the failure.
             running
                 .extract_if(|_, thread| thread.is_finished())
                 .for_each(|(_, it)| drop(it.join()));
@@ -81,10 +85,10 @@ pub(super) fn run_forever(console: &Console) {
     });
 }
 
-/// How the run ended, if there was one.
-fn run(console: &Console, name: &str, at_once: bool) -> Result<Option<Status>, Failure> {
-    let run = console.run_to_the_end(async |session, monitor| {
-        jobs::run(session, name, at_once, monitor).await
+/// Runs one job and logs its status. Returns `None` if the job did not run.
+fn run(console: &Console, name: &str, force: bool) -> Result<Option<Status>, Failure> {
+    let run = console.run_to_completion(async |session, monitor| {
+        jobs::run(session, name, force, monitor).await
     })?;
     Ok(run.map(|run| {
         let cause = run.error.map_or(String::new(), |error| format!(": {error}"));
@@ -93,6 +97,7 @@ fn run(console: &Console, name: &str, at_once: bool) -> Result<Option<Status>, F
     }))
 }
 
+/// Writes a line to standard error, with a timestamp.
 pub(super) fn log(message: &str) {
     note(&format_args!("{} {message}", Utc::now().to_rfc3339_opts(SecondsFormat::Secs, true)));
 }

@@ -1,4 +1,4 @@
-//! The command line. It is no part of the library's interface.
+//! Implements the command line. This module is not part of the library's interface.
 
 mod arguments;
 mod cluster;
@@ -23,6 +23,9 @@ use console::{Console, Failure, ScriptOptions};
 
 const DEMO: &str = include_str!("../../sql/demo.sql");
 
+/// The exit status after Ctrl-C. Shells report a death by SIGINT as 128 + 2.
+const EXIT_INTERRUPTED: u8 = 130;
+
 /// Runs the program on its arguments.
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
@@ -32,15 +35,15 @@ pub fn main() -> ExitCode {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
         Err(failure) => {
             console::note(&failure);
-            // 128 + SIGINT, as shells report it.
-            ExitCode::from(if matches!(failure, Failure::Cancelled) { 130 } else { 1 })
+            ExitCode::from(if matches!(failure, Failure::Cancelled) { EXIT_INTERRUPTED } else { 1 })
         }
     }
 }
 
 fn run(arguments: Arguments) -> Result<(), Failure> {
     let script = script(&arguments)?;
-    // The demo leaves nothing behind, and never touches the user's tables.
+    // The demo runs in a temporary warehouse, so it leaves nothing behind and never touches the
+    // user's tables.
     let scratch =
         matches!(arguments.command, Some(Command::Demo)).then(tempfile::tempdir).transpose()?;
     let warehouse = match &scratch {
@@ -58,7 +61,7 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
             None => shell::run(&console, &warehouse),
         },
         Some(_) if script.is_some() => {
-            Err(Failure::Error("-c and -f do not go with a command".into()))
+            Err(Failure::Error("-c and -f cannot be combined with a command".into()))
         }
         Some(Command::Demo) => {
             console.run_script(DEMO, ScriptOptions { echo: true, ..ScriptOptions::default() })
@@ -112,7 +115,7 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
     }
 }
 
-/// The SQL to run and exit, if there is any, and the name of its file.
+/// Returns the SQL from `-c`, `-f` or standard input, if there is any, after the name of its file.
 fn script(arguments: &Arguments) -> Result<Option<(Option<String>, String)>, Failure> {
     let (name, text) = match (&arguments.sql, &arguments.file) {
         (Some(sql), _) => return Ok(Some((None, sql.clone()))),

@@ -8,8 +8,9 @@ use datafusion::common::Result;
 use crate::engine::outcome::rows_in_words;
 use crate::engine::text_rows::{Cells, Csv, Purpose, cells, json_lines};
 
-/// A table is held until its widths are known. After this many rows or cells, they stay as they are.
+/// A table is buffered to measure its column widths. The widths are fixed after this many rows.
 const ROWS_TO_MEASURE: usize = 10_000;
+/// The widths of a wide table are fixed sooner, after this many cells.
 const CELLS_TO_MEASURE: usize = 500_000;
 
 const CSV: Csv = Csv { delimiter: ',', purpose: Purpose::Display };
@@ -28,19 +29,20 @@ pub(super) enum Format {
 pub(super) struct Printer {
     format: Format,
     schema: SchemaRef,
+    /// The number of rows received so far.
     rows: usize,
-    /// The rows beyond these are only counted.
+    /// The maximum number of rows to print. Further rows are only counted.
     max_rows: usize,
     /// The header of CSV or TSV, until it is printed with the first rows.
     header: String,
-    /// The lines of a table that have not been printed, from the header on.
-    held: Vec<Cells>,
-    /// The widths of a table's columns, once they are settled.
+    /// The lines of a table that have not been printed yet, starting with its header.
+    buffered: Vec<Cells>,
+    /// The widths of a table's columns, once they are fixed.
     widths: Option<Vec<usize>>,
 }
 
 impl Printer {
-    /// Returns a printer for rows with these columns. `max_rows` cuts a table, and no other format.
+    /// Returns a printer for rows with these columns. `max_rows` applies only to the table format.
     pub fn new(format: Format, schema: SchemaRef, max_rows: Option<usize>) -> Self {
         let max_rows = max_rows.filter(|_| format == Format::Table).unwrap_or(usize::MAX);
         let names: Cells = schema.fields().iter().map(|field| Some(field.name().clone())).collect();
@@ -49,7 +51,7 @@ impl Printer {
             Format::Tsv => tsv_line(names.clone()),
             Format::Table | Format::Json | Format::Ndjson => String::new(),
         };
-        Self { format, schema, rows: 0, max_rows, header, held: vec![names], widths: None }
+        Self { format, schema, rows: 0, max_rows, header, buffered: vec![names], widths: None }
     }
 
     /// Returns the text that can be printed once these rows are known.
@@ -79,7 +81,7 @@ impl Printer {
                 } else {
                     String::new()
                 };
-                format!("{}({}{cut})\n", self.release_table(), rows_in_words(self.rows as u64))
+                format!("{}({}{cut})\n", self.flush_table(), rows_in_words(self.rows as u64))
             }
             Format::Csv | Format::Tsv | Format::Ndjson => self.header,
             Format::Json => if self.rows == 0 { "[]\n" } else { "\n]\n" }.into(),
@@ -89,18 +91,18 @@ impl Printer {
     fn table_rows(&mut self, mut lines: Vec<Cells>) -> String {
         let names = self.schema.fields().iter().map(|field| field.name());
         if names.eq(["plan_type", "plan"]) {
-            lines = lines.into_iter().flat_map(unfold_plan).collect();
+            lines = lines.into_iter().flat_map(split_plan_lines).collect();
         }
-        self.held.extend(lines);
+        self.buffered.extend(lines);
         let is_measured = self.rows >= ROWS_TO_MEASURE
             || self.rows * self.schema.fields().len() >= CELLS_TO_MEASURE;
-        if is_measured { self.release_table() } else { String::new() }
+        if is_measured { self.flush_table() } else { String::new() }
     }
 
-    /// Returns the lines of a table that have been held. The first call settles the widths.
-    fn release_table(&mut self) -> String {
+    /// Returns the buffered lines of a table as text. The first call fixes the column widths.
+    fn flush_table(&mut self) -> String {
         let line = |cells: Cells| cells.into_iter().map(table_cell).collect();
-        let mut lines: Vec<Vec<String>> = self.held.drain(..).map(line).collect();
+        let mut lines: Vec<Vec<String>> = self.buffered.drain(..).map(line).collect();
         let mut rule = None;
         let widths = self.widths.get_or_insert_with(|| {
             let width =
@@ -137,13 +139,14 @@ fn tsv_cell(cell: Option<String>) -> String {
         .replace('\r', "\\r")
 }
 
-/// A row of `EXPLAIN`, as a line for each line of its plan.
-fn unfold_plan(mut row: Cells) -> Vec<Cells> {
+/// Splits a row of `EXPLAIN` into one row for each line of its plan.
+fn split_plan_lines(mut row: Cells) -> Vec<Cells> {
     let Some(plan) = row[1].clone().filter(|plan| !plan.is_empty()) else { return vec![row] };
     plan.lines().map(|line| vec![row[0].replace(String::new()), Some(line.into())]).collect()
 }
 
-/// Control characters are spelt out, so that stored text cannot steer the terminal.
+/// Returns the text of a table's cell. Control characters are escaped, so that stored text cannot
+/// send commands to the terminal.
 fn table_cell(cell: Option<String>) -> String {
     let visible =
         |c: char| if c.is_control() { c.escape_default().to_string() } else { c.to_string() };

@@ -1,4 +1,4 @@
-//! `mordell serve`: the scheduler, and beside it the Postgres server.
+//! Implements `mordell serve`, which runs the job scheduler and the Postgres server side by side.
 
 use std::io::ErrorKind;
 use std::net::TcpListener;
@@ -26,7 +26,7 @@ pub(super) fn run(console: &Console, options: &Serve, is_read_only: bool) -> Res
             scope.spawn(|| jobs::run_forever(console));
         }
         let Some(listener) = listener else { return Ok(()) };
-        console.run_to_the_end(async |session, monitor| {
+        console.run_to_completion(async |session, monitor| {
             Ok(server.run(listener, session, monitor.stopped()).await?)
         })
     })
@@ -61,20 +61,23 @@ fn configure(options: &Serve, warehouse: &str, is_read_only: bool) -> Result<Ser
     })
 }
 
+/// Binds the server's address. Returns `None` if the default address is in use and the process can
+/// still run jobs.
 fn listen(options: &Serve, server: &Server) -> Result<Option<TcpListener>, String> {
     let address = options.listen.as_deref().unwrap_or(DEFAULT_ADDRESS);
     let failed = |cause| format!("cannot listen on {address}: {cause}");
-    let places: Vec<_> =
+    let socket_addresses: Vec<_> =
         std::net::ToSocketAddrs::to_socket_addrs(address).map_err(failed)?.collect();
-    let is_open = places.iter().any(|place| !place.ip().is_loopback());
-    if is_open && server.secret.is_none() {
+    let is_exposed =
+        socket_addresses.iter().any(|socket_address| !socket_address.ip().is_loopback());
+    if is_exposed && server.secret.is_none() {
         return Err(format!(
             "{address} is not on loopback, so it needs MORDELL_PASSWORD or --password-file"
         ));
     }
-    match TcpListener::bind(&places[..]) {
+    match TcpListener::bind(&socket_addresses[..]) {
         Ok(listener) => {
-            let warning = if is_open && server.tls.is_none() {
+            let warning = if is_exposed && server.tls.is_none() {
                 ", unencrypted: --tls-cert offers TLS"
             } else {
                 ""
@@ -82,7 +85,8 @@ fn listen(options: &Serve, server: &Server) -> Result<Option<TcpListener>, Strin
             log(&format!("listening on {}{warning}", listener.local_addr().map_err(failed)?));
             Ok(Some(listener))
         }
-        // A second scheduler, or one beside a real Postgres, is still of use.
+        // The process is still useful as a job scheduler when another `mordell serve` or a real
+        // Postgres holds the port.
         Err(cause)
             if cause.kind() == ErrorKind::AddrInUse
                 && options.listen.is_none()
