@@ -1,4 +1,4 @@
-//! `SET cluster.partition_rows`.
+//! Defines the setting `cluster.partition_rows`.
 
 use std::any::Any;
 use std::num::NonZeroU64;
@@ -8,12 +8,13 @@ use datafusion::common::{Result, plan_err};
 
 const NAME: &str = "cluster.partition_rows";
 
-/// The fewest rows that are worth a task.
+/// The minimum number of rows for which a cluster starts a separate task.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct PartitionRows(pub u64);
 
 impl Default for PartitionRows {
-    /// Fewer curves would not repay the tables of a pass.
+    /// Returns 32,768. With fewer curves, the cost of a pass's trace tables would outweigh the
+    /// gain.
     fn default() -> Self {
         Self(1 << 15)
     }

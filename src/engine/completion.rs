@@ -1,10 +1,11 @@
-//! The names that a statement can use, for completion in the shell.
+//! Lists the names that a statement can use, for completion in the shell.
 
 use mordell_udfs::builtin;
 
 use crate::engine::scope::Scope;
 use crate::engine::unknown_names::function_names;
 
+/// The candidates for completion, by kind.
 pub(crate) struct Names {
     pub tables: Vec<String>,
     pub columns: Vec<String>,
@@ -13,10 +14,13 @@ pub(crate) struct Names {
 }
 
 impl Scope {
-    /// The columns are those of the tables that `sql` names, or of all stored tables if it names none.
+    /// Returns the names that could complete `sql`. The columns are those of the tables and views
+    /// that `sql` mentions, or of all stored tables if it mentions none.
     pub async fn names(&self, sql: &str) -> Names {
-        let (manifest, words) = (&self.context.manifest, sql.to_lowercase());
-        let words: Vec<&str> = words.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
+        let manifest = &self.context.manifest;
+        let lowercase = sql.to_lowercase();
+        let words: Vec<&str> =
+            lowercase.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
         let tables: Vec<String> =
             manifest.tables.keys().chain(manifest.views.keys()).cloned().collect();
         let named: Vec<&String> =

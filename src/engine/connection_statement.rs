@@ -1,4 +1,4 @@
-//! The statements that concern only the connection of a Postgres client.
+//! Parses the statements that concern only the connection of a Postgres client.
 //!
 //! Drivers send most of them by themselves. The engine parses them, and the server runs them.
 
@@ -8,11 +8,12 @@ use datafusion::sql::sqlparser::tokenizer::Token;
 
 use crate::engine::words::{take, take_any};
 
-/// The version of Postgres that the server claims to be. Clients choose their catalog queries by it.
+/// The version of Postgres that the server claims to be. Clients use it to choose their catalog
+/// queries.
 pub(crate) const SERVER_VERSION: &str = "16.0";
 
 /// The settings of Postgres that `SHOW` knows, with their fixed values.
-const SHOWN: [(&str, &str); 10] = [
+const FIXED_SETTINGS: [(&str, &str); 10] = [
     ("client_encoding", "UTF8"),
     ("datestyle", "ISO, MDY"),
     ("max_identifier_length", "63"),
@@ -32,7 +33,7 @@ const WITHOUT_EFFECT: [&str; 5] =
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum ConnectionStatement {
     Begin(TransactionModes),
-    /// With `chains`, a new transaction begins at once.
+    /// `COMMIT`. With `chains` (`AND CHAIN`), a new transaction begins at once.
     Commit {
         chains: bool,
     },
@@ -42,7 +43,8 @@ pub(crate) enum ConnectionStatement {
     Savepoint,
     ReleaseSavepoint,
     RollbackToSavepoint,
-    /// `DISCARD ALL` resets every setting. The other forms discard what mordell does not keep.
+    /// `DISCARD`. Its form `ALL` resets every setting. The other forms have no effect, since
+    /// mordell does not keep what they discard.
     Discard {
         is_all: bool,
     },
@@ -68,9 +70,10 @@ pub(crate) enum ConnectionSetting {
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct TransactionModes {
-    /// This is `None` unless the statement says READ ONLY or READ WRITE.
+    /// Whether the statement says `READ ONLY` or `READ WRITE`. It is `None` if it says neither.
     pub is_read_only: Option<bool>,
-    /// Whether it asks for REPEATABLE READ or SERIALIZABLE, under which later commits would stay unseen.
+    /// Whether the statement asks for `REPEATABLE READ` or `SERIALIZABLE`, under which the
+    /// transaction must not see later commits.
     pub asks_for_snapshot: bool,
 }
 
@@ -101,7 +104,8 @@ pub(crate) fn is_on(value: &str) -> bool {
     ["on", "true", "yes", "1"].contains(&value)
 }
 
-/// Reads one of these statements. If another comes next, the parser stays where it is.
+/// Parses a connection statement. If another kind of statement comes next, it returns `None` and
+/// consumes nothing.
 pub(super) fn read(parser: &mut Parser) -> Result<Option<ConnectionStatement>> {
     use ConnectionStatement::*;
     let statement = if take_command(parser, &["begin", "start"]) {
@@ -129,13 +133,14 @@ pub(super) fn read(parser: &mut Parser) -> Result<Option<ConnectionStatement>> {
     } else if let Some(setting) = setting(parser, &["reset"]) {
         Reset(setting)
     } else {
-        let shown = SHOWN.into_iter().find(|(name, _)| take(parser, &format!("show {name}")));
+        let shown =
+            FIXED_SETTINGS.into_iter().find(|(name, _)| take(parser, &format!("show {name}")));
         return Ok(shown.map(|(name, value)| Show { name, value }));
     };
     Ok(Some(statement))
 }
 
-/// Steps over one of these commands, and the optional word that may follow it.
+/// Consumes one of these commands, and the optional `WORK` or `TRANSACTION` after it.
 fn take_command(parser: &mut Parser, commands: &[&str]) -> bool {
     let found = take_any(parser, commands);
     if found {
@@ -144,6 +149,7 @@ fn take_command(parser: &mut Parser, commands: &[&str]) -> bool {
     found
 }
 
+/// Consumes an optional `AND CHAIN` or `AND NO CHAIN`, and returns whether it was the former.
 fn chains(parser: &mut Parser) -> bool {
     !take(parser, "and no chain") && take(parser, "and chain")
 }
@@ -172,7 +178,7 @@ fn transaction_modes(parser: &mut Parser) -> TransactionModes {
     }
 }
 
-/// Reads one of the `commands` with the name of a setting of the connection, and its value if it has one.
+/// Parses one of the `commands`, followed by the name of a connection setting and any value.
 fn setting(parser: &mut Parser, commands: &[&str]) -> Option<ConnectionSetting> {
     use ConnectionSetting::*;
     let take_name = |parser: &mut Parser, name: &str| {
@@ -200,7 +206,8 @@ fn setting(parser: &mut Parser, commands: &[&str]) -> Option<ConnectionSetting> 
     })
 }
 
-/// Reads the rest of a `SET` as a value in lower case. After `RESET` there is none, which means "default".
+/// Parses the rest of a `SET` as a value in lower case. `RESET` has no value, so it gives
+/// "default".
 fn value(parser: &mut Parser) -> String {
     take_any(parser, &["to", "="]);
     let mut value = String::new();

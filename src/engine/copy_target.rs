@@ -1,4 +1,4 @@
-//! The file or folder that a `COPY` statement writes.
+//! Resolves the file or folder that a `COPY` statement writes.
 
 use std::path::PathBuf;
 
@@ -7,7 +7,7 @@ use datafusion::logical_expr::dml::CopyTo;
 use mordell_udfs::Context;
 use url::Url;
 
-/// Where a `COPY` writes. It fails if the statement may not write there.
+/// Returns the path that a `COPY` writes, or an error if the statement may not write there.
 pub(crate) fn copy_target(context: &Context, copy: &CopyTo) -> Result<PathBuf> {
     let written = &copy.output_url;
     let path = match Url::parse(written) {

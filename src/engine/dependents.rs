@@ -1,4 +1,4 @@
-//! Refusing to replace a table or view with one that the views on it cannot read.
+//! Checks that replacing a table or view does not break the views that read it.
 
 use std::sync::Arc;
 
@@ -12,7 +12,8 @@ use crate::engine::scope::{Replacement, Scope};
 use crate::engine::statement::{Statement, parse};
 
 impl Scope {
-    /// Fails if a view or materialized view works now, and would not once `name` has these columns.
+    /// Fails if a view or materialized view that works today would stop working once `name` has
+    /// these columns.
     pub async fn check_dependents(&self, name: &str, columns: &Schema) -> Result<()> {
         let manifest = &self.context.manifest;
         let mut state = self.state.clone();
@@ -20,14 +21,16 @@ impl Scope {
             .config_mut()
             .set_extension(Arc::new(Replacement { name: name.into(), columns: columns.clone() }));
         let after = Self::new(state, self.context.clone())?;
-        let materialized = manifest.materialized.iter().map(|(user, it)| (user, &it.view));
-        for (user, view) in manifest.views.iter().chain(materialized) {
+        let materialized =
+            manifest.materialized.iter().map(|(dependent, it)| (dependent, &it.view));
+        for (dependent, view) in manifest.views.iter().chain(materialized) {
             if manifest.through_views(&view.reads).relations.contains(name)
-                && let Err(cause) = after.try_view(view).await
-                && self.try_view(view).await.is_ok()
+                && let Err(cause) = after.check_view(view).await
+                && self.check_view(view).await.is_ok()
             {
                 return plan_err!(
-                    "replacing {name} would break the view {user}, so drop or change that first: {}",
+                    "replacing {name} would break the view {dependent}, so drop or change that \
+                     first: {}",
                     Error(cause)
                 );
             }
@@ -35,7 +38,8 @@ impl Scope {
         Ok(())
     }
 
-    async fn try_view(&self, view: &View) -> Result<()> {
+    /// Checks that a view can be planned, and its types settled, in this scope.
+    async fn check_view(&self, view: &View) -> Result<()> {
         if let Statement::Standard(view) | Statement::Materialize { view, .. } = parse(&view.sql)?
             && let (LogicalPlan::Ddl(DdlStatement::CreateView(view)), _) = self.plan(view).await?
         {

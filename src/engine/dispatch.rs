@@ -21,27 +21,27 @@ use crate::engine::statements::{changes, copy, create_job, refresh};
 const DONE: &str = "done";
 
 impl Session {
-    /// Runs a statement, or starts it if it gives rows.
+    /// Runs a statement. A query is only started, and does its work as its rows are read.
     pub(crate) async fn start(&self, context: Context, parsed: ParsedStatement) -> Result<Outcome> {
         let ParsedStatement { text, statement } = parsed;
         let scope = self.timed_scope(context)?;
-        let writing = || scope.context.access.check_write("this statement").map(|()| &scope);
+        let writable_scope = || scope.context.access.check_write("this statement").map(|()| &scope);
         match statement {
             Statement::Standard(statement) => {
                 let (plan, reads) = self.plan(&scope, statement).await?;
                 self.run_plan(&scope, plan, &text, reads).await
             }
             Statement::Materialize { view, if_not_exists } => {
-                refresh::create(writing()?, view, if_not_exists, &text).await
+                refresh::create(writable_scope()?, view, if_not_exists, &text).await
             }
             Statement::Refresh { names, force } => {
-                refresh::refresh(writing()?, &names, force).await
+                refresh::refresh(writable_scope()?, &names, force).await
             }
-            Statement::CreateJob(job) => create_job::create(writing()?, job).await,
+            Statement::CreateJob(job) => create_job::create(writable_scope()?, job).await,
             Statement::Drop { kind, name, if_exists } => {
-                changes::remove(writing()?, kind, &name, if_exists).await
+                changes::remove(writable_scope()?, kind, &name, if_exists).await
             }
-            Statement::Vacuum => changes::vacuum(writing()?).await,
+            Statement::Vacuum => changes::vacuum(writable_scope()?).await,
             Statement::SetTimeZone(zone) => {
                 self.set(settings::TIME_ZONE, &zone).map(|()| Command::Set.done(DONE))
             }
@@ -61,7 +61,7 @@ impl Session {
         context: Context,
         parsed: ParsedStatement,
     ) -> Result<Option<SendableRecordBatchStream>> {
-        let Some(statement) = with_plan(parsed.statement) else { return Ok(None) };
+        let Some(statement) = syntax_to_plan(parsed.statement) else { return Ok(None) };
         let scope = self.timed_scope(context)?;
         let (plan, reads) = self.plan(&scope, statement).await?;
         if !gives_rows(&plan) {
@@ -73,13 +73,13 @@ impl Session {
         }
     }
 
-    /// Returns the plan of a statement and its scope, if it has a plan. It runs nothing.
+    /// Returns the scope and the plan of a statement, if it has a plan. The statement is not run.
     pub(crate) async fn plan_only(
         &self,
         statement: Statement,
         monitor: Arc<Monitor>,
     ) -> Result<Option<(Scope, LogicalPlan)>> {
-        let Some(statement) = with_plan(statement) else { return Ok(None) };
+        let Some(statement) = syntax_to_plan(statement) else { return Ok(None) };
         let scope = self.scope(self.context(monitor).await?)?;
         let (plan, _) = self.plan(&scope, statement).await?;
         Ok(Some((scope, plan)))
@@ -96,7 +96,7 @@ impl Session {
         planned.map(|(scope, plan)| scope.columns(&plan).map(Arc::new)).transpose()
     }
 
-    /// Returns the scope of a statement, whose `statement_timeout` runs from now.
+    /// Returns the scope of a statement, and starts the timer of its `statement_timeout`.
     fn timed_scope(&self, context: Context) -> Result<Scope> {
         let scope = self.scope(context)?;
         settings::timeout(&scope.state).inspect(|&time| scope.context.monitor.cancel_after(time));
@@ -125,12 +125,12 @@ impl Session {
         reads: Reads,
     ) -> Result<Outcome> {
         use logical_expr::Statement::{Prepare, SetVariable};
-        let writing = || scope.context.access.check_write("this statement").map(|()| scope);
+        let writable_scope = || scope.context.access.check_write("this statement").map(|()| scope);
         match plan {
             LogicalPlan::Ddl(definition) => {
-                changes::define(writing()?, definition, text, reads).await
+                changes::define(writable_scope()?, definition, text, reads).await
             }
-            LogicalPlan::Dml(change) => changes::insert(writing()?, change).await,
+            LogicalPlan::Dml(change) => changes::insert(writable_scope()?, change).await,
             LogicalPlan::Copy(copy) => copy::copy(scope, copy).await,
             LogicalPlan::Analyze(plan) if matches!(*plan.input, LogicalPlan::Copy(_)) => {
                 copy::analyze(scope, plan).await
@@ -147,8 +147,9 @@ impl Session {
     }
 }
 
-/// Returns the syntax for DataFusion to plan, unless the engine runs this kind of statement without a plan.
-fn with_plan(statement: Statement) -> Option<parser::Statement> {
+/// Returns the syntax tree for DataFusion to plan, or `None` if the engine runs this kind of
+/// statement without a plan.
+fn syntax_to_plan(statement: Statement) -> Option<parser::Statement> {
     match statement {
         Statement::Standard(statement) => Some(statement),
         Statement::Materialize { .. }

@@ -1,4 +1,4 @@
-//! The one error of a session, which has a kind for programs and a message for people.
+//! Defines the error type of a session, which has a kind for programs and a message for people.
 
 use std::error::Error as StdError;
 use std::fmt::{self, Write};
@@ -9,7 +9,7 @@ use datafusion::parquet::errors::ParquetError;
 use datafusion::sql::sqlparser::parser::ParserError;
 use mordell_udfs::{AccessError, Located, causes, external};
 
-/// The reason why a statement failed. It prints the cause and the place.
+/// The reason why a statement failed. Its message says what went wrong and where.
 ///
 /// ```
 /// # #[tokio::main] async fn main() -> Result<(), mordell::Error> {
@@ -27,15 +27,15 @@ pub struct Error(pub(crate) DataFusionError);
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The text is not SQL.
+    /// The text is not valid SQL.
     Syntax,
     /// The statement reads something that does not exist, or has the wrong types or options.
     InvalidStatement,
     /// The statement is SQL that mordell does not support.
     NotSupported,
-    /// A value has no answer, or its answer lies past a stated limit.
+    /// A function is not defined for a value, or the computation would exceed a documented limit.
     InvalidValue,
-    /// A file of curves is missing, or has a fault.
+    /// A file of curves is missing or malformed.
     InvalidFile,
     /// The name to create is taken, or the name to drop or refresh is missing or in use.
     InvalidName,
@@ -43,7 +43,7 @@ pub enum ErrorKind {
     ReadOnly,
     /// The statement names a file that the session may not use.
     PermissionDenied,
-    /// Another process has changed the same thing meanwhile. Running the statement again may work.
+    /// Another process has changed the same object in the meantime. A retry may succeed.
     Conflict,
     /// The statement was cancelled.
     Cancelled,
@@ -78,7 +78,7 @@ impl StdError for Error {
     }
 }
 
-/// An error that is no more than a kind and a message.
+/// An error that consists only of a kind and a message.
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
 struct KindAndMessage {
@@ -101,7 +101,7 @@ pub(crate) fn kind_of(error: &(dyn StdError + 'static)) -> ErrorKind {
     causes(error).filter_map(own_kind).last().unwrap_or(ErrorKind::InvalidValue)
 }
 
-/// Returns the kind that an error has by its type, leaving its sources aside.
+/// Returns the kind that follows from an error's own type, ignoring its sources.
 fn own_kind(error: &(dyn StdError + 'static)) -> Option<ErrorKind> {
     use ErrorKind::*;
     if let Some(KindAndMessage { kind, .. }) = error.downcast_ref() {
@@ -148,7 +148,7 @@ fn own_kind(error: &(dyn StdError + 'static)) -> Option<ErrorKind> {
     }
 }
 
-/// Returns the message for the user. It leaves out what DataFusion says about its own layers.
+/// Returns the message for the user, without the prefixes and context that DataFusion's layers add.
 pub(crate) fn message_of(error: &(dyn StdError + 'static)) -> String {
     let mut text = String::new();
     // Writing to a string cannot fail.
@@ -180,7 +180,8 @@ fn describe(error: &(dyn StdError + 'static), text: &mut String) -> fmt::Result 
     }
 }
 
-/// A message with its control characters spelt out, so that the text it quotes cannot steer a terminal.
+/// Escapes the control characters of a message, other than newlines and tabs, so that text quoted
+/// in it cannot send commands to a terminal.
 pub(crate) fn printable(message: &str) -> String {
     let mut text = String::new();
     for c in message.chars() {

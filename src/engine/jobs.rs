@@ -1,7 +1,7 @@
-//! Jobs: statements that run on a schedule, each in one process at a time.
+//! Runs jobs, which are scheduled statements. Each job runs in only one process at a time.
 //!
-//! A run is claimed by a commit that names its lease, and its statement runs under that lease. So
-//! another process can take over a dead run and revoke the lease in one step.
+//! A process claims a run with a commit that names its lease, and runs the statement under that
+//! lease. If the process dies, another can take over the job and revoke the lease in one commit.
 
 use std::sync::Arc;
 
@@ -13,11 +13,12 @@ use mordell_catalog::{Error, Kind, Manifest, Run, Status};
 use mordell_udfs::{Monitor, external};
 
 use crate::engine::outcome::Outcome;
-use crate::engine::schedule::plan_next;
+use crate::engine::schedule::reschedule;
 use crate::engine::session::Session;
 use crate::engine::statement::ParsedStatement;
 
-/// The jobs that are due, or have a run that may be dead, the longest due first.
+/// Returns the jobs that are due or have an unfinished run, whose process may have died. The most
+/// overdue job comes first.
 pub(crate) fn due(manifest: &Manifest) -> Vec<String> {
     let mut jobs: Vec<_> =
         manifest.jobs.iter().filter(|(name, _)| is_due(manifest, name)).collect();
@@ -30,35 +31,39 @@ fn is_due(manifest: &Manifest, name: &str) -> bool {
     due_at.is_some_and(|time| time <= Utc::now()) || manifest.running(name).is_some()
 }
 
-/// Runs a job and records how it went. Unless `at_once`, only if it is due and no other process has it.
+/// Runs a job, and records and returns the run.
+///
+/// Without `force`, it returns `None` if the job is not due or another process is running it. With
+/// `force`, the job need not be due, and a run in another process is an error.
 pub(crate) async fn run(
     session: &Session,
     name: &str,
-    at_once: bool,
+    force: bool,
     monitor: Arc<Monitor>,
 ) -> Result<Option<Run>> {
     let context = session.context(Arc::clone(&monitor)).await?;
     context.access.check_write("a job")?;
-    let (lease, seen) = (&context.lease, context.manifest.running(name));
+    let lease = &context.lease;
+    let unfinished_run = context.manifest.running(name);
     let holders = lease.holders().await.map_err(external)?;
     let is_alive = |run: &Run| holders.iter().any(|it| it.id == run.lease && !it.is_expired);
-    let dead = seen.filter(|run| !is_alive(run)).map(|run| &run.lease);
+    let dead_lease = unfinished_run.filter(|run| !is_alive(run)).map(|run| &run.lease);
     let claim = |manifest: &mut Manifest| {
-        if let Some(dead) = dead {
-            manifest.revoke(dead);
+        if let Some(dead_lease) = dead_lease {
+            manifest.revoke(dead_lease);
             finish(
                 manifest,
-                dead,
+                dead_lease,
                 Status::Failed,
-                Some("its process died or lost the store".into()),
+                Some("its process died or lost its connection to the warehouse".into()),
             );
         }
         let missing = || Error::Missing { kind: Kind::Job, name: name.into() };
         let job = manifest.jobs.get(name).ok_or_else(missing)?.clone();
         if manifest.running(name).is_some() {
             return Err(Error::Conflict(name.into()));
-        } else if !at_once && !is_due(manifest, name) {
-            return if dead.is_some() { Ok(None) } else { Err(Error::Conflict(name.into())) };
+        } else if !force && !is_due(manifest, name) {
+            return if dead_lease.is_some() { Ok(None) } else { Err(Error::Conflict(name.into())) };
         }
         manifest.add_run(Run {
             job: name.into(),
@@ -74,10 +79,10 @@ pub(crate) async fn run(
     };
     let job = match lease.commit(claim).await {
         Ok(Some(job)) => job,
-        Err(Error::Conflict(_)) if at_once => {
+        Err(Error::Conflict(_)) if force => {
             return exec_err!("the job {name} is running already");
         }
-        Ok(None) | Err(Error::Conflict(_) | Error::Missing { .. }) if !at_once => return Ok(None),
+        Ok(None) | Err(Error::Conflict(_) | Error::Missing { .. }) if !force => return Ok(None),
         other => return other.map(|_| None).map_err(external),
     };
 
@@ -108,21 +113,25 @@ pub(crate) async fn run(
         .map_err(external)
 }
 
-/// Ends the run under a lease. An interrupted job stays due.
+/// Records the end of the run that holds `lease`, and schedules the job's next run.
+///
+/// A run that has committed its rows counts as a success, whatever happened afterwards. An
+/// interrupted job stays due.
 fn finish(
     manifest: &mut Manifest,
     lease: &str,
     status: Status,
     error: Option<String>,
 ) -> Option<Run> {
-    let (run, now) = (manifest.run_under(lease)?, Utc::now());
+    let run = manifest.run_under(lease)?;
+    let now = Utc::now();
     (run.status, run.error) =
         if run.has_written { (Status::Succeeded, None) } else { (status, error) };
     run.finished_at = Some(now);
     let run = run.clone();
     if let Some(job) = manifest.jobs.get_mut(&run.job).filter(|_| run.status != Status::Interrupted)
     {
-        plan_next(job, run.started_at, (run.status == Status::Failed).then_some(now));
+        reschedule(job, run.started_at, (run.status == Status::Failed).then_some(now));
     }
     Some(run)
 }

@@ -1,4 +1,4 @@
-//! The engine: sessions, statements, refreshes, jobs and loads.
+//! The engine runs statements, refreshes, jobs and loads.
 //!
 //! It knows nothing of terminals, sockets or Ballista. The shell, the server and jobs all run their
 //! statements through a [`session::Session`].

@@ -1,4 +1,4 @@
-//! What a statement gives: rows, or a report of what it has done.
+//! Defines the result of a statement, which is either rows or a report of what it has done.
 
 use datafusion::execution::SendableRecordBatchStream;
 use mordell_catalog::Kind;
@@ -11,7 +11,7 @@ pub(crate) enum Outcome {
     Done { command: Command, summary: String },
 }
 
-/// What a statement without rows has done.
+/// The action that a statement without rows has performed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Command {
     Insert { rows: u64 },

@@ -1,4 +1,4 @@
-//! Running a plan, here or on the session's cluster, for its rows or for a table's files.
+//! Runs a plan, in this process or on the session's cluster, and streams or stores its rows.
 
 use std::sync::Arc;
 
@@ -18,27 +18,28 @@ use crate::engine::scope::Scope;
 use crate::engine::stored_table::StoredTable;
 
 impl Scope {
-    /// Starts a plan.
+    /// Optimises and starts a plan, and returns the stream of its rows.
     pub async fn run(&self, plan: &LogicalPlan) -> Result<SendableRecordBatchStream> {
         self.optimize(plan).await?.start().await
     }
 
-    /// Writes a plan's rows as files for the table `name`, which nothing shows until a commit.
-    /// `schema` makes the table's columns of the rows'.
+    /// Writes a plan's rows as files for the table `name`. The files stay invisible until a commit
+    /// adds them. `schema` derives the schema of the table from that of the rows.
     pub async fn store(
         &self,
         plan: &LogicalPlan,
         name: &str,
         schema: impl Fn(&Schema) -> Result<SchemaRef>,
     ) -> Result<Vec<DataFile>> {
-        let optimize = self.optimize(plan).await?;
-        match store_on_cluster(&optimize.plan, name, &schema, &optimize.files_in_use.context).await
+        let optimized = self.optimize(plan).await?;
+        match store_on_cluster(&optimized.plan, name, &schema, &optimized.files_in_use.context)
+            .await
         {
             Ok(Some(files)) => return Ok(files),
             Ok(None) => {}
-            Err(error) => return Err(optimize.files_in_use.explain(error).await),
+            Err(error) => return Err(optimized.files_in_use.explain(error).await),
         }
-        let mut rows = optimize.start().await?;
+        let mut rows = optimized.start().await?;
         let mut writer = TableWriter::new(&self.context.lease, name, schema(&rows.schema())?);
         while let Some(batch) = rows.try_next().await? {
             writer.write(&batch).await.map_err(external)?;
@@ -46,7 +47,7 @@ impl Scope {
         writer.finish().await.map_err(external)
     }
 
-    /// The session's cluster as it is now, if there is one.
+    /// Connects to the session's cluster, if it has one.
     pub async fn cluster(&self) -> Result<Option<Arc<dyn Cluster>>> {
         match connector(&self.state) {
             Some(cluster) => cluster.connect(&self.state).await.map(Some),
@@ -55,7 +56,8 @@ impl Scope {
     }
 
     async fn optimize(&self, plan: &LogicalPlan) -> Result<OptimizedPlan> {
-        let (mut state, mut context) = (self.state.clone(), self.context.clone());
+        let mut state = self.state.clone();
+        let mut context = self.context.clone();
         context.cluster = self.cluster().await?;
         context.planner = Some(Arc::new(state.clone()));
         let optimized = match connector(&state) {
@@ -78,7 +80,8 @@ struct OptimizedPlan {
     files_in_use: FilesInUse,
 }
 
-/// The files of a plan. Its stream holds this, and so the lease, since it is read after its scope is gone.
+/// The files that a plan reads, and the context whose lease keeps them from being deleted. The
+/// plan's stream owns this value, because the stream outlives its scope.
 struct FilesInUse {
     context: Context,
     files: Vec<DataFile>,
@@ -88,8 +91,8 @@ impl OptimizedPlan {
     async fn start(self) -> Result<SendableRecordBatchStream> {
         let Self { state, plan, files_in_use } = self;
         let plan = state.query_planner().create_physical_plan(&plan, &state).await?;
-        let (rows, files_in_use) =
-            (execute_stream(plan, state.task_ctx())?, Arc::new(files_in_use));
+        let rows = execute_stream(plan, state.task_ctx())?;
+        let files_in_use = Arc::new(files_in_use);
         let explain = move |error| {
             let files_in_use = Arc::clone(&files_in_use);
             async move { Err(files_in_use.explain(error).await) }
@@ -99,6 +102,7 @@ impl OptimizedPlan {
 }
 
 impl FilesInUse {
+    /// Replaces a storage error with one that names the damaged file, if it can find one.
     /// DataFusion does not say which file it failed on.
     async fn explain(&self, error: DataFusionError) -> DataFusionError {
         if kind_of(&error) != ErrorKind::Storage {

@@ -1,4 +1,4 @@
-//! When a job is due: by cron's syntax in a time zone, and sooner after a failure.
+//! Computes when a job is due, from its cron schedule and time zone, or sooner after a failure.
 
 use chrono::{DateTime, TimeDelta, Timelike, Utc};
 use chrono_tz::Tz;
@@ -8,18 +8,25 @@ use datafusion::common::{Result, plan_datafusion_err};
 use mordell_arith::excerpt;
 use mordell_catalog::Job;
 
-/// The seconds before each retry. After the last, a job waits for its next scheduled time.
-const RETRIES: [i64; 4] = [5, 20, 80, 320];
+/// The delay in seconds before each retry. After the last retry, a job waits for its next scheduled
+/// time.
+const RETRY_DELAYS: [i64; 4] = [5, 20, 80, 320];
 
-pub(super) struct Schedule(Cron, Tz);
+/// A cron schedule in a time zone.
+pub(super) struct Schedule {
+    pattern: Cron,
+    zone: Tz,
+}
 
 impl Schedule {
     pub fn new(cron: &str, time_zone: &str) -> Result<Self> {
-        // Then '0,30 2 * * *' runs when the clocks skip its hour, as '30 2 * * *' does.
+        // With this rule, '0,30 2 * * *' still runs when daylight saving time skips its hour, as
+        // '30 2 * * *' does.
         let parser = CronParser::builder().fixed_time_rule(FixedTimeRule::NoWildcard).build();
         let pattern = parser.parse(cron).map_err(|cause| {
             plan_datafusion_err!(
-                "the schedule '{}' is not minute, hour, day, month and weekday, such as '0 3 * * *': {cause}",
+                "the schedule '{}' is not minute, hour, day, month and weekday, \
+                 such as '0 3 * * *': {cause}",
                 excerpt(cron)
             )
         })?;
@@ -29,21 +36,23 @@ impl Schedule {
                 excerpt(time_zone)
             )
         })?;
-        Ok(Self(pattern, zone))
+        Ok(Self { pattern, zone })
     }
 
-    /// The first scheduled time after `time`.
+    /// Returns the first scheduled time after `time`.
     pub fn after(&self, time: DateTime<Utc>) -> Option<DateTime<Utc>> {
-        let local = time.with_nanosecond(0)?.with_timezone(&self.1);
-        self.0.find_next_occurrence(&local, false).ok().map(|next| next.to_utc())
+        let local = time.with_nanosecond(0)?.with_timezone(&self.zone);
+        self.pattern.find_next_occurrence(&local, false).ok().map(|next| next.to_utc())
     }
 }
 
-/// Sets when a job is due again after a run. All times missed before it `started` count as served.
-pub(super) fn plan_next(job: &mut Job, started: DateTime<Utc>, failed_at: Option<DateTime<Utc>>) {
+/// Sets when a job is next due after a run. The run covers every scheduled time up to `started`, so
+/// missed times are not made up. A failed run is retried if the retry comes before the next
+/// scheduled time.
+pub(super) fn reschedule(job: &mut Job, started: DateTime<Utc>, failed_at: Option<DateTime<Utc>>) {
     let scheduled =
         Schedule::new(&job.schedule, &job.time_zone).ok().and_then(|it| it.after(started));
-    let wait = RETRIES.get(job.failures as usize).map(|&seconds| TimeDelta::seconds(seconds));
+    let wait = RETRY_DELAYS.get(job.failures as usize).map(|&seconds| TimeDelta::seconds(seconds));
     let retry = failed_at.zip(wait).map(|(time, wait)| time + wait);
     (job.due_at, job.failures) =
         match retry.filter(|&retry| scheduled.is_none_or(|next| retry < next)) {
@@ -85,12 +94,18 @@ mod tests {
 
     #[test]
     fn retries_back_off_and_then_give_way_to_the_schedule() {
-        let (schedule, time_zone) = ("0 3 * * *".into(), "UTC".into());
-        let (sql, reads, settings) = Default::default();
-        let mut job = Job { schedule, time_zone, sql, reads, settings, due_at: None, failures: 0 };
+        let mut job = Job {
+            schedule: "0 3 * * *".into(),
+            time_zone: "UTC".into(),
+            sql: Default::default(),
+            reads: Default::default(),
+            settings: Default::default(),
+            due_at: None,
+            failures: 0,
+        };
         let mut now = time("2026-01-01T03:00:00");
         for wait in [5, 20, 80, 320, 86_400 - 425, 5] {
-            plan_next(&mut job, now, Some(now));
+            reschedule(&mut job, now, Some(now));
             now += TimeDelta::seconds(wait);
             assert_eq!(job.due_at, Some(now));
         }

@@ -1,4 +1,4 @@
-//! The warehouse as DataFusion sees it during one statement: one manifest's tables and views.
+//! Shows the tables and views of one manifest to DataFusion, for the duration of one statement.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -28,23 +28,27 @@ use crate::engine::stored_table::StoredTable;
 use crate::engine::unknown_names::UsedNames;
 use crate::engine::{rewrite, settings, system};
 
-/// Views that each read the last one twice would take exponential time to plan.
+/// The maximum number of nodes in a plan. Without a limit, a chain of views that each read the
+/// previous one twice would take exponential time to plan.
 const MAX_STEPS: usize = 100_000;
 
-/// All that one statement can name.
+/// The tables, views, functions and settings that one statement can use.
 pub(crate) struct Scope {
     pub state: SessionState,
     pub context: Context,
-    /// Set while a statement is planned. At other times it is a listing that asks for a view.
+    /// Whether a statement is being planned. At other times, a request for a view comes from a
+    /// listing such as `information_schema`, which skips a broken view instead of failing.
     is_planning: Arc<AtomicBool>,
 }
 
 impl Scope {
+    /// Returns a scope with the functions and settings of `base` and the manifest of `context`.
     pub fn new(mut base: SessionState, context: Context) -> Result<Self> {
         context.clone().enter(&mut base);
         base.mark_start_execution();
         base.register_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
-        let (catalog, is_planning) = (MemoryCatalogProvider::new(), Arc::default());
+        let catalog = MemoryCatalogProvider::new();
+        let is_planning = Arc::default();
         catalog.register_schema(
             SCHEMA,
             Arc::new(StoredSchema {
@@ -60,24 +64,25 @@ impl Scope {
         Ok(Self { state: base, context, is_planning })
     }
 
-    /// The scope of a later step of the same statement, which sees the commits made since.
+    /// Returns the scope for a later step of the same statement, which sees the latest commit.
     pub async fn later(&self) -> Result<Self> {
         Self::new(self.state.clone(), self.context.later().await?)
     }
 
-    /// The same scope, as the work of this materialized view.
+    /// Returns a copy of this scope whose work belongs to the materialized view `name`.
     pub fn owned_by(&self, name: &str) -> Result<Self> {
         Self::new(self.state.clone(), self.context.clone().owned_by(Kind::Materialized, name))
     }
 
-    /// The same scope, with the settings that a materialized view has kept.
-    pub fn with_settings(&self, kept: &BTreeMap<String, String>) -> Result<Self> {
+    /// Returns a copy of this scope with the settings that a materialized view has saved.
+    pub fn with_settings(&self, saved: &BTreeMap<String, String>) -> Result<Self> {
         let mut state = self.state.clone();
-        settings::restore(&mut state, kept)?;
+        settings::restore(&mut state, saved)?;
         Self::new(state, self.context.clone())
     }
 
-    /// The columns that a plan will give. Until its types are settled, it may claim others.
+    /// Returns the columns that a plan will produce. The plan's own schema may differ from them,
+    /// because its types are not settled yet.
     pub fn columns(&self, plan: &LogicalPlan) -> Result<Schema> {
         let settled = self.state.analyzer().execute_and_check(
             plan.clone(),
@@ -87,7 +92,7 @@ impl Scope {
         Ok(settled.schema().as_arrow().clone())
     }
 
-    /// A statement's plan, and the stored things that it names.
+    /// Plans a statement, and returns the plan with the stored objects that the statement names.
     pub async fn plan(&self, mut statement: parser::Statement) -> Result<(LogicalPlan, Reads)> {
         let reads = rewrite::prepare(&mut statement)?;
         for model in &reads.models {
@@ -109,8 +114,8 @@ impl Scope {
             steps += 1;
             if steps > MAX_STEPS {
                 return plan_err!(
-                    "the statement has more than {MAX_STEPS} steps, with each WITH query and view counted \
-                     as often as it is read; store a part of it with CREATE TABLE"
+                    "the statement has more than {MAX_STEPS} steps, with each WITH query and view \
+                     counted as often as it is read; store a part of it with CREATE TABLE"
                 );
             } else if let LogicalPlan::Copy(copy) = node {
                 copy_target(&self.context, copy)?;
@@ -120,20 +125,20 @@ impl Scope {
         Ok((plan, Reads { relations: stored.map(Into::into).collect(), ..reads }))
     }
 
-    /// The stored tables and views.
+    /// Returns the schema provider for the stored tables and views.
     pub fn stored(&self) -> Result<Arc<dyn SchemaProvider>> {
         self.state.schema_for_ref(TableReference::full(CATALOG, SCHEMA, ""))
     }
 
-    /// Lets this scope's statements read a plan as the table `given.rows`.
-    pub fn give(&self, rows: LogicalPlan) -> Result<()> {
+    /// Registers a plan as the table `given.rows`, for this scope's statements to read.
+    pub fn register_given_rows(&self, rows: LogicalPlan) -> Result<()> {
         let schema = Arc::new(MemorySchemaProvider::new());
         schema.register_table("rows".into(), Arc::new(ViewTable::new(rows, None)))?;
         let catalog = self.state.catalog_list().catalog(CATALOG);
         catalog.map_or(Ok(()), |catalog| catalog.register_schema("given", schema).map(drop))
     }
 
-    /// The plan of a statement that was kept as text.
+    /// Parses and plans a statement that DataFusion can plan, such as the stored text of a view.
     pub async fn plan_text(&self, sql: &str) -> Result<LogicalPlan> {
         match parse(sql)? {
             Statement::Standard(statement) => Ok(self.plan(statement).await?.0),
@@ -142,23 +147,26 @@ impl Scope {
     }
 }
 
-/// The columns that a name is about to have. It travels in a session's configuration.
+/// The columns that a table or view will have once it is replaced. `check_dependents` puts this
+/// into a session's configuration, to plan the dependent views against the new columns.
 pub(crate) struct Replacement {
     pub name: String,
     pub columns: Schema,
 }
 
 impl Replacement {
-    /// An empty table of the new columns, if this name is being replaced.
+    /// Returns an empty table with the new columns, if `name` is being replaced.
     fn of(state: &SessionState, name: &str) -> Option<Arc<dyn TableProvider>> {
         let replacement = state.config().get_extension::<Self>().filter(|it| it.name == name)?;
         Some(Arc::new(EmptyTable::new(Arc::new(replacement.columns.clone()))))
     }
 }
 
+/// The schema `public`, which holds the tables and views of a manifest.
 #[derive(Debug)]
 struct StoredSchema {
-    /// To plan views with. It has no catalog, which would hold this in turn.
+    /// The state with which views are planned. Its catalog list is empty, to avoid a reference
+    /// cycle.
     base: SessionState,
     context: Context,
     is_planning: Arc<AtomicBool>,
@@ -207,7 +215,8 @@ impl SchemaProvider for StoredSchema {
             ))),
             Ok(_) => internal_err!("the view {name} is stored as something else"),
             Err(error) if self.is_planning.load(Relaxed) => Err(error),
-            // One view that cannot be planned, as when its file is gone, must not hide the other tables.
+            // A view that cannot be planned, for example because its file is missing, must not hide
+            // the other tables from a listing.
             Err(error) => {
                 self.context.monitor.warn(format!("the listing leaves out {}", Error(error)));
                 Ok(None)

@@ -1,4 +1,4 @@
-//! Cutting a script into statements.
+//! Splits a script into statements.
 
 use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer};
 
@@ -7,24 +7,25 @@ use crate::engine::dialect;
 /// A statement of a script.
 pub(crate) struct ScriptStatement<'a> {
     pub sql: &'a str,
-    /// The line on which it starts, from 1.
+    /// The line on which the statement starts, counted from 1.
     pub line: usize,
-    /// Whether a semicolon ends it.
+    /// Whether a semicolon ends the statement.
     pub is_complete: bool,
 }
 
-/// The statements of a script. What lies between them is only space and comments.
+/// Returns the statements of a script, without the white space and comments between them.
 pub(crate) fn split(script: &str) -> Vec<ScriptStatement<'_>> {
     let mut tokens = Vec::new();
     let failure = Tokenizer::new(&dialect::Dialect, script)
         .tokenize_with_location_into_buf(&mut tokens)
         .err();
     let mut offset = offsets(script);
-    let (mut pieces, mut start) = (Vec::new(), None);
+    let mut statements = Vec::new();
+    let mut start = None;
     for token in &tokens {
         match (&token.token, start) {
             (Token::SemiColon, Some((from, line))) => {
-                pieces.push(ScriptStatement {
+                statements.push(ScriptStatement {
                     sql: &script[from..offset(token.span.start)],
                     line,
                     is_complete: true,
@@ -35,20 +36,23 @@ pub(crate) fn split(script: &str) -> Vec<ScriptStatement<'_>> {
             (_, None) => start = Some((offset(token.span.start), token.span.start.line as usize)),
         }
     }
-    // Text that cannot be read, such as an open quote, goes to the parser to be reported.
+    // Text that cannot be tokenized, such as an unclosed quote, becomes part of the last statement,
+    // so that the parser reports it.
     let unread = failure.map(|_| tokens.last().map_or(Location::new(1, 1), |token| token.span.end));
     let start = start.or_else(|| unread.map(|location| (offset(location), location.line as usize)));
-    pieces.extend(start.map(|(from, line)| ScriptStatement {
+    statements.extend(start.map(|(from, line)| ScriptStatement {
         sql: &script[from..],
         line,
         is_complete: false,
     }));
-    pieces
+    statements
 }
 
-/// Turns the parser's lines and columns, given in rising order, into places in the text.
+/// Returns a function that converts the parser's line and column into a byte offset in `text`. It
+/// must be called with locations in ascending order.
 pub(crate) fn offsets(text: &str) -> impl FnMut(Location) -> usize {
-    let (mut characters, mut here) = (text.chars(), Location::new(1, 1));
+    let mut characters = text.chars();
+    let mut here = Location::new(1, 1);
     move |location| {
         while here < location
             && let Some(c) = characters.next()
@@ -68,11 +72,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn semicolons_in_quotes_and_comments_end_nothing() {
+    fn semicolons_in_quotes_and_comments_do_not_end_a_statement() {
         let script = "-- é; a title\nSELECT 'é;', \"b;\" /* ; */;;\n\nSELECT 2; 'open;";
-        let pieces: Vec<_> = split(script).iter().map(|p| (p.sql, p.line, p.is_complete)).collect();
+        let statements: Vec<_> =
+            split(script).iter().map(|p| (p.sql, p.line, p.is_complete)).collect();
         assert_eq!(
-            pieces,
+            statements,
             [("SELECT 'é;', \"b;\" /* ; */", 2, true), ("SELECT 2", 4, true), ("'open;", 4, false)]
         );
     }

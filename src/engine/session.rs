@@ -1,4 +1,4 @@
-//! A session: the one layer through which every statement runs.
+//! Defines the session, through which every statement runs.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -24,21 +24,24 @@ use crate::engine::statements::prepared::Prepared;
 use crate::engine::threads::lock;
 use crate::engine::{memory, planner, settings, stored_table};
 
-/// The tables to 10^5 take 0.91 GB. They, and one pass over the primes, may each have this much.
+/// The most memory that the cache of trace tables may use, and likewise one pass over the primes.
+/// The tables for the primes up to 10^5 take 0.91 GB.
 const ENGINE_BYTES: usize = 1 << 30;
 
 /// A connection to a warehouse. Each statement sees the latest commit, whichever process made it.
 pub struct Session {
-    /// The functions and settings. It knows no table: each statement gets its own [`Scope`].
+    /// The functions and settings. This state has no tables, since each statement gets them from
+    /// its own [`Scope`].
     base: Mutex<SessionState>,
     /// The settings that `RESET` goes back to.
     initial: Arc<ConfigOptions>,
-    /// Those of the last statement that [`Session::query`] ran.
+    /// The warnings of the last statement that [`Session::query`] ran.
     warnings: Mutex<Vec<String>>,
     pub(super) prepared: Prepared,
     pub(crate) warehouse: Arc<Warehouse>,
     engine: Arc<Engine>,
     access: Arc<Access>,
+    /// The memory that one pass over the primes may use.
     pass_bytes: usize,
 }
 
@@ -73,22 +76,28 @@ impl Session {
         }
     }
 
-    /// The warnings of the statement that ended last, such as on predictions that cannot be trusted.
+    /// Returns the warnings of the statement that ended last, such as a warning that predictions
+    /// cannot be trusted.
     pub fn warnings(&self) -> Vec<String> {
         lock(&self.warnings).clone()
     }
 
-    /// Of a memory limit, the tables get a quarter, the `passes` that run at once a quarter, and sorts
-    /// and joins the rest.
+    /// Opens a warehouse with an optional memory limit.
+    ///
+    /// The trace tables get a quarter of the limit, and the `passes` that run at once share another
+    /// quarter. Neither the tables nor one pass gets more than `ENGINE_BYTES`. Sorts and joins get
+    /// the rest.
     pub(crate) fn with_limit(
         warehouse: &str,
         memory_limit: Option<usize>,
         passes: usize,
     ) -> Result<Self> {
         let warehouse = Arc::new(Warehouse::open(warehouse).map_err(external)?);
-        let [engine_bytes, pass_bytes] = [1, passes].map(|count| {
+        let share_of_quarter = |count: usize| {
             memory_limit.map_or(ENGINE_BYTES, |limit| ENGINE_BYTES.min(limit / 4 / count))
-        });
+        };
+        let engine_bytes = share_of_quarter(1);
+        let pass_bytes = share_of_quarter(passes);
         let mut config = settings::defaults();
         let mut runtime = RuntimeEnvBuilder::new();
         if let Some(limit) = memory_limit {
@@ -117,7 +126,8 @@ impl Session {
         })
     }
 
-    /// A session with settings of its own, and these limits. It shares the engine and the memory.
+    /// Returns a session with the given access and its own copy of the settings. It shares this
+    /// session's engine and memory pool.
     pub(crate) fn for_client(&self, access: Access) -> Self {
         Self {
             base: Mutex::new(self.base()),
@@ -131,40 +141,42 @@ impl Session {
         }
     }
 
-    /// Another handle on the same engine, memory and limits.
+    /// Returns another session with the same engine, memory pool and access.
     pub(crate) fn share(&self) -> Self {
         self.for_client(Access::clone(&self.access))
     }
 
-    /// Another handle, with the settings that a job has kept.
-    pub(crate) fn with_settings(&self, kept: &BTreeMap<String, String>) -> Result<Self> {
+    /// Returns another session like this one, with the settings that a job has saved.
+    pub(crate) fn with_settings(&self, saved: &BTreeMap<String, String>) -> Result<Self> {
         let session = self.share();
-        settings::restore(&mut lock(&session.base), kept)?;
+        settings::restore(&mut lock(&session.base), saved)?;
         Ok(session)
     }
 
-    /// Sends the work of its statements, and of its clients', to a cluster.
+    /// Sends the work of this session, and of the sessions later derived from it, to a cluster.
     pub(crate) fn use_cluster(&self, cluster: impl ClusterConnector) {
         let cluster: Box<dyn ClusterConnector> = Box::new(cluster);
         lock(&self.base).config_mut().set_extension(Arc::new(cluster));
     }
 
-    /// Its functions, settings and memory.
+    /// Returns a copy of the state that holds the session's functions, settings and memory pool.
     pub(crate) fn base(&self) -> SessionState {
         lock(&self.base).clone()
     }
 
-    /// The surroundings of a task for a statement elsewhere, in that statement's warehouse.
+    /// Returns the context for a cluster task, which uses the warehouse of the remote statement
+    /// that the task belongs to.
     pub(crate) async fn context_for(
         &self,
         remote_context: &RemoteContext,
         monitor: Arc<Monitor>,
     ) -> Result<Context> {
-        let (engine, access) = (Arc::clone(&self.engine), Arc::clone(&self.access));
+        let engine = Arc::clone(&self.engine);
+        let access = Arc::clone(&self.access);
         Context::for_task(engine, remote_context, monitor, access, self.pass_bytes).await
     }
 
-    /// The surroundings of a statement or a load that begins now.
+    /// Returns the context for a statement or a load that begins now.
     pub(crate) async fn context(&self, monitor: Arc<Monitor>) -> Result<Context> {
         Context::new(
             Arc::clone(&self.engine),
@@ -176,10 +188,12 @@ impl Session {
         .await
     }
 
+    /// Parses and starts one statement, on the latest commit.
     pub(crate) async fn execute(&self, sql: &str, monitor: Arc<Monitor>) -> Result<Outcome> {
         self.start(self.context(monitor).await?, ParsedStatement::new(sql)?).await
     }
 
+    /// Returns a scope with this session's settings and the manifest of `context`.
     pub(crate) fn scope(&self, context: Context) -> Result<Scope> {
         Scope::new(self.base(), context)
     }
@@ -189,7 +203,7 @@ impl Session {
         settings::set(&mut lock(&self.base), name, value)
     }
 
-    /// Resets one setting, or all.
+    /// Resets the named setting, or all settings if `name` is `None`.
     pub(crate) fn reset(&self, name: Option<&str>) -> Result<()> {
         if let Some(name) =
             name.filter(|&name| self.initial.entries().iter().all(|it| it.key != name))
@@ -202,7 +216,7 @@ impl Session {
     }
 }
 
-/// A program gets exact numbers as `Utf8`.
+/// Converts the exact numbers in a batch to plain `Utf8`, the type that callers of the library get.
 fn with_plain_text(batch: &RecordBatch) -> Result<RecordBatch> {
     let fields: Fields = batch.schema().fields().iter().map(as_plain_text).collect();
     let columns = batch.columns().iter().zip(&fields);

@@ -1,4 +1,5 @@
-//! `SET` and `RESET`, and the settings that a materialized view or a job keeps.
+//! Implements `SET` and `RESET`, and saves and restores the settings of materialized views and
+//! jobs.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,8 +19,9 @@ pub(crate) const TIME_ZONE: &str = "datafusion.execution.time_zone";
 
 const TIMEOUT: &str = "statement_timeout";
 
-/// How the names start of the settings that can change the rows of a query.
-const KEPT: [&str; 3] =
+/// The prefixes of the settings that can change a query's rows. Materialized views and jobs save
+/// these settings.
+const SAVED_PREFIXES: [&str; 3] =
     [TIME_ZONE, "datafusion.execution.enable_ansi_mode", "datafusion.sql_parser."];
 
 extensions_options! {
@@ -34,7 +36,7 @@ impl ConfigExtension for Postgres {
     const PREFIX: &'static str = "session";
 }
 
-/// The settings of a new session.
+/// Returns the settings of a new session.
 pub(crate) fn defaults() -> SessionConfig {
     let mut config = SessionConfig::new()
         .with_default_catalog_and_schema(CATALOG, SCHEMA)
@@ -42,8 +44,8 @@ pub(crate) fn defaults() -> SessionConfig {
         .with_information_schema(true)
         .with_option_extension(PartitionRows::default())
         .with_option_extension(Postgres::default())
-        // Our costly calls use the cores themselves. Dealing out their batches would undo an
-        // ORDER BY that ran before them.
+        // Our costly functions use all the cores by themselves. Repartitioning their batches would
+        // also undo an ORDER BY that ran before them.
         .with_round_robin_repartition(false)
         .with_target_partitions(rayon::current_num_threads());
     config.options_mut().sql_parser.map_string_types_to_utf8view = false;
@@ -51,11 +53,13 @@ pub(crate) fn defaults() -> SessionConfig {
     config
 }
 
-/// The name under which a setting is kept, where Postgres has a shorter one.
+/// Returns DataFusion's name for a setting that Postgres knows by a shorter name. Other names are
+/// returned unchanged.
 pub(crate) fn full_name(name: &str) -> &str {
     if name == "timezone" { TIME_ZONE } else { name }
 }
 
+/// Validates a value and assigns it to a setting.
 pub(crate) fn set(state: &mut SessionState, name: &str, value: &str) -> Result<()> {
     let name = full_name(name);
     if name == TIME_ZONE && value.parse::<Tz>().is_err() {
@@ -76,14 +80,17 @@ fn assign(options: &mut ConfigOptions, name: &str, value: &str) -> Result<()> {
     Ok(())
 }
 
-/// Gives the settings that are `chosen` by their names the values that they have in `initial`.
+/// Resets each setting whose name `is_chosen` accepts to its value in `initial`.
 pub(crate) fn reset(
     state: &mut SessionState,
     initial: &ConfigOptions,
-    chosen: impl Fn(&str) -> bool,
+    is_chosen: impl Fn(&str) -> bool,
 ) -> Result<()> {
-    let (now, options) = (state.config_options().entries(), state.config_mut().options_mut());
-    for entry in initial.entries().into_iter().filter(|it| chosen(&it.key) && !now.contains(it)) {
+    let current = state.config_options().entries();
+    let options = state.config_mut().options_mut();
+    for entry in
+        initial.entries().into_iter().filter(|it| is_chosen(&it.key) && !current.contains(it))
+    {
         match entry.value {
             Some(value) => assign(options, &entry.key, &value)?,
             None => ConfigField::reset(options, &entry.key)?,
@@ -92,34 +99,34 @@ pub(crate) fn reset(
     update_functions(state)
 }
 
-/// Those settings that can change a query's rows, and are not the defaults.
-pub(crate) fn to_keep(state: &SessionState) -> BTreeMap<String, String> {
-    let usual = defaults().options().entries();
+/// Returns the settings that can change a query's rows and that differ from their defaults.
+pub(crate) fn to_save(state: &SessionState) -> BTreeMap<String, String> {
+    let default_entries = defaults().options().entries();
     let changed = state
         .config_options()
         .entries()
         .into_iter()
-        .filter(|it| is_kept(&it.key) && !usual.contains(it));
+        .filter(|it| is_saved(&it.key) && !default_entries.contains(it));
     changed.filter_map(|entry| Some((entry.key, entry.value?))).collect()
 }
 
-/// Puts what [`to_keep`] gave in place of a session's own settings.
-pub(crate) fn restore(state: &mut SessionState, kept: &BTreeMap<String, String>) -> Result<()> {
-    reset(state, defaults().options(), is_kept)?;
-    kept.iter().try_for_each(|(name, value)| set(state, name, value))
+/// Replaces the session's settings that can change a query's rows with those from [`to_save`].
+pub(crate) fn restore(state: &mut SessionState, saved: &BTreeMap<String, String>) -> Result<()> {
+    reset(state, defaults().options(), is_saved)?;
+    saved.iter().try_for_each(|(name, value)| set(state, name, value))
 }
 
-fn is_kept(name: &str) -> bool {
-    KEPT.iter().any(|start| name.starts_with(start))
+fn is_saved(name: &str) -> bool {
+    SAVED_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
 }
 
-/// The time that a statement may take, if there is a limit.
+/// Returns the time that a statement may take, if there is a limit.
 pub(crate) fn timeout(state: &SessionState) -> Option<Duration> {
     let setting = state.config_options().extensions.get::<Postgres>()?;
     duration(&setting.statement_timeout).ok().filter(|time| !time.is_zero())
 }
 
-/// Milliseconds, or a number with one of Postgres's units.
+/// Parses a duration, which is a number of milliseconds or a number with one of Postgres's units.
 fn duration(text: &str) -> Result<Duration> {
     let units =
         [("ms", 1e-3), ("s", 1.0), ("min", 60.0), ("h", 3600.0), ("d", 86400.0), ("", 1e-3)];
@@ -130,11 +137,14 @@ fn duration(text: &str) -> Result<Duration> {
         .ok()
     };
     units.into_iter().find_map(read).ok_or_else(|| {
-        plan_datafusion_err!("statement_timeout must be milliseconds, or a time such as '30s' or '5min', found '{text}'")
+        plan_datafusion_err!(
+            "statement_timeout must be milliseconds, or a time such as '30s' or '5min', \
+             found '{text}'"
+        )
     })
 }
 
-/// Functions such as `now()` hold a copy of the time zone.
+/// Rebuilds the functions that hold a copy of a setting, as `now()` does of the time zone.
 fn update_functions(state: &mut SessionState) -> Result<()> {
     let functions = state.scalar_functions().values();
     let updated: Vec<_> =

@@ -1,13 +1,14 @@
-//! Whether a materialized view is out of date.
+//! Decides whether a materialized view is out of date.
 
 use mordell_catalog::{Kind, Manifest, Materialized, Version};
 use mordell_udfs::builtin;
 
-/// Whether refreshing this view alone would run its query.
+/// Returns whether a view is volatile, or one of its sources has changed since its last refresh. It
+/// does not check whether those sources are themselves stale.
 pub(crate) fn is_stale(manifest: &Manifest, view: &Materialized) -> bool {
-    let is_current = |then: &Version| match (then.kind, then.name.as_str()) {
-        (Kind::Model, builtin::NAME) => *then == builtin_version(),
-        (kind, name) => *then == manifest.version(kind, name),
+    let is_current = |recorded: &Version| match (recorded.kind, recorded.name.as_str()) {
+        (Kind::Model, builtin::NAME) => *recorded == builtin_version(),
+        (kind, name) => *recorded == manifest.version(kind, name),
     };
     view.is_volatile || !view.sources.iter().all(is_current)
 }

@@ -1,4 +1,4 @@
-//! Reading one statement: DataFusion's, or one of our own.
+//! Parses one statement, which is either DataFusion's or one of our own.
 
 use datafusion::common::{Result, plan_err};
 use datafusion::sql::parser::{self, DFParser};
@@ -13,10 +13,11 @@ use crate::engine::script::offsets;
 use crate::engine::words::{name, take, take_any};
 use crate::engine::{dialect, settings};
 
-/// A longer chain of operators could overflow the stack while it is planned.
+/// The maximum length of a chain of operators. Planning a longer one could overflow the stack.
 const MAX_OPERATORS: usize = 2_000;
 
-/// Planning a chain of arithmetic takes cubic time, so each of its operators counts as this many.
+/// The weight of an arithmetic operator in a chain. It is more than 1, because planning a chain of
+/// arithmetic takes cubic time.
 const ARITHMETIC_WEIGHT: usize = 5;
 
 /// A statement together with its text, which a view, a job or `PREPARE` keeps.
@@ -34,7 +35,7 @@ impl ParsedStatement {
 
 /// Every kind of statement.
 ///
-/// Match it without a wildcard, so that the compiler shows each place that a new kind must be added to.
+/// Match it without a wildcard, so that the compiler shows each place that must handle a new kind.
 #[derive(Clone)]
 pub(crate) enum Statement {
     /// A statement that DataFusion plans.
@@ -56,13 +57,14 @@ pub(crate) enum Statement {
     },
     Vacuum,
     SetTimeZone(String),
-    /// One setting, or all.
+    /// `RESET` of one setting, or of all.
     Reset(Option<String>),
     /// `DEALLOCATE` of one prepared statement, or of all.
     Deallocate(Option<String>),
     Connection(ConnectionStatement),
 }
 
+/// The clauses of a `CREATE JOB` statement.
 #[derive(Clone)]
 pub(crate) struct NewJob {
     pub name: String,
@@ -73,7 +75,7 @@ pub(crate) struct NewJob {
     pub if_not_exists: bool,
 }
 
-/// Reads one statement, with or without its semicolon.
+/// Parses one statement, with or without its semicolon.
 pub(crate) fn parse(sql: &str) -> Result<Statement> {
     check_length_of_chains(sql)?;
     let mut reader = dialect::parser(sql)?;
@@ -126,7 +128,7 @@ fn read(reader: &mut DFParser, sql: &str) -> Result<Statement> {
     Ok(Statement::Standard(statement))
 }
 
-/// `RESET`, and the forms of `SET` that DataFusion lacks.
+/// Parses `RESET`, and the forms of `SET` that DataFusion lacks.
 fn setting(parser: &mut Parser) -> Result<Option<Statement>> {
     let time_zone = || Statement::Reset(Some(settings::TIME_ZONE.into()));
     let name = |parser: &mut Parser| {
@@ -157,10 +159,12 @@ fn setting(parser: &mut Parser) -> Result<Option<Statement>> {
     }))
 }
 
+/// Parses the rest of `CREATE JOB`, which is
 /// `[IF NOT EXISTS] name SCHEDULE 'cron' [[AT] TIME ZONE 'zone'] AS statement`.
 fn job(reader: &mut DFParser, sql: &str, or_replace: bool) -> Result<Statement> {
     let parser = &mut reader.parser;
-    let (if_not_exists, name) = (take(parser, "if not exists"), name(parser)?);
+    let if_not_exists = take(parser, "if not exists");
+    let name = name(parser)?;
     if !take(parser, "schedule") {
         parser.expected::<()>("SCHEDULE", parser.peek_token())?;
     }
@@ -177,10 +181,13 @@ fn job(reader: &mut DFParser, sql: &str, or_replace: bool) -> Result<Statement> 
     Ok(Statement::CreateJob(NewJob { name, schedule, time_zone, sql, or_replace, if_not_exists }))
 }
 
-/// The parser limits nesting, but `1 + 1 + …` builds a tree of any depth without it.
+/// Checks that no expression has too long a chain of operators. The parser limits nesting, but
+/// `1 + 1 + …` builds a tree of any depth without nesting.
 pub(crate) fn check_length_of_chains(sql: &str) -> Result<()> {
-    // For each open bracket, the operators since the last comma.
-    let (mut chains, mut total) = (vec![0], 0);
+    // `chains` holds the weight of the operators since the last comma, for the top level and for
+    // each open bracket. `total` is their sum.
+    let mut chains: Vec<usize> = vec![0];
+    let mut total: usize = 0;
     for token in Tokenizer::new(&dialect::Dialect, sql).tokenize().unwrap_or_default() {
         let last = chains.len() - 1;
         match token {
@@ -196,12 +203,14 @@ pub(crate) fn check_length_of_chains(sql: &str) -> Result<()> {
                 let is_arithmetic =
                     matches!(other, Token::Plus | Token::Minus | Token::Mul | Token::Div);
                 let weight = if is_arithmetic { ARITHMETIC_WEIGHT } else { 1 };
-                (chains[last], total) = (chains[last] + weight, total + weight);
+                chains[last] += weight;
+                total += weight;
             }
         }
         if total > MAX_OPERATORS {
             return plan_err!(
-                "an expression has too many operators in a row: the limit is {MAX_OPERATORS}, or {} of arithmetic",
+                "an expression has too many operators in a row: the limit is {MAX_OPERATORS}, \
+                 or {} of arithmetic",
                 MAX_OPERATORS / ARITHMETIC_WEIGHT
             );
         }

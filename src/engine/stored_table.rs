@@ -1,4 +1,4 @@
-//! A stored table as DataFusion reads it: the list of its live files, or some pieces of them.
+//! Lets DataFusion scan a stored table, either all of its live files or some of their row groups.
 
 use std::sync::Arc;
 
@@ -24,19 +24,20 @@ use mordell_udfs::{ClusterSize, external};
 
 use crate::engine::guards::can_prune;
 
-/// A wide table is read in batches of fewer rows.
+/// The maximum number of cells in a batch, so that a wide table is read in batches of fewer rows.
 const BATCH_CELLS: usize = 1 << 19;
 
-/// The name under which DataFusion knows the warehouse's store.
+/// Returns the URL under which DataFusion knows the warehouse's object store.
 pub(crate) fn store_url() -> Result<ObjectStoreUrl> {
     ObjectStoreUrl::parse("mordell://warehouse")
 }
 
+/// DataFusion's table provider for a table of the warehouse.
 #[derive(Debug)]
 pub(crate) struct StoredTable {
     schema: SchemaRef,
-    stored: Vec<DataFile>,
-    /// If not all of those files is to be read.
+    files: Vec<DataFile>,
+    /// The row groups to read, or `None` to read the whole of every file.
     row_groups: Option<Vec<RowGroup>>,
     warehouse: Arc<Warehouse>,
     rows: usize,
@@ -46,19 +47,19 @@ impl StoredTable {
     pub async fn open(table: &Table, warehouse: &Arc<Warehouse>) -> Result<Self> {
         Ok(Self {
             schema: warehouse.schema(table).await.map_err(external)?,
-            stored: table.files.clone(),
+            files: table.files.clone(),
             row_groups: None,
             warehouse: Arc::clone(warehouse),
             rows: table.rows() as usize,
         })
     }
 
-    /// The columns of a scan, if it is one of a stored table.
+    /// Returns the schema of the scanned table, if it is a stored table.
     pub fn of(scan: &TableScan) -> Option<SchemaRef> {
         source_as_provider(&scan.source).ok()?.downcast_ref::<Self>().map(Self::schema)
     }
 
-    /// The files that a plan reads.
+    /// Returns the stored files that a plan reads.
     pub fn read_by(plan: &LogicalPlan) -> Result<Vec<DataFile>> {
         let mut files = Vec::new();
         plan.apply_with_subqueries(|node| {
@@ -66,7 +67,7 @@ impl StoredTable {
                 && let Ok(table) = source_as_provider(&scan.source)
             {
                 files.extend(
-                    table.downcast_ref::<Self>().into_iter().flat_map(|it| it.stored.clone()),
+                    table.downcast_ref::<Self>().into_iter().flat_map(|it| it.files.clone()),
                 );
             }
             Ok(TreeNodeRecursion::Continue)
@@ -74,15 +75,14 @@ impl StoredTable {
         Ok(files)
     }
 
-    /// A plan that reads one stored table, changed to read only these pieces of it.
+    /// Rewrites a plan that reads one stored table, so that it reads only these row groups.
     pub fn restrict(
         plan: LogicalPlan,
         row_groups: &[RowGroup],
         warehouse: &Arc<Warehouse>,
     ) -> Result<LogicalPlan> {
-        let mut stored: Vec<_> =
-            row_groups.iter().map(|row_group| row_group.file.clone()).collect();
-        stored.dedup();
+        let mut files: Vec<_> = row_groups.iter().map(|row_group| row_group.file.clone()).collect();
+        files.dedup();
         let rows = row_groups.iter().map(|row_group| row_group.rows as usize).sum();
         let restrict = |mut node| {
             if let LogicalPlan::TableScan(scan) = &mut node
@@ -90,7 +90,7 @@ impl StoredTable {
             {
                 scan.source = provider_as_source(Arc::new(Self {
                     schema,
-                    stored: stored.clone(),
+                    files: files.clone(),
                     row_groups: Some(row_groups.into()),
                     warehouse: Arc::clone(warehouse),
                     rows,
@@ -101,29 +101,32 @@ impl StoredTable {
         plan.transform_down_with_subqueries(restrict).data()
     }
 
-    /// Runs of whole row groups with about the same number of rows, in order.
-    async fn shares(&self, count: usize) -> Result<Vec<FileGroup>> {
+    /// Splits the table into at most `count` partitions, in order. Each is a run of whole row
+    /// groups, and all have about the same number of rows.
+    async fn partitions(&self, count: usize) -> Result<Vec<FileGroup>> {
         let row_groups = match &self.row_groups {
             Some(row_groups) => row_groups.clone(),
             None if count > 1 => {
-                self.warehouse.row_groups(&self.stored, 0).await.map_err(external)?
+                self.warehouse.row_groups(&self.files, 0).await.map_err(external)?
             }
-            None => return Ok(vec![self.stored.iter().map(|file| self.locate(file)).collect()]),
+            None => return Ok(vec![self.files.iter().map(|file| self.locate(file)).collect()]),
         };
-        let (mut shares, mut before) = (vec![Vec::new(); count], 0);
+        let mut partitions = vec![Vec::new(); count];
+        let mut rows_before = 0;
         for row_group in &row_groups {
-            let middle = (before + row_group.rows as usize / 2) * count / self.rows.max(1);
-            shares[middle.min(count - 1)].push(row_group);
-            before += row_group.rows as usize;
+            // A row group goes to the partition in which its middle row falls.
+            let index = (rows_before + row_group.rows as usize / 2) * count / self.rows.max(1);
+            partitions[index.min(count - 1)].push(row_group);
+            rows_before += row_group.rows as usize;
         }
-        shares.retain(|share| !share.is_empty() || count == 1);
+        partitions.retain(|partition| !partition.is_empty() || count == 1);
         let file = |run: &[&RowGroup]| {
             let bytes = run[0].bytes.start..run[run.len() - 1].bytes.end;
             self.locate(&run[0].file).with_range(bytes.start as i64, bytes.end as i64)
         };
-        Ok(shares
+        Ok(partitions
             .iter()
-            .map(|share| share.chunk_by(|a, b| a.file == b.file).map(file).collect())
+            .map(|partition| partition.chunk_by(|a, b| a.file == b.file).map(file).collect())
             .collect())
     }
 
@@ -164,7 +167,7 @@ impl TableProvider for StoredTable {
         Ok(filters.iter().map(support).collect())
     }
 
-    /// The Parquet reader skips row groups and pages by the filters.
+    /// Plans a scan, in which the Parquet reader uses the filters to skip row groups and pages.
     async fn scan(
         &self,
         session: &dyn Session,
@@ -172,9 +175,10 @@ impl TableProvider for StoredTable {
         filters: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        // Under a LIMIT, every task would read that many rows.
+        // A scan with a LIMIT is not split, because every task would read up to the limit.
         let cluster_size = ClusterSize::of(session).filter(|_| limit.is_none());
-        let shares = self.shares(cluster_size.map_or(1, |it| it.tasks(self.rows as u64))).await?;
+        let partitions =
+            self.partitions(cluster_size.map_or(1, |it| it.tasks(self.rows as u64))).await?;
         let mut source = ParquetSource::new(self.schema());
         let mut statistics = self.row_count();
         if let Some(filter) = conjunction(filters.iter().cloned()) {
@@ -186,7 +190,7 @@ impl TableProvider for StoredTable {
         let batch_rows = Some(BATCH_CELLS.div_ceil(width.max(1)))
             .filter(|&rows| rows < session.config().batch_size());
         let config = FileScanConfigBuilder::new(store_url()?, Arc::new(source))
-            .with_file_groups(shares)
+            .with_file_groups(partitions)
             .with_statistics(statistics)
             .with_projection_indices(columns.cloned())?
             .with_batch_size(batch_rows)

@@ -1,4 +1,4 @@
-//! The tables of the schema `system`, which describe the warehouse.
+//! Provides the tables of the schema `system`, which describe the warehouse.
 
 use std::sync::Arc;
 
@@ -26,10 +26,12 @@ const TABLES: [(&str, Describe); 5] = [
     ("models", models),
 ];
 
+/// Returns the names of the system tables.
 pub(crate) fn names() -> Vec<String> {
     TABLES.map(|(name, _)| name.into()).into()
 }
 
+/// The schema `system`, as of the manifest of one statement.
 #[derive(Debug)]
 pub(crate) struct Tables(pub Context);
 
@@ -87,7 +89,8 @@ fn models(context: &Context) -> Columns {
 
 fn materialized_views(context: &Context) -> Columns {
     let manifest = &context.manifest;
-    let (names, views) = (|| manifest.materialized.keys(), || manifest.materialized.values());
+    let names = || manifest.materialized.keys();
+    let views = || manifest.materialized.values();
     let is_stale = |name: &String| {
         let needed = manifest.refresh_order(std::slice::from_ref(name));
         Some(needed.iter().any(|name| staleness::is_stale(manifest, &manifest.materialized[name])))

@@ -1,4 +1,4 @@
-//! Rows as CSV or JSON text, for `COPY` and for the program's output.
+//! Formats rows as CSV or JSON text, for `COPY` and for the program's output.
 //!
 //! Every float is written with the digits that read back as the same float.
 
@@ -19,12 +19,13 @@ use mordell_formats::needs_quotes;
 /// The cells of one row as text. A NULL is `None`.
 pub(crate) type Cells = Vec<Option<String>>;
 
-/// Where some text is going.
+/// The destination of formatted text.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
-    /// It goes to standard output.
+    /// The text goes to standard output.
     Display,
-    /// It goes to a file, from which every value must read back unchanged, even text that looks like a number.
+    /// The text goes to a file. Every value must read back unchanged, even text that looks like a
+    /// number.
     File,
 }
 
@@ -43,7 +44,7 @@ pub(crate) fn cells(batch: &RecordBatch) -> Result<Vec<Cells>> {
     Ok(rows)
 }
 
-/// A way to write CSV.
+/// The options for writing CSV.
 #[derive(Clone, Copy)]
 pub(crate) struct Csv {
     pub delimiter: char,
@@ -109,7 +110,8 @@ pub(crate) fn json_lines(batch: &RecordBatch, purpose: Purpose) -> Result<String
     Ok(String::from_utf8_lossy(&writer.into_inner()).into_owned())
 }
 
-/// JSON has no number for NaN or an infinity, and Arrow would write them as null. They become text.
+/// An encoder factory that writes NaN and the infinities as strings. JSON has no number for them,
+/// and Arrow would write them as null.
 #[derive(Debug)]
 struct NamedFloats;
 
@@ -141,12 +143,14 @@ impl Encoder for FloatEncoder<'_> {
     }
 }
 
-/// Without a point, a float such as `11e1` would be read back as a label.
+/// Adds a decimal point to a float such as `11e1`, which would otherwise be read back as the label
+/// of a curve.
 fn with_point(float: String) -> String {
     if float.contains('.') { float } else { float.replacen('e', ".0e", 1) }
 }
 
-/// What JavaScript and Postgres call a float that is not finite, from the text that Arrow prints for it.
+/// Returns the name that JavaScript and Postgres give to a float that is not finite, given the text
+/// that Arrow prints for it.
 pub(crate) fn float_name(text: &str) -> Option<&'static str> {
     match text {
         "inf" => Some("Infinity"),

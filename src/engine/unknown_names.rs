@@ -11,7 +11,7 @@ use mordell_udfs::{Located, find_cause, suggestion};
 
 use crate::engine::namespace::stored_name;
 
-/// These are planned as syntax, so no registry of functions has them.
+/// The functions that DataFusion plans as syntax, and that are therefore in no function registry.
 const SPECIAL_FORMS: [&str; 4] = ["make_map", "map", "unnest", "unnest_outer"];
 
 /// The names in a statement that must exist for it to be planned.
@@ -20,12 +20,13 @@ pub(super) struct UsedNames {
     tables: Vec<String>,
     table_functions: Vec<String>,
     functions: Vec<String>,
-    /// The name that the statement creates or drops, which need not exist.
+    /// The names that the statement creates or drops, which need not exist.
     defined: Vec<String>,
 }
 
 impl UsedNames {
-    /// Returns the names in a statement. DataFusion has found `references` to tables in it.
+    /// Returns the names in a statement. `references` are the tables that DataFusion has found in
+    /// it.
     pub fn of(statement: &Statement, references: &[TableReference]) -> Self {
         let mut names = Self::default();
         names.collect(statement);
@@ -47,7 +48,8 @@ impl UsedNames {
         };
     }
 
-    /// Returns a clearer error than DataFusion's if the statement has an unknown name, or else that error.
+    /// Returns a clearer error than DataFusion's if the statement has an unknown name. Otherwise it
+    /// returns `error` unchanged.
     pub fn explain(
         &self,
         error: DataFusionError,
@@ -55,7 +57,8 @@ impl UsedNames {
         manifest: &Manifest,
     ) -> DataFusionError {
         let clearer = match error.find_root() {
-            // An error inside a view or a feature is about other text than this statement's.
+            // An error inside a view or a model's feature concerns the text of that view or
+            // feature, and not the names in this statement.
             _ if find_cause::<Located>(&error).is_some() => None,
             DataFusionError::Plan(_) => self
                 .unknown_table(manifest)
@@ -136,7 +139,7 @@ impl Visitor for UsedNames {
     }
 }
 
-/// Returns the names of all the functions of values that a session has.
+/// Returns the names of all the functions of a session, other than its table functions.
 pub(super) fn function_names(state: &SessionState) -> Vec<&str> {
     let scalar = state.scalar_functions().keys().chain(state.higher_order_functions().keys());
     let others = state.aggregate_functions().keys().chain(state.window_functions().keys());

@@ -3,7 +3,7 @@
 use datafusion::common::Result;
 use datafusion::sql::sqlparser::parser::Parser;
 
-/// Steps over these words, if they all come next.
+/// Consumes these space-separated words if they all come next, and returns whether they did.
 pub(super) fn take(parser: &mut Parser, words: &str) -> bool {
     let is_next =
         |(i, word)| parser.peek_nth_token_ref(i).token.to_string().eq_ignore_ascii_case(word);
@@ -12,14 +12,14 @@ pub(super) fn take(parser: &mut Parser, words: &str) -> bool {
     found
 }
 
-/// A name as SQL reads it: in lower case, unless it is in double quotes.
+/// Parses a name, after an optional `public.`, and folds it to lower case unless it is quoted.
 pub(super) fn name(parser: &mut Parser) -> Result<String> {
     take(parser, "public .");
     let name = parser.parse_identifier()?;
     Ok(if name.quote_style.is_some() { name.value } else { name.value.to_lowercase() })
 }
 
-/// Steps over the first of these phrases that comes next, and returns whether there was one.
+/// Consumes the first of these phrases that comes next, and returns whether there was one.
 pub(super) fn take_any(parser: &mut Parser, phrases: &[&str]) -> bool {
     phrases.iter().any(|words| take(parser, words))
 }

@@ -1,4 +1,4 @@
-//! `mordell load balakrishnan --from`: the table from the files of its authors.
+//! Implements `mordell load balakrishnan --from`, which reads the table from its authors' files.
 
 use std::ops::Range;
 
@@ -8,7 +8,7 @@ use mordell_formats::bhkssw;
 use mordell_udfs::external;
 use rayon::prelude::*;
 
-use super::{MAX_PARTS, load_in_parts, open_source, recipe, write};
+use super::{MAX_PARTS, load_in_parts, open_source, recipe, write_batches};
 use crate::engine::scope::Scope;
 
 pub(super) const TABLE: &str = "balakrishnan";
@@ -23,7 +23,7 @@ pub(crate) async fn read_balakrishnan(
     let context = &scope.context;
     let source = open_source(from)?;
     let files = bhkssw::files(&source, max_height).map_err(external)?;
-    let part = async |range: Range<usize>| {
+    let write_part = async |range: Range<usize>| {
         let mut rows = Vec::new();
         for file in &files[range] {
             context.monitor.check().map_err(external)?;
@@ -33,22 +33,23 @@ pub(crate) async fn read_balakrishnan(
                     .map_err(external)?,
             );
         }
-        rows.par_sort_unstable_by_key(|row| order(&row.member));
-        write(context, TABLE, &[bhkssw::batch(&rows, "bhkssw").map_err(external)?]).await
+        rows.par_sort_unstable_by_key(|row| sort_key(&row.member));
+        write_batches(context, TABLE, &[bhkssw::batch(&rows, "bhkssw").map_err(external)?]).await
     };
-    let parts = (files.len(), files.len().div_ceil(MAX_PARTS).max(1));
-    let done = load_in_parts(
+    let files_per_part = files.len().div_ceil(MAX_PARTS).max(1);
+    let summary = load_in_parts(
         scope,
         TABLE,
         &recipe(&source, &files, &[max_conductor, max_height]),
-        parts,
-        part,
+        files.len(),
+        files_per_part,
+        write_part,
     )
     .await?;
-    Ok(format!("{done}, from {} file(s) in {from}", files.len()))
+    Ok(format!("{summary}, from {} file(s) in {from}", files.len()))
 }
 
-/// The rows of the table are sorted by this key.
-pub(super) fn order(member: &HeightCurve) -> (i64, i64, i64) {
+/// Returns the key by which the rows of the table are sorted.
+pub(super) fn sort_key(member: &HeightCurve) -> (i64, i64, i64) {
     (member.conductor, member.a4, member.a6)
 }

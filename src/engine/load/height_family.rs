@@ -1,7 +1,7 @@
-//! `mordell load balakrishnan`: the table from its definition.
+//! Implements `mordell load balakrishnan`, which computes the table from its definition.
 //!
-//! One query lists the curves and another ranks them, in this process or on a cluster. Between the two,
-//! this process sorts the list.
+//! One query lists the curves and another computes their ranks, in this process or on a cluster.
+//! Between the two, this process sorts the list.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,28 +18,31 @@ use mordell_formats::bhkssw;
 use mordell_udfs::external;
 use rayon::prelude::*;
 
-use super::balakrishnan::{TABLE, order};
-use super::{load_in_parts, write};
+use super::balakrishnan::{TABLE, sort_key};
+use super::{load_in_parts, write_batches};
 use crate::engine::scope::Scope;
 use crate::engine::stored_table::StoredTable;
 
-/// The list of curves is sorted in memory. The whole published family just fits, in 6 GB.
+/// The maximum number of curves, whose list is sorted in memory. The whole published family just
+/// fits, and takes 6 GB.
 const MAX_CURVES: usize = 250_000_000;
 
-/// Sieving a family of this height takes a day.
+/// The maximum height. Sieving a family of this height takes a day.
 const MAX_HEIGHT: u64 = 1_000_000_000_000_000;
 
-/// What the pass for an analytic rank takes for each curve.
+/// The memory for each curve in the pass that computes analytic ranks.
 const BYTES_PER_CURVE: usize = 2048;
 
-/// A part on a cluster has a row group for each of 256 slots. The number does not depend on the
-/// size of the cluster, so an interrupted load can go on with another.
+/// The number of rows in a part on a cluster, which is one row group for each of 256 slots. It does
+/// not depend on the size of the cluster, so an interrupted load can resume on another cluster.
 const CLUSTER_PART_ROWS: usize = 256 * TableWriter::ROWS_PER_GROUP;
 
-/// Each task takes a run of the rows, so the table keeps their order. The rank has the root number's parity.
+/// The query that computes the table's rows. Each task reads consecutive rows, so the table keeps
+/// their order. The root number follows from the parity of the analytic rank.
 const RANKED: &str = "SELECT curve, conductor, rank, 'analytic' AS rank_source,
         1 - 2 * (rank % 2) AS root_number, height, a4, a6
-    FROM (SELECT *, minimal_model([a4, a6]) AS curve, analytic_rank([a4, a6]) AS rank FROM given.rows)";
+    FROM (SELECT *, minimal_model([a4, a6]) AS curve, analytic_rank([a4, a6]) AS rank
+        FROM given.rows)";
 
 /// Lists the family, sorts it by conductor, and computes the analytic ranks a part at a time.
 pub(crate) async fn build_balakrishnan(
@@ -54,20 +57,22 @@ pub(crate) async fn build_balakrishnan(
             MAX_HEIGHT as f64
         );
     }
-    // A conductor is at most the discriminant, and that 32 times the height.
+    // Fail early if there are certainly too many curves. The conductor is at most |Δ|, which is at
+    // most 32 times the height, so every curve up to this height is kept. More than 99 % of the
+    // pairs (a4, a6) are members of the family.
     let surely_kept =
         HeightFamily::new(max_height.min(max_conductor / 32).into()).map_err(external)?;
     check_count((surely_kept.pairs() - surely_kept.pairs() / 100) as usize)?;
     let mut members = list_members(scope, max_conductor, max_height).await?;
-    members.par_sort_unstable_by_key(order);
+    members.par_sort_unstable_by_key(sort_key);
     let max_part_rows = match scope.cluster().await? {
         Some(_) => CLUSTER_PART_ROWS,
         None => scope.context.pass_bytes / BYTES_PER_CURVE,
     };
     let part_rows = members.len().div_ceil(4).min(max_part_rows).max(1);
-    let part = async |range: Range<usize>| rank(scope, &members[range]).await;
+    let write_part = async |range: Range<usize>| write_ranked(scope, &members[range]).await;
     let recipe = format!("conductor {max_conductor}, height {max_height}");
-    load_in_parts(scope, TABLE, &recipe, (members.len(), part_rows), part).await
+    load_in_parts(scope, TABLE, &recipe, members.len(), part_rows, write_part).await
 }
 
 fn check_count(curves: usize) -> Result<()> {
@@ -85,9 +90,11 @@ async fn list_members(
     max_height: u64,
 ) -> Result<Vec<HeightCurve>> {
     let sql = format!(
-        "SELECT a4, a6, conductor FROM height_curves({max_height}) WHERE conductor <= {max_conductor}"
+        "SELECT a4, a6, conductor FROM height_curves({max_height}) \
+         WHERE conductor <= {max_conductor}"
     );
-    let (mut rows, mut members) = (scope.run(&scope.plan_text(&sql).await?).await?, Vec::new());
+    let mut rows = scope.run(&scope.plan_text(&sql).await?).await?;
+    let mut members = Vec::new();
     while let Some(batch) = rows.try_next().await? {
         let [a4, a6, conductor] =
             [0, 1, 2].map(|i| batch.column(i).as_primitive::<Int64Type>().values());
@@ -98,12 +105,13 @@ async fn list_members(
     Ok(members)
 }
 
-/// Writes the table's files for some members, which the query reads from files that are never committed.
-async fn rank(scope: &Scope, members: &[HeightCurve]) -> Result<Vec<DataFile>> {
+/// Computes the ranks of some members, and writes their rows as files of the table. The query reads
+/// the members from temporary files, which are never committed.
+async fn write_ranked(scope: &Scope, members: &[HeightCurve]) -> Result<Vec<DataFile>> {
     let context = &scope.context;
     let no_rows = bhkssw::batch(&[], "").map_err(external)?;
     if members.is_empty() {
-        return write(context, TABLE, &[no_rows]).await;
+        return write_batches(context, TABLE, &[no_rows]).await;
     }
     let mut writer = TableWriter::new(&context.lease, TABLE, batch(&[])?.schema());
     for members in members.chunks(TableWriter::ROWS_PER_GROUP) {
@@ -111,7 +119,7 @@ async fn rank(scope: &Scope, members: &[HeightCurve]) -> Result<Vec<DataFile>> {
     }
     let list = Table::new(writer.finish().await.map_err(external)?);
     let source = provider_as_source(Arc::new(StoredTable::open(&list, &context.warehouse).await?));
-    scope.give(LogicalPlanBuilder::scan("members", source, None)?.build()?)?;
+    scope.register_given_rows(LogicalPlanBuilder::scan("members", source, None)?.build()?)?;
     let files =
         scope.store(&scope.plan_text(RANKED).await?, TABLE, |_| Ok(no_rows.schema())).await?;
     context.lease.discard(&list.files).await.map_err(external)?;

@@ -1,4 +1,4 @@
-//! `mordell import`: users' own files into one table, all of them or nothing.
+//! Implements `mordell import`, which reads a user's files into one table in a single commit.
 
 use std::path::PathBuf;
 
@@ -10,9 +10,9 @@ use mordell_udfs::{external, open_curve_files};
 
 use crate::engine::namespace::name_to_write;
 use crate::engine::scope::Scope;
-use crate::engine::statements::changes::count;
+use crate::engine::statements::changes::describe_row_count;
 
-/// What to do if the table exists.
+/// The action to take if the table already exists.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Existing {
     Refuse,
@@ -20,16 +20,19 @@ pub(crate) enum Existing {
     Replace,
 }
 
+/// The arguments of an import.
 pub(crate) struct Import<'a> {
-    /// Files, folders and patterns.
+    /// The files, folders and glob patterns to read.
     pub paths: &'a [PathBuf],
     pub options: ReadOptions,
     pub into: &'a str,
     pub existing: Existing,
-    /// Hears of each bad line. Without it, the first one ends the import.
+    /// A callback for each bad line, which is then skipped. Without it, the first bad line ends the
+    /// import.
     pub skip_bad: Option<&'a dyn Fn(&Error)>,
 }
 
+/// Imports the files, and returns a summary for the user.
 pub(crate) async fn import(
     scope: &Scope,
     Import { paths, options, into, existing, skip_bad }: Import<'_>,
@@ -47,7 +50,8 @@ pub(crate) async fn import(
     let table = table.filter(|_| existing == Existing::Append);
 
     let task = context.monitor.begin(format!("importing into {name}"), 0);
-    let (mut files, mut skipped) = (Vec::new(), 0);
+    let mut files = Vec::new();
+    let mut skipped = 0;
     let mut on_bad = |fault| {
         skipped += 1;
         skip_bad.map(|report| report(&fault)).ok_or(fault)
@@ -88,5 +92,5 @@ pub(crate) async fn import(
     } else {
         String::new()
     };
-    Ok(format!("imported {} into {name}{skipped}", count(&written)))
+    Ok(format!("imported {} into {name}{skipped}", describe_row_count(&written)))
 }

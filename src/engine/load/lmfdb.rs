@@ -1,4 +1,4 @@
-//! `mordell load lmfdb`: Cremona's tables, under the LMFDB's labels.
+//! Implements `mordell load lmfdb`, which loads Cremona's tables with the LMFDB's labels.
 
 use std::ops::Range;
 use std::path::Path;
@@ -9,10 +9,11 @@ use mordell_formats::{CurveFile, cremona};
 use mordell_udfs::external;
 use rayon::prelude::*;
 
-use super::{MAX_PARTS, dump, load_in_parts, open_source, recipe, write};
+use super::{MAX_PARTS, dump, load_in_parts, open_source, recipe, write_batches};
 use crate::engine::scope::Scope;
 
-/// Loads from `from`, else from PARI's elldata if it is installed, else from ecdata's public home.
+/// Loads the table `lmfdb` from `from`. The default source is PARI's elldata if it is installed,
+/// and otherwise the public copy of ecdata.
 pub(crate) async fn load_lmfdb(
     scope: &Scope,
     from: Option<&str>,
@@ -28,7 +29,7 @@ pub(crate) async fn load_lmfdb(
     let source = open_source(location)?;
     let files = cremona::files(&source, max_conductor).map_err(external)?;
     let unlabelled = AtomicUsize::new(0);
-    let part = async |range: Range<usize>| {
+    let write_part = async |range: Range<usize>| {
         let mut contents = Vec::new();
         for file in &files[range] {
             contents.push((source.place(file), source.get(file).await.map_err(external)?));
@@ -38,17 +39,23 @@ pub(crate) async fn load_lmfdb(
         };
         let batches = contents.into_par_iter().map(read).collect::<Result<Vec<_>>>()?;
         unlabelled.fetch_add(batches.iter().map(|rows| rows["label"].null_count()).sum(), Relaxed);
-        write(context, "lmfdb", &batches).await
+        write_batches(context, "lmfdb", &batches).await
     };
-    let parts = (files.len(), files.len().div_ceil(MAX_PARTS).max(1));
-    let done =
-        load_in_parts(scope, "lmfdb", &recipe(&source, &files, &[max_conductor]), parts, part)
-            .await?;
+    let files_per_part = files.len().div_ceil(MAX_PARTS).max(1);
+    let summary = load_in_parts(
+        scope,
+        "lmfdb",
+        &recipe(&source, &files, &[max_conductor]),
+        files.len(),
+        files_per_part,
+        write_part,
+    )
+    .await?;
     let gaps = match unlabelled.into_inner() {
         0 => String::new(),
         count => {
             format!("; {count} have no LMFDB label, because their conductor is listed only in part")
         }
     };
-    Ok(format!("{done}, from {} file(s) in {location}{gaps}", files.len()))
+    Ok(format!("{summary}, from {} file(s) in {location}{gaps}", files.len()))
 }

@@ -1,4 +1,4 @@
-//! Filling tables from outside SQL: the two databases of curves, and users' own files.
+//! Loads the two databases of curves, and users' own files, into tables.
 
 mod balakrishnan;
 mod dump;
@@ -16,45 +16,50 @@ use mordell_formats::Source;
 use mordell_udfs::{Context, external};
 
 use crate::engine::scope::Scope;
-use crate::engine::statements::changes::count;
+use crate::engine::statements::changes::describe_row_count;
 pub(crate) use balakrishnan::read_balakrishnan;
 pub(crate) use height_family::build_balakrishnan;
 pub(crate) use import::{Existing, Import, import};
 pub(crate) use lmfdb::load_lmfdb;
 
-/// A load of files commits this many times at most: each commit writes the whole manifest.
+/// The maximum number of parts in a load from files. Each part ends with a commit, which rewrites
+/// the whole manifest.
 const MAX_PARTS: usize = 32;
 
-/// Makes `table` out of `items`, `per_part` at a time, and says what was done.
+/// Builds `table` from a number of `items`, `per_part` at a time, and returns a summary.
+/// `write_part` writes the files for a range of the items.
 ///
-/// Each part is committed to a draft, so a load that is killed goes on from there if its `recipe`
-/// is the same. Queries see the old table, or none, until the last part is in.
+/// Each part is committed to a checkpoint, so an interrupted load resumes from there if its
+/// `recipe` is the same. Queries see the old table, or none, until the last part is committed.
 async fn load_in_parts(
     scope: &Scope,
     table: &str,
     recipe: &str,
-    (items, per_part): (usize, usize),
-    make: impl AsyncFn(Range<usize>) -> Result<Vec<DataFile>>,
+    items: usize,
+    per_part: usize,
+    write_part: impl AsyncFn(Range<usize>) -> Result<Vec<DataFile>>,
 ) -> Result<String> {
     let context = &scope.context;
     context.manifest.check_name(table, Kind::Table, true).map_err(external)?;
     let recipe = format!("mordell {}, {items} by {per_part}: {recipe}", env!("CARGO_PKG_VERSION"));
     let checkpoint_of = |manifest: &Manifest| {
-        let kept = manifest
+        let found = manifest
             .checkpoints
             .get(table)
             .filter(|checkpoint| checkpoint.recipe == recipe)
             .cloned();
-        kept.unwrap_or_else(|| Checkpoint { recipe: recipe.clone(), parts: 0, files: Vec::new() })
+        found.unwrap_or_else(|| Checkpoint { recipe: recipe.clone(), parts: 0, files: Vec::new() })
     };
-    let (mut checkpoint, parts) =
-        (checkpoint_of(&context.manifest), items.div_ceil(per_part).max(1));
-    let kept = checkpoint.parts as usize;
-    let task = context.monitor.begin(format!("loading {table}"), (parts - kept) as u64);
-    for part in kept..parts {
-        checkpoint.files.extend(make(part * per_part..items.min((part + 1) * per_part)).await?);
+    let mut checkpoint = checkpoint_of(&context.manifest);
+    let parts = items.div_ceil(per_part).max(1);
+    let parts_done = checkpoint.parts as usize;
+    let task = context.monitor.begin(format!("loading {table}"), (parts - parts_done) as u64);
+    for part in parts_done..parts {
+        checkpoint
+            .files
+            .extend(write_part(part * per_part..items.min((part + 1) * per_part)).await?);
         checkpoint.parts += 1;
-        if part == kept && !checkpoint.files.is_empty() {
+        if part == parts_done && !checkpoint.files.is_empty() {
             let columns = context.warehouse.schema(&Table::new(checkpoint.files.clone())).await;
             scope.check_dependents(table, &*columns.map_err(external)?).await?;
         }
@@ -77,16 +82,20 @@ async fn load_in_parts(
         context.commit(commit).await?;
         task.advance(1.0);
     }
-    let resumed = if kept > 0 {
-        format!(", going on from part {} of {parts}", kept + 1)
+    let resumed = if parts_done > 0 {
+        format!(", going on from part {} of {parts}", parts_done + 1)
     } else {
         String::new()
     };
-    Ok(format!("loaded {} into {table}{resumed}", count(&checkpoint.files)))
+    Ok(format!("loaded {} into {table}{resumed}", describe_row_count(&checkpoint.files)))
 }
 
-/// The files of one part.
-async fn write(context: &Context, table: &str, batches: &[RecordBatch]) -> Result<Vec<DataFile>> {
+/// Writes batches as new files for `table`, without committing them.
+async fn write_batches(
+    context: &Context,
+    table: &str,
+    batches: &[RecordBatch],
+) -> Result<Vec<DataFile>> {
     let Some(first) = batches.first() else { return exec_err!("no file lies within the limits") };
     let mut writer = TableWriter::new(&context.lease, table, first.schema());
     for batch in batches {
@@ -95,13 +104,14 @@ async fn write(context: &Context, table: &str, batches: &[RecordBatch]) -> Resul
     writer.finish().await.map_err(external)
 }
 
-/// Opens a folder, a file or a web address. Downloads are retried for as long as requests to S3 are.
+/// Opens a folder, a file or a URL. Downloads are retried for as long as requests to S3 are.
 fn open_source(location: &str) -> Result<Source> {
     let retries = mordell_catalog::retries().map_err(external)?;
     Source::open(location, retries).map_err(external)
 }
 
-/// The recipe of a load from files.
+/// Returns the recipe of a load from files, which identifies its input and limits. A load resumes
+/// only from a checkpoint with the same recipe.
 fn recipe(source: &Source, files: &[String], limits: &[u64]) -> String {
     use std::hash::{DefaultHasher, Hash, Hasher};
     let mut hasher = DefaultHasher::new();

@@ -1,4 +1,6 @@
-//! The statements that write: each puts new files in place, then commits once.
+//! Implements `CREATE`, `DROP`, `INSERT` and `VACUUM`.
+//!
+//! A statement that writes rows first puts its new files in place, and then commits once.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -16,7 +18,8 @@ use crate::engine::namespace::name_to_write;
 use crate::engine::outcome::{Command, Outcome, rows_in_words};
 use crate::engine::scope::Scope;
 
-/// `CREATE` and `DROP`. A view keeps its statement, `sql`, and what that `reads`.
+/// Runs `CREATE` or `DROP` of a table or view. A view is stored as the text of its statement,
+/// `sql`, and the objects that it `reads`.
 pub(crate) async fn define(
     scope: &Scope,
     definition: DdlStatement,
@@ -51,6 +54,7 @@ pub(crate) async fn define(
     }
 }
 
+/// Drops a table, view, materialized view, model or job.
 pub(crate) async fn remove(
     scope: &Scope,
     kind: Kind,
@@ -62,7 +66,8 @@ pub(crate) async fn remove(
 }
 
 async fn create_table(scope: &Scope, table: CreateMemoryTable, reads: &Reads) -> Result<Outcome> {
-    let (name, manifest) = (name_to_write(&table.name)?, &scope.context.manifest);
+    let name = name_to_write(&table.name)?;
+    let manifest = &scope.context.manifest;
     if table.temporary || !table.constraints.is_empty() || !table.column_defaults.is_empty() {
         return not_impl_err!("temporary tables, keys and defaults");
     } else if table.if_not_exists && manifest.tables.contains_key(name) {
@@ -77,19 +82,20 @@ async fn create_table(scope: &Scope, table: CreateMemoryTable, reads: &Reads) ->
     let files = scope.store(&table.input, name, |rows| stored_schema(rows, is_declared)).await?;
     let reads_itself = manifest.through_views(reads).relations.contains(name)
         || name == LABEL_TABLE && dependencies(&table.input)?.contains(&Dependency::Labels);
-    let replace = |now: &mut Manifest| {
+    let replace = |latest: &mut Manifest| {
         if reads_itself {
-            now.check_unchanged(name, manifest)?;
+            latest.check_unchanged(name, manifest)?;
         }
-        now.create_table(name, files.clone(), table.or_replace)?;
-        now.note_predictions(name, label.as_ref());
+        latest.create_table(name, files.clone(), table.or_replace)?;
+        latest.note_predictions(name, label.as_ref());
         Ok(())
     };
     commit_rows(scope, replace).await?;
     Ok(Command::Create(Kind::Table)
-        .done(format!("created the table {name} with {}", count(&files))))
+        .done(format!("created the table {name} with {}", describe_row_count(&files))))
 }
 
+/// Runs `INSERT`. Other changes of rows, such as `UPDATE` and `DELETE`, are not supported.
 pub(crate) async fn insert(scope: &Scope, change: DmlStatement) -> Result<Outcome> {
     if change.op != WriteOp::Insert(InsertOp::Append) {
         return not_impl_err!(
@@ -107,38 +113,42 @@ pub(crate) async fn insert(scope: &Scope, change: DmlStatement) -> Result<Outcom
     };
     let files = scope.store(&change.input, name, |_| Ok(change.target.schema())).await?;
     let label = predicted_label(&change.input, manifest)?.filter(|_| table.rows() == 0);
-    let append = |now: &mut Manifest| {
-        now.append(name, table, &files)?;
-        now.note_predictions(name, label.as_ref());
+    let append = |latest: &mut Manifest| {
+        latest.append(name, table, &files)?;
+        latest.note_predictions(name, label.as_ref());
         Ok(())
     };
     commit_rows(scope, append).await?;
     let rows = files.iter().map(|file| file.rows).sum();
-    Ok(Command::Insert { rows }.done(format!("added {} to {name}", count(&files))))
+    Ok(Command::Insert { rows }.done(format!("added {} to {name}", describe_row_count(&files))))
 }
 
-/// `VACUUM`.
+/// Runs `VACUUM`.
 pub(crate) async fn vacuum(scope: &Scope) -> Result<Outcome> {
     let (files, bytes) = scope.context.lease.vacuum().await.map_err(external)?;
     Ok(Command::Vacuum.done(format!("removed {files} file(s), {}", indicatif::DecimalBytes(bytes))))
 }
 
-/// In a job, the same commit notes that the run has had its effect, so that no retry repeats it.
+/// Commits a change of rows. In a job, the same commit records that the run has written its rows,
+/// so that no retry writes them again.
 async fn commit_rows(
     scope: &Scope,
     change: impl Fn(&mut Manifest) -> mordell_catalog::Result<()>,
 ) -> Result<()> {
-    let noted = |manifest: &mut Manifest| {
+    let change_and_record = |manifest: &mut Manifest| {
         manifest
             .run_under(scope.context.lease.id())
             .into_iter()
             .for_each(|run| run.has_written = true);
         change(manifest)
     };
-    scope.context.commit(noted).await
+    scope.context.commit(change_and_record).await
 }
 
-/// A query that happens to give no NULL must not forbid one later. A declared NOT NULL does.
+/// Returns the schema under which a table with these columns is stored.
+///
+/// The columns of a query all become nullable, because a query that happens to return no NULL must
+/// not forbid one later. Columns that the user has declared keep their `NOT NULL`.
 pub(crate) fn stored_schema(columns: &Schema, is_declared: bool) -> Result<SchemaRef> {
     check_columns(columns)?;
     let field = |field: &Arc<Field>| {
@@ -156,7 +166,7 @@ fn check_columns(schema: &Schema) -> Result<()> {
     }
 }
 
-/// The rows of some files, in words.
-pub(crate) fn count(files: &[DataFile]) -> String {
+/// Returns the number of rows in these files as text, such as "1,000 rows".
+pub(crate) fn describe_row_count(files: &[DataFile]) -> String {
     rows_in_words(files.iter().map(|file| file.rows).sum())
 }

@@ -1,4 +1,7 @@
-//! `COPY … TO`. The files are written in a folder beside their place, and moved there once all are whole.
+//! Implements `COPY … TO`.
+//!
+//! The files are written to a temporary folder at the destination, and are moved into place once
+//! all of them are complete.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -27,10 +30,12 @@ use crate::engine::outcome::{Command, Outcome, rows_in_words};
 use crate::engine::scope::Scope;
 use crate::engine::text_rows::{self, Csv, Purpose};
 
-/// The options with which a text file is still written as the shell prints it.
+/// The options that our own CSV and JSON writer supports. With any other, DataFusion writes the
+/// file.
 const PLAIN_OPTIONS: [&str; 4] =
     ["format.compression", "format.delimiter", "format.has_header", "format.header"];
 
+/// Runs `COPY … TO`.
 pub(crate) async fn copy(scope: &Scope, copy: CopyTo) -> Result<Outcome> {
     let staging = Staging::new(&scope.context, &copy)?;
     let extension = copy.file_type.get_ext();
@@ -53,18 +58,22 @@ pub(crate) async fn copy(scope: &Scope, copy: CopyTo) -> Result<Outcome> {
     Ok(Command::Copy { rows }.done(format!("wrote {} to {}", rows_in_words(rows), staging.written)))
 }
 
-/// `EXPLAIN ANALYZE COPY`.
+/// Runs `EXPLAIN ANALYZE COPY`, which writes the files too.
 pub(crate) async fn analyze(scope: &Scope, plan: Analyze) -> Result<Outcome> {
-    let LogicalPlan::Copy(copy) = &*plan.input else { return internal_err!("this is no COPY") };
+    let LogicalPlan::Copy(copy) = &*plan.input else {
+        return internal_err!("expected the plan of a COPY");
+    };
     let staging = Staging::new(&scope.context, copy)?;
     let input = Arc::new(staging.plan(copy.clone())?);
     let rows = scope.run(&LogicalPlan::Analyze(Analyze { input, ..plan })).await?;
-    let (schema, batches) = (rows.schema(), rows.try_collect().await?);
+    let schema = rows.schema();
+    let batches = rows.try_collect().await?;
     staging.publish(&scope.context)?;
     Ok(Outcome::Rows(Box::pin(MemoryStream::try_new(batches, schema, None)?)))
 }
 
-/// DataFusion's writers would confuse NULL with empty text in CSV, and with NaN in JSON.
+/// Writes one CSV or JSON file, and returns the number of rows. DataFusion's writers are not used,
+/// because they would confuse NULL with empty text in CSV, and with NaN in JSON.
 async fn write_text(scope: &Scope, copy: &CopyTo, is_csv: bool, staging: &Staging) -> Result<u64> {
     let option = |name: &str| copy.options.get(&format!("format.{name}")).map(String::as_str);
     let compression: FileCompressionType =
@@ -96,7 +105,7 @@ async fn write_text(scope: &Scope, copy: &CopyTo, is_csv: bool, staging: &Stagin
     Ok(count)
 }
 
-/// The place of unfinished files. They go when it is dropped.
+/// A temporary folder for the unfinished files of a `COPY`. Dropping it deletes them.
 struct Staging {
     folder: TempDir,
     target: PathBuf,
@@ -108,15 +117,16 @@ struct Staging {
 
 impl Staging {
     fn new(context: &Context, copy: &CopyTo) -> Result<Self> {
-        let (target, written) = (copy_target(context, copy)?, copy.output_url.clone());
+        let target = copy_target(context, copy)?;
+        let written = copy.output_url.clone();
         let is_folder = !copy.partition_by.is_empty()
             || match copy.options.get("single_file_output") {
                 Some(is_single) => is_single != "true",
                 None => written.ends_with('/') || Path::new(&written).extension().is_none(),
             };
-        let beside = if is_folder { &target } else { target.parent().unwrap_or(&target) };
+        let parent = if is_folder { &target } else { target.parent().unwrap_or(&target) };
         let folder =
-            fs::create_dir_all(beside).and_then(|()| TempDir::with_prefix_in(".mordell-", beside));
+            fs::create_dir_all(parent).and_then(|()| TempDir::with_prefix_in(".mordell-", parent));
         let folder =
             folder.map_err(|cause| plan_datafusion_err!("cannot write {written}: {cause}"))?;
         Ok(Self { folder, target, written, is_folder })
@@ -126,7 +136,7 @@ impl Staging {
         self.folder.path().join(if self.is_folder { "files/" } else { "rows.unfinished" })
     }
 
-    /// The plan by which DataFusion writes the files here.
+    /// Returns the plan with which DataFusion writes the files into the temporary folder.
     fn plan(&self, mut copy: CopyTo) -> Result<LogicalPlan> {
         match copy.file_type.get_ext().as_str() {
             "csv" => {
@@ -143,7 +153,8 @@ impl Staging {
                 copy.input =
                     Arc::new(LogicalPlanBuilder::from(copy.input).project(columns)?.build()?);
             }
-            // By this, `read_curves` tells exact numbers from another program's long text.
+            // This metadata lets `read_curves` tell our exact numbers from the `LargeUtf8` text of
+            // another program.
             "parquet" => {
                 copy.options.insert(
                     format!("format.metadata::{TABLE_FORMAT_KEY}"),
@@ -152,13 +163,14 @@ impl Staging {
             }
             _ => {}
         }
-        // DataFusion would take `[`, `*` and `?` in a path for a pattern.
+        // Pass a URL, because DataFusion would treat `[`, `*` and `?` in a path as a glob pattern.
         let url = Url::from_file_path(self.path());
         copy.output_url =
             url.map_err(|()| self.failure(io::ErrorKind::InvalidFilename.into()))?.into();
         Ok(LogicalPlan::Copy(copy))
     }
 
+    /// Moves the finished files to the target, unless the statement has been cancelled.
     fn publish(&self, context: &Context) -> Result<()> {
         context.monitor.check().map_err(external)?;
         let is_empty = self.is_folder && !self.path().exists();

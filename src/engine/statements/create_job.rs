@@ -1,4 +1,4 @@
-//! `CREATE JOB`.
+//! Implements `CREATE JOB`.
 
 use chrono::Utc;
 use datafusion::common::{Result, plan_err};
@@ -12,7 +12,8 @@ use crate::engine::scope::Scope;
 use crate::engine::settings;
 use crate::engine::statement::{NewJob, Statement, parse};
 
-/// `CREATE JOB`. The statement is planned now, so that a slip shows today and not at night.
+/// Runs `CREATE JOB`. The job's statement is planned at once, so that a mistake in it is reported
+/// to the user and does not wait for the first scheduled run.
 pub(crate) async fn create(scope: &Scope, new: NewJob) -> Result<Outcome> {
     let NewJob { name, schedule, time_zone, sql, or_replace, if_not_exists } = new;
     let Some(due_at) = Schedule::new(&schedule, &time_zone)?.after(Utc::now()) else {
@@ -45,7 +46,7 @@ pub(crate) async fn create(scope: &Scope, new: NewJob) -> Result<Outcome> {
         reads,
         due_at: Some(due_at),
         failures: 0,
-        settings: settings::to_keep(&scope.state),
+        settings: settings::to_save(&scope.state),
     };
     let store = |manifest: &mut Manifest| {
         if !or_replace && manifest.jobs.contains_key(&name) {

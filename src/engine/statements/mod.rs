@@ -1,4 +1,4 @@
-//! What each kind of statement does, other than a query.
+//! Implements each kind of statement other than a query.
 
 pub(super) mod changes;
 pub(super) mod copy;

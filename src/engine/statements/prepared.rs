@@ -1,4 +1,4 @@
-//! `PREPARE`, `EXECUTE` and `DEALLOCATE`.
+//! Implements `PREPARE`, `EXECUTE` and `DEALLOCATE`.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -10,7 +10,8 @@ use crate::engine::scope::Scope;
 use crate::engine::settle_types::constant_value;
 use crate::engine::threads::lock;
 
-/// The text of each `PREPARE`. It is planned anew each time, on the tables as they are then.
+/// The text of each `PREPARE` statement, by name. Every `EXECUTE` plans the text again, against the
+/// current tables.
 #[derive(Default)]
 pub(crate) struct Prepared(Mutex<HashMap<String, String>>);
 
@@ -24,7 +25,7 @@ impl Prepared {
         Ok(())
     }
 
-    /// Forgets one prepared statement, or all.
+    /// Removes the named prepared statement, or all of them if `name` is `None`.
     pub fn remove(&self, name: Option<&str>) -> Result<()> {
         let mut statements = lock(&self.0);
         match name {
@@ -34,7 +35,7 @@ impl Prepared {
         Ok(())
     }
 
-    /// The plan of a prepared statement, with its parameters filled in.
+    /// Returns the plan of a prepared statement, with its parameters filled in.
     pub async fn bind(&self, call: Execute, scope: &Scope) -> Result<LogicalPlan> {
         let sql = lock(&self.0).get(&call.name).cloned().ok_or_else(|| unprepared(&call.name))?;
         let LogicalPlan::Statement(logical_expr::Statement::Prepare(prepare)) =

@@ -1,4 +1,4 @@
-//! Materialized views: making their rows, and bringing them up to date.
+//! Creates and refreshes materialized views.
 
 mod shape;
 
@@ -21,16 +21,21 @@ use crate::engine::scope::Scope;
 use crate::engine::settings;
 use crate::engine::staleness::{builtin_version, is_stale};
 use crate::engine::statement::{Statement, parse};
-use crate::engine::statements::changes::{count, stored_schema};
+use crate::engine::statements::changes::{describe_row_count, stored_schema};
 use crate::engine::stored_table::StoredTable;
 
-/// A row-by-row view is made in this many parts, each committed to a draft.
+/// The number of parts in which a row-by-row view is computed, within the limits on a part's rows.
+/// A checkpoint is committed between parts.
 const PARTS: u64 = 8;
 
-/// But fewer rows would not repay the tables of a pass, and more would not fit one.
-const PART_ROWS: (u64, u64) = (1 << 15, 1 << 20);
+/// The minimum size of a part. Fewer rows would not justify the cost of the trace tables of a pass.
+const MIN_PART_ROWS: u64 = 1 << 15;
 
-/// `CREATE MATERIALIZED VIEW`, of which `view` is the syntax and `sql` the text.
+/// The maximum size of a part in one process. More rows would not fit into one pass.
+const MAX_PART_ROWS: u64 = 1 << 20;
+
+/// Runs `CREATE MATERIALIZED VIEW`. `view` is the syntax tree of the statement, and `sql` is its
+/// text.
 pub(crate) async fn create(
     scope: &Scope,
     view: parser::Statement,
@@ -38,7 +43,8 @@ pub(crate) async fn create(
     sql: &str,
 ) -> Result<Outcome> {
     let (refresh, or_replace) = Refresh::plan(scope, view, sql).await?;
-    let (name, manifest) = (&refresh.name, &scope.context.manifest);
+    let name = &refresh.name;
+    let manifest = &scope.context.manifest;
     if if_not_exists && manifest.materialized.contains_key(name) {
         return Ok(Command::Create(Kind::Materialized)
             .done(format!("the materialized view {name} exists already")));
@@ -48,14 +54,15 @@ pub(crate) async fn create(
     Ok(Command::Create(Kind::Materialized).done(refresh.run(None).await?))
 }
 
-/// Refreshes some views after all that they depend on. `force` makes the named ones anew.
+/// Refreshes the named views, after the materialized views that they depend on. With `force`, the
+/// named views are recomputed from scratch even if they are up to date.
 pub(crate) async fn refresh(scope: &Scope, names: &[String], force: bool) -> Result<Outcome> {
     check_names(&scope.context.manifest, names)?;
     let mut done = Vec::new();
     for name in scope.context.manifest.refresh_order(names) {
         done.push(loop {
             match refresh_one(&scope.later().await?, &name, force && names.contains(&name)).await {
-                // Another process has done a part, so go on from there.
+                // Another process has committed a part, so try again from its checkpoint.
                 Err(error) if is_conflict(&error) => {}
                 other => {
                     break other.map_err(|error| located(format!("refreshing {name}"), error))?;
@@ -66,6 +73,7 @@ pub(crate) async fn refresh(scope: &Scope, names: &[String], force: bool) -> Res
     Ok(Command::Refresh.done(done.join("\n")))
 }
 
+/// Checks that each name is that of a materialized view.
 pub(crate) fn check_names(manifest: &Manifest, names: &[String]) -> Result<()> {
     names.iter().try_for_each(|name| match manifest.kind_of(name) {
         Some(Kind::Materialized) => Ok(()),
@@ -93,7 +101,7 @@ fn is_conflict(error: &DataFusionError) -> bool {
     matches!(cause.downcast_ref(), Some(Error::Conflict(_)))
 }
 
-/// The making of one view's rows, from one state of the warehouse.
+/// The computation of one view's rows from one snapshot of the warehouse.
 struct Refresh<'a> {
     scope: &'a Scope,
     name: String,
@@ -105,7 +113,7 @@ struct Refresh<'a> {
 }
 
 impl<'a> Refresh<'a> {
-    /// The work, and whether the statement says `OR REPLACE`.
+    /// Plans a refresh, and also returns whether the statement says `OR REPLACE`.
     async fn plan(scope: &'a Scope, view: parser::Statement, sql: &str) -> Result<(Self, bool)> {
         let (LogicalPlan::Ddl(DdlStatement::CreateView(view)), reads) = scope.plan(view).await?
         else {
@@ -114,32 +122,37 @@ impl<'a> Refresh<'a> {
         if view.temporary {
             return not_impl_err!("temporary views");
         }
-        let (name, manifest) = (name_to_write(&view.name)?.to_owned(), &scope.context.manifest);
+        let name = name_to_write(&view.name)?.to_owned();
+        let manifest = &scope.context.manifest;
         manifest.check_reads(Some(&name), &reads).map_err(external)?;
         let plan = Arc::unwrap_or_clone(view.input);
-        let (shape, mut sources) = (shape::of(&plan)?, manifest.versions(&reads));
+        let shape = shape::of(&plan)?;
+        let mut sources = manifest.versions(&reads);
         let labels = manifest.version(Kind::Table, LABEL_TABLE);
         if shape.reads_labels && name != labels.name && !sources.contains(&labels) {
             sources.push(labels);
         }
-        if shape.asks_builtin {
+        if shape.uses_builtin_model {
             sources.push(builtin_version());
         }
-        let (schema, stored) =
-            (stored_schema(&scope.columns(&plan)?, false)?, View { sql: sql.into(), reads });
+        let schema = stored_schema(&scope.columns(&plan)?, false)?;
+        let stored = View { sql: sql.into(), reads };
         Ok((Self { scope, name, view: stored, plan, schema, shape, sources }, view.or_replace))
     }
 
-    /// Makes the rows and commits them. It adds to those of `old`, if it can.
+    /// Computes the rows and commits them. If the rows of `old` are still valid, it appends only
+    /// the new ones.
     async fn run(&self, old: Option<&Materialized>) -> Result<String> {
-        let Some(source) = &self.shape.row_by_row else {
+        let Some(source) = &self.shape.row_by_row_source else {
             let files = self.compute(&self.plan).await?;
             return self.publish(&files, None, None).await;
         };
         let context = &self.scope.context;
-        let (table, kept) = (&context.manifest.tables[source], self.kept(source, old).await?);
-        // A draft is good for any number of rows that have come since, and for nothing else new.
-        let timeless = |version: &Version| Version {
+        let table = &context.manifest.tables[source];
+        let kept = self.reusable_rows(source, old).await?;
+        // A checkpoint stays valid when rows are appended to the source, but not after any other
+        // change. So its recipe leaves out the source's row count.
+        let without_source_rows = |version: &Version| Version {
             rows: if version.name == *source { 0 } else { version.rows },
             ..version.clone()
         };
@@ -147,10 +160,11 @@ impl<'a> Refresh<'a> {
             "mordell {}, {:?} under {:?} on {:?} after {:?}",
             env!("CARGO_PKG_VERSION"),
             self.view.sql.trim_end_matches(';'),
-            settings::to_keep(&self.scope.state),
-            self.sources.iter().map(timeless).collect::<Vec<_>>(),
+            settings::to_save(&self.scope.state),
+            self.sources.iter().map(without_source_rows).collect::<Vec<_>>(),
             kept.map(|(rows, read)| (&rows.id, read)),
         );
+        // In the checkpoint of a refresh, `parts` counts the source's rows that have been read.
         let start = kept.map_or(0, |(_, read)| read);
         let checkpoint_of = |manifest: &Manifest| {
             let found = manifest
@@ -169,15 +183,16 @@ impl<'a> Refresh<'a> {
         let row_groups =
             context.warehouse.row_groups(&table.files, checkpoint.parts).await.map_err(external)?;
         let task = context.monitor.begin(format!("refreshing {}", self.name), to_read);
-        let (least, most) = match self.scope.cluster().await?.map(|it| it.cluster_size().slots) {
-            // A part ends with its slowest task, so each slot should have a few row groups of it.
-            Some(slots) => (slots * PART_ROWS.1 / 4, slots * PART_ROWS.1),
-            None => PART_ROWS,
-        };
-        let mut parts = parts(&row_groups, (to_read / PARTS).clamp(least, most)).peekable();
+        let (min_rows, max_rows) =
+            match self.scope.cluster().await?.map(|it| it.cluster_size().slots) {
+                // A part takes as long as its slowest task, so give each slot a few row groups.
+                Some(slots) => (slots * MAX_PART_ROWS / 4, slots * MAX_PART_ROWS),
+                None => (MIN_PART_ROWS, MAX_PART_ROWS),
+            };
+        let mut parts = parts(&row_groups, (to_read / PARTS).clamp(min_rows, max_rows)).peekable();
         while let Some(part) = parts.next() {
-            let (before, rows) =
-                (checkpoint.parts, part.iter().map(|row_group| row_group.rows).sum::<u64>());
+            let before = checkpoint.parts;
+            let rows = part.iter().map(|row_group| row_group.rows).sum::<u64>();
             let plan = StoredTable::restrict(self.plan.clone(), part, &context.warehouse)?;
             checkpoint.files.extend(self.compute(&plan).await?);
             checkpoint.parts += rows;
@@ -197,8 +212,9 @@ impl<'a> Refresh<'a> {
         self.publish(&checkpoint.files, kept.map(|(rows, _)| rows), Some(to_read)).await
     }
 
-    /// The rows of `old` and how many of `source` they cover, if that table's growth is all that is new.
-    async fn kept(
+    /// Returns the view's stored table and the number of rows of `source` that it covers, if the
+    /// only change since `old` is that rows were appended to `source`.
+    async fn reusable_rows(
         &self,
         source: &str,
         old: Option<&Materialized>,
@@ -208,14 +224,19 @@ impl<'a> Refresh<'a> {
             return Ok(None);
         };
         let is_source = |version: &Version| version.kind == Kind::Table && version.name == source;
-        let has_grown_at_most = |(then, now): (&Version, &Version)| {
-            then == now || is_source(then) && is_source(now) && then.id == now.id
+        let is_same_or_appended = |(recorded, current): (&Version, &Version)| {
+            recorded == current
+                || is_source(recorded) && is_source(current) && recorded.id == current.id
         };
-        let can_add = !old.is_volatile
+        let can_append = !old.is_volatile
             && old.sources.len() == self.sources.len()
-            && old.sources.iter().zip(&self.sources).all(has_grown_at_most)
+            && old.sources.iter().zip(&self.sources).all(is_same_or_appended)
             && context.warehouse.schema(rows).await.map_err(external)? == self.schema;
-        Ok(old.sources.iter().find(|then| can_add && is_source(then)).map(|then| (rows, then.rows)))
+        Ok(old
+            .sources
+            .iter()
+            .find(|recorded| can_append && is_source(recorded))
+            .map(|recorded| (rows, recorded.rows)))
     }
 
     async fn compute(&self, plan: &LogicalPlan) -> Result<Vec<DataFile>> {
@@ -225,15 +246,16 @@ impl<'a> Refresh<'a> {
             .await
     }
 
-    /// Shows readers the new `files`, after the `kept` rows or in place of all.
+    /// Commits the new `files`. They are appended to the `kept` rows if there are any, and
+    /// otherwise replace all the view's rows.
     async fn publish(
         &self,
         files: &[DataFile],
         kept: Option<&Table>,
         rows_read: Option<u64>,
     ) -> Result<String> {
-        let (name, label) =
-            (&self.name, predicted_label(&self.plan, &self.scope.context.manifest)?);
+        let name = &self.name;
+        let label = predicted_label(&self.plan, &self.scope.context.manifest)?;
         let commit = |manifest: &mut Manifest| {
             self.check_untouched(manifest)?;
             manifest.check_reads(Some(name), &self.view.reads)?;
@@ -242,7 +264,8 @@ impl<'a> Refresh<'a> {
                 None => drop(manifest.tables.insert(name.clone(), Table::new(files.into()))),
             }
             manifest.note_predictions(name, label.as_ref());
-            // If someone replaces a model that the query trained, it is trained again.
+            // The models that the query trained count as sources, so that if someone replaces one,
+            // the next refresh trains it again.
             let trained = manifest.through_views(&self.view.reads).trains;
             let trained = trained.iter().map(|model| manifest.version(Kind::Model, model));
             let stored = Materialized {
@@ -251,14 +274,14 @@ impl<'a> Refresh<'a> {
                 is_volatile: self.shape.is_volatile,
                 refreshed_at: Utc::now(),
                 rows_read,
-                settings: settings::to_keep(&self.scope.state),
+                settings: settings::to_save(&self.scope.state),
             };
             manifest.checkpoints.remove(name);
             manifest.materialized.insert(name.clone(), stored);
             Ok(())
         };
         self.scope.context.commit(commit).await?;
-        let rows = count(files);
+        let rows = describe_row_count(files);
         Ok(if kept.is_some() {
             format!("added {rows} to {name}")
         } else {
@@ -266,18 +289,20 @@ impl<'a> Refresh<'a> {
         })
     }
 
-    /// Fails if another process has made, refreshed or dropped something of this name meanwhile.
-    fn check_untouched(&self, now: &Manifest) -> mordell_catalog::Result<()> {
+    /// Fails if another process has created, refreshed or dropped an object of this name since the
+    /// refresh began.
+    fn check_untouched(&self, latest: &Manifest) -> mordell_catalog::Result<()> {
         let state = |manifest: &Manifest| {
             let refreshed = manifest.materialized.get(&self.name).map(|it| it.refreshed_at);
             (manifest.kind_of(&self.name), manifest.version(Kind::Table, &self.name), refreshed)
         };
-        let is_same = state(now) == state(&self.scope.context.manifest);
+        let is_same = state(latest) == state(&self.scope.context.manifest);
         if is_same { Ok(()) } else { Err(Error::Conflict(self.name.clone())) }
     }
 }
 
-/// Runs of pieces with about `rows` rows each. Without pieces there is one, to give the schema.
+/// Splits row groups into consecutive parts of about `rows` rows each. If there are no row groups,
+/// it yields one empty part, so that a file with the view's schema is still written.
 fn parts(mut row_groups: &[RowGroup], rows: u64) -> impl Iterator<Item = &[RowGroup]> {
     let mut is_first = true;
     std::iter::from_fn(move || {

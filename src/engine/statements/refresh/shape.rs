@@ -1,4 +1,5 @@
-//! What the plan of a materialized view allows: skipping a refresh, or computing only new rows.
+//! Analyses the plan of a materialized view, to tell whether a refresh can be skipped or can
+//! compute only the new rows.
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
@@ -8,17 +9,21 @@ use mordell_udfs::{Dependency, LABEL_TABLE, dependencies};
 use crate::engine::namespace::stored_name;
 use crate::engine::stored_table::StoredTable;
 
+/// The properties of a view's plan that decide how the view is refreshed.
 pub(super) struct PlanShape {
-    /// Whether it reads something without a version: chance, the time, a file or a system table.
+    /// Whether the plan reads something that has no version: random numbers, the time, a file or a
+    /// system table.
     pub is_volatile: bool,
-    /// Whether it may look up labels in the table `lmfdb`, which it does not name.
+    /// Whether the plan may look up labels in the table `lmfdb` without naming that table.
     pub reads_labels: bool,
-    /// Whether it asks the built-in model, which a release may change.
-    pub asks_builtin: bool,
-    /// The one table that it reads, if each of its rows depends on one row of that alone.
-    pub row_by_row: Option<String>,
+    /// Whether the plan uses the built-in model, which a new release may change.
+    pub uses_builtin_model: bool,
+    /// The only table that the plan reads, if each output row depends on just one row of that
+    /// table. Such a view can be refreshed incrementally.
+    pub row_by_row_source: Option<String>,
 }
 
+/// Returns the shape of a plan.
 pub(super) fn of(plan: &LogicalPlan) -> Result<PlanShape> {
     let dependencies = dependencies(plan)?;
     let reads = |dependency| dependencies.contains(&dependency);
@@ -44,14 +49,16 @@ pub(super) fn of(plan: &LogicalPlan) -> Result<PlanShape> {
         }
         Ok(TreeNodeRecursion::Continue)
     })?;
-    // Labels looked up in the very table that grows could give old rows new answers.
-    let is_enough =
+    // If the source is also the table in which labels are looked up, its new rows could change the
+    // results for old rows.
+    let allows_incremental =
         |table: &String| is_row_by_row && !is_volatile && !(reads_labels && table == LABEL_TABLE);
-    let row_by_row = <[String; 1]>::try_from(tables).ok().map(|[table]| table).filter(is_enough);
+    let row_by_row_source =
+        <[String; 1]>::try_from(tables).ok().map(|[table]| table).filter(allows_incremental);
     Ok(PlanShape {
         is_volatile,
         reads_labels,
-        asks_builtin: reads(Dependency::BuiltinModel),
-        row_by_row,
+        uses_builtin_model: reads(Dependency::BuiltinModel),
+        row_by_row_source,
     })
 }
