@@ -1,5 +1,6 @@
-//! Refuses the clauses that DataFusion parses and then ignores, and reads `FROM t` without SELECT
-//! as all its columns.
+//! Refuses the clauses that DataFusion parses and then ignores.
+//!
+//! This guard also reads `FROM t` without a SELECT as `SELECT * FROM t`.
 //!
 //! Upstream:
 //! - <https://github.com/apache/datafusion/issues/24754>
@@ -16,7 +17,7 @@ use datafusion::sql::sqlparser::ast::{
     SelectFlavor, SelectItem, Statement, TableAlias, TableFactor,
 };
 
-/// Fails with the name of the first clause that is present.
+/// Returns a "not supported" error that names the first clause that is present, if any is.
 fn refuse<const N: usize>(clauses: [(bool, &str); N]) -> Result<()> {
     match clauses.into_iter().find(|(is_present, _)| *is_present) {
         Some((_, name)) => not_impl_err!("{name}"),
@@ -35,13 +36,14 @@ pub(super) fn check_statement(statement: &Statement) -> Result<()> {
                 use datafusion::sql::sqlparser::ast::ColumnOption::{NotNull, Null};
                 !matches!(it.option, Null | NotNull)
             }),
-            "keys, defaults and other options of a column than NOT NULL",
+            "keys, defaults and other options of a column, except NULL and NOT NULL",
         )]),
         _ => Ok(()),
     }
 }
 
-/// DataFusion goes by the file's ending if it does not know the format.
+/// Refuses an unknown format after `STORED AS`. DataFusion would ignore it, and choose the format
+/// by the file's extension.
 pub(crate) fn check_copy(copy: &CopyToStatement) -> Result<()> {
     let is_known =
         |format: &String| ["ARROW", "CSV", "JSON", "PARQUET"].contains(&&*format.to_uppercase());
@@ -67,6 +69,7 @@ pub(super) fn check_query(query: &Query) -> Result<()> {
     ])
 }
 
+/// Gives a bare `FROM t` the select list `*`, and refuses the ignored clauses of a SELECT.
 pub(super) fn rewrite_select(select: &mut Select) -> Result<()> {
     if select.flavor == SelectFlavor::FromFirstNoSelect {
         select.flavor = SelectFlavor::Standard;
@@ -137,6 +140,7 @@ pub(super) fn check_expression(expr: &Expr) -> Result<()> {
     }
 }
 
+/// Refuses the modifiers of a call, such as `FILTER`, that have no effect on its kind of function.
 fn check_call(call: &Function) -> Result<()> {
     static AGGREGATES: LazyLock<HashSet<String>> = LazyLock::new(|| {
         let all = [SessionStateDefaults::default_aggregate_functions(), mordell_udfs::aggregates()]
@@ -159,7 +163,9 @@ fn check_call(call: &Function) -> Result<()> {
     if call.parameters != FunctionArguments::None {
         not_impl_err!("a second list of arguments after {name}")
     } else if has_modifier && !is_aggregate && call.over.is_none() {
-        not_impl_err!("DISTINCT, FILTER, ORDER BY or IGNORE NULLS in {name}, which is no aggregate")
+        not_impl_err!(
+            "DISTINCT, FILTER, ORDER BY or IGNORE NULLS in {name}, which is not an aggregate"
+        )
     } else if is_distinct && !is_aggregate {
         not_impl_err!("DISTINCT in the window function {name}")
     } else {

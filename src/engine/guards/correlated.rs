@@ -1,7 +1,7 @@
 //! Runs a correlated subquery once for each set of outer values that it reads.
 //!
-//! That is slow, but right for every shape. DataFusion has no such operator, and refuses the shapes
-//! that it cannot turn into joins.
+//! This is slow, but correct for any subquery. DataFusion has no such operator, and refuses the
+//! subqueries that it cannot turn into joins.
 //!
 //! Upstream: <https://github.com/apache/datafusion/issues/6140>
 
@@ -20,14 +20,17 @@ use datafusion::logical_expr::{
     ScalarUDFImpl, Signature, Volatility, lit,
 };
 use datafusion::physical_plan::collect;
-use mordell_arith::Progress;
+use mordell_arith::{Error, Progress};
 use mordell_udfs::{Context, external};
 use tokio::runtime::Handle;
 
-/// The answers that a subquery remembers. Past this it forgets them all, and starts again.
-const MAX_ANSWERS: usize = 1 << 16;
+/// The number of results that a subquery caches. A full cache is cleared.
+const MAX_CACHED_RESULTS: usize = 1 << 16;
 
-/// The outer columns that a plan reads. Its own subqueries have been planned, and read none.
+/// Returns the outer columns that a plan reads.
+///
+/// The subqueries in the plan's expressions are not searched, because they have already been
+/// rewritten and read no outer columns.
 pub(super) fn outer_references(plan: &LogicalPlan) -> Result<Vec<Expr>> {
     let mut found = Vec::new();
     plan.apply(|node| {
@@ -47,7 +50,10 @@ pub(super) fn outer_references(plan: &LogicalPlan) -> Result<Vec<Expr>> {
     Ok(found)
 }
 
-/// A call that gives the one value of `rows`. `extra` is a further outer reference, and its value.
+/// Returns a call that runs the subquery `rows` for an outer row, and gives its single value.
+///
+/// `outer` is the schema of the outer row. `extra` is an outer reference that the caller has added
+/// to the subquery, with the expression that supplies its value.
 pub(super) fn run_for_each_row(
     rows: LogicalPlan,
     extra: Option<(Expr, Expr)>,
@@ -62,7 +68,7 @@ pub(super) fn run_for_each_row(
         Ok(node.expressions().iter().any(|it| it.exists(is_outer_aggregate).unwrap_or(true)))
     })? {
         return not_impl_err!(
-            "an aggregate of outer columns alone in a subquery; move it to the outer query"
+            "a subquery with an aggregate of only outer columns; move it to the outer query"
         );
     }
     let parameters = outer_references(&rows)?;
@@ -75,16 +81,20 @@ pub(super) fn run_for_each_row(
         _ => parameter.clone(),
     };
     let arguments = parameters.iter().map(argument).collect();
-    // A second row is all that it takes to know that there are too many.
+    // Two rows are enough to detect that the subquery returns more than one.
     let rows = LogicalPlanBuilder::from(rows).limit(0, Some(2))?.build()?;
-    Ok(ScalarUDF::from(Subquery { rows, parameters, answers: Mutex::default() }).call(arguments))
+    Ok(ScalarUDF::from(Subquery { rows, parameters, cache: Mutex::default() }).call(arguments))
 }
 
+/// A scalar function that runs a subquery, with its arguments as the values of the outer
+/// references.
 #[derive(Debug)]
 struct Subquery {
     rows: LogicalPlan,
+    /// The outer references in `rows`, in the order of the function's arguments.
     parameters: Vec<Expr>,
-    answers: Mutex<HashMap<Vec<ScalarValue>, ScalarValue>>,
+    /// The result for each list of argument values seen so far.
+    cache: Mutex<HashMap<Vec<ScalarValue>, ScalarValue>>,
 }
 
 impl PartialEq for Subquery {
@@ -121,30 +131,30 @@ impl ScalarUDFImpl for Subquery {
         let session = context.session()?;
         let columns =
             call.args.iter().map(|it| it.to_array(call.number_rows)).collect::<Result<Vec<_>>>()?;
-        let answers = || self.answers.lock().unwrap_or_else(PoisonError::into_inner);
+        let cache = || self.cache.lock().unwrap_or_else(PoisonError::into_inner);
         let answer = |row| {
             let values =
                 columns.iter().map(|it| Ok(ScalarValue::try_from_array(it, row)?.compacted()));
             let values = values.collect::<Result<Vec<_>>>()?;
-            if let Some(known) = answers().get(&values) {
+            if let Some(known) = cache().get(&values) {
                 return Ok(known.clone());
             }
             context.monitor.check().map_err(external)?;
             let run = self.run(&values, &session);
             let answer = tokio::task::block_in_place(|| {
                 Handle::current().block_on(async {
-                tokio::select! {
-                    biased;
-                    answer = run => answer,
-                    () = context.monitor.stopped() => Err(external(mordell_arith::Error::Cancelled)),
-                }
-            })
+                    tokio::select! {
+                        biased;
+                        answer = run => answer,
+                        () = context.monitor.stopped() => Err(external(Error::Cancelled)),
+                    }
+                })
             })?;
-            let mut answers = answers();
-            if answers.len() == MAX_ANSWERS {
-                answers.clear();
+            let mut cache = cache();
+            if cache.len() == MAX_CACHED_RESULTS {
+                cache.clear();
             }
-            answers.insert(values, answer.clone());
+            cache.insert(values, answer.clone());
             Ok(answer)
         };
         Ok(ColumnarValue::Array(match call.number_rows {
@@ -155,8 +165,10 @@ impl ScalarUDFImpl for Subquery {
 }
 
 impl Subquery {
+    /// Plans and runs the subquery for one list of outer values. A result without rows gives NULL.
     async fn run(&self, values: &[ScalarValue], session: &SessionState) -> Result<ScalarValue> {
-        let plan = session.optimizer().optimize(self.filled(values)?, session, |_, _| {})?;
+        let plan =
+            session.optimizer().optimize(self.plan_with_values(values)?, session, |_, _| {})?;
         let plan = session.query_planner().create_physical_plan(&plan, session).await?;
         let mut batches = collect(plan, session.task_ctx()).await?;
         batches.retain(|batch| batch.num_rows() > 0);
@@ -166,15 +178,15 @@ impl Subquery {
             [one] if one.num_rows() == 1 => {
                 ScalarValue::try_from_array(one.column(0), 0)?.compacted().cast_to(&returns)
             }
-            _ => exec_err!("a subquery that stands for one value gave more than one row"),
+            _ => exec_err!("a subquery that is used as a value returned more than one row"),
         }
     }
 
-    /// The plan with values in place of the outer references.
-    fn filled(&self, values: &[ScalarValue]) -> Result<LogicalPlan> {
+    /// Returns the plan with `values` in place of the outer references.
+    fn plan_with_values(&self, values: &[ScalarValue]) -> Result<LogicalPlan> {
         let fill = |expr: Expr| {
             expr.transform_up(|part| match self.parameters.iter().position(|it| *it == part) {
-                Some(place) => Ok(Transformed::yes(lit(values[place].clone()))),
+                Some(index) => Ok(Transformed::yes(lit(values[index].clone()))),
                 None => Ok(Transformed::no(part)),
             })
         };
@@ -196,7 +208,8 @@ impl Subquery {
 }
 
 #[test]
-fn datafusion_still_cannot_run_one() {
-    let sql = "SELECT (SELECT y FROM (VALUES (1), (2)) w(y) WHERE y >= x ORDER BY y LIMIT 1) FROM (VALUES (1)) v(x)";
+fn datafusion_still_cannot_run_a_correlated_subquery_with_a_limit() {
+    let sql = "SELECT (SELECT y FROM (VALUES (1), (2)) w(y) WHERE y >= x ORDER BY y LIMIT 1)
+        FROM (VALUES (1)) v(x)";
     assert!(super::stock(sql).contains("does not support logical expression"));
 }

@@ -1,5 +1,6 @@
-//! Ends the right side of `IS DISTINCT FROM` where SQL does. sqlparser lets it take in a following
-//! `AND` or `OR`.
+//! Parses `IS DISTINCT FROM` with the precedence that SQL gives it.
+//!
+//! sqlparser includes a following `AND` or `OR` in the right operand.
 //!
 //! Upstream: <https://github.com/apache/datafusion-sqlparser-rs/pull/2436>
 
@@ -7,7 +8,7 @@ use datafusion::sql::sqlparser::ast::Expr;
 use datafusion::sql::sqlparser::keywords::Keyword::{DISTINCT, FROM, IS, NOT};
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 
-/// Reads the operator and its right side, if it comes next.
+/// Parses `IS [NOT] DISTINCT FROM` and its right operand. Returns `None` if something else is next.
 pub(crate) fn parse_distinct_from(
     parser: &mut Parser,
     left: &Expr,
@@ -24,6 +25,6 @@ pub(crate) fn parse_distinct_from(
 }
 
 #[test]
-fn sqlparser_still_takes_in_the_rest() {
+fn sqlparser_still_includes_and_in_the_right_operand() {
     assert_eq!(super::stock("SELECT true IS DISTINCT FROM true AND false"), "true");
 }

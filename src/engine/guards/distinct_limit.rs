@@ -1,5 +1,6 @@
-//! Turns off the rule that keeps only the first groups of an aggregate. Under `DISTINCT … LIMIT`
-//! above a window function, it makes a plan that fails.
+//! Turns off the optimisations that keep only the first groups of an aggregate.
+//!
+//! For `DISTINCT … LIMIT` above a window function, DataFusion would make a plan that fails.
 //!
 //! Upstream: <https://github.com/apache/datafusion/issues/25350>
 
@@ -11,7 +12,7 @@ pub(super) fn configure(options: &mut ConfigOptions) {
 }
 
 #[test]
-fn datafusion_still_fails() {
+fn datafusion_still_fails_on_distinct_with_a_limit_above_a_window() {
     let sql = "SELECT count(*) FROM (SELECT DISTINCT r, count(*) OVER (PARTITION BY r) AS n
         FROM (VALUES (0), (0), (1)) v(r) LIMIT 5)";
     assert!(super::stock(sql).contains("Ordering direction required"));

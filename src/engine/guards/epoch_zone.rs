@@ -1,5 +1,6 @@
-//! Counts the argument of `to_timestamp` from midnight in UTC. DataFusion counts an integer from
-//! midnight in the session's time zone.
+//! Makes `to_timestamp` count a numeric argument from the Unix epoch in UTC.
+//!
+//! DataFusion counts an integer from midnight of that day in the session's time zone.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::config::ConfigOptions;

@@ -1,10 +1,12 @@
-//! Keeps a filter above grouping sets and table functions.
+//! Keeps a filter above the plan nodes that it must not be pushed through.
 //!
-//! DataFusion moves a condition that reads no column below any node. But the empty grouping set gives
-//! a row for no input, so `WHERE false` above `ROLLUP` would leave one.
+//! DataFusion pushes a condition that reads no column below any node, even grouping sets and table
+//! functions. But the empty grouping set returns a row even for an empty input, so `WHERE false`
+//! above `ROLLUP` would leave one row.
 //!
-//! It also writes a projection's expressions into a condition that it moves below, which grows
-//! exponentially in a chain of WITH queries. So a filter stops where it would grow much.
+//! DataFusion also inlines a projection's expressions into a condition that it pushes below the
+//! projection. In a chain of WITH queries the condition then grows exponentially, so a filter also
+//! stops above a projection that would enlarge it too much.
 
 use std::sync::Arc;
 
@@ -13,12 +15,14 @@ use datafusion::common::{HashMap, Result};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
-use super::volatile::count_parts;
+use super::volatile::count_nodes;
 
-const MAX_ADDED_PARTS: usize = 200;
+/// The most expression nodes that a filter may gain by being pushed below a projection.
+const MAX_ADDED_NODES: usize = 200;
 
 pub(super) const WRAPPED_RULE: &str = "push_down_filter";
 
+/// DataFusion's filter pushdown rule, wrapped so that it skips the filters above a barrier.
 #[derive(Debug)]
 pub(super) struct StopAtBarriers(pub Arc<dyn OptimizerRule + Send + Sync>);
 
@@ -40,27 +44,30 @@ impl OptimizerRule for StopAtBarriers {
     }
 }
 
+/// Returns whether the first node below the filters at the top of `plan` is a barrier to them.
 fn is_stopped(plan: &LogicalPlan) -> bool {
-    let (mut below, mut reads) = (plan, HashMap::new());
+    let mut below = plan;
+    let mut column_counts = HashMap::new();
     while let LogicalPlan::Filter(filter) = below {
-        filter.predicate.add_column_ref_counts(&mut reads);
+        filter.predicate.add_column_ref_counts(&mut column_counts);
         below = &filter.input;
     }
     match below {
         LogicalPlan::Aggregate(it) => matches!(it.group_expr[..], [Expr::GroupingSet(_)]),
         LogicalPlan::Projection(it) => {
             let added = |(column, count)| {
-                let place = it.schema.maybe_index_of_column(column)?;
-                Some(count * (count_parts(&it.expr[place].clone().unalias()) - 1))
+                let index = it.schema.maybe_index_of_column(column)?;
+                Some(count * (count_nodes(&it.expr[index].clone().unalias()) - 1))
             };
-            reads.into_iter().filter_map(added).sum::<usize>() > MAX_ADDED_PARTS
+            column_counts.into_iter().filter_map(added).sum::<usize>() > MAX_ADDED_NODES
         }
         other => matches!(other, LogicalPlan::Extension(_)),
     }
 }
 
 #[test]
-fn datafusion_still_keeps_a_row() {
-    let sql = "SELECT n FROM (SELECT count(*) AS n, 1 AS k FROM (VALUES (1)) v(x) GROUP BY ROLLUP(x)) WHERE k = 2";
+fn datafusion_still_pushes_a_false_filter_below_rollup() {
+    let sql = "SELECT n FROM (SELECT count(*) AS n, 1 AS k
+        FROM (VALUES (1)) v(x) GROUP BY ROLLUP(x)) WHERE k = 2";
     assert_eq!(super::stock(sql), "0");
 }

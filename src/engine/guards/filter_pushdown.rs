@@ -1,8 +1,9 @@
-//! Turns off the pushing down of filters in physical plans, which has two faults.
+//! Turns off filter pushdown in physical plans, which has two faults.
 //!
-//! It copies a projection's calls into the filter below, past the condition that guarded them. And
-//! it lets Parquet skip row groups by the least and greatest value of a float, which leave NaN out.
-//! A stored table instead takes the filters that [`can_prune`] when it is scanned.
+//! First, it copies a projection's calls into a filter below, where they run before the condition
+//! that guarded them. Second, it lets Parquet skip row groups by the minimum and maximum of a float
+//! column, which leave out NaN. Instead, the scan of a stored table takes the filters that
+//! [`can_prune`] accepts.
 //!
 //! Upstream: <https://github.com/apache/datafusion/issues/15812>
 
@@ -10,10 +11,11 @@ use datafusion::common::DFSchema;
 use datafusion::common::config::ConfigOptions;
 use datafusion::logical_expr::{Expr, ExprSchemable};
 
-/// How the names of the rules start.
+/// The prefix of the names of the rules that are removed.
 pub(super) const REMOVED_RULES: &str = "FilterPushdown";
 
-/// Without the rule, nothing would read the filters that joins and sorts make as they run.
+/// Turns off the dynamic filters that joins, sorts and aggregates make as they run. Without the
+/// pushdown rules, nothing would read them.
 pub(super) fn configure(options: &mut ConfigOptions) {
     let optimizer = &mut options.optimizer;
     optimizer.enable_dynamic_filter_pushdown = false;
@@ -22,10 +24,11 @@ pub(super) fn configure(options: &mut ConfigOptions) {
     optimizer.enable_aggregate_dynamic_filter_pushdown = false;
 }
 
-/// Whether Parquet's statistics may decide that no row of a row group passes this filter.
+/// Returns whether Parquet's statistics can be trusted to skip row groups for this filter.
 ///
-/// They may for comparisons of plain columns, as they are or widened, with constants. The statistics
-/// of an exact number are those of its text, and a comparison of those is behind a call.
+/// They can for comparisons between constants and columns that are neither floats nor nested. An
+/// integer column may be cast to another numeric type. The statistics of an exact number describe
+/// its text, but a comparison of exact numbers contains a call, and so is never accepted.
 pub(crate) fn can_prune(filter: &Expr, schema: &DFSchema) -> bool {
     let is_plain = |expr: &Expr| match expr {
         Expr::Column(_) => {

@@ -1,10 +1,13 @@
-//! Gives `FLOAT` the 53 bits that it has in Postgres. DataFusion gives it 24, whatever precision
-//! is asked for. `REAL` and `FLOAT(24)` keep their 24 bits.
+//! Gives `FLOAT` the 53 bits of precision that it has in Postgres.
+//!
+//! DataFusion gives it 24 bits, whatever precision is asked for. `REAL` and `FLOAT(24)` keep their
+//! 24 bits.
 
 use datafusion::sql::sqlparser::ast::{
     ArrayElemTypeDef, DataType, ExactNumberInfo, Expr, Statement,
 };
 
+/// The precision of a single-precision float, in bits.
 const SINGLE_BITS: u64 = 24;
 
 pub(super) fn rewrite_statement(statement: &mut Statement) {
@@ -37,6 +40,6 @@ fn widen(data_type: &mut DataType) {
 }
 
 #[test]
-fn datafusion_still_rounds() {
+fn datafusion_still_rounds_float_to_24_bits() {
     assert_eq!(super::stock("SELECT 999999937::FLOAT(53)::BIGINT"), "999999936");
 }

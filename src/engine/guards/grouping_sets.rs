@@ -1,5 +1,7 @@
-//! Hides from grouping sets that a column is constant or sorted. DataFusion carries that over to
-//! their rows, though each set puts NULL in the columns that it leaves out.
+//! Hides from an aggregate with grouping sets that a column is constant or sorted.
+//!
+//! DataFusion assumes that the output has the same properties, although each set puts NULL in the
+//! columns that it leaves out.
 
 use std::sync::Arc;
 
@@ -13,13 +15,14 @@ pub(super) fn rule() -> Arc<dyn PhysicalOptimizerRule + Send + Sync> {
             node.downcast_ref::<AggregateExec>()
                 .is_some_and(|it| it.group_expr().has_grouping_set())
         };
-        // The partial aggregate itself takes a literal among the keys for a constant.
+        // The output is hidden too, because the partial aggregate itself reports a literal among
+        // its keys as a constant.
         has_sets(node) || has_sets(&**input)
     })
 }
 
 #[test]
-fn datafusion_still_sorts_wrongly() {
+fn datafusion_still_sorts_grouping_sets_wrongly() {
     let script = "CREATE TABLE c AS SELECT * FROM (VALUES (0, 1), (0, 2), (0, 5), (1, 1)) v(r, t);
         SELECT r, t FROM c WHERE r = 0 GROUP BY CUBE(r, t) ORDER BY r, t LIMIT 3";
     assert!(super::stock(script).contains("NULL"));

@@ -1,5 +1,7 @@
-//! Keeps the ORDER BY of a subquery. DataFusion drops it unless the order reaches the result, even
-//! below an OFFSET, a LIMIT with a filter between, or `array_agg`.
+//! Keeps the ORDER BY of a subquery.
+//!
+//! DataFusion drops it unless the order reaches the result. It does so even below an OFFSET, below
+//! `array_agg`, and below a LIMIT with a filter in between.
 //!
 //! Upstream: <https://github.com/apache/datafusion/issues/15886>
 
@@ -19,7 +21,8 @@ pub(super) fn configure(options: &mut ConfigOptions) {
     options.sql_parser.enable_subquery_sort_elimination = false;
 }
 
-/// It runs before DataFusion adds sorts of its own, and marks each sort as the last one is marked.
+/// A rule that marks the order of each sort as required, in the way that DataFusion marks the
+/// outermost sort. It runs before DataFusion adds sorts of its own.
 #[derive(Debug)]
 pub(super) struct KeepSorts;
 

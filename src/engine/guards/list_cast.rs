@@ -1,5 +1,6 @@
-//! Reads the elements when text such as `'{a,b}'` or `'[1,2]'` is cast to a list. Arrow makes the
-//! whole text one element.
+//! Parses the elements when text such as `'{a,b}'` or `'[1,2]'` is cast to a list.
+//!
+//! Arrow would make the whole text a single element.
 
 use std::sync::Arc;
 
@@ -13,19 +14,22 @@ use mordell_udfs::kernel::{Kernel, call};
 use mordell_udfs::values::{element_type, list_of, texts};
 use serde::{Deserialize, Serialize};
 
-/// From text to the list of its elements' texts.
+/// A kernel that splits a text into the list of its elements, which are still text.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct ParseList {
-    /// Whether other text gives NULL instead of an error.
+    /// Whether text that is not a list gives NULL instead of an error.
     pub is_try: bool,
 }
 
+/// Wraps the operand of a cast from text to a list in one `ParseList` for each level of nesting.
 pub(super) fn rewrite(expr: &mut Expr, schema: &DFSchema) -> Result<()> {
     let is_try = matches!(expr, Expr::TryCast(_));
     if let Expr::Cast(Cast { expr, field }) | Expr::TryCast(TryCast { expr, field }) = expr {
-        let (mut depth, mut target) = (0, field.data_type());
+        let mut depth = 0;
+        let mut target = field.data_type();
         while let Some(element) = element_type(target) {
-            (depth, target) = (depth + 1, element);
+            depth += 1;
+            target = element;
         }
         if depth > 0 && expr.get_type(schema)?.is_string() {
             for _ in 0..depth {
@@ -54,7 +58,7 @@ impl Kernel for ParseList {
                     Some(Err(text)) if !self.is_try => {
                         let text = excerpt(text);
                         return Err(exec_datafusion_err!(
-                            "'{text}' is not a list, as {{a,b}} or [a,b] are"
+                            "'{text}' is not a list; write a list as {{a,b}} or [a,b]"
                         ));
                     }
                     _ => lists.append_null(),
@@ -65,8 +69,10 @@ impl Kernel for ParseList {
     }
 }
 
-/// The elements of `{a,"b c",NULL}` as Postgres writes it, or of the same in square brackets.
-/// An element that is itself in those brackets stays as it is written.
+/// Returns the elements of a list in Postgres's format, such as `{a,"b c",NULL}`, or `None` if the
+/// text is not a list.
+///
+/// Square brackets may replace the braces. A nested list is returned as one element, unparsed.
 pub(crate) fn parse_list(text: &str) -> Option<Vec<Option<String>>> {
     let text = text.trim();
     let (open, close) = [('{', '}'), ('[', ']')].into_iter().find(|it| text.starts_with(it.0))?;
@@ -74,7 +80,9 @@ pub(crate) fn parse_list(text: &str) -> Option<Vec<Option<String>>> {
     let mut elements = Vec::new();
     let mut characters = inside.chars().chain((!inside.is_empty()).then_some(','));
     let mut element = String::new();
-    let (mut is_in_quotes, mut was_quoted, mut depth) = (false, false, 0u32);
+    let mut is_in_quotes = false;
+    let mut was_quoted = false;
+    let mut depth = 0u32;
     while let Some(c) = characters.next() {
         match c {
             '\\' => {

@@ -1,7 +1,7 @@
-//! Guards against the queries on which DataFusion 55 gives wrong rows, or ignores a clause.
+//! Guards against the queries on which DataFusion 55 returns wrong rows, fails or ignores a clause.
 //!
 //! Each file has one guard, and a test that stock DataFusion still has the fault. When an upgrade
-//! makes such a test fail, delete its file. `tests/sql/guards.slt` has the right rows.
+//! makes such a test fail, delete its file. `tests/sql/guards.slt` has the correct results.
 
 mod clauses;
 mod correlated;
@@ -70,7 +70,7 @@ pub(crate) const KERNELS: &[KernelDecoder] = &[
     decode::<volatile::Once>,
 ];
 
-/// Turns off the faulty features that have a switch.
+/// Turns off the faulty features that DataFusion has a setting for.
 pub(crate) fn configure(options: &mut ConfigOptions) {
     distinct_limit::configure(options);
     filter_pushdown::configure(options);
@@ -78,34 +78,38 @@ pub(crate) fn configure(options: &mut ConfigOptions) {
     nullability::configure(options);
 }
 
+/// Applies the guards that look at the syntax of a whole statement.
 pub(crate) fn rewrite_statement(statement: &mut ast::Statement) -> Result<()> {
     float_type::rewrite_statement(statement);
     clauses::check_statement(statement)
 }
 
+/// Applies the guards that must see a query before its parts are rewritten.
 pub(crate) fn before_query(query: &mut ast::Query) -> Result<()> {
     clauses::check_query(query)?;
     named_windows::rewrite_query(query)
 }
 
+/// Applies the guards that must see a query after its parts have been rewritten.
 pub(crate) fn after_query(query: &mut ast::Query) -> Result<()> {
     random_with::check_query(query)?;
     using::nest_selects(query)
 }
 
-/// It runs once the computed columns have names.
+/// Applies the guards for a SELECT, whose computed columns must already have names.
 pub(crate) fn before_select(select: &mut ast::Select) -> Result<()> {
     clauses::rewrite_select(select)?;
-    names::number_repeated_columns(select);
+    names::rename_repeated_columns(select);
     named_windows::rewrite_select(select)
 }
 
+/// Applies the guards for an item of a FROM clause, before its parts are rewritten.
 pub(crate) fn before_table(factor: &mut ast::TableFactor) -> Result<()> {
     sample::rewrite(factor)?;
     clauses::check_table(factor)
 }
 
-/// It runs once the operands have been rewritten.
+/// Applies the guards for the syntax of an expression, whose operands must already be rewritten.
 pub(crate) fn after_expression(expr: &mut ast::Expr) -> Result<()> {
     clauses::check_expression(expr)?;
     float_type::rewrite_expression(expr);
@@ -115,6 +119,7 @@ pub(crate) fn after_expression(expr: &mut ast::Expr) -> Result<()> {
     Ok(())
 }
 
+/// Returns the planner for outer joins with `USING` or `NATURAL`.
 pub(crate) fn relation_planner() -> Arc<dyn RelationPlanner> {
     Arc::new(using::Planner)
 }
@@ -128,7 +133,8 @@ pub(crate) fn rewrite_operator(mut expr: Expr, schema: &DFSchema) -> Result<Expr
     Ok(names::remove_label(nullability::rewrite(expr)))
 }
 
-/// The rules that run before and after `settle_types`, which gives every expression its final type.
+/// Returns the analyzer rules in order: the guards, with `settle_types` among them. That rule gives
+/// every expression its final type.
 pub(crate) fn analyzer_rules(
     settle_types: Arc<dyn AnalyzerRule + Send + Sync>,
 ) -> Vec<Arc<dyn AnalyzerRule + Send + Sync>> {
@@ -141,7 +147,7 @@ pub(crate) fn analyzer_rules(
     ]
 }
 
-/// DataFusion's rules, without the faulty ones.
+/// Returns DataFusion's logical optimizer rules, with the faulty ones removed, replaced or guarded.
 pub(crate) fn logical_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
     let mut rules: Vec<Arc<dyn OptimizerRule + Send + Sync>> = Vec::new();
     for rule in Optimizer::new().rules {
@@ -160,7 +166,10 @@ pub(crate) fn logical_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
     rules
 }
 
-/// DataFusion's rules without the faulty ones, and ours after the one that needs the inputs' statistics.
+/// Returns DataFusion's physical optimizer rules, with the faulty ones removed or replaced.
+///
+/// The guards' own rules come after join selection, which needs to see the statistics of its
+/// inputs.
 pub(crate) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
     let mut rules: Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> = Vec::new();
     for rule in PhysicalOptimizer::new().rules {
@@ -178,9 +187,10 @@ pub(crate) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Syn
     rules
 }
 
-/// The rows that DataFusion gives by itself for the last of some statements, or its error.
+/// Runs a script on stock DataFusion, and returns the rows of the last statement, or the error.
 ///
-/// Cells are parted by commas, and rows by semicolons. `FOLDER` stands for an empty folder.
+/// In the result, commas separate cells and semicolons separate rows. In the script, `FOLDER`
+/// stands for an empty temporary folder.
 #[cfg(test)]
 fn stock(script: &str) -> String {
     use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};

@@ -1,5 +1,6 @@
 //! Copies a named window's clauses into the windows that build on it, as in `OVER (w ORDER BY x)`.
-//! DataFusion drops the name, and with it the partitions.
+//!
+//! DataFusion ignores the name, and so loses the named window's `PARTITION BY`.
 
 use std::ops::ControlFlow;
 
@@ -11,7 +12,7 @@ use datafusion::sql::sqlparser::ast::{
 
 use crate::engine::syntax::{normalized, visit_own_expressions};
 
-/// The ORDER BY of a query may use the windows of its SELECT.
+/// Inlines named windows in the ORDER BY of a query, which may use the windows of its SELECT.
 pub(super) fn rewrite_query(query: &mut Query) -> Result<()> {
     match &*query.body {
         SetExpr::Select(select) => inline(&mut query.order_by, &select.named_window),
@@ -25,6 +26,7 @@ pub(super) fn rewrite_select(select: &mut Select) -> Result<()> {
     inline(&mut select.qualify, &windows)
 }
 
+/// Gives each window function in `syntax` a full window specification that names no other window.
 fn inline(syntax: &mut impl VisitMut, windows: &[NamedWindowDefinition]) -> Result<()> {
     let flow = visit_own_expressions(syntax, |expr| {
         let Expr::Function(call) = expr else { return ControlFlow::Continue(()) };
@@ -41,16 +43,19 @@ fn inline(syntax: &mut impl VisitMut, windows: &[NamedWindowDefinition]) -> Resu
     flow.break_value().map_or(Ok(()), Err)
 }
 
-/// A window may build only on those before it, so there are no circles.
+/// Returns the full specification of a named window.
+///
+/// A window may build only on those defined before it, so the recursion has no cycles.
 fn look_up(name: &Ident, windows: &[NamedWindowDefinition]) -> Result<WindowSpec> {
-    let place = windows.iter().position(|window| normalized(&window.0) == normalized(name));
-    let place = place.ok_or_else(|| plan_datafusion_err!("there is no window named {name}"))?;
-    match &windows[place].1 {
-        NamedWindowExpr::NamedWindow(other) => look_up(other, &windows[..place]),
-        NamedWindowExpr::WindowSpec(own) => complete(own.clone(), &windows[..place]),
+    let index = windows.iter().position(|window| normalized(&window.0) == normalized(name));
+    let index = index.ok_or_else(|| plan_datafusion_err!("there is no window named {name}"))?;
+    match &windows[index].1 {
+        NamedWindowExpr::NamedWindow(other) => look_up(other, &windows[..index]),
+        NamedWindowExpr::WindowSpec(own) => complete(own.clone(), &windows[..index]),
     }
 }
 
+/// Merges a window specification with the named window that it builds on, if there is one.
 fn complete(own: WindowSpec, windows: &[NamedWindowDefinition]) -> Result<WindowSpec> {
     let Some(name) = &own.window_name else { return Ok(own) };
     let base = look_up(name, windows)?;

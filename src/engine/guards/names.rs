@@ -1,7 +1,7 @@
 //! Gives different columns different names.
 //!
-//! DataFusion names an aggregate after its argument, without casts and brackets, and then refuses
-//! `sum(x)` beside `sum(x::DOUBLE)` as a repeated name. It also refuses `SELECT 0, 0`.
+//! DataFusion names an aggregate after its argument, leaving out casts and parentheses, and then
+//! refuses `sum(x)` beside `sum(x::DOUBLE)` as a duplicate name. It also refuses `SELECT 0, 0`.
 //!
 //! Upstream:
 //! - <https://github.com/apache/datafusion/issues/18975>
@@ -22,10 +22,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::engine::syntax::normalized;
 
-/// A function that returns its argument, and so changes only what the expression is equal to.
+/// A kernel that returns its argument, and so changes only how the planner sees the expression.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Identity {
-    /// The argument's full text. It is removed once the columns have their names.
+    /// Carries the argument's full text, which makes its name distinct. The label is removed once
+    /// the columns have their names.
     Label(String),
     /// Declares that the argument may be NULL.
     Nullable,
@@ -68,8 +69,8 @@ pub(super) fn remove_label(expr: Expr) -> Expr {
     }
 }
 
-/// Adds `_` to the name of a column that repeats an earlier one in all but its place.
-pub(super) fn number_repeated_columns(select: &mut Select) {
+/// Appends `_` to the name of a column that has the same expression and name as an earlier one.
+pub(super) fn rename_repeated_columns(select: &mut Select) {
     let mut seen = HashSet::new();
     for item in &mut select.projection {
         let (expr, name) = match &*item {
@@ -80,19 +81,20 @@ pub(super) fn number_repeated_columns(select: &mut Select) {
             }
             _ => continue,
         };
-        let (expr, first) = (expr.clone(), normalized(name));
-        let mut name = first.clone();
+        let expr = expr.clone();
+        let original_name = normalized(name);
+        let mut name = original_name.clone();
         while !seen.insert((expr.clone(), name.clone())) {
             name.push('_');
         }
-        if name != first {
+        if name != original_name {
             *item = SelectItem::ExprWithAlias { expr, alias: Ident::with_quote('"', name) };
         }
     }
 }
 
 #[test]
-fn datafusion_still_refuses() {
+fn datafusion_still_refuses_duplicate_names() {
     use super::stock;
     assert!(
         stock("SELECT sum(r) AS a, sum(r::DOUBLE) AS b FROM (VALUES (1)) v(r)")

@@ -1,5 +1,7 @@
-//! Lets a scalar subquery be NULL, as it is when it has no row. DataFusion forbids that if the
-//! subquery's column has no NULL, and fails when one comes.
+//! Declares a scalar subquery nullable, since its value is NULL when it returns no row.
+//!
+//! If the subquery's column is not nullable, DataFusion assumes the same of its value, and then
+//! fails on the NULL.
 
 use datafusion::common::config::ConfigOptions;
 use datafusion::logical_expr::Expr;
@@ -7,7 +9,8 @@ use mordell_udfs::kernel::call;
 
 use super::names::Identity;
 
-/// Its logical and physical plans also disagree on whether some CASE can be NULL, which does no harm.
+/// Turns off the check that an aggregate's input has the same logical and physical schema. The two
+/// plans disagree on whether some CASE expressions can be NULL, which does no harm.
 pub(super) fn configure(options: &mut ConfigOptions) {
     options.execution.skip_physical_aggregate_schema_check = true;
 }
@@ -24,7 +27,7 @@ pub(super) fn rewrite(expr: Expr) -> Expr {
 }
 
 #[test]
-fn datafusion_still_fails() {
+fn datafusion_still_fails_on_an_empty_scalar_subquery() {
     let sql = "SELECT (SELECT 1 FROM range(3) WHERE value > 5)";
     assert!(super::stock(sql).contains("non-nullable"));
 }

@@ -1,5 +1,6 @@
-//! Keeps a later sort above an OFFSET that has no LIMIT. DataFusion moves it below, and so skips
-//! other rows.
+//! Keeps a later sort above an OFFSET that has no LIMIT.
+//!
+//! DataFusion moves the sort below the OFFSET, which then skips the wrong rows.
 //!
 //! Upstream: <https://github.com/apache/datafusion/issues/23534>
 
@@ -18,7 +19,8 @@ pub(super) fn rule() -> Arc<dyn PhysicalOptimizerRule + Send + Sync> {
 }
 
 #[test]
-fn datafusion_still_skips_other_rows() {
-    let sql = "SELECT * FROM (SELECT x FROM (VALUES (1), (2), (3)) v(x) ORDER BY x DESC OFFSET 1) ORDER BY x";
+fn datafusion_still_skips_the_wrong_rows() {
+    let sql = "SELECT * FROM (SELECT x FROM (VALUES (1), (2), (3)) v(x) ORDER BY x DESC OFFSET 1)
+        ORDER BY x";
     assert_eq!(super::stock(sql), "2;3");
 }

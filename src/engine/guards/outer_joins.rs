@@ -1,5 +1,7 @@
-//! Hides from an outer join that a column is constant. DataFusion takes it to be constant in the
-//! output, even where the join pads it with NULLs, and then leaves it out of a sort or a grouping.
+//! Hides from an outer join that a column of its input is constant.
+//!
+//! DataFusion assumes that the column is constant in the output, even where the join pads it with
+//! NULLs, and then leaves it out of a sort or a grouping.
 
 use std::sync::Arc;
 
@@ -26,8 +28,9 @@ fn join_type(node: &dyn ExecutionPlan) -> Option<JoinType> {
 }
 
 #[test]
-fn datafusion_still_sorts_wrongly() {
+fn datafusion_still_sorts_a_padded_column_wrongly() {
     let sql = "SELECT x.b, y.b FROM (SELECT value + 2 AS a, 0 AS b FROM range(1)) x
-        RIGHT JOIN (SELECT value AS a, value % 3 AS b FROM range(5)) y ON x.a = y.a ORDER BY 1, 2 LIMIT 1";
+        RIGHT JOIN (SELECT value AS a, value % 3 AS b FROM range(5)) y
+        ON x.a = y.a ORDER BY 1, 2 LIMIT 1";
     assert_eq!(super::stock(sql), "NULL,0");
 }

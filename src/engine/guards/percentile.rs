@@ -16,13 +16,14 @@ use serde::{Deserialize, Serialize};
 
 const NAME: &str = "percentile_cont";
 
-/// From a list of floats and a fraction to the value at that place among them.
+/// A kernel that takes a list of floats and a fraction, and interpolates that percentile linearly.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Percentile {
     is_descending: bool,
 }
 
-/// Replaces a call of `percentile_cont` by one that gathers the values, and the kernel.
+/// Replaces a call of `percentile_cont` by the `Percentile` kernel applied to an `array_agg` of the
+/// values.
 pub(crate) fn replace_percentile(mut expr: Expr) -> Result<Expr> {
     let mut is_descending = false;
     let arguments = match &mut expr {
@@ -64,10 +65,12 @@ impl Kernel for Percentile {
             if self.is_descending {
                 values.reverse();
             }
-            let place = fraction * values.len().saturating_sub(1) as f64;
-            let pair = values.get(place.floor() as usize).zip(values.get(place.ceil() as usize));
-            let between = |(a, b): (&f64, &f64)| a * (1.0 - place.fract()) + b * place.fract();
-            Ok(pair.map(|pair| if pair.0 == pair.1 { *pair.0 } else { between(pair) }))
+            let position = fraction * values.len().saturating_sub(1) as f64;
+            let pair =
+                values.get(position.floor() as usize).zip(values.get(position.ceil() as usize));
+            let interpolate =
+                |(a, b): (&f64, &f64)| a * (1.0 - position.fract()) + b * position.fract();
+            Ok(pair.map(|pair| if pair.0 == pair.1 { *pair.0 } else { interpolate(pair) }))
         };
         Ok(Arc::new(rows.map(percentile).collect::<Result<Float64Array>>()?))
     }
@@ -75,6 +78,7 @@ impl Kernel for Percentile {
 
 #[test]
 fn datafusion_still_keeps_six_digits() {
-    let sql = "SELECT percentile_cont(0.333333333) WITHIN GROUP (ORDER BY x) FROM (VALUES (0.0), (1.0)) v(x)";
+    let sql = "SELECT percentile_cont(0.333333333) WITHIN GROUP (ORDER BY x)
+        FROM (VALUES (0.0), (1.0)) v(x)";
     assert_eq!(super::stock(sql), "0.333333");
 }

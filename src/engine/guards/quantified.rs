@@ -1,5 +1,6 @@
-//! `ANY` and `ALL` of a list, in SQL's logic of three values. DataFusion takes `3 = ANY([1, NULL])`
-//! for false, where it is NULL.
+//! Evaluates `ANY` and `ALL` of a list in SQL's three-valued logic.
+//!
+//! DataFusion returns false for `3 = ANY([1, NULL])`, which should be NULL.
 //!
 //! Upstream: <https://github.com/apache/datafusion/issues/19288>
 
@@ -22,15 +23,18 @@ use serde::{Deserialize, Serialize};
 use super::list_cast::ParseList;
 use crate::engine::syntax::Marker;
 
-/// From a value and a list to whether the comparison holds for any element.
+/// A kernel that takes a value and a list, and tests whether a comparison holds for any element.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct CompareAny {
-    /// Whether it holds where the value is less than, equal to and greater than the element.
+    /// Whether the comparison holds when the value is less than, equal to and greater than the
+    /// element, in that order.
     accepts: [bool; 3],
-    /// Whether the list rises and has its NULLs first, so that it can be bisected.
+    /// Whether the list is in ascending order with its NULLs first, so that it can be bisected.
     is_sorted: bool,
 }
 
+/// Replaces `ANY` or `ALL` of a list by a marker. `x op ALL(list)` becomes the negation of `ANY`
+/// with the opposite comparison.
 pub(super) fn rewrite_syntax(expr: &mut ast::Expr) -> Result<()> {
     let is_all = matches!(expr, ast::Expr::AllOp { .. });
     let (ast::Expr::AnyOp { left, compare_op, right, .. }
@@ -48,7 +52,7 @@ pub(super) fn rewrite_syntax(expr: &mut ast::Expr) -> Result<()> {
         BinaryOperator::LtEq => (Operator::LtEq, Operator::Gt),
         BinaryOperator::Gt => (Operator::Gt, Operator::LtEq),
         BinaryOperator::GtEq => (Operator::GtEq, Operator::Lt),
-        other => return plan_err!("ANY and ALL go with a comparison, not with {other}"),
+        other => return plan_err!("ANY and ALL need a comparison operator, found {other}"),
     };
     let any =
         Marker::Any(if is_all { opposite } else { op }).between(*left.clone(), *right.clone());
@@ -58,6 +62,7 @@ pub(super) fn rewrite_syntax(expr: &mut ast::Expr) -> Result<()> {
 }
 
 impl CompareAny {
+    /// Returns the kernel for `value op ANY(list)`.
     pub fn new(op: Operator, is_sorted: bool) -> Self {
         use Operator::{Eq, Gt, GtEq, Lt, LtEq, NotEq};
         let accepts =
@@ -65,7 +70,7 @@ impl CompareAny {
         Self { accepts, is_sorted }
     }
 
-    /// Whether it is `= ANY` of a list as the user wrote it, which is the same as `IN`.
+    /// Returns whether this is `= ANY` of a list that the user wrote, which means the same as `IN`.
     pub fn is_in_list(self) -> bool {
         self == Self::new(Operator::Eq, false)
     }
@@ -75,7 +80,7 @@ impl CompareAny {
     }
 }
 
-/// Gives the value and the elements of the list one type.
+/// Casts the value and the list elements of a `CompareAny` call to a common type.
 pub(super) fn coerce(expr: &mut Expr, schema: &DFSchema) -> Result<()> {
     let Expr::ScalarFunction(function) = expr else { return Ok(()) };
     let (Some(any), [value, list]) =
@@ -89,10 +94,14 @@ pub(super) fn coerce(expr: &mut Expr, schema: &DFSchema) -> Result<()> {
         _ => {}
     }
     make_comparable(&mut [value, list], any.accepts[0] == any.accepts[2], schema)?;
-    let (of_value, of_list) = (value.get_type(schema)?, list.get_type(schema)?);
-    let common = element_type(&of_list).and_then(|element| comparison_coercion(&of_value, element));
+    let value_type = value.get_type(schema)?;
+    let list_type = list.get_type(schema)?;
+    let common =
+        element_type(&list_type).and_then(|element| comparison_coercion(&value_type, element));
     let common = common.ok_or_else(|| {
-        plan_datafusion_err!("ANY and ALL cannot compare {of_value} with the elements of {of_list}")
+        plan_datafusion_err!(
+            "ANY and ALL cannot compare {value_type} with the elements of {list_type}"
+        )
     })?;
     *value = value.clone().cast_to(&common, schema)?;
     *list = list.clone().cast_to(&list_of(common), schema)?;
@@ -108,12 +117,13 @@ impl Kernel for CompareAny {
         true
     }
 
-    fn takes_scalar(&self, place: usize) -> bool {
-        place == 1
+    fn takes_scalar(&self, index: usize) -> bool {
+        index == 1
     }
 
     fn evaluate(&self, columns: &[ArrayRef], _: &ConfigOptions) -> Result<ArrayRef> {
-        let (values, lists) = (&columns[0], columns[1].as_list::<i32>());
+        let values = &columns[0];
+        let lists = columns[1].as_list::<i32>();
         let compare = make_comparator(values, lists.values(), SortOptions::default())?;
         let [value_nulls, element_nulls] = [values, lists.values()].map(|it| it.logical_nulls());
         let is_null = |element| element_nulls.as_ref().is_some_and(|nulls| nulls.is_null(element));
@@ -128,6 +138,8 @@ impl Kernel for CompareAny {
             }
             let holds = |element| !is_null(element) && self.accepts(compare(row, element));
             let (is_found, has_null) = if self.is_sorted {
+                // If any element satisfies the comparison, then so does the least one, the greatest
+                // one, or the first one that is not less than the value.
                 let least = bisect(elements.clone(), is_null);
                 let nearest = bisect(least..elements.end, |element| compare(row, element).is_gt());
                 let candidates = [least, nearest, elements.end.saturating_sub(1)];
@@ -144,7 +156,7 @@ impl Kernel for CompareAny {
     }
 }
 
-/// The first place in a range at which `is_before` no longer holds.
+/// Returns the first index in a range at which `is_before` is false, or the end of the range.
 fn bisect(mut range: std::ops::Range<usize>, is_before: impl Fn(usize) -> bool) -> usize {
     while !range.is_empty() {
         let middle = range.start.midpoint(range.end);
@@ -154,6 +166,6 @@ fn bisect(mut range: std::ops::Range<usize>, is_before: impl Fn(usize) -> bool) 
 }
 
 #[test]
-fn datafusion_still_forgets_a_null() {
+fn datafusion_still_ignores_a_null_element() {
     assert_eq!(super::stock("SELECT x = ANY(l) FROM (VALUES (3, [1, NULL])) v(x, l)"), "false");
 }

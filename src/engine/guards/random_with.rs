@@ -1,5 +1,7 @@
-//! Refuses a WITH query that draws random numbers and is read twice. DataFusion runs it once for
-//! each reader, so a training set and a test set taken from it would overlap.
+//! Refuses a WITH query that draws random numbers and is read twice.
+//!
+//! DataFusion runs a WITH query once for each reference to it, so a training set and a test set
+//! taken from a random one would overlap.
 
 use std::ops::ControlFlow;
 
@@ -13,15 +15,19 @@ use crate::engine::syntax::normalized;
 const RANDOM_FUNCTIONS: [&str; 3] = ["rand", "random", "uuid"];
 
 pub(super) fn check_query(query: &Query) -> Result<()> {
+    // These are the WITH queries so far that draw random numbers, directly or through another.
     let mut random: Vec<String> = Vec::new();
     for definition in query.with.iter().flat_map(|with| &with.cte_tables) {
-        let (name, body) = (normalized(&definition.alias.name), &definition.query);
-        if !draws(body) && random.iter().all(|other| readers(body, other) == 0) {
+        let name = normalized(&definition.alias.name);
+        let body = &definition.query;
+        if !calls_random_function(body)
+            && random.iter().all(|other| count_references(body, other) == 0)
+        {
             continue;
-        } else if readers(query, &name) - readers(body, &name) > 1 {
+        } else if count_references(query, &name) - count_references(body, &name) > 1 {
             return not_impl_err!(
-                "reading the WITH query {name} twice, since it would draw other random numbers each \
-                 time; store its rows with CREATE TABLE"
+                "reading the WITH query {name} twice, since it would draw other random numbers \
+                 each time; store its rows with CREATE TABLE"
             );
         }
         random.push(name);
@@ -33,7 +39,7 @@ fn is_named(object: &ObjectName, name: &str) -> bool {
     matches!(&object.0[..], [part] if part.as_ident().is_some_and(|it| normalized(it) == name))
 }
 
-fn draws(query: &Query) -> bool {
+fn calls_random_function(query: &Query) -> bool {
     let visit = |expr: &Expr| match expr {
         Expr::Function(call) if RANDOM_FUNCTIONS.iter().any(|name| is_named(&call.name, name)) => {
             ControlFlow::Break(())
@@ -43,7 +49,8 @@ fn draws(query: &Query) -> bool {
     visit_expressions(query, visit).is_break()
 }
 
-fn readers(query: &Query, name: &str) -> usize {
+/// Counts the references in a query to the table with this name.
+fn count_references(query: &Query, name: &str) -> usize {
     let mut count = 0;
     let _: ControlFlow<()> = visit_relations(query, |relation| {
         count += usize::from(is_named(relation, name));

@@ -1,5 +1,6 @@
-//! Drops a sort key that repeats an earlier one, from `DISTINCT ON` and from an aggregate's own
-//! ORDER BY. DataFusion's `first_value` panics on it.
+//! Drops a sort key that repeats an earlier one, in `DISTINCT ON` and in an aggregate's ORDER BY.
+//!
+//! DataFusion's `first_value` panics on a repeated key.
 //!
 //! Upstream: <https://github.com/apache/datafusion/issues/25398>
 
@@ -48,7 +49,7 @@ fn drop_repeats(keys: &mut Vec<SortExpr>) {
 }
 
 #[test]
-fn datafusion_still_panics() {
+fn datafusion_still_panics_on_a_repeated_key() {
     let sql =
         "SELECT DISTINCT ON (n) n, l FROM (VALUES (1, 'b'), (1, 'a')) v(n, l) ORDER BY n, l, n";
     assert!(super::stock(sql).contains("panicked"));

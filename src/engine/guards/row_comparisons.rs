@@ -1,5 +1,6 @@
-//! Compares rows such as `(a, b) < (c, d)` a value at a time. DataFusion compares them as structs,
-//! in which NULL equals NULL and is less than any value.
+//! Expands a comparison of rows, such as `(a, b) < (c, d)`, into comparisons of their values.
+//!
+//! DataFusion compares rows as structs, in which NULL equals NULL and is less than any value.
 //!
 //! Upstream: <https://github.com/apache/datafusion/pull/21054>
 
@@ -32,6 +33,7 @@ pub(super) fn rewrite(expr: &mut Expr) -> Result<()> {
     Ok(())
 }
 
+/// Returns the lexicographic comparison of two rows, written with AND and OR.
 fn compare(left: &[Expr], op: &BinaryOperator, right: &[Expr]) -> Result<Expr> {
     use BinaryOperator::{And, Eq, Gt, Lt, LtEq, NotEq, Or};
     let ([a, left @ ..], [b, right @ ..]) = (left, right) else {
@@ -59,7 +61,8 @@ fn binary(left: Expr, op: &BinaryOperator, right: Expr) -> Expr {
     Expr::BinaryOp { left: left.into(), op: op.clone(), right: right.into() }
 }
 
-/// Joins terms in a shallow tree, since a list may be long.
+/// Joins terms with `op` in a balanced tree, so that a long list does not nest deeply. An empty
+/// list gives false.
 fn balanced(mut terms: Vec<Expr>, op: &BinaryOperator) -> Expr {
     if terms.len() <= 1 {
         return terms

@@ -9,7 +9,8 @@ use datafusion::sql::sqlparser::ast::{
 
 use crate::engine::syntax;
 
-/// Replaces a sampled table by a subquery that keeps each row by chance, or some rows at random.
+/// Replaces a sampled table by a subquery that keeps either each row with a given probability, or a
+/// given number of random rows.
 pub(super) fn rewrite(factor: &mut TableFactor) -> Result<()> {
     let own_name = match factor {
         TableFactor::Table { name, args: None, .. } => {
@@ -29,7 +30,7 @@ pub(super) fn rewrite(factor: &mut TableFactor) -> Result<()> {
     };
     let named = |name| TableAlias { explicit: true, name, columns: Vec::new(), at: None };
     let alias = alias.take().or(own_name.map(named));
-    let mut subquery = syntax::query(&format!("SELECT * FROM t {}", choice(&sample)?))?;
+    let mut subquery = syntax::query(&format!("SELECT * FROM t {}", sampling_clauses(&sample)?))?;
     if let SetExpr::Select(select) = &mut *subquery.body {
         select.from[0].relation = factor.clone();
     }
@@ -37,13 +38,14 @@ pub(super) fn rewrite(factor: &mut TableFactor) -> Result<()> {
     Ok(())
 }
 
-/// The clauses that choose the rows.
-fn choice(sample: &TableSample) -> Result<String> {
+/// Returns the SQL clauses that choose the rows of the sample.
+fn sampling_clauses(sample: &TableSample) -> Result<String> {
     let TableSample { quantity: Some(quantity), seed: None, bucket: None, offset: None, .. } =
         sample
     else {
         return not_impl_err!(
-            "a seed, bucket or offset in TABLESAMPLE; `WHERE split_key(curve, seed) < 0.01` repeats"
+            "a seed, bucket or offset in TABLESAMPLE; for a repeatable sample, write \
+             `WHERE split_key(curve, seed) < 0.01`"
         );
     };
     let amount = match &quantity.value {

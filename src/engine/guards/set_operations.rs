@@ -1,5 +1,6 @@
-//! Counts the copies of a row in `EXCEPT ALL` and `INTERSECT ALL`. DataFusion keeps or drops all of
-//! them together.
+//! Counts the copies of a row in `EXCEPT ALL` and `INTERSECT ALL`.
+//!
+//! DataFusion either keeps all the copies of a row or drops them all.
 //!
 //! Upstream:
 //! - <https://github.com/apache/datafusion/issues/12955>
@@ -17,7 +18,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::AnalyzerRule;
 use mordell_udfs::plan::{columns, project};
 
-/// Numbers the copies on both sides, and lets the join match those numbers too.
+/// A rule that numbers the copies of each row on both sides, and joins on those numbers too.
 #[derive(Debug)]
 pub(super) struct CountCopies;
 
@@ -28,21 +29,25 @@ impl AnalyzerRule for CountCopies {
 
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let rewrite = |node| match node {
-            LogicalPlan::Join(join) if keeps_copies(&join) => count(join).map(Transformed::yes),
+            LogicalPlan::Join(join) if is_set_operation_with_all(&join) => {
+                join_on_copy_numbers(join).map(Transformed::yes)
+            }
             other => Ok(Transformed::no(other)),
         };
         plan.transform_up_with_subqueries(rewrite).data()
     }
 }
 
+/// Returns whether a join is the plan of `EXCEPT ALL` or `INTERSECT ALL`.
+///
 /// Only a set operation is planned as a join in which NULL equals NULL.
-fn keeps_copies(join: &Join) -> bool {
+fn is_set_operation_with_all(join: &Join) -> bool {
     matches!(join.join_type, JoinType::LeftSemi | JoinType::LeftAnti)
         && join.null_equality == NullEquality::NullEqualsNull
         && !matches!(*join.left, LogicalPlan::Distinct(Distinct::All(_)))
 }
 
-fn count(mut join: Join) -> Result<LogicalPlan> {
+fn join_on_copy_numbers(mut join: Join) -> Result<LogicalPlan> {
     let outputs = columns(&join.schema);
     let number = |side: &mut Arc<LogicalPlan>, name: &str| {
         let copy = row_number().partition_by(columns(side.schema())).build()?.alias(name);

@@ -1,5 +1,7 @@
-//! Translates the pattern of `SIMILAR TO` into a regular expression. DataFusion takes it for one as
-//! it stands, so that `%` is no wildcard and a part of the text is enough to match.
+//! Translates the pattern of `SIMILAR TO` into a regular expression.
+//!
+//! DataFusion uses the pattern as a regular expression unchanged, so `%` is not a wildcard, and the
+//! pattern may match only a part of the text.
 //!
 //! Upstream: <https://github.com/apache/datafusion/issues/22263>
 
@@ -16,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::engine::syntax::Marker;
 
-/// From a pattern and its escape character to a regular expression.
+/// A kernel that takes a pattern and its escape character, and returns the regular expression.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct SimilarToRegex;
 
@@ -42,7 +44,8 @@ impl Kernel for SimilarToRegex {
     }
 
     fn evaluate(&self, columns: &[ArrayRef], _: &ConfigOptions) -> Result<ArrayRef> {
-        let (patterns, escapes) = (texts(&columns[0])?, texts(&columns[1])?);
+        let patterns = texts(&columns[0])?;
+        let escapes = texts(&columns[1])?;
         let rows = patterns.iter().zip(&escapes);
         let regex = |(pattern, escape): (Option<&str>, Option<&str>)| {
             Some(translate(pattern?, escape?.chars().next()))
@@ -72,6 +75,6 @@ fn translate(pattern: &str, escape: Option<char>) -> String {
 }
 
 #[test]
-fn datafusion_still_takes_it_for_a_regular_expression() {
+fn datafusion_still_reads_the_pattern_as_a_regular_expression() {
     assert_eq!(super::stock("SELECT '11a1' SIMILAR TO '11a%', 'ab' SIMILAR TO 'a'"), "false,true");
 }

@@ -1,7 +1,8 @@
-//! Turns off DataFusion's algebra on expressions, and only folds constants in its place.
+//! Replaces DataFusion's algebraic simplification of expressions by plain constant folding.
 //!
-//! Several of its identities are false: `x & -x = 0`, `2^log2(x) = x` for a negative x, and
-//! `TRY_CAST(x AS INT) > 1` as `x > 1`. Those on `IN` lists forget NULL.
+//! Several of DataFusion's identities are false. It simplifies `x & -x` to 0, `2^log2(x)` to x even
+//! for a negative x, and `TRY_CAST(x AS INT) > 1` to `x > 1`. Its identities for `IN` lists ignore
+//! NULL.
 //!
 //! Upstream:
 //! - <https://github.com/apache/datafusion/issues/24246>
@@ -25,7 +26,7 @@ use super::volatile;
 
 pub(super) const REPLACED_RULE: &str = "simplify_expressions";
 
-/// DataFusion can run these only once they have been turned into other expressions.
+/// The functions that DataFusion can run only after it has simplified them to other expressions.
 const REWRITTEN_FUNCTIONS: [&str; 10] = [
     "arrow_cast",
     "arrow_try_cast",
@@ -80,7 +81,10 @@ impl OptimizerRule for FoldConstants {
     }
 }
 
-/// Replaces each constant part by its value. A part that fails is left to fail if it is reached.
+/// Replaces each constant subexpression by its value.
+///
+/// A subexpression whose evaluation fails is left in place, so that it fails only if a row reaches
+/// it.
 pub(crate) fn fold_constants(expr: Expr, context: &SimplifyContext) -> Result<Transformed<Expr>> {
     expr.transform_up(|expr| {
         if is_operator_on_literals(&expr)
@@ -101,7 +105,7 @@ pub(crate) fn fold_constants(expr: Expr, context: &SimplifyContext) -> Result<Tr
             return Ok(Transformed::yes(value.clone().in_list(elements, false)));
         }
         Ok(match expr {
-            // As two comparisons, each can be pushed down by itself.
+            // BETWEEN becomes two comparisons, so that each can be pushed down separately.
             Expr::Between(Between { expr, negated: false, low, high }) => {
                 Transformed::yes(expr.clone().gt_eq(*low).and(expr.lt_eq(*high)))
             }
@@ -118,8 +122,11 @@ pub(crate) fn fold_constants(expr: Expr, context: &SimplifyContext) -> Result<Tr
     })
 }
 
+/// Returns whether an expression is a non-volatile scalar operation whose operands are all
+/// literals.
 fn is_operator_on_literals(expr: &Expr) -> bool {
-    let (mut operands, mut literals) = (0, 0);
+    let mut operands = 0;
+    let mut literals = 0;
     let count = |operand: &Expr| {
         operands += 1;
         literals += usize::from(matches!(operand, Expr::Literal(..)));

@@ -1,7 +1,7 @@
-//! Computes sums and statistics of floats over a moving frame without subtracting.
+//! Computes sums and statistics of floats over a sliding window frame without subtracting.
 //!
-//! DataFusion takes a row out of the total when it leaves the frame. After an infinity, a NaN or a
-//! very large number has left, the total is then wrong for all later rows.
+//! DataFusion subtracts a row from the total when the row leaves the frame. Once an infinity, a NaN
+//! or a very large number has left, the total is wrong for all later rows.
 
 use std::sync::Arc;
 
@@ -16,13 +16,14 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
 
-/// How the names start of the aggregates that subtract.
+/// The prefixes of the names of the aggregates that subtract.
 const SUBTRACTING: [&str; 7] = ["avg", "corr", "covar", "regr_", "stddev", "sum", "var"];
 
-/// What their replacements have before those names.
+/// The text that a replacement's name has before the name of the original aggregate.
 const PREFIX: &str = "Sliding ";
 
-/// It runs once the arguments have their final types.
+/// Replaces a subtracting aggregate over a sliding frame, if it reads floats or is DISTINCT. The
+/// arguments must already have their final types.
 pub(crate) fn rewrite_sliding_frame(expr: &mut Expr, schema: &DFSchema) -> Result<()> {
     if let Expr::WindowFunction(call) = expr
         && let WindowFunctionDefinition::AggregateUDF(function) = &mut call.fun
@@ -36,7 +37,7 @@ pub(crate) fn rewrite_sliding_frame(expr: &mut Expr, schema: &DFSchema) -> Resul
     Ok(())
 }
 
-/// The replacement that has this name, for a plan from another process.
+/// Returns the replacement aggregate with this name, for decoding a plan from another process.
 pub(crate) fn sliding_aggregate(name: &str) -> Option<Arc<AggregateUDF>> {
     let name = name.strip_prefix(PREFIX)?;
     all_default_aggregate_functions().into_iter().find(|it| it.name() == name).map(sliding)
@@ -46,6 +47,7 @@ fn sliding(function: Arc<AggregateUDF>) -> Arc<AggregateUDF> {
     Arc::new(Sliding { name: format!("{PREFIX}{}", function.name()), function }.into())
 }
 
+/// An aggregate that computes `function` through a `Frame`, and so never subtracts.
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct Sliding {
     name: String,
@@ -92,14 +94,16 @@ impl AggregateUDFImpl for Sliding {
     }
 }
 
-/// A queue of rows in two stacks, so that each row is added only twice.
+/// The rows of a window frame, kept as a queue of two stacks so that each row is added only twice.
 #[derive(Debug)]
 struct Frame {
     call: AggregateFunctionExpr,
-    /// For each of the older rows, the state of it and the older rows that came after it. The oldest is last.
+    /// One accumulator state for each older row, which covers that row and the later rows of this
+    /// stack. The state of the oldest row is last.
     older: Vec<Vec<ArrayRef>>,
-    /// The batches that have come since `older` was filled.
+    /// The batches that have arrived since `older` was filled.
     newer: Vec<Vec<ArrayRef>>,
+    /// The aggregate of the rows in `newer`.
     newer_total: Box<dyn Accumulator>,
 }
 
@@ -108,6 +112,7 @@ fn state_of(accumulator: &mut dyn Accumulator) -> Result<Vec<ArrayRef>> {
 }
 
 impl Frame {
+    /// Moves all the rows of `newer` to `older`, from the newest to the oldest.
     fn refill_older(&mut self) -> Result<()> {
         let mut total = self.call.create_accumulator()?;
         for batch in self.newer.drain(..).rev() {
@@ -122,6 +127,7 @@ impl Frame {
         Ok(())
     }
 
+    /// Returns an accumulator that covers the whole frame.
     fn total(&mut self) -> Result<Box<dyn Accumulator>> {
         let mut total = self.call.create_accumulator()?;
         self.older.last().into_iter().try_for_each(|state| total.merge_batch(state))?;
@@ -169,6 +175,7 @@ impl Accumulator for Frame {
 
 #[test]
 fn datafusion_still_loses_the_total() {
-    let sql = "SELECT sum(x) OVER (ORDER BY i ROWS 1 PRECEDING) FROM (VALUES (1, 1e20), (2, 1e0), (3, 1e0)) v(i, x)";
+    let sql = "SELECT sum(x) OVER (ORDER BY i ROWS 1 PRECEDING)
+        FROM (VALUES (1, 1e20), (2, 1e0), (3, 1e0)) v(i, x)";
     assert_eq!(super::stock(sql), "1e20;1e20;0.0");
 }

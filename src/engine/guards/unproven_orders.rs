@@ -1,7 +1,7 @@
-//! Sorts rows whose order DataFusion needs and cannot prove, where its last check would refuse the plan.
+//! Adds a sort wherever DataFusion requires an order that it cannot prove.
 //!
-//! It loses track of an order above a union or a join, and of any key that compares a function's
-//! result with text.
+//! DataFusion loses track of an order above a union or a join, and of any sort key that compares a
+//! function's result with text. Its final sanity check would then refuse the plan.
 
 use std::sync::Arc;
 
@@ -18,6 +18,8 @@ use datafusion::physical_plan::{
 
 pub(super) const REPLACED_RULE: &str = "SanityCheckPlan";
 
+/// A rule that sorts the inputs of a node if their order is unproven, and otherwise runs
+/// DataFusion's sanity check on the node.
 #[derive(Debug)]
 pub(super) struct SortOrCheck;
 
@@ -64,7 +66,7 @@ impl PhysicalOptimizerRule for SortOrCheck {
 }
 
 #[test]
-fn datafusion_still_refuses() {
+fn datafusion_still_refuses_an_unproven_order() {
     let sql = "SELECT DISTINCT s FROM (VALUES ('a'), ('b')) v(s)";
     let sql = format!("SELECT s FROM ({sql} UNION ALL {sql}) ORDER BY upper(s) > 'A'");
     assert!(super::stock(&sql).contains("does not satisfy order requirements"));

@@ -1,8 +1,11 @@
-//! Merges the shared columns of an outer join with `USING` or `NATURAL`. DataFusion shows the column
-//! of one side, which is NULL in the rows that only the other side has.
+//! Merges the shared columns of an outer join with `USING` or `NATURAL`.
+//!
+//! DataFusion returns the column of one side, which is NULL in the rows that only the other side
+//! has.
 //!
 //! The join's columns are known only during planning. So its SELECT is first made a subquery, which
-//! DataFusion offers to the [`Planner`]. That writes the join with `ON`, and spells the columns out.
+//! DataFusion passes to the [`Planner`]. The planner rewrites the join with `ON`, and lists the
+//! columns explicitly.
 //!
 //! Upstream: <https://github.com/apache/datafusion/issues/22881>
 
@@ -20,11 +23,12 @@ use datafusion::sql::sqlparser::ast::{
 
 use crate::engine::syntax::{self, call, normalized, visit_own_expressions};
 
-/// Makes a subquery of each SELECT in this query that needs the planner.
+/// Turns each SELECT of this query that has an outer join with shared columns into a subquery.
 pub(super) fn nest_selects(query: &mut Query) -> Result<()> {
     let SetExpr::Select(select) = &mut *query.body else { return nest_operands(&mut query.body) };
     if needs_merging(select) {
-        let (with, into) = (query.with.take(), select.into.take());
+        let with = query.with.take();
+        let into = select.into.take();
         *query = select_from(query.clone())?;
         query.with = with;
         if let SetExpr::Select(select) = &mut *query.body {
@@ -34,6 +38,7 @@ pub(super) fn nest_selects(query: &mut Query) -> Result<()> {
     Ok(())
 }
 
+/// Does the work of `nest_selects` for the operands of a set operation.
 fn nest_operands(body: &mut SetExpr) -> Result<()> {
     match body {
         SetExpr::SetOperation { left, right, .. } => nest_operands(left).and(nest_operands(right)),
@@ -49,7 +54,7 @@ fn nest_operands(body: &mut SetExpr) -> Result<()> {
     }
 }
 
-/// `SELECT * FROM (subquery)`.
+/// Returns the query `SELECT * FROM (subquery)`.
 fn select_from(subquery: Query) -> Result<Query> {
     let mut query = *syntax::query("SELECT * FROM t")?;
     if let SetExpr::Select(select) = &mut *query.body {
@@ -63,8 +68,9 @@ fn select_from(subquery: Query) -> Result<Query> {
     Ok(query)
 }
 
-/// Which of a join's sides keep all their rows, and its constraint.
-fn outline(operator: &mut JoinOperator) -> Option<([bool; 2], &mut JoinConstraint)> {
+/// Returns whether the left and right sides of a join keep all their rows, and the join's
+/// constraint. Returns `None` for a join that is not inner, cross or outer.
+fn join_parts(operator: &mut JoinOperator) -> Option<([bool; 2], &mut JoinConstraint)> {
     use JoinOperator::*;
     match operator {
         Join(it) | Inner(it) | CrossJoin(it) => Some(([false, false], it)),
@@ -86,28 +92,34 @@ fn has_outer_using(table: &mut TableWithJoins) -> bool {
     };
     is_nested(&mut table.relation)
         || table.joins.iter_mut().any(|join| {
-            let outline = outline(&mut join.join_operator);
+            let parts = join_parts(&mut join.join_operator);
             is_nested(&mut join.relation)
-                || matches!(outline, Some((kept, JoinConstraint::Using(_) | JoinConstraint::Natural)) if kept.contains(&true))
+                || matches!(
+                    parts,
+                    Some((kept, JoinConstraint::Using(_) | JoinConstraint::Natural))
+                        if kept.contains(&true)
+                )
         })
 }
 
-/// Refuses a parenthesised join that has a name of its own, if it merges columns of an outer join.
+/// Refuses a parenthesised join that has an alias, if it merges columns of an outer join.
 fn refuse_outer_using(table: &mut TableWithJoins) -> Result<()> {
     if has_outer_using(table) {
-        return not_impl_err!("a name for an outer join with USING; make it a subquery");
+        return not_impl_err!("an alias for an outer join with USING; make it a subquery");
     }
     Ok(())
 }
 
-/// A column that `*` shows.
+/// A column that `*` expands to.
 #[derive(Clone)]
-struct Visible {
+struct VisibleColumn {
     name: String,
     value: Expr,
+    /// Whether `USING` or `NATURAL` has merged the column from both sides of a join.
     is_shared: bool,
 }
 
+/// The relation planner for the subqueries that `nest_selects` has made.
 #[derive(Debug)]
 pub(super) struct Planner;
 
@@ -121,10 +133,10 @@ impl RelationPlanner for Planner {
             && let SetExpr::Select(select) = &mut *subquery.body
             && needs_merging(select)
         {
-            let mut joins = Joins { planner, unnamed: 0 };
+            let mut joins = JoinRewriter { planner, generated_aliases: 0 };
             let tables = select.from.iter_mut().map(|table| joins.merge(table));
             let visible = tables.collect::<Result<Vec<_>>>()?.concat();
-            spell_out(subquery, &visible);
+            expand_columns(subquery, &visible);
             let plan = planner.plan(factor)?;
             return Ok(RelationPlanning::Planned(PlannedRelation::new(plan, None).into()));
         }
@@ -132,19 +144,19 @@ impl RelationPlanner for Planner {
     }
 }
 
-struct Joins<'a> {
+struct JoinRewriter<'a> {
     planner: &'a mut dyn RelationPlannerContext,
-    /// How many subqueries have been given a name.
-    unnamed: usize,
+    /// The number of subqueries and table functions that have been given a generated alias.
+    generated_aliases: usize,
 }
 
-impl Joins<'_> {
-    /// Writes the joins of a table with `ON`, and returns their columns.
-    fn merge(&mut self, table: &mut TableWithJoins) -> Result<Vec<Visible>> {
+impl JoinRewriter<'_> {
+    /// Rewrites the joins of a table with `ON`, and returns their columns.
+    fn merge(&mut self, table: &mut TableWithJoins) -> Result<Vec<VisibleColumn>> {
         let mut left = self.columns(&mut table.relation)?;
         for join in &mut table.joins {
             let mut right = self.columns(&mut join.relation)?;
-            let Some((kept, constraint)) = outline(&mut join.join_operator) else {
+            let Some((kept, constraint)) = join_parts(&mut join.join_operator) else {
                 return not_impl_err!(
                     "this kind of join beside an outer join with USING; write ON"
                 );
@@ -167,8 +179,9 @@ impl Joins<'_> {
             };
             let mut condition = Expr::value(Value::Boolean(true));
             for name in &shared {
-                let (place, other) = (find(&left, name)?, right.remove(find(&right, name)?).value);
-                let own = left[place].value.clone();
+                let index = find(&left, name)?;
+                let other = right.remove(find(&right, name)?).value;
+                let own = left[index].value.clone();
                 let equal = Expr::BinaryOp {
                     left: own.clone().into(),
                     op: BinaryOperator::Eq,
@@ -179,8 +192,8 @@ impl Joins<'_> {
                     op: BinaryOperator::And,
                     right: equal.into(),
                 };
-                left[place].is_shared = true;
-                left[place].value = match kept {
+                left[index].is_shared = true;
+                left[index].value = match kept {
                     [true, true] => call("coalesce", [own, other]),
                     [false, true] => other,
                     _ => own,
@@ -192,7 +205,9 @@ impl Joins<'_> {
         Ok(left)
     }
 
-    fn columns(&mut self, factor: &mut TableFactor) -> Result<Vec<Visible>> {
+    /// Returns the columns of one operand of a join. A subquery or table function without an alias
+    /// is given one, so that its columns can be qualified.
+    fn columns(&mut self, factor: &mut TableFactor) -> Result<Vec<VisibleColumn>> {
         match factor {
             TableFactor::NestedJoin { table_with_joins, alias: None } => {
                 return self.merge(table_with_joins);
@@ -202,8 +217,8 @@ impl Joins<'_> {
             }
             TableFactor::Derived { alias: alias @ None, .. }
             | TableFactor::Table { args: Some(_), alias: alias @ None, .. } => {
-                self.unnamed += 1;
-                let name = Ident::new(format!("__mordell_table_{}", self.unnamed));
+                self.generated_aliases += 1;
+                let name = Ident::new(format!("__mordell_table_{}", self.generated_aliases));
                 *alias = Some(TableAlias { explicit: true, name, columns: Vec::new(), at: None });
             }
             _ => {}
@@ -221,22 +236,23 @@ impl Joins<'_> {
             } else {
                 Expr::CompoundIdentifier(parts)
             };
-            Visible { name: column.name, value, is_shared: false }
+            VisibleColumn { name: column.name, value, is_shared: false }
         });
         Ok(columns.collect())
     }
 }
 
-fn find(columns: &[Visible], name: &str) -> Result<usize> {
-    let mut places = (0..columns.len()).filter(|&i| columns[i].name == name);
-    match (places.next(), places.next()) {
-        (Some(place), None) => Ok(place),
+/// Returns the index of the only column with this name.
+fn find(columns: &[VisibleColumn], name: &str) -> Result<usize> {
+    let mut indices = (0..columns.len()).filter(|&i| columns[i].name == name);
+    match (indices.next(), indices.next()) {
+        (Some(index), None) => Ok(index),
         _ => plan_err!("each side of a join with USING must have exactly one column named {name}"),
     }
 }
 
-/// Replaces `*`, and the bare names of shared columns, in the query's SELECT.
-fn spell_out(query: &mut Query, visible: &[Visible]) {
+/// Replaces `*` and the unqualified names of shared columns in the query's SELECT and ORDER BY.
+fn expand_columns(query: &mut Query, visible: &[VisibleColumn]) {
     let SetExpr::Select(select) = &mut *query.body else { return };
     let shared =
         |name: &Ident| visible.iter().find(|it| it.is_shared && it.name == normalized(name));
@@ -244,9 +260,9 @@ fn spell_out(query: &mut Query, visible: &[Visible]) {
     let mut items = Vec::new();
     for mut item in std::mem::take(&mut select.projection) {
         match &item {
-            SelectItem::Wildcard(options) => items.extend(expand(options, visible)),
+            SelectItem::Wildcard(options) => items.extend(expand_wildcard(options, visible)),
             SelectItem::UnnamedExpr(Expr::Identifier(name)) if shared(name).is_some() => {
-                items.extend(shared(name).map(shown));
+                items.extend(shared(name).map(select_item));
             }
             _ => {
                 if let SelectItem::ExprWithAlias { alias, .. } = &item {
@@ -259,7 +275,8 @@ fn spell_out(query: &mut Query, visible: &[Visible]) {
     }
     let from = std::mem::take(&mut select.from);
     resolve_shared(&mut **select, visible, &[]);
-    (select.from, select.projection) = (from, items);
+    select.from = from;
+    select.projection = items;
     if let Some(OrderByKind::Expressions(keys)) =
         query.order_by.as_mut().map(|order| &mut order.kind)
     {
@@ -267,7 +284,7 @@ fn spell_out(query: &mut Query, visible: &[Visible]) {
     }
 }
 
-fn shown(column: &Visible) -> SelectItem {
+fn select_item(column: &VisibleColumn) -> SelectItem {
     match &column.value {
         expr @ Expr::Function(_) => SelectItem::ExprWithAlias {
             expr: expr.clone(),
@@ -277,7 +294,11 @@ fn shown(column: &Visible) -> SelectItem {
     }
 }
 
-fn expand(options: &WildcardAdditionalOptions, visible: &[Visible]) -> Vec<SelectItem> {
+/// Returns the select items that `*` stands for, after its EXCLUDE, EXCEPT and REPLACE options.
+fn expand_wildcard(
+    options: &WildcardAdditionalOptions,
+    visible: &[VisibleColumn],
+) -> Vec<SelectItem> {
     let excluded = match &options.opt_exclude {
         Some(ExcludeSelectItem::Single(name)) => std::slice::from_ref(name),
         Some(ExcludeSelectItem::Multiple(names)) => names,
@@ -293,11 +314,11 @@ fn expand(options: &WildcardAdditionalOptions, visible: &[Visible]) -> Vec<Selec
         .chain(excepted)
         .map(normalized)
         .collect();
-    let item = |column: &Visible| {
+    let item = |column: &VisibleColumn| {
         let mut replacements = options.opt_replace.iter().flat_map(|replace| &replace.items);
         let Some(replacement) = replacements.find(|it| normalized(&it.column_name) == column.name)
         else {
-            return shown(column);
+            return select_item(column);
         };
         let mut expr = replacement.expr.clone();
         resolve_shared(&mut expr, visible, &[]);
@@ -306,10 +327,11 @@ fn expand(options: &WildcardAdditionalOptions, visible: &[Visible]) -> Vec<Selec
     visible.iter().filter(|column| !left_out.contains(&column.name)).map(item).collect()
 }
 
-/// Replaces the bare names of shared columns, unless they are among the `aliases` of the results.
+/// Replaces the unqualified names of shared columns by their merged values. A name that is among
+/// the `aliases` of the select list is left alone.
 fn resolve_shared(
     syntax: &mut impl datafusion::sql::sqlparser::ast::VisitMut,
-    visible: &[Visible],
+    visible: &[VisibleColumn],
     aliases: &[String],
 ) {
     let _: ControlFlow<()> = visit_own_expressions(syntax, |expr| {

@@ -1,5 +1,7 @@
-//! Draws a random operand once. DataFusion copies the operand of BETWEEN and those of `coalesce`,
-//! so that `random() BETWEEN 0.4 AND 0.5` holds for three rows in ten.
+//! Evaluates a random operand only once.
+//!
+//! DataFusion copies the operand of BETWEEN and the arguments of `coalesce`, and each copy draws
+//! its own number. So `random() BETWEEN 0.4 AND 0.5` holds for three rows in ten instead of one.
 //!
 //! Upstream:
 //! - <https://github.com/apache/datafusion/issues/25457>
@@ -31,11 +33,11 @@ pub(super) fn has_random(expr: &Expr) -> bool {
     expr.exists(|part| Ok(is_random(part))).unwrap_or(true)
 }
 
-/// Copies of copies grow exponentially, so an operand with more parts than this is not copied either.
-const MAX_COPIED_PARTS: usize = 200;
+/// The most nodes that a copied operand may have. Nested copies would otherwise grow exponentially.
+const MAX_COPIED_NODES: usize = 200;
 
-/// The columns, literals, operators and calls in an expression.
-pub(super) fn count_parts(expr: &Expr) -> usize {
+/// Counts the nodes of an expression: its columns, literals, operators and calls.
+pub(super) fn count_nodes(expr: &Expr) -> usize {
     let mut count = 0;
     let visit = |_: &Expr| {
         count += 1;
@@ -46,10 +48,11 @@ pub(super) fn count_parts(expr: &Expr) -> usize {
 }
 
 fn must_not_be_copied(expr: &Expr) -> bool {
-    has_random(expr) || count_parts(expr) > MAX_COPIED_PARTS
+    has_random(expr) || count_nodes(expr) > MAX_COPIED_NODES
 }
 
-/// The same operator without the copies, if this one would copy a random or a large operand.
+/// Returns an equivalent call of `Once`, if DataFusion would copy a random or large operand of this
+/// expression.
 pub(super) fn evaluate_once(expr: &Expr) -> Option<Expr> {
     match expr {
         Expr::Between(Between { expr, negated, low, high }) if must_not_be_copied(expr) => {

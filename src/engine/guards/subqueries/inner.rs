@@ -1,4 +1,4 @@
-//! Parts a subquery into the rows that read nothing of the outer row, and the conditions that do.
+//! Splits a subquery into its uncorrelated rows and the conditions that read the outer row.
 
 use std::sync::Arc;
 
@@ -10,24 +10,28 @@ use datafusion::logical_expr::{
 };
 use mordell_udfs::plan::{columns, project};
 
-use super::Test;
+use super::SubqueryTest;
 use crate::engine::guards::correlated::outer_references;
 use crate::engine::guards::volatile::has_random;
 
-/// Rows that read nothing of the outer row, and the conditions that tie them to it.
+/// The uncorrelated rows of a subquery, and the conditions that join them to the outer row.
 pub(super) struct Inner {
     /// The qualifier of the columns of `rows`, which no outer column has.
     pub name: String,
+    /// The uncorrelated rows, with their columns renamed.
     pub rows: LogicalPlan,
-    /// The columns of `rows` as the subquery knew them.
+    /// The schema of `rows` before its columns were renamed.
     original: Arc<DFSchema>,
+    /// The correlated conditions, written in the columns of the join.
     pub conditions: Vec<Expr>,
 }
 
 impl Inner {
-    /// Splits a plan whose only correlation, if any, is a filter at its top.
+    /// Splits a plan whose only correlation, if any, is a filter at its top. Returns `None` for any
+    /// other plan. `number` makes the generated names unique.
     pub fn of(plan: &LogicalPlan, outer: &DFSchema, number: usize) -> Result<Option<Self>> {
-        let (mut rows, mut conditions) = (plan.clone(), Vec::new());
+        let mut rows = plan.clone();
+        let mut conditions = Vec::new();
         if let LogicalPlan::Filter(Filter { predicate, input, .. }) = plan {
             let own: Vec<_>;
             (conditions, own) = split_conjunction_owned(predicate.clone())
@@ -41,7 +45,8 @@ impl Inner {
         if !outer_references(&rows)?.is_empty() {
             return Ok(None);
         }
-        let (name, original) = (format!("__mordell_subquery_{number}"), Arc::clone(rows.schema()));
+        let name = format!("__mordell_subquery_{number}");
+        let original = Arc::clone(rows.schema());
         let renamed = columns(&original)
             .into_iter()
             .enumerate()
@@ -57,21 +62,25 @@ impl Inner {
         Ok(Some(inner))
     }
 
-    /// Writes an expression of the subquery in the columns of the join, if it can stand there.
+    /// Rewrites an expression of the subquery in the columns of the join.
+    ///
+    /// Returns `None` if the expression is random, has a subquery, or reads a query further out
+    /// than `outer`.
     pub fn translate(&self, expr: Expr, outer: &DFSchema) -> Result<Option<Expr>> {
-        let mut can_stand = !has_random(&expr) && !has_subquery(&expr);
+        let mut is_translatable = !has_random(&expr) && !has_subquery(&expr);
         let expr = substitute(expr, &self.original, &columns(self.rows.schema()))?;
         let expr = expr.transform_up(|part| match part {
             Expr::OuterReferenceColumn(_, column) => {
-                can_stand &= outer.has_column(&column);
+                is_translatable &= outer.has_column(&column);
                 Ok(Transformed::yes(Expr::Column(column)))
             }
             other => Ok(Transformed::no(other)),
         })?;
-        Ok(can_stand.then_some(expr.data))
+        Ok(is_translatable.then_some(expr.data))
     }
 
-    /// The inner and the outer side of each condition, if all are equalities between the two.
+    /// Returns the inner and the outer side of each condition, if there are conditions and each is
+    /// an equality between an inner and an outer expression.
     pub fn equalities(&self) -> Option<Vec<(Expr, Expr)>> {
         let reads_only = |expr: &Expr, is_inner: bool| {
             expr.any_column_refs()
@@ -88,9 +97,12 @@ impl Inner {
     }
 }
 
-/// Goes down through projections, and writes `expr` in the columns below them. Where only the set of
-/// the rows matters, `is_set`, it also goes through sorts and DISTINCT.
-pub(super) fn peel(
+/// Descends through the projections at the top of a correlated plan, and returns the plan below
+/// them with `expr` rewritten in its columns.
+///
+/// `is_set` says that neither the order nor the copies of the rows matter. The descent then also
+/// passes through sorts and DISTINCT.
+pub(super) fn skip_projections(
     mut expr: Expr,
     mut plan: &LogicalPlan,
     is_set: bool,
@@ -109,7 +121,7 @@ pub(super) fn peel(
     Ok((expr, plan))
 }
 
-/// Replaces each column of `schema` by the expression in its place.
+/// Replaces each column of `schema` by the expression at the same index in `values`.
 pub(super) fn substitute(expr: Expr, schema: &DFSchema, values: &[Expr]) -> Result<Expr> {
     let replace = |part| match part {
         Expr::Column(column) => {
@@ -121,7 +133,8 @@ pub(super) fn substitute(expr: Expr, schema: &DFSchema, values: &[Expr]) -> Resu
 }
 
 pub(super) fn has_subquery(expr: &Expr) -> bool {
-    let is_subquery =
-        |part: &Expr| Ok(matches!(part, Expr::ScalarSubquery(_)) || Test::of(part).is_some());
+    let is_subquery = |part: &Expr| {
+        Ok(matches!(part, Expr::ScalarSubquery(_)) || SubqueryTest::of(part).is_some())
+    };
     expr.exists(is_subquery).unwrap_or(true)
 }

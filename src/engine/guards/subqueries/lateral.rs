@@ -5,7 +5,8 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 
 use super::inner::Inner;
 
-/// DataFusion is right for the shapes that become joins here too.
+/// Refuses a LATERAL join unless its subquery has a shape that the parent module would also turn
+/// into a join. DataFusion plans those shapes correctly.
 pub(super) fn check(node: &LogicalPlan) -> Result<()> {
     let LogicalPlan::Join(join) = node else { return Ok(()) };
     let mut right = &*join.right;
@@ -31,7 +32,7 @@ pub(super) fn check(node: &LogicalPlan) -> Result<()> {
         Some(inner) if !needs_equalities || inner.equalities().is_some_and(is_of_columns) => Ok(()),
         _ => not_impl_err!(
             "this LATERAL subquery; it may read the outer row only in its WHERE, and below an \
-             aggregate only in equalities with columns that are no floats or exact numbers. A \
+             aggregate only in equalities with columns that are not floats or exact numbers. A \
              subquery in the select list may read it anywhere"
         ),
     }

@@ -1,8 +1,9 @@
 //! Plans the subqueries in expressions, in place of DataFusion's rules.
 //!
-//! Those forget the NULLs of `NOT IN`, and move a correlated condition past an OFFSET, a count or a
-//! ROLLUP. Here a subquery becomes a join only if its correlation is one filter at its top, or below
-//! its one aggregate. Any other correlated subquery runs once for each set of values that it reads.
+//! DataFusion's rules ignore the NULLs of `NOT IN`, and move a correlated condition past an OFFSET,
+//! a count or a ROLLUP. Here a subquery becomes a join only if its correlation is one filter at its
+//! top, or directly below its only aggregate. Any other correlated subquery runs once for each set
+//! of outer values that it reads.
 //!
 //! Upstream:
 //! - <https://github.com/apache/datafusion/issues/21309>
@@ -36,7 +37,7 @@ use mordell_udfs::plan::{columns, project};
 use super::CompareAny;
 use super::correlated::{outer_references, run_for_each_row};
 use super::volatile::has_random;
-use inner::{Inner, has_subquery, peel, substitute};
+use inner::{Inner, has_subquery, skip_projections, substitute};
 
 pub(super) const REPLACED_RULES: [&str; 2] =
     ["rewrite_set_comparison", "decorrelate_predicate_subquery"];
@@ -92,14 +93,16 @@ fn rewrite_node(node: LogicalPlan, joins: &mut usize) -> Result<Transformed<Logi
     Ok(Transformed::yes(if is_filter { project(node, outputs)? } else { node.recompute_schema()? }))
 }
 
-/// `EXISTS`, or a comparison with `ANY` row of a subquery. `IN` and `ALL` are written in these terms.
-struct Test {
+/// A test of a subquery's rows: either `EXISTS` or a comparison with `ANY` row. `IN` and `ALL` are
+/// expressed through `ANY`.
+struct SubqueryTest {
     rows: LogicalPlan,
+    /// The outer value and the operator of the comparison, or `None` for `EXISTS`.
     comparison: Option<(Expr, Operator)>,
     is_negated: bool,
 }
 
-impl Test {
+impl SubqueryTest {
     fn of(expr: &Expr) -> Option<Self> {
         let (subquery, comparison, is_negated) = match expr {
             Expr::Exists(it) => (&it.subquery, None, it.negated),
@@ -117,25 +120,29 @@ impl Test {
     }
 }
 
-/// The node that holds the subqueries.
+/// The state of the rewrite of one plan node that holds subqueries.
 struct Outer<'a> {
     schema: DFSchema,
     /// The node's input with the joins so far, if the node allows joins below it.
     input: Option<LogicalPlan>,
-    /// How many joins the whole plan has gained, which numbers their columns.
+    /// The number of joins added to the whole plan so far, which makes their column names unique.
     joins: &'a mut usize,
 }
 
 impl Outer<'_> {
-    /// Where a row goes unless a test is true, a semi-join or an anti-join does.
+    /// Rewrites the predicate of a filter, and returns the part that remains to be tested.
+    ///
+    /// A filter drops a row unless every conjunct is true, so a conjunct that tests a subquery can
+    /// become a semi-join or an anti-join.
     fn rewrite_condition(&mut self, predicate: Expr) -> Result<Expr> {
         let mut rest = Vec::new();
         for condition in split_conjunction_owned(predicate) {
-            if let Some(about_nulls) = self.join_not_in(&condition)? {
-                rest.push(about_nulls);
+            if let Some(null_condition) = self.join_not_in(&condition)? {
+                rest.push(null_condition);
                 continue;
             }
-            let test = Test::of(&condition).filter(|it| !it.is_negated || it.comparison.is_none());
+            let test =
+                SubqueryTest::of(&condition).filter(|it| !it.is_negated || it.comparison.is_none());
             let kind = test
                 .as_ref()
                 .map(|it| if it.is_negated { JoinType::LeftAnti } else { JoinType::LeftSemi });
@@ -150,11 +157,15 @@ impl Outer<'_> {
         Ok(conjunction(rest).unwrap_or(lit(true)))
     }
 
-    /// Makes an uncorrelated NOT IN an anti-join, which can spill and run on a cluster, and returns
-    /// the condition on NULLs that is left. That reads the rows again, so they must not be costly or random.
+    /// Turns an uncorrelated NOT IN into an anti-join, which can spill and run on a cluster, and
+    /// returns the condition on NULLs that remains.
+    ///
+    /// That condition reads the subquery a second time, so this returns `None` for a subquery that
+    /// may be costly or random.
     fn join_not_in(&mut self, condition: &Expr) -> Result<Option<Expr>> {
-        let Some(test @ Test { is_negated: true, comparison: Some((value, Operator::Eq)), rows }) =
-            &Test::of(condition)
+        let Some(
+            test @ SubqueryTest { is_negated: true, comparison: Some((value, Operator::Eq)), rows },
+        ) = &SubqueryTest::of(condition)
         else {
             return Ok(None);
         };
@@ -171,7 +182,9 @@ impl Outer<'_> {
         let counts = [count(lit(1)).alias("all"), count(only_column(rows)?).alias("known")];
         let counts =
             LogicalPlanBuilder::from(rows.clone()).aggregate(NO_GROUPS, counts)?.build()?;
-        // Any value passes an empty subquery, one that is not NULL passes one without NULLs, and else none.
+        // The grade is 2 for an empty subquery, which every value passes. It is 1 for a subquery
+        // without NULLs, which only a non-NULL value can pass, and 0 otherwise, when no value
+        // passes.
         let grade = when(col("all").eq(lit(0i64)), lit(2))
             .when(col("all").eq(col("known")), lit(1))
             .otherwise(lit(0))?;
@@ -179,9 +192,10 @@ impl Outer<'_> {
         Ok(Some(scalar_subquery(Arc::new(project(counts, vec![grade])?)).gt_eq(needed)))
     }
 
+    /// Rewrites every subquery in an expression.
     fn rewrite(&mut self, expr: Expr) -> Result<Expr> {
         let rewrite = |expr: Expr| {
-            Ok(match (Test::of(&expr), &expr) {
+            Ok(match (SubqueryTest::of(&expr), &expr) {
                 (Some(test), _) if test.is_negated => Transformed::yes(!self.test(test)?),
                 (Some(test), _) => Transformed::yes(self.test(test)?),
                 (_, Expr::ScalarSubquery(it)) => {
@@ -193,8 +207,8 @@ impl Outer<'_> {
         expr.transform_up(rewrite).data()
     }
 
-    /// The value of a test before any negation.
-    fn test(&mut self, test: Test) -> Result<Expr> {
+    /// Returns an expression for the value of a test, ignoring its `is_negated`.
+    fn test(&mut self, test: SubqueryTest) -> Result<Expr> {
         let is_correlated = !outer_references(&test.rows)?.is_empty();
         if is_correlated
             && let Some(is_true) = self.join_test(&test, JoinType::LeftMark, |it| it)?
@@ -222,6 +236,7 @@ impl Outer<'_> {
             Column::from_name("__mordell_value"),
         );
         let holds = binary_expr(parameter.clone(), op, member);
+        // Grading true as 2, NULL as 1 and false as 0 makes the maximum a three-valued OR.
         let grade = when(holds.clone(), lit(2)).when(holds.is_null(), lit(1)).otherwise(lit(0))?;
         let best = rows.aggregate(NO_GROUPS, [max(grade)])?.build()?;
         let grade = only_column(&best)?;
@@ -229,11 +244,14 @@ impl Outer<'_> {
         run_for_each_row(project(best, vec![answer])?, Some((parameter, value)), &self.schema)
     }
 
-    /// Joins the rows of a test if their shape allows, and returns the column of a mark join.
-    /// `condition` makes the join's condition from the comparison.
+    /// Joins the subquery of a test to the input, or returns `None` if its shape does not allow
+    /// that.
+    ///
+    /// `condition` makes the join's condition from the comparison. The returned column exists only
+    /// if `kind` is a mark join.
     fn join_test(
         &mut self,
-        test: &Test,
+        test: &SubqueryTest,
         kind: JoinType,
         condition: fn(Expr) -> Expr,
     ) -> Result<Option<Expr>> {
@@ -244,8 +262,8 @@ impl Outer<'_> {
             return Ok(None);
         }
         let (member, below) = match &test.comparison {
-            Some(_) => peel(only_column(&test.rows)?, &test.rows, true)?,
-            None => peel(lit(true), &test.rows, true)?,
+            Some(_) => skip_projections(only_column(&test.rows)?, &test.rows, true)?,
+            None => skip_projections(lit(true), &test.rows, true)?,
         };
         let Some(mut inner) = Inner::of(below, &self.schema, *self.joins)? else { return Ok(None) };
         if let Some((value, op)) = &test.comparison {
@@ -257,7 +275,7 @@ impl Outer<'_> {
         Ok(Some(mark.into()))
     }
 
-    /// The value of a scalar subquery.
+    /// Returns an expression for the value of a scalar subquery.
     fn value(&mut self, rows: LogicalPlan) -> Result<Expr> {
         let column = only_column(&rows)?;
         if outer_references(&rows)?.is_empty() {
@@ -269,9 +287,12 @@ impl Outer<'_> {
         }
     }
 
-    /// Joins an aggregate whose rows are chosen by equalities, as a grouping by their inner sides.
+    /// Turns an aggregate that is correlated only by equalities into a left join with a grouping by
+    /// their inner sides. Returns the subquery's value, or `None` if it has another shape.
     fn join_aggregate(&mut self, column: Expr, rows: &LogicalPlan) -> Result<Option<Expr>> {
-        let (result, top @ LogicalPlan::Aggregate(aggregate)) = peel(column, rows, false)? else {
+        let (result, top @ LogicalPlan::Aggregate(aggregate)) =
+            skip_projections(column, rows, false)?
+        else {
             return Ok(None);
         };
         let is_plain = aggregate.group_expr.is_empty() && !top.contains_outer_reference();
@@ -284,7 +305,8 @@ impl Outer<'_> {
         let Some(equalities) = inner.equalities() else { return Ok(None) };
         let name = |kind: &str, i: usize| format!("{}_{kind}_{i}", inner.name);
         let named = |kind, i| Expr::Column(Column::from_name(name(kind, i)));
-        let (mut calls, mut values) = (Vec::new(), Vec::new());
+        let mut calls = Vec::new();
+        let mut values = Vec::new();
         for (i, call) in aggregate.aggr_expr.iter().enumerate() {
             let Some(Expr::AggregateFunction(call)) =
                 inner.translate(call.clone().unalias_nested().data, &self.schema)?
@@ -292,9 +314,10 @@ impl Outer<'_> {
                 return Ok(None);
             };
             // An outer row without a group gets what the aggregate gives for no rows.
-            let of_none = call.func.default_value(aggregate.schema.field(i).data_type())?;
-            values
-                .push(when(named("key", 0).is_null(), lit(of_none)).otherwise(named("value", i))?);
+            let empty_value = call.func.default_value(aggregate.schema.field(i).data_type())?;
+            values.push(
+                when(named("key", 0).is_null(), lit(empty_value)).otherwise(named("value", i))?,
+            );
             calls.push(Expr::AggregateFunction(call).alias(name("value", i)));
         }
         let pairs = equalities.into_iter().enumerate();
@@ -328,6 +351,7 @@ fn only_column(rows: &LogicalPlan) -> Result<Expr> {
     }
 }
 
+/// Returns an expression that is true if `is_true`, else NULL if `is_unknown`, and else false.
 fn three_valued(is_true: Expr, is_unknown: Expr) -> Result<Expr> {
     when(is_true, lit(true)).when(is_unknown, lit(ScalarValue::Boolean(None))).otherwise(lit(false))
 }
@@ -339,6 +363,7 @@ fn datafusion_still_gives_wrong_rows() {
         WHERE x NOT IN (SELECT y FROM (VALUES (1), (NULL)) w(y)) OR x = 3 ORDER BY x";
     assert_eq!(stock(null), "2;3");
     let offset = "SELECT n FROM (VALUES (37), (43)) o(n)
-        WHERE EXISTS (SELECT 1 FROM (VALUES (37), (37), (43)) c(m) WHERE m = n OFFSET 1) ORDER BY n";
+        WHERE EXISTS (SELECT 1 FROM (VALUES (37), (37), (43)) c(m) WHERE m = n OFFSET 1)
+        ORDER BY n";
     assert_eq!(stock(offset), "37;43");
 }
