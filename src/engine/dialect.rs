@@ -1,4 +1,6 @@
-//! DataFusion's generic dialect, except that `^` is a power. There `10^5` is a bitwise xor, 15.
+//! Defines mordell's SQL dialect, which is the generic dialect with `^` as a power.
+//!
+//! In the generic dialect `^` is a bitwise xor, so `10^5` would be 15.
 
 use std::any::TypeId;
 
@@ -12,32 +14,34 @@ use mordell_arith::excerpt;
 
 use crate::engine::guards;
 
-/// A parser of our SQL.
+/// Returns a parser for a text in mordell's dialect.
 pub(crate) fn parser(sql: &str) -> Result<DFParser<'_>> {
-    check_endings(sql)?;
+    check_number_suffixes(sql)?;
     DFParserBuilder::new(sql).with_dialect(&Dialect).build()
 }
 
-/// Refuses a name that touches a number. The parser would read `2x` as 2 with the alias x.
-fn check_endings(sql: &str) -> Result<()> {
+/// Refuses a name that directly follows a number. The parser would read `2x` as 2 with the alias x.
+fn check_number_suffixes(sql: &str) -> Result<()> {
     let tokens = Tokenizer::new(&Dialect, sql).tokenize_with_location().unwrap_or_default();
     for pair in tokens.windows(2) {
         if let (Token::Number(digits, _), Token::Word(word)) = (&pair[0].token, &pair[1].token)
             && word.quote_style.is_none()
         {
-            let (written, place) = (excerpt(&format!("{digits}{word}")), pair[0].span.start);
+            let written = excerpt(&format!("{digits}{word}"));
+            let location = pair[0].span.start;
             return plan_err!(
-                "{written}{place} is no number; write * for a product, or AS before a name"
+                "{written}{location} is no number; write * for a product, or AS before a name"
             );
         }
     }
     Ok(())
 }
 
-/// The SQL that mordell reads.
+/// The SQL dialect that mordell reads.
 #[derive(Debug)]
 pub(crate) struct Dialect;
 
+/// Implements each of the listed feature flags as the generic dialect does.
 macro_rules! as_generic {
     ($($feature:ident)*) => {
         $(fn $feature(&self) -> bool {
@@ -59,7 +63,8 @@ impl dialect::Dialect for Dialect {
         c.is_alphanumeric() || c == '_'
     }
 
-    /// Above a product and a sign, below a cast and an index.
+    /// Makes `^` bind more tightly than a product or a sign, and less tightly than a cast or an
+    /// index.
     fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
         (parser.peek_token_ref().token == Token::Caret)
             .then(|| Ok(self.prec_value(Precedence::MulDivModOp) + 1))
@@ -74,7 +79,7 @@ impl dialect::Dialect for Dialect {
         guards::parse_distinct_from(parser, left, precedence)
     }
 
-    /// Without this, `100_000` would be 100 with the alias `_000`.
+    /// Allows `100_000`, which would otherwise be read as 100 with the alias `_000`.
     fn supports_numeric_literal_underscores(&self) -> bool {
         true
     }

@@ -1,4 +1,4 @@
-//! Rewrites calls and operators while DataFusion plans SQL, where it would refuse their types or get them wrong.
+//! Plans the calls and operators whose types DataFusion would refuse or get wrong.
 
 use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
@@ -10,7 +10,7 @@ use mordell_udfs::numbers::{Class, Exact, arithmetic};
 use crate::engine::syntax::Marker;
 use crate::engine::{guards, settle_types};
 
-/// Plans the markers, `^`, and arithmetic on exact numbers and decimals.
+/// The expression planner for markers, for `^`, and for arithmetic on exact numbers and decimals.
 #[derive(Debug)]
 pub(crate) struct MarkerPlanner;
 
@@ -44,16 +44,18 @@ impl ExprPlanner for MarkerPlanner {
             BinaryOperator::PGBitwiseShiftRight => Operator::BitwiseShiftRight,
             _ => return Ok(PlannerResult::Original(raw)),
         };
-        // An operand without a type, such as an unknown column, is DataFusion's to report.
-        let is_special =
+        // If an operand has no type, as with an unknown column, DataFusion is left to report the
+        // error.
+        let is_exact_or_decimal =
             |operand| matches!(Class::of(operand, schema), Ok(Class::Exact | Class::Decimal));
-        if !is_special(&raw.left) && !is_special(&raw.right) {
+        if !is_exact_or_decimal(&raw.left) && !is_exact_or_decimal(&raw.right) {
             return Ok(PlannerResult::Original(raw));
         }
         arithmetic::binary(raw.left, op, raw.right, false, schema).map(PlannerResult::Planned)
     }
 }
 
+/// Returns the expression that a marker stands for, given its planned operands.
 fn plan(marker: Marker, left: Expr, right: Expr, schema: &DFSchema) -> Result<Expr> {
     let exact_literal = |text: &Expr| {
         let text = text.as_literal().and_then(ScalarValue::try_as_str).flatten();

@@ -1,4 +1,4 @@
-//! The types of parameters such as `$1`, from the places where they stand.
+//! Infers the types of parameters such as `$1` from the expressions around them.
 
 use std::collections::HashMap;
 
@@ -19,19 +19,19 @@ use mordell_udfs::values::{element_type, list_of};
 
 use crate::engine::guards::CompareAny;
 
-/// The type of each parameter of a plan whose place tells it.
+/// Returns the type of each parameter of a plan, leaving out those whose type cannot be inferred.
 pub(crate) fn parameter_types(plan: &LogicalPlan) -> Result<HashMap<String, DataType>> {
     let mut types = HashMap::new();
     plan.apply_with_subqueries(|node| {
         let schema = merge_schema(&node.inputs());
-        let mut note = |name: &str, found: Option<DataType>| {
+        let mut record = |name: &str, found: Option<DataType>| {
             found.filter(|it| !it.is_null()).map(|it| types.entry(name.to_owned()).or_insert(it));
         };
         node.apply_expressions(|expr| {
             if let (LogicalPlan::Limit(_), Expr::Placeholder(it)) = (node, expr) {
-                note(&it.id, Some(DataType::Int64));
+                record(&it.id, Some(DataType::Int64));
             } else if let (LogicalPlan::Filter(_), Expr::Placeholder(it)) = (node, expr) {
-                note(&it.id, Some(DataType::Boolean));
+                record(&it.id, Some(DataType::Boolean));
             }
             expr.apply(|parent| {
                 let mut operands = Vec::new();
@@ -39,17 +39,20 @@ pub(crate) fn parameter_types(plan: &LogicalPlan) -> Result<HashMap<String, Data
                     operands.push(operand);
                     Ok(TreeNodeRecursion::Continue)
                 })?;
-                for (place, operand) in operands.iter().enumerate() {
+                for (index, operand) in operands.iter().enumerate() {
                     if let Expr::Placeholder(it) = operand {
                         let inferred = it.field.as_ref().map(|field| field.data_type().clone());
-                        note(&it.id, operand_type(parent, &operands, place, &schema).or(inferred));
+                        record(
+                            &it.id,
+                            operand_type(parent, &operands, index, &schema).or(inferred),
+                        );
                     }
                 }
                 Ok(TreeNodeRecursion::Continue)
             })
         })
     })?;
-    // An exact number takes any number beside it.
+    // A parameter inferred as exact may be any number, so it is reported as the widest DECIMAL.
     let widest = DataType::Decimal128(38, 0);
     Ok(types
         .into_iter()
@@ -57,15 +60,16 @@ pub(crate) fn parameter_types(plan: &LogicalPlan) -> Result<HashMap<String, Data
         .collect())
 }
 
+/// Returns the type that `parent` expects of its operand at `index`.
 fn operand_type(
     parent: &Expr,
     operands: &[&Expr],
-    place: usize,
+    index: usize,
     schema: &DFSchema,
 ) -> Option<DataType> {
     let types: Vec<DataType> =
         operands.iter().map(|it| it.get_type(schema).unwrap_or(DataType::Null)).collect();
-    let others = types.iter().enumerate().filter(|&(other, it)| other != place && !it.is_null());
+    let others = types.iter().enumerate().filter(|&(other, it)| other != index && !it.is_null());
     let neighbour = others.map(|(_, it)| it.clone()).next();
     match parent {
         Expr::Cast(_) | Expr::TryCast(_) => parent.get_type(schema).ok(),
@@ -78,8 +82,8 @@ fn operand_type(
         Expr::BinaryExpr(it) if it.op.is_logic_operator() => Some(DataType::Boolean),
         Expr::BinaryExpr(_) | Expr::Between(_) | Expr::InList(_) => neighbour,
         Expr::ScalarFunction(ScalarFunction { func, .. }) => match Function::of(func) {
-            Some(function) => function.parameter_type(place),
-            None if kernel_of::<CompareAny>(func).is_some() => match place {
+            Some(function) => function.parameter_type(index),
+            None if kernel_of::<CompareAny>(func).is_some() => match index {
                 1 => neighbour.map(list_of),
                 _ => element_type(&neighbour?).cloned(),
             },
@@ -87,18 +91,18 @@ fn operand_type(
                 Some(EXACT)
             }
             None if is_kernel(func) => None,
-            None => argument_type(func, &types, place),
+            None => argument_type(func, &types, index),
         },
         _ => None,
     }
 }
 
-/// What one of DataFusion's functions makes of a NULL in this place.
-fn argument_type(function: &ScalarUDF, types: &[DataType], place: usize) -> Option<DataType> {
+/// Returns the type to which one of DataFusion's functions coerces a NULL argument at `index`.
+fn argument_type(function: &ScalarUDF, types: &[DataType], index: usize) -> Option<DataType> {
     if matches!(function.signature().type_signature, TypeSignature::Numeric(_)) {
         return Some(EXACT);
     }
     let fields: Vec<FieldRef> =
         types.iter().map(|it| Field::new("", it.clone(), true).into()).collect();
-    Some(fields_with_udf(&fields, function).ok()?[place].data_type().clone())
+    Some(fields_with_udf(&fields, function).ok()?[index].data_type().clone())
 }

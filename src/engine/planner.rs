@@ -1,4 +1,5 @@
-//! Sets up DataFusion's planner with our functions, our rules for exact numbers, and the guards.
+//! Sets up DataFusion's planner with mordell's functions, the rules for exact numbers, and the
+//! guards.
 
 use std::sync::Arc;
 
@@ -14,7 +15,8 @@ use crate::engine::marker_planner::MarkerPlanner;
 use crate::engine::settle_types::{SettleTypes, constant_value};
 use crate::engine::{guards, rewrite, syntax};
 
-/// Adds everything to a session that has DataFusion's default features.
+/// Adds mordell's functions, planners and rules to a session that has DataFusion's default
+/// features.
 pub(crate) fn install(builder: SessionStateBuilder) -> SessionStateBuilder {
     let mut builder = mordell_udfs::install(builder);
     builder.expr_planners().get_or_insert_default().insert(0, Arc::new(MarkerPlanner));
@@ -25,7 +27,7 @@ pub(crate) fn install(builder: SessionStateBuilder) -> SessionStateBuilder {
         .with_physical_optimizer_rules(guards::physical_rules())
 }
 
-/// Gives the arguments of a table function the same meaning as SQL has everywhere else.
+/// The rules that give the arguments of a table function the same meaning as any other SQL.
 #[derive(Debug)]
 struct Rules;
 

@@ -1,4 +1,4 @@
-//! An analyzer rule that settles each node's types from the leaves up.
+//! Gives every expression in a plan its final type, from the leaves up.
 
 use std::sync::Arc;
 
@@ -28,8 +28,13 @@ use mordell_udfs::plan::{columns, extended, project};
 
 use crate::engine::guards;
 
-/// It also does the work of DataFusion's `TypeCoercion`, an operator at a time, because each rewrite
-/// needs the final types of its operands.
+/// The scale of the DECIMAL to which DataFusion casts a float that meets a decimal.
+const FLOAT_AS_DECIMAL_SCALE: i8 = 15;
+
+/// The analyzer rule that gives every expression its final type.
+///
+/// It also does the work of DataFusion's `TypeCoercion`, one operator at a time, because each
+/// rewrite needs the final types of its operands.
 #[derive(Debug)]
 pub(crate) struct SettleTypes;
 
@@ -81,8 +86,8 @@ fn settle(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     settled.data()
 }
 
-/// The value of an expression outside any plan, such as an argument of a table function, if it is
-/// constant. It follows the same rules as one in a query.
+/// Evaluates an expression outside any plan, such as an argument of a table function, by the same
+/// rules as in a query. Returns `None` if the expression is not constant.
 pub(crate) fn constant_value(expr: Expr, options: &ConfigOptions) -> Result<Option<ScalarValue>> {
     let schema = DFSchema::empty();
     let context = SimplifyContext::builder().with_config_options(Arc::new(options.clone()));
@@ -91,7 +96,7 @@ pub(crate) fn constant_value(expr: Expr, options: &ConfigOptions) -> Result<Opti
     if expr.is_volatile() || expr.exists(|it| Ok(matches!(it, Expr::Placeholder(_))))? {
         return Ok(None);
     }
-    // What could not be folded shows its error here.
+    // Constant folding leaves a failing expression in place, so evaluating it reports the error.
     let props = ExecutionProps::new();
     let Ok(physical) = create_physical_expr(&expr, &schema, &props, &<_>::default()) else {
         return Ok(None);
@@ -125,7 +130,8 @@ fn settle_node(mut plan: LogicalPlan) -> Result<LogicalPlan> {
         })?
         .data;
     match &mut plan {
-        // Finding a schema anew takes quadratic time in the columns, so `SELECT *` keeps its input's.
+        // Recomputing a schema takes time quadratic in the number of columns, so the projection of
+        // a `SELECT *` keeps the schema that it has.
         LogicalPlan::Projection(it) if is_plain && it.schema.fields() == schema.fields() => {
             return Ok(plan);
         }
@@ -159,7 +165,7 @@ fn settle_node(mut plan: LogicalPlan) -> Result<LogicalPlan> {
     TypeCoercionRewriter::new(&schema).coerce_plan(plan)?.recompute_schema()
 }
 
-/// Makes a value and the one column of a subquery comparable.
+/// Makes a value comparable with the only column of a subquery.
 fn compare_with_subquery(
     value: &mut Expr,
     subquery: &mut Subquery,
@@ -185,12 +191,14 @@ fn compare_with_subquery(
     Ok(())
 }
 
+/// Converts the columns of a union's inputs to a common type, where DataFusion's own choice of type
+/// would lose information.
 fn unify_union(union: &mut Union) -> Result<()> {
     let mut outputs: Vec<_> = union.inputs.iter().map(|input| columns(input.schema())).collect();
     let mut is_changed = false;
-    for place in 0..union.schema.fields().len() {
+    for index in 0..union.schema.fields().len() {
         let class =
-            |input: &Arc<LogicalPlan>| Class::of_type(input.schema().field(place).data_type());
+            |input: &Arc<LogicalPlan>| Class::of_type(input.schema().field(index).data_type());
         let classes: Vec<Class> = union.inputs.iter().map(class).collect();
         let convert = conversion(&classes, classes.contains(&Class::Text));
         let Some(convert) = convert.filter(|_| classes.iter().any(|it| *it != classes[0])) else {
@@ -198,8 +206,8 @@ fn unify_union(union: &mut Union) -> Result<()> {
         };
         is_changed = true;
         for (input, output) in union.inputs.iter().zip(&mut outputs) {
-            let (table, field) = input.schema().qualified_field(place);
-            update(&mut output[place], |it| {
+            let (table, field) = input.schema().qualified_field(index);
+            update(&mut output[index], |it| {
                 Ok(convert(it, input.schema())?.alias_qualified(table.cloned(), field.name()))
             })?;
         }
@@ -210,19 +218,20 @@ fn unify_union(union: &mut Union) -> Result<()> {
     Ok(())
 }
 
-/// Where VALUES mixes floats and decimals, DataFusion rounds the floats to 15 places. All become floats.
+/// Makes a column of VALUES a float column if it mixes floats and decimals. DataFusion would round
+/// the floats to 15 decimal places.
 fn keep_floats(values: &mut Values) -> Result<()> {
     let empty = DFSchema::empty();
     let class = |cell: &Expr| Class::of(uncast(cell), &empty).ok();
     let mut fields = values.schema.fields().to_vec();
-    for (place, field) in fields.iter_mut().enumerate() {
-        let has = |wanted| values.values.iter().any(|row| class(&row[place]) == Some(wanted));
-        if matches!(field.data_type(), DataType::Decimal128(_, 15))
+    for (index, field) in fields.iter_mut().enumerate() {
+        let has = |wanted| values.values.iter().any(|row| class(&row[index]) == Some(wanted));
+        if matches!(field.data_type(), DataType::Decimal128(_, FLOAT_AS_DECIMAL_SCALE))
             && has(Class::Float)
             && has(Class::Decimal)
         {
             for row in &mut values.values {
-                row[place] = cast(uncast(&row[place]).clone(), DataType::Float64);
+                row[index] = cast(uncast(&row[index]).clone(), DataType::Float64);
             }
             *field = Arc::new(field.as_ref().clone().with_data_type(DataType::Float64));
         }
@@ -231,16 +240,21 @@ fn keep_floats(values: &mut Values) -> Result<()> {
     Ok(())
 }
 
-/// A cell of VALUES without the cast to 15 places that DataFusion has given it.
+/// Returns a cell of VALUES without the cast to 15 decimal places that DataFusion has added.
 fn uncast(cell: &Expr) -> &Expr {
     match cell {
-        Expr::Cast(it) if matches!(it.field.data_type(), DataType::Decimal128(_, 15)) => &it.expr,
+        Expr::Cast(it)
+            if matches!(it.field.data_type(), DataType::Decimal128(_, FLOAT_AS_DECIMAL_SCALE)) =>
+        {
+            &it.expr
+        }
         Expr::Alias(it) => uncast(&it.expr),
         other => other,
     }
 }
 
-/// Replaces the calls that `find` lists by columns, and adds the calls to `calls` under those names.
+/// Replaces each call of `found` in an expression by a column, and adds the call to `calls` under
+/// that column's name.
 fn extract_calls(expr: Expr, found: Vec<Expr>, calls: &mut Vec<Expr>) -> Result<Expr> {
     let name = expr.schema_name().to_string();
     if found == [expr.clone().unalias()] {
@@ -248,10 +262,10 @@ fn extract_calls(expr: Expr, found: Vec<Expr>, calls: &mut Vec<Expr>) -> Result<
         return Ok(Expr::Column(Column::from_name(name)));
     }
     let column = |part: Expr| {
-        let Some(place) = found.iter().position(|call| *call == part) else {
+        let Some(index) = found.iter().position(|call| *call == part) else {
             return Ok(Transformed::no(part));
         };
-        let name = format!("{name} part {place}");
+        let name = format!("{name} part {index}");
         let call = part.alias(&name);
         calls.extend((!calls.contains(&call)).then_some(call));
         Ok(Transformed::yes(Expr::Column(Column::from_name(name))))
@@ -259,20 +273,25 @@ fn extract_calls(expr: Expr, found: Vec<Expr>, calls: &mut Vec<Expr>) -> Result<
     Ok(expr.unalias().transform_down(column)?.data.alias(name))
 }
 
-/// The computed keys of a window become columns below it, whose order DataFusion can always follow.
+/// Rebuilds a window node whose expressions have been settled.
+///
+/// Computed partition and sort keys become columns of a projection below the node, because
+/// DataFusion can always track the order of a column. Any expression around a window function moves
+/// to a projection above it.
 fn settle_window(window: &Window) -> Result<LogicalPlan> {
     let mut outputs = columns(window.input.schema());
-    let (mut calls, mut keys) = (Vec::new(), Vec::<Expr>::new());
-    let name = |place: usize| format!("__mordell_window_key_{place}");
+    let mut calls = Vec::new();
+    let mut keys = Vec::<Expr>::new();
+    let name = |index: usize| format!("__mordell_window_key_{index}");
     let mut settle_call = |mut expr: Expr| {
         guards::rewrite_sliding_frame(&mut expr, window.input.schema())?;
         let Expr::WindowFunction(call) = &mut expr else { return Ok(Transformed::no(expr)) };
         let order = call.params.order_by.iter_mut().map(|key| &mut key.expr);
         for key in call.params.partition_by.iter_mut().chain(order) {
             if !matches!(key, Expr::Column(_) | Expr::Literal(..)) {
-                let place = keys.iter().position(|known| known == key).unwrap_or(keys.len());
-                keys.extend((place == keys.len()).then(|| key.clone()));
-                *key = Expr::Column(Column::from_name(name(place)));
+                let index = keys.iter().position(|known| known == key).unwrap_or(keys.len());
+                keys.extend((index == keys.len()).then(|| key.clone()));
+                *key = Expr::Column(Column::from_name(name(index)));
             }
         }
         Ok(Transformed::yes(expr))
@@ -285,17 +304,18 @@ fn settle_window(window: &Window) -> Result<LogicalPlan> {
     let is_split = calls != window.window_expr;
     let mut input = Arc::clone(&window.input);
     if !keys.is_empty() {
-        let keys = keys.into_iter().enumerate().map(|(place, key)| key.alias(name(place)));
+        let keys = keys.into_iter().enumerate().map(|(index, key)| key.alias(name(index)));
         input = Arc::new(extended(Arc::unwrap_or_clone(input), keys)?);
     }
     let plan = LogicalPlan::Window(Window::try_new(calls, input)?);
     if is_split { project(plan, outputs) } else { Ok(plan) }
 }
 
-/// Settles an aggregate, whose columns keep their names.
+/// Settles the types of an aggregate, keeping the names of its columns.
 ///
-/// A grouping expression that needs rewriting is computed below it, since the members of a grouping
-/// set cannot have aliases. A group of equal exact numbers is shown by the spelling of one of them.
+/// A grouping expression that needs rewriting is computed below the aggregate, since the members of
+/// a grouping set cannot have aliases. Equal exact numbers may be written differently, so their
+/// group is shown with the text of one of them.
 fn settle_aggregate(aggregate: Aggregate) -> Result<LogicalPlan> {
     let Aggregate { input, group_expr, aggr_expr, schema: old_schema, .. } = aggregate;
     let schema = Arc::clone(input.schema());
@@ -308,7 +328,7 @@ fn settle_aggregate(aggregate: Aggregate) -> Result<LogicalPlan> {
         if settled == member && !needs_key(&settled, &schema)? {
             return Ok(member);
         }
-        let place = old_schema.index_of_column(&Column::new(table.clone(), &name))?;
+        let index = old_schema.index_of_column(&Column::new(table.clone(), &name))?;
         let key = Expr::Column(Column::from_name(format!("{member} key")));
         let computed = keyed(settled.clone(), &schema)?.alias(key.schema_name().to_string());
         let mut shown = key.clone();
@@ -318,7 +338,7 @@ fn settle_aggregate(aggregate: Aggregate) -> Result<LogicalPlan> {
             calls.extend((!below.contains(&computed)).then(|| min(settled).alias(spelling)));
         }
         below.extend((!below.contains(&computed)).then_some(computed));
-        outputs[place] = shown.alias_qualified(table, name);
+        outputs[index] = shown.alias_qualified(table, name);
         Ok(key)
     };
     let mut settle_all = |members: Vec<Expr>| -> Result<Vec<Expr>> {

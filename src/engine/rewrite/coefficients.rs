@@ -1,8 +1,8 @@
 //! Finds the lists that hold a curve's coefficients, and makes their arithmetic exact.
 //!
-//! A list is a curve's if a function takes it as a curve, directly or through a column of the same
-//! statement; if its column is named `curve`, or it is inserted into a table; or if it has two or
-//! five entries and a fraction such as `1/4` in one of them.
+//! A list holds coefficients if a function takes it as a curve, directly or through a column of the
+//! same statement. It also does if its column is named `curve`, if it is inserted into a table, or
+//! if it has two or five entries and one of them contains a fraction such as `1/4`.
 
 use std::collections::HashSet;
 use std::ops::ControlFlow;
@@ -15,41 +15,48 @@ use datafusion::sql::sqlparser::ast::{
 };
 use mordell_udfs::Function;
 
-use super::numbers::{any_operand, check_grouping, constant, is_division, is_power, is_short};
+use super::numbers::{
+    any_operand, constant, fits_decimal, is_division, is_power, refuse_chained_powers,
+};
 use crate::engine::syntax::{Marker, arguments, call, normalized};
 
-/// What a statement says about its curves.
+/// What the syntax of a statement reveals about where it holds curves.
 #[derive(Default)]
 pub(super) struct Curves {
     /// The names of the columns that hold curves.
     columns: HashSet<String>,
-    /// The expressions that it groups by. A list must use these as they stand.
+    /// The expressions that the statement groups by. They must stay unchanged inside a list, so
+    /// that they still match the GROUP BY.
     groups: HashSet<Expr>,
 }
 
-/// How sure it is that a list is a curve.
+/// The way in which a list is used as a curve.
 #[derive(Clone, Copy, PartialEq)]
-enum Use {
-    /// A function takes it as one.
+enum Usage {
+    /// A function takes the list as a curve.
     Argument,
-    /// `try_curve` takes it, so a division by zero gives NULL.
-    Attempt,
-    /// It is a column. It stays a list of integers unless it divides or has a power.
+    /// `try_curve` takes the list, so a division by zero gives NULL.
+    TryArgument,
+    /// The list is the value of a column. It stays a list of integers unless it has a division or a
+    /// power.
     Column,
 }
 
 impl Curves {
+    /// Finds the curve columns and the grouping expressions of a statement.
     pub fn of(syntax: &mut impl VisitMut) -> Self {
         let mut curves = Self { columns: ["curve".into()].into(), ..Self::default() };
-        // A column may be renamed several times on its way to a function.
+        // A column may be renamed several times on its way to a function, so the search repeats
+        // until it finds no new name.
         let mut known = 0;
         while known < curves.columns.len() {
             known = curves.columns.len();
-            let _ = syntax.visit(&mut Finder(&mut curves));
+            let _ = syntax.visit(&mut CurveFinder(&mut curves));
         }
         curves
     }
 
+    /// Marks the lists that an INSERT writes as possible curves.
     pub fn rewrite_statement(&self, statement: &mut Statement) -> Result<()> {
         match statement {
             Statement::Insert(insert) => {
@@ -59,7 +66,8 @@ impl Curves {
         }
     }
 
-    /// It runs once the computed columns of this query's selects have their names.
+    /// Marks the lists in the curve columns of a query and of its WITH queries. The computed
+    /// columns must already have names.
     pub fn rewrite_query(&self, query: &mut Query) -> Result<()> {
         for table in query.with.iter_mut().flat_map(|with| &mut with.cte_tables) {
             self.mark_renamed(&table.alias, &mut table.query)?;
@@ -76,11 +84,12 @@ impl Curves {
             }
             _ => false,
         };
-        let places: Vec<usize> =
+        let indices: Vec<usize> =
             (0..).zip(&select.projection).filter(|it| is_curve(it.1)).map(|it| it.0).collect();
-        places.into_iter().try_for_each(|place| self.mark_outputs(&mut query.body, Some(place)))
+        indices.into_iter().try_for_each(|index| self.mark_outputs(&mut query.body, Some(index)))
     }
 
+    /// Marks the lists in those columns of a subquery that its alias names as curves.
     pub fn rewrite_table(&self, factor: &mut TableFactor) -> Result<()> {
         match factor {
             TableFactor::Derived { subquery, alias: Some(alias), .. } => {
@@ -90,54 +99,61 @@ impl Curves {
         }
     }
 
+    /// Marks the curve arguments of a call. Also makes a list exact if it has a constant that SQL's
+    /// arithmetic would get wrong: a very long integer, or a fraction among two or five entries.
     pub fn rewrite_expression(&self, expr: &mut Expr) -> Result<()> {
-        let is_attempt = matches!(expr, Expr::Function(it) if Function::named(&it.name.to_string()).is_some_and(Function::is_check));
+        let is_try = matches!(
+            expr,
+            Expr::Function(it)
+                if Function::named(&it.name.to_string()).is_some_and(Function::is_check)
+        );
         for curve in curve_arguments(expr) {
-            self.mark(curve, if is_attempt { Use::Attempt } else { Use::Argument })?;
+            self.mark(curve, if is_try { Usage::TryArgument } else { Usage::Argument })?;
         }
         let Expr::Array(list) = expr else { return Ok(()) };
         let has_curve_length = matches!(list.elem.len(), 2 | 5);
-        let is_beyond_sql = |part: &Expr| -> Result<bool> {
+        let needs_exact = |part: &Expr| -> Result<bool> {
             Ok(constant(part)?.is_some_and(|it| {
-                if it.integer().is_ok() { !is_short(&it) } else { has_curve_length }
+                if it.integer().is_ok() { !fits_decimal(&it) } else { has_curve_length }
             }))
         };
         for element in &list.elem {
             let has_fraction =
-                any_operand(element, &mut |it| Ok(is_division(it) && is_beyond_sql(it)?))?;
-            if has_fraction || is_beyond_sql(element)? {
-                return self.make_exact(&mut list.elem, Use::Column);
+                any_operand(element, &mut |it| Ok(is_division(it) && needs_exact(it)?))?;
+            if has_fraction || needs_exact(element)? {
+                return self.make_exact(&mut list.elem, Usage::Column);
             }
         }
         Ok(())
     }
 
+    /// Marks the columns of a query to which `alias` gives the name of a curve column.
     fn mark_renamed(&self, alias: &TableAlias, query: &mut Query) -> Result<()> {
-        let mut places =
+        let mut indices =
             (0..).zip(&alias.columns).filter(|it| self.columns.contains(&normalized(&it.1.name)));
-        places.try_for_each(|(place, _)| self.mark_outputs(&mut query.body, Some(place)))
+        indices.try_for_each(|(index, _)| self.mark_outputs(&mut query.body, Some(index)))
     }
 
-    /// Marks the column of a query in one place, or all its columns.
-    fn mark_outputs(&self, body: &mut SetExpr, place: Option<usize>) -> Result<()> {
-        let is_wanted = |i: usize| place.is_none_or(|place| place == i);
+    /// Marks the output column of a query at `index`, or all its columns if `index` is `None`.
+    fn mark_outputs(&self, body: &mut SetExpr, index: Option<usize>) -> Result<()> {
+        let is_wanted = |i: usize| index.is_none_or(|index| index == i);
         match body {
-            SetExpr::Query(query) => self.mark_outputs(&mut query.body, place),
+            SetExpr::Query(query) => self.mark_outputs(&mut query.body, index),
             SetExpr::SetOperation { left, right, .. } => {
-                self.mark_outputs(left, place).and(self.mark_outputs(right, place))
+                self.mark_outputs(left, index).and(self.mark_outputs(right, index))
             }
             SetExpr::Values(values) => {
                 let cells = values.rows.iter_mut().flat_map(|row| row.iter_mut().enumerate());
                 cells
                     .filter(|it| is_wanted(it.0))
-                    .try_for_each(|(_, cell)| self.mark(cell, Use::Column))
+                    .try_for_each(|(_, cell)| self.mark(cell, Usage::Column))
             }
             SetExpr::Select(select) => {
                 let mut items =
                     select.projection.iter_mut().enumerate().filter(|it| is_wanted(it.0));
                 items.try_for_each(|(_, item)| match item {
                     SelectItem::UnnamedExpr(expr) | SelectItem::ExprWithAlias { expr, .. } => {
-                        self.mark(expr, Use::Column)
+                        self.mark(expr, Usage::Column)
                     }
                     _ => Ok(()),
                 })
@@ -146,8 +162,9 @@ impl Curves {
         }
     }
 
-    fn mark(&self, curve: &mut Expr, how: Use) -> Result<()> {
-        for value in alternatives(curve) {
+    /// Makes exact the lists of two or five coefficients that an expression may evaluate to.
+    fn mark(&self, curve: &mut Expr, usage: Usage) -> Result<()> {
+        for value in possible_values(curve) {
             match value {
                 Expr::Subquery(query) => self.mark_outputs(&mut query.body, None)?,
                 Expr::Array(list) if matches!(list.elem.len(), 2 | 5) => {
@@ -158,8 +175,10 @@ impl Curves {
                             ControlFlow::Continue(())
                         }
                     };
-                    if how != Use::Column || visit_expressions(&list.elem, is_inexact).is_break() {
-                        self.make_exact(&mut list.elem, how)?;
+                    if usage != Usage::Column
+                        || visit_expressions(&list.elem, is_inexact).is_break()
+                    {
+                        self.make_exact(&mut list.elem, usage)?;
                     }
                 }
                 _ => {}
@@ -168,30 +187,31 @@ impl Curves {
         Ok(())
     }
 
-    fn make_exact(&self, coefficients: &mut Vec<Expr>, how: Use) -> Result<()> {
+    fn make_exact(&self, coefficients: &mut Vec<Expr>, usage: Usage) -> Result<()> {
         // A constant that is too long is refused here, before its many digits slow the planning.
         coefficients.iter().try_for_each(|coefficient| constant(coefficient).map(drop))?;
-        let mut marker = ExactOperators { groups: &self.groups, how, depth_in_group: 0 };
+        let mut marker = ExactOperators { groups: &self.groups, usage, depth_in_group: 0 };
         coefficients.visit(&mut marker).break_value().map_or(Ok(()), Err)
     }
 }
 
-/// The arguments that a call takes as curves.
+/// Returns the arguments that a call takes as curves.
 fn curve_arguments(expr: &mut Expr) -> Vec<&mut Expr> {
     let Expr::Function(call) = expr else { return Vec::new() };
     let Some(function) = Function::named(&call.name.to_string()) else { return Vec::new() };
     (0..).zip(arguments(call)).filter(|it| function.takes_curve(it.0)).map(|it| it.1).collect()
 }
 
-/// The expressions whose value an expression may take as it is.
-fn alternatives(expr: &mut Expr) -> Vec<&mut Expr> {
-    let passes_on = |call: &datafusion::sql::sqlparser::ast::Function| {
+/// Returns the subexpressions whose value may become the value of `expr`, such as the branches of a
+/// CASE or the arguments of `coalesce`.
+fn possible_values(expr: &mut Expr) -> Vec<&mut Expr> {
+    let returns_an_argument = |call: &datafusion::sql::sqlparser::ast::Function| {
         ["coalesce", "nvl", "ifnull", "unnest"]
             .iter()
             .any(|name| call.name.to_string().eq_ignore_ascii_case(name))
     };
     let is_leaf = match &*expr {
-        Expr::Function(call) => !passes_on(call),
+        Expr::Function(call) => !returns_an_argument(call),
         Expr::Array(list) => !matches!(list.elem.first(), Some(Expr::Array(_))),
         other => !matches!(other, Expr::Nested(_) | Expr::Cast { .. } | Expr::Case { .. }),
     };
@@ -209,15 +229,16 @@ fn alternatives(expr: &mut Expr) -> Vec<&mut Expr> {
         Expr::Function(call) => arguments(call).collect(),
         _ => Vec::new(),
     };
-    inner.into_iter().flat_map(alternatives).collect()
+    inner.into_iter().flat_map(possible_values).collect()
 }
 
-/// Gathers the [`Curves`] of a statement. It changes nothing.
-struct Finder<'a>(&'a mut Curves);
+/// A visitor that gathers the [`Curves`] of a statement, without changing the syntax.
+struct CurveFinder<'a>(&'a mut Curves);
 
-impl Finder<'_> {
-    fn note(&mut self, curve: &mut Expr) {
-        for value in alternatives(curve) {
+impl CurveFinder<'_> {
+    /// Records the columns that an expression may take its value from as curve columns.
+    fn record_columns(&mut self, curve: &mut Expr) {
+        for value in possible_values(curve) {
             match value {
                 Expr::Identifier(name) => self.0.columns.extend([normalized(name)]),
                 Expr::CompoundIdentifier(parts) => {
@@ -229,11 +250,11 @@ impl Finder<'_> {
     }
 }
 
-impl VisitorMut for Finder<'_> {
+impl VisitorMut for CurveFinder<'_> {
     type Break = ();
 
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
-        curve_arguments(expr).into_iter().for_each(|curve| self.note(curve));
+        curve_arguments(expr).into_iter().for_each(|curve| self.record_columns(curve));
         ControlFlow::Continue(())
     }
 
@@ -249,9 +270,9 @@ impl VisitorMut for Finder<'_> {
                 SelectItem::ExprWithAlias { expr, alias }
                     if self.0.columns.contains(&normalized(alias)) =>
                 {
-                    self.note(expr)
+                    self.record_columns(expr)
                 }
-                // GROUP BY may name a column of the result by its alias or place.
+                // GROUP BY may refer to a column of the result by its alias or its position.
                 SelectItem::ExprWithAlias { expr, .. } | SelectItem::UnnamedExpr(expr)
                     if is_grouped =>
                 {
@@ -270,11 +291,11 @@ impl VisitorMut for Finder<'_> {
     }
 }
 
-/// Replaces the operators of arithmetic by markers, at any depth.
+/// A visitor that replaces arithmetic operators by markers, at any depth.
 struct ExactOperators<'a> {
     groups: &'a HashSet<Expr>,
-    how: Use,
-    /// How deep the visit is inside an expression that the statement groups by.
+    usage: Usage,
+    /// The depth of the visit inside an expression that the statement groups by, or 0 outside one.
     depth_in_group: usize,
 }
 
@@ -285,7 +306,7 @@ impl VisitorMut for ExactOperators<'_> {
         if self.depth_in_group > 0 || !self.groups.is_empty() && self.groups.contains(expr) {
             self.depth_in_group += 1;
         }
-        check_grouping(expr).map_or_else(ControlFlow::Break, ControlFlow::Continue)
+        refuse_chained_powers(expr).map_or_else(ControlFlow::Break, ControlFlow::Continue)
     }
 
     fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<DataFusionError> {
@@ -304,7 +325,7 @@ impl VisitorMut for ExactOperators<'_> {
                     _ => return ControlFlow::Continue(()),
                 };
                 *op = Marker::Coefficients(operator).operator();
-                if operator == Operator::Divide && self.how == Use::Attempt {
+                if operator == Operator::Divide && self.usage == Usage::TryArgument {
                     **right = call(
                         "nullif",
                         [*right.clone(), Expr::value(Value::Number("0".into(), false))],

@@ -1,4 +1,4 @@
-//! The changes to a statement's syntax tree that must come before it is planned.
+//! Makes the changes to a statement's syntax tree that must come before it is planned.
 
 mod coefficients;
 mod numbers;
@@ -44,7 +44,7 @@ fn rewrite(syntax: &mut impl VisitMut) -> Result<Reads> {
     syntax.visit(&mut rewriter).break_value().map_or(Ok(rewriter.reads), Err)
 }
 
-/// A feature or label, which is SQL in a string.
+/// Parses and rewrites an expression that is given as a string, such as a model's feature or label.
 pub(crate) fn expression(sql: &str) -> Result<Expr> {
     let mut parser = parser(sql)?.parser;
     let mut expr = parser.parse_expr()?;
@@ -52,13 +52,13 @@ pub(crate) fn expression(sql: &str) -> Result<Expr> {
     rewrite(&mut expr).map(|_| expr)
 }
 
-/// The name that a text spells, if it is one.
+/// Parses a text as a possibly qualified name, or returns `None` if it is not one.
 fn object_name(text: &str) -> Option<ObjectName> {
     let mut parser = parser(text).ok()?.parser;
     parser.parse_object_name(false).ok().filter(|_| parser.consume_token(&Token::EOF))
 }
 
-/// `SELECT * FROM name`.
+/// Returns the query `SELECT * FROM name`.
 fn select_all(name: ObjectName) -> Result<Box<ast::Query>> {
     let mut query = syntax::query("SELECT * FROM t")?;
     let _: ControlFlow<()> = ast::visit_relations_mut(&mut query, |relation| {
@@ -68,7 +68,10 @@ fn select_all(name: ObjectName) -> Result<Box<ast::Query>> {
     Ok(query)
 }
 
-/// The name of a computed column. `unnest` may give several columns, and names them itself.
+/// Returns the name for a computed column, which is its SQL text.
+///
+/// Returns `None` for a column reference, for a parenthesised expression, and for `unnest`, which
+/// may give several columns and names them itself.
 fn written_name(expr: &Expr) -> Option<Ident> {
     let text = expr.to_string();
     let has_name =
@@ -82,13 +85,13 @@ fn flow(result: Result<()>) -> Flow {
     result.map_or_else(ControlFlow::Break, ControlFlow::Continue)
 }
 
-/// Names the computed columns, before anything changes how they are written.
+/// A visitor that names the computed columns, before any rewrite changes their text.
 struct ColumnNamer;
 
 impl VisitorMut for ColumnNamer {
     type Break = DataFusionError;
 
-    /// A sort key that repeats a computed column must follow it to its new name.
+    /// Replaces a sort key that repeats a computed column by that column's new name.
     fn pre_visit_query(&mut self, query: &mut ast::Query) -> Flow {
         let keys = query.order_by.as_mut().map(|order| &mut order.kind);
         if let (ast::SetExpr::Select(select), Some(ast::OrderByKind::Expressions(keys))) =
@@ -106,7 +109,8 @@ impl VisitorMut for ColumnNamer {
         ControlFlow::Continue(())
     }
 
-    /// Names a computed column as it was written, where DataFusion would add types and tables.
+    /// Names each computed column as it was written. DataFusion's own name would include types and
+    /// table qualifiers.
     fn pre_visit_select(&mut self, select: &mut Select) -> Flow {
         for item in &mut select.projection {
             if let SelectItem::UnnamedExpr(expr) = item
@@ -119,6 +123,8 @@ impl VisitorMut for ColumnNamer {
     }
 }
 
+/// A visitor that applies the guards and the rewrites of numbers, and records the models that the
+/// statement reads and trains.
 struct Rewriter {
     reads: Reads,
     curves: Curves,
@@ -144,7 +150,10 @@ impl VisitorMut for Rewriter {
         flow(guards::before_select(select))
     }
 
-    /// DataFusion fetches only the tables that the tree shows, so a quoted input becomes a subquery.
+    /// Rewrites an item of a FROM clause, and records the models that a table function names.
+    ///
+    /// An input that is named in a string becomes a subquery, because DataFusion looks up only the
+    /// tables that appear in the syntax tree.
     fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> Flow {
         let mut rewrite = || {
             self.curves.rewrite_table(factor)?;
@@ -181,8 +190,8 @@ impl VisitorMut for Rewriter {
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> Flow {
         if let Expr::Function(call) = expr
             && let Some(function) = Function::named(&call.name.to_string())
-            && let Some(place) = function.model_parameter()
-            && let Some(name) = arguments(call).nth(place).and_then(|name| string(name))
+            && let Some(index) = function.model_parameter()
+            && let Some(name) = arguments(call).nth(index).and_then(|name| string(name))
         {
             self.reads.models.insert(name.into());
         }

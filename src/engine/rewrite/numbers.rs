@@ -1,4 +1,4 @@
-//! Keeps written numbers exact. DataFusion reads a long integer as a float.
+//! Keeps numeric literals exact. DataFusion would read a long integer as a float.
 
 use datafusion::common::{Result, plan_err};
 use datafusion::sql::sqlparser::ast::{
@@ -9,27 +9,30 @@ use mordell_udfs::external;
 
 use crate::engine::syntax::Marker;
 
-/// The digits that a DECIMAL holds.
+/// The most digits that a DECIMAL holds.
 const DECIMAL_DIGITS: u32 = 38;
 
-/// A float's shortest spelling has no more digits than this.
+/// The number of significant digits that is enough to write any float without loss.
 const FLOAT_DIGITS: usize = 17;
 
-/// Works out a power of integer literals, such as `2^61`.
+/// The precision of a float in bits. Beyond 2^53, not every integer is a float.
+const FLOAT_BITS: i32 = 53;
+
+/// Evaluates a power of integer literals, such as `2^61`.
 ///
-/// Past 38 digits it is a float, with the sums and products around it. That float still knows its
-/// exact value, for a comparison with an exact number.
+/// A power of more than 38 digits becomes a float, together with the constant sums and products
+/// around it. The float keeps its exact value, which is used in a comparison with an exact number.
 pub(super) fn fold_powers(expr: &mut Expr) -> Result<()> {
-    check_grouping(expr)?;
+    refuse_chained_powers(expr)?;
     if is_power(expr)
-        && let Some(value) = constant(expr)?.filter(|it| it.integer().is_ok() && is_short(it))
+        && let Some(value) = constant(expr)?.filter(|it| it.integer().is_ok() && fits_decimal(it))
     {
         *expr = Expr::value(Value::Number(value.to_string(), false));
     } else if matches!(expr, Expr::BinaryOp { .. })
         && is_constant(expr)
         && !any_operand(expr, &mut |it| Ok(is_division(it) || is_long_literal(it)))?
         && any_operand(expr, &mut |it| {
-            Ok(is_power(it) && constant(it)?.is_some_and(|it| !is_short(&it)))
+            Ok(is_power(it) && constant(it)?.is_some_and(|it| !fits_decimal(&it)))
         })?
         && let Some(value) = constant(expr)?
     {
@@ -38,7 +41,8 @@ pub(super) fn fold_powers(expr: &mut Expr) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn check_grouping(expr: &Expr) -> Result<()> {
+/// Refuses `a^b^c`, which SQL groups from the left and mathematics from the right.
+pub(super) fn refuse_chained_powers(expr: &Expr) -> Result<()> {
     match expr {
         Expr::BinaryOp { left, .. } if is_power(expr) && is_power(left) => {
             plan_err!("put brackets in {expr}: SQL and mathematics group it differently")
@@ -47,7 +51,11 @@ pub(super) fn check_grouping(expr: &Expr) -> Result<()> {
     }
 }
 
-/// Makes a long integer a DECIMAL, and a longer one an exact number, which a minus may stand before.
+/// Rewrites a literal or a negation so that no digits are lost.
+///
+/// An integer too long for a BIGINT becomes a DECIMAL, and one too long for a DECIMAL becomes an
+/// exact number. A float with more digits than it can hold keeps its text. A unary minus becomes a
+/// marker, so that it can apply to an exact number.
 pub(super) fn keep_exact(expr: &mut Expr) {
     if let Expr::UnaryOp { op: UnaryOperator::Minus, expr: operand } = expr
         && !matches!(**operand, Expr::Value(_) | Expr::Interval(_))
@@ -77,17 +85,22 @@ pub(super) fn keep_exact(expr: &mut Expr) {
     }
 }
 
-/// Reads a float such as `1e16` as the integer that it spells, which the nearest float may not be.
+/// Rewrites a large float literal such as `1e16` as the integer that it denotes, which may differ
+/// from the nearest float.
 pub(super) fn spell_out_integer(expr: &mut Expr) {
     let number = literal(expr).and_then(|digits| digits.parse::<Number>().ok());
-    if let Some(number) = number.filter(|it| it.to_f64() >= 2f64.powi(53) && is_short(it))
+    if let Some(number) =
+        number.filter(|it| it.to_f64() >= 2f64.powi(FLOAT_BITS) && fits_decimal(it))
         && let Ok(integer) = number.integer()
     {
         *expr = Expr::value(Value::Number(integer.to_string(), false));
     }
 }
 
-/// The exact value of an expression in integer literals, if it is one and divides by no zero.
+/// Returns the exact value of an arithmetic expression in integer literals.
+///
+/// Returns `None` for any other expression or a division by zero, and an error if the value is too
+/// long.
 pub(super) fn constant(expr: &Expr) -> Result<Option<Number>> {
     match is_constant(expr).then(|| evaluate(expr)) {
         Some(Err(error @ mordell_arith::Error::NumberTooLong)) => Err(external(error)),
@@ -95,10 +108,12 @@ pub(super) fn constant(expr: &Expr) -> Result<Option<Number>> {
     }
 }
 
-pub(super) fn is_short(number: &Number) -> bool {
+/// Returns whether the numerator of a number has few enough digits for a DECIMAL.
+pub(super) fn fits_decimal(number: &Number) -> bool {
     *number.value().numer().as_abs() < 10u128.pow(DECIMAL_DIGITS)
 }
 
+/// Returns whether an expression is a `^`, which the parser calls a bitwise xor.
 pub(super) fn is_power(expr: &Expr) -> bool {
     matches!(expr, Expr::BinaryOp { op: BinaryOperator::BitwiseXor, .. })
 }
@@ -107,7 +122,8 @@ pub(super) fn is_division(expr: &Expr) -> bool {
     matches!(expr, Expr::BinaryOp { op: BinaryOperator::Divide, .. })
 }
 
-/// Whether `test` holds for this expression, or for any that its arithmetic is made of.
+/// Returns whether `test` holds for this expression, or for any operand of its arithmetic at any
+/// depth.
 pub(super) fn any_operand(
     expr: &Expr,
     test: &mut dyn FnMut(&Expr) -> Result<bool>,
@@ -122,7 +138,7 @@ pub(super) fn any_operand(
     Ok(false)
 }
 
-/// The operands of brackets, a sign or an operator of arithmetic.
+/// Returns the operands of parentheses, a sign or an arithmetic operator.
 fn operands(expr: &Expr) -> Option<Vec<&Expr>> {
     use BinaryOperator::{BitwiseXor, Divide, Minus, Multiply, Plus};
     match expr {
@@ -162,6 +178,7 @@ fn evaluate(expr: &Expr) -> mordell_arith::Result<Number> {
     }
 }
 
+/// Returns the text of a numeric literal, without its underscores.
 fn literal(expr: &Expr) -> Option<String> {
     let Expr::Value(literal) = expr else { return None };
     let Value::Number(digits, _) = &literal.value else { return None };

@@ -1,4 +1,4 @@
-//! Refuses a query whose plan would be too large to make.
+//! Refuses a query whose plan would be too large to build.
 
 use std::collections::HashMap;
 use std::ops::ControlFlow;
@@ -8,9 +8,13 @@ use datafusion::sql::sqlparser::ast::{Query, visit_relations};
 
 use crate::engine::syntax::normalized;
 
+/// The most copies of WITH queries that the plan of one WITH query may hold, including itself.
 const MAX_COPIES: usize = 10_000;
 
-/// A WITH query is planned once for each reader, so a chain of them can double at every link.
+/// Checks that no WITH query expands to too many copies of earlier ones.
+///
+/// A WITH query is planned once for each reference to it, so the plan of a chain of them can double
+/// at every step.
 pub(super) fn check_with_queries(query: &Query) -> Result<()> {
     let mut copies: HashMap<String, usize> = HashMap::new();
     for definition in query.with.iter().flat_map(|with| &with.cte_tables) {
@@ -23,8 +27,8 @@ pub(super) fn check_with_queries(query: &Query) -> Result<()> {
         let name = normalized(&definition.alias.name);
         if count > MAX_COPIES {
             return plan_err!(
-                "the WITH query {name} holds more than {MAX_COPIES} copies of earlier ones, since each is \
-                 planned as often as it is read; store one of them with CREATE TABLE"
+                "the WITH query {name} holds more than {MAX_COPIES} copies of earlier ones, since \
+                 each is planned as often as it is read; store one of them with CREATE TABLE"
             );
         }
         copies.insert(name, count);

@@ -1,32 +1,36 @@
-//! Operators of our own, which the syntax tree gets wherever a rewrite needs the types of operands.
+//! Defines markers, the internal operators that a rewrite puts into the syntax tree where it needs
+//! the types of operands.
 //!
-//! DataFusion shows an extension those types only when it plans a binary operator.
+//! DataFusion shows those types to an extension only when it plans a binary operator. So every
+//! marker is a binary operator, which `MarkerPlanner` replaces during planning.
 
 use datafusion::logical_expr::Operator;
 use datafusion::sql::sqlparser::ast::{self, BinaryOperator};
 
-/// An operator that no SQL text can hold.
+/// An internal operator, which cannot be written in SQL text.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Marker {
-    /// The operand is a call, which may need other types.
+    /// The operand is a call, whose argument and result types may need to change.
     Call,
-    /// The operand has a minus before it. DataFusion would refuse an exact number there.
+    /// The operand is negated. DataFusion's own unary minus would refuse an exact number.
     Negate,
-    /// The operand is the text of a number, which is exact.
+    /// The operand is the text of an exact number.
     ExactLiteral,
-    /// The operand is the text of a number, which is a float unless it meets an exact one.
+    /// The operand is the text of a float. Its exact value is kept, for use beside an exact number.
     FloatLiteral,
-    /// The operand is a coefficient on its way into a cast to an integer, which truncates.
+    /// The operand is part of a coefficient and is about to be cast to an integer, so an exact
+    /// number must be truncated.
     Truncate,
-    /// The arithmetic of a curve's coefficients.
+    /// An arithmetic operator in a curve's coefficients, which is computed exactly.
     Coefficients(Operator),
-    /// `left operator ANY(right)`, of a list.
+    /// The comparison `left operator ANY(right)`, where `right` is a list.
     Any(Operator),
-    /// The operand is the pattern of SIMILAR TO, and the second its escape character.
+    /// The left operand is the pattern of SIMILAR TO, and the right one is its escape character.
     SimilarTo,
 }
 
 impl Marker {
+    /// Returns every marker.
     pub fn all() -> impl Iterator<Item = Self> {
         use Operator::*;
         let arithmetic =
@@ -43,15 +47,18 @@ impl Marker {
         others.into_iter().chain(arithmetic).chain(quantified)
     }
 
-    /// The operator's name has spaces, which the tokenizer would never give it.
+    /// Returns the marker as a custom operator. Its name contains a space, so the tokenizer can
+    /// never produce it.
     pub fn operator(self) -> BinaryOperator {
         BinaryOperator::Custom(format!("mordell {self:?}"))
     }
 
+    /// Applies the marker to two operands.
     pub fn between(self, left: ast::Expr, right: ast::Expr) -> ast::Expr {
         ast::Expr::BinaryOp { left: Box::new(left), op: self.operator(), right: Box::new(right) }
     }
 
+    /// Applies the marker to one operand, with NULL as an unused right operand.
     pub fn on(self, operand: ast::Expr) -> ast::Expr {
         self.between(operand, ast::Expr::value(ast::Value::Null))
     }

@@ -1,4 +1,5 @@
-//! The pieces of a syntax tree that the guards and the rewriting of statements both need.
+//! Reads and builds the parts of a syntax tree, for both the guards and the rewriting of
+//! statements.
 
 mod markers;
 mod tree;

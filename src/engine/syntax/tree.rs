@@ -1,4 +1,4 @@
-//! Reads and builds pieces of a syntax tree.
+//! Reads and builds parts of a syntax tree.
 
 use std::ops::ControlFlow;
 
@@ -9,7 +9,7 @@ use datafusion::sql::sqlparser::parser::Parser;
 
 use super::markers::Marker;
 
-/// The text of a string literal.
+/// Returns the text of a string literal, or `None` for any other expression.
 pub(crate) fn string(expr: &Expr) -> Option<&str> {
     match expr {
         Expr::Value(ast::ValueWithSpan { value: ast::Value::SingleQuotedString(text), .. }) => {
@@ -19,17 +19,17 @@ pub(crate) fn string(expr: &Expr) -> Option<&str> {
     }
 }
 
-/// An expression for a message, without the markers of its calls.
+/// Formats an expression for a message, without the markers on its calls.
 pub(crate) fn as_written(expr: &Expr) -> String {
     expr.to_string().replace(&format!(" {} NULL", Marker::Call.operator()), "")
 }
 
-/// A name as SQL reads it: in lower case, unless it is in double quotes.
+/// Returns a name as SQL reads it: in lower case, unless it is quoted.
 pub(crate) fn normalized(name: &Ident) -> String {
     if name.quote_style.is_some() { name.value.clone() } else { name.value.to_lowercase() }
 }
 
-/// The arguments of a call that are given by position.
+/// Returns the positional arguments of a call.
 pub(crate) fn arguments(call: &mut ast::Function) -> impl Iterator<Item = &mut Expr> {
     let list = match &mut call.args {
         ast::FunctionArguments::List(list) => &mut list.args[..],
@@ -41,7 +41,7 @@ pub(crate) fn arguments(call: &mut ast::Function) -> impl Iterator<Item = &mut E
     })
 }
 
-/// The syntax of a plain call.
+/// Builds a call with positional arguments and no modifiers.
 pub(crate) fn call(name: &str, arguments: impl IntoIterator<Item = Expr>) -> Expr {
     let args = arguments.into_iter().map(|it| ast::FunctionArg::Unnamed(it.into())).collect();
     let list = ast::FunctionArgumentList { duplicate_treatment: None, args, clauses: Vec::new() };
@@ -57,7 +57,7 @@ pub(crate) fn call(name: &str, arguments: impl IntoIterator<Item = Expr>) -> Exp
     })
 }
 
-/// Returns the syntax of a query that we have written ourselves, for a rewrite to fill in.
+/// Parses a query that serves as a template for a rewrite to fill in.
 pub(crate) fn query(sql: &str) -> Result<Box<ast::Query>> {
     Ok(Parser::new(&GenericDialect).try_with_sql(sql)?.parse_query()?)
 }
