@@ -1,4 +1,5 @@
-//! Aggregates and window functions that neither wrap, nor round early, nor sort numbers as text.
+//! Rewrites aggregates and window functions so that they do not wrap, round early, or sort numbers
+//! as text.
 //!
 //! A rewritten call may become an expression around one or two calls, as `avg` does.
 //!
@@ -22,8 +23,9 @@ use super::types::{Class, holds_exact, to_floats, to_text, update};
 use super::{Exact, exact_sum};
 use crate::kernel::call;
 
-/// These choose among their input's values, or count them, without computing with them.
-const CHOOSING: [&str; 11] = [
+/// The aggregates that take exact numbers unconverted. Apart from `ExactSum`, they only choose
+/// among their input's values or count them.
+const TAKES_EXACT_NUMBERS: [&str; 11] = [
     "any_value",
     "approx_distinct",
     "array_agg",
@@ -38,16 +40,16 @@ const CHOOSING: [&str; 11] = [
 ];
 
 /// The parts that a call of an aggregate and of a window function have in common.
-struct Parts<'a> {
+struct CallParts<'a> {
     name: String,
     arguments: &'a mut Vec<Expr>,
     order: &'a mut Vec<SortExpr>,
     is_distinct: bool,
 }
 
-fn parts(expr: &mut Expr) -> Option<Parts<'_>> {
+fn parts(expr: &mut Expr) -> Option<CallParts<'_>> {
     match expr {
-        Expr::AggregateFunction(call) => Some(Parts {
+        Expr::AggregateFunction(call) => Some(CallParts {
             name: call.func.name().into(),
             arguments: &mut call.params.args,
             order: &mut call.params.order_by,
@@ -55,7 +57,7 @@ fn parts(expr: &mut Expr) -> Option<Parts<'_>> {
         }),
         Expr::WindowFunction(call) => {
             let call = &mut **call;
-            Some(Parts {
+            Some(CallParts {
                 name: call.fun.name().into(),
                 arguments: &mut call.params.args,
                 order: &mut call.params.order_by,
@@ -66,8 +68,8 @@ fn parts(expr: &mut Expr) -> Option<Parts<'_>> {
     }
 }
 
-/// The same rows, filter and window, given to another aggregate of one argument.
-fn redirected(call: &Expr, function: Arc<AggregateUDF>, argument: Expr) -> Expr {
+/// Returns a call of another aggregate of one argument, with the same filter, order and window.
+fn with_function(call: &Expr, function: Arc<AggregateUDF>, argument: Expr) -> Expr {
     let mut call = call.clone();
     match &mut call {
         Expr::AggregateFunction(it) => (it.func, it.params.args) = (function, vec![argument]),
@@ -80,11 +82,12 @@ fn redirected(call: &Expr, function: Arc<AggregateUDF>, argument: Expr) -> Expr 
     call
 }
 
-/// Rewrites a call whose type changes: one on exact numbers, or a statistic of decimals.
+/// Rewrites a call whose type must change, which is one on exact numbers or a statistic of
+/// decimals.
 pub fn retype(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
     let is_window_only = matches!(&expr, Expr::WindowFunction(it)
         if matches!(it.fun, WindowFunctionDefinition::WindowUDF(_)));
-    let Some(Parts { name, arguments, .. }) = parts(&mut expr) else { return Ok(expr) };
+    let Some(CallParts { name, arguments, .. }) = parts(&mut expr) else { return Ok(expr) };
     let Some(first) = arguments.first().cloned() else { return Ok(expr) };
     let found = first.get_type(schema)?;
     let mut convert_all = |convert: fn(Expr, &DFSchema) -> Result<Expr>| {
@@ -92,42 +95,43 @@ pub fn retype(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
     };
     match (name.as_str(), Class::of_type(&found)) {
         _ if found.is_nested() => {}
-        ("sum", Class::Exact) => return Ok(redirected(&expr, exact_sum(), first)),
+        ("sum", Class::Exact) => return Ok(with_function(&expr, exact_sum(), first)),
         ("avg", Class::Exact | Class::Decimal) => return Ok(mean(&expr, first, &found)),
         ("lag" | "lead", _) => {
             unify(&mut arguments.iter_mut().step_by(2).collect::<Vec<_>>(), schema)?;
         }
         ("string_agg", _) => convert_all(to_text)?,
         ("sum", _) => {}
-        _ if is_window_only || CHOOSING.contains(&name.as_str()) => {}
+        _ if is_window_only || TAKES_EXACT_NUMBERS.contains(&name.as_str()) => {}
         ("mcc", _) => convert_all(super::arithmetic::to_integer)?,
         _ => convert_all(to_floats)?,
     }
-    // `string_agg` gives its text the type that exact numbers have.
+    // `string_agg` returns ordinary text in the type that is reserved for exact numbers.
     if name == "string_agg" && holds_exact(&expr.get_type(schema)?) {
         return to_text(expr, schema);
     }
     Ok(expr)
 }
 
-/// The nearest float to the exact sum over the count.
+/// Returns an expression that divides the exact sum by the count, and rounds that to a float.
 fn mean(average: &Expr, argument: Expr, found: &DataType) -> Expr {
-    let count = redirected(average, count_udaf(), argument.clone());
+    let count = with_function(average, count_udaf(), argument.clone());
     let quotient = call(Exact::Divide, [wide_sum(average, argument, found), count]);
     call(Exact::ToFloat, [quotient])
 }
 
-/// The sum in a type so wide that no number of rows can overflow it.
+/// Returns a call that sums in a type so wide that no number of rows can overflow it.
 fn wide_sum(call: &Expr, argument: Expr, found: &DataType) -> Expr {
     let wide = match *found {
         DataType::Decimal128(_, scale) => DataType::Decimal256(DECIMAL256_MAX_PRECISION, scale),
         _ if found.is_integer() => DataType::Decimal128(DECIMAL128_MAX_PRECISION, 0),
-        _ => return redirected(call, exact_sum(), argument),
+        _ => return with_function(call, exact_sum(), argument),
     };
-    redirected(call, sum_udaf(), cast(argument, wide))
+    with_function(call, sum_udaf(), cast(argument, wide))
 }
 
-/// Rewrites a call without changing its type, so that it cannot wrap and goes by keys.
+/// Rewrites a call without changing its type, so that it cannot wrap and compares values by their
+/// keys.
 pub fn order(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
     if let Expr::WindowFunction(window) = &mut expr {
         for key in &mut window.params.partition_by {
@@ -136,11 +140,11 @@ pub fn order(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
         if let Some(key) = window.params.order_by.first()
             && holds_exact(&key.expr.get_type(schema)?)
         {
-            count_peers(&mut window.params.window_frame)?;
+            range_to_groups(&mut window.params.window_frame)?;
         }
     }
     let result = expr.get_type(schema)?;
-    let Some(Parts { name, arguments, order, is_distinct }) = parts(&mut expr) else {
+    let Some(CallParts { name, arguments, order, is_distinct }) = parts(&mut expr) else {
         return Ok(expr);
     };
     let first = arguments.first().cloned().unwrap_or_default();
@@ -158,12 +162,12 @@ pub fn order(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
         arguments[0] = pack(first, &result, schema)?;
         return call(unpack, [expr]).cast_to(&result, schema);
     }
-    let is_whole = matches!(Class::of_type(&found), Class::Integer | Class::Decimal);
+    let is_fixed_point = matches!(Class::of_type(&found), Class::Integer | Class::Decimal);
     match name.as_str() {
-        "sum" if is_whole && !is_widened(&first, schema)? => {
+        "sum" if is_fixed_point && !is_widened(&first, schema)? => {
             return Ok(cast(wide_sum(&expr, first, &found), result));
         }
-        "avg" if is_whole => return Ok(mean(&expr, first, &found)),
+        "avg" if is_fixed_point => return Ok(mean(&expr, first, &found)),
         "median" if found.is_floating() => arguments[0] = keyed(first, schema)?,
         _ if is_distinct && (name == "count" || found.is_floating()) => {
             for argument in arguments {
@@ -175,12 +179,13 @@ pub fn order(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
     Ok(expr)
 }
 
-/// A RANGE frame cannot go by the key of an exact number. Without offsets, GROUPS is the same frame.
-fn count_peers(frame: &mut WindowFrame) -> Result<()> {
+/// Replaces a RANGE frame by a GROUPS frame, because RANGE cannot use the key of an exact number.
+/// The two frames are the same without offsets, and a RANGE with an offset is refused.
+fn range_to_groups(frame: &mut WindowFrame) -> Result<()> {
     if frame.units == WindowFrameUnits::Range {
-        let has_width =
+        let has_offset =
             |end: &WindowFrameBound| !end.is_unbounded() && *end != WindowFrameBound::CurrentRow;
-        if has_width(&frame.start_bound) || has_width(&frame.end_bound) {
+        if has_offset(&frame.start_bound) || has_offset(&frame.end_bound) {
             return not_impl_err!(
                 "a RANGE of some width over exact numbers; cast them to DOUBLE or DECIMAL"
             );
@@ -190,11 +195,13 @@ fn count_peers(frame: &mut WindowFrame) -> Result<()> {
     Ok(())
 }
 
-/// Whether this is already the argument of a [`wide_sum`].
+/// Returns whether an argument already has the cast that [`wide_sum`] adds.
 fn is_widened(argument: &Expr, schema: &DFSchema) -> Result<bool> {
     let Expr::Cast(cast) = argument else { return Ok(false) };
     Ok(match (cast.expr.get_type(schema)?, cast.field.data_type()) {
         (DataType::Decimal128(_, from), DataType::Decimal256(_, to)) => from == *to,
-        (from, to) => from.is_integer() && matches!(to, DataType::Decimal128(38, 0)),
+        (from, to) => {
+            from.is_integer() && matches!(to, DataType::Decimal128(DECIMAL128_MAX_PRECISION, 0))
+        }
     })
 }

@@ -1,4 +1,4 @@
-//! The operators and casts whose operands or results are exact numbers or decimals.
+//! Rewrites the operators and casts whose operands or results are exact numbers or decimals.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DFSchema, Result};
@@ -41,7 +41,8 @@ pub fn rewrite(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     })
 }
 
-/// One operator. In a curve's coefficients, `is_coefficient`, integers count as exact numbers.
+/// Returns the expression for one binary operator. If `is_coefficient` is set, the operator is in a
+/// curve's coefficients, where integers count as exact numbers.
 pub fn binary(
     left: Expr,
     op: Operator,
@@ -74,14 +75,15 @@ pub fn binary(
     } else if has(Class::Exact) || is_coefficient && (op != Modulo || has(Class::Text)) {
         call(kernel, [left, right])
     } else if has(Class::Decimal) && op == Divide {
-        // DataFusion would keep four decimals, so that 1/N is 0 for most conductors.
+        // DataFusion would keep four decimal places, which makes 1/N zero for most conductors.
         call(Exact::ToFloat, [call(kernel, [left, right])])
     } else {
         binary_expr(left, op, right)
     })
 }
 
-/// `base ^ exponent`. It is exact for an exact base, or in a curve's coefficients, and else a float.
+/// Returns the expression for `base ^ exponent`. The result is exact if the base is exact or the
+/// power is in a curve's coefficients, unless an operand is a float. Otherwise it is a float.
 pub fn raise(base: Expr, exponent: Expr, is_coefficient: bool, schema: &DFSchema) -> Result<Expr> {
     let ([base, exponent], classes) = operands([base, exponent], is_coefficient, schema)?;
     let is_exact = is_coefficient || classes[0] == Class::Exact;
@@ -92,7 +94,8 @@ pub fn raise(base: Expr, exponent: Expr, is_coefficient: bool, schema: &DFSchema
     Ok(power(cast(base, DataType::Float64), cast(exponent, DataType::Float64)))
 }
 
-/// Two operands and their classes. Beside an exact number, a float made from one is not rounded.
+/// Returns two operands with their classes. In a coefficient or next to an exact number, an operand
+/// that only rounds an exact number to a float is replaced by that number.
 fn operands(
     mut pair: [Expr; 2],
     is_coefficient: bool,
@@ -106,7 +109,8 @@ fn operands(
     if is_coefficient || classes.contains(&Class::Exact) {
         for (operand, class) in pair.iter_mut().zip(&mut classes) {
             if let Some(exact) = unrounded(operand) {
-                (*operand, *class) = (exact.clone(), Class::Exact);
+                *operand = exact.clone();
+                *class = Class::Exact;
             }
         }
     }
@@ -123,9 +127,9 @@ pub(super) fn to_integer(expr: Expr, schema: &DFSchema) -> Result<Expr> {
 
 /// Prepares the operand of a cast, so that Arrow's cast of text then gives the right value.
 ///
-/// A fraction is no integer: `CAST` fails on it, and `TRY_CAST` gives NULL.
+/// An exact fraction is not rounded to an integer: `CAST` fails on it, and `TRY_CAST` gives NULL.
 fn before_cast(operand: Expr, target: &DataType, is_try: bool, schema: &DFSchema) -> Result<Expr> {
-    let scale = match leaf(target) {
+    let scale = match leaf_type(target) {
         DataType::Decimal128(_, places) | DataType::Decimal256(_, places) => places,
         _ => 0,
     };
@@ -144,8 +148,8 @@ fn before_cast(operand: Expr, target: &DataType, is_try: bool, schema: &DFSchema
     })
 }
 
-fn leaf(data_type: &DataType) -> DataType {
-    element_type(data_type).map_or_else(|| data_type.clone(), leaf)
+fn leaf_type(data_type: &DataType) -> DataType {
+    element_type(data_type).map_or_else(|| data_type.clone(), leaf_type)
 }
 
 /// Casts numbers, or text that spells them, to exact numbers.

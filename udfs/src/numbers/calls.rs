@@ -1,5 +1,6 @@
-//! DataFusion's scalar functions on exact numbers: each computes with them, passes them on, or
-//! takes their text.
+//! Adapts calls of DataFusion's scalar functions to exact numbers.
+//!
+//! Each function either computes with the numbers, passes them on, or reads their text.
 
 use std::collections::HashSet;
 use std::f64::consts::{LN_2, LN_10};
@@ -21,12 +22,13 @@ use crate::scalar::Function;
 /// What a function does with an exact argument.
 #[derive(PartialEq)]
 enum Role {
-    /// It computes with floats, unless [`exactly`] has a better way.
+    /// The function computes with floats, unless [`exact_form`] has an exact replacement for it.
     Computes,
-    /// Its arguments in this range are values of one type, from which it makes its result.
+    /// The arguments in this range must have one type, since the result is made from them.
     Combines(std::ops::Range<usize>),
-    /// It only moves values, as an index into a list does.
+    /// The function only moves values, as an index into a list does.
     Moves,
+    /// The function treats the number as text.
     ReadsText,
 }
 
@@ -56,7 +58,8 @@ fn role(name: &str) -> Role {
     }
 }
 
-/// Gives a call arguments of the types that it takes, or replaces it by an exact kernel.
+/// Converts the arguments of a call to types that its function accepts, or replaces the call by an
+/// exact kernel.
 pub fn retype(mut function: ScalarFunction, schema: &DFSchema) -> Result<Expr> {
     if is_kernel(&function.func) || Function::of(&function.func).is_some() {
         return Ok(Expr::ScalarFunction(function));
@@ -73,7 +76,7 @@ pub fn retype(mut function: ScalarFunction, schema: &DFSchema) -> Result<Expr> {
             unify(&mut values.collect::<Vec<_>>(), schema)?;
         }
         _ if !has_exact => {}
-        Role::Computes => match exactly(&function, &types, schema)? {
+        Role::Computes => match exact_form(&function, &types, schema)? {
             Some(exact) => return Ok(exact),
             None => convert_all(&mut function, to_floats)?,
         },
@@ -84,12 +87,12 @@ pub fn retype(mut function: ScalarFunction, schema: &DFSchema) -> Result<Expr> {
     if has_exact && expr.get_type(schema).is_err() {
         expr = with_integers(expr, &types, schema)?;
     }
-    // A few functions give their text the type that exact numbers have.
+    // A few functions return ordinary text in the type that is reserved for exact numbers.
     let makes_no_number = !has_exact || role == Role::ReadsText;
     if makes_no_number && expr.get_type(schema).is_ok() { to_text(expr, schema) } else { Ok(expr) }
 }
 
-/// The call with BIGINT in place of its exact arguments, as `factorial` and `repeat` need.
+/// Casts the exact arguments of a call to BIGINT, as `factorial` and `repeat` need.
 fn with_integers(mut expr: Expr, types: &[DataType], schema: &DFSchema) -> Result<Expr> {
     if let Expr::ScalarFunction(function) = &mut expr {
         let exact = function.args.iter_mut().zip(types).filter(|(_, it)| **it == super::EXACT);
@@ -100,8 +103,8 @@ fn with_integers(mut expr: Expr, types: &[DataType], schema: &DFSchema) -> Resul
     Ok(expr)
 }
 
-/// The exact form of a mathematical function, if it has one.
-fn exactly(
+/// Returns the exact form of a call of a mathematical function, if it has one.
+fn exact_form(
     function: &ScalarFunction,
     types: &[DataType],
     schema: &DFSchema,
@@ -134,7 +137,7 @@ fn exactly(
     Ok(Some(call(kernel, function.args.clone())))
 }
 
-/// Makes a call that compares or sorts its arguments go by their keys.
+/// Rewrites a call that compares or sorts its arguments, so that it uses their keys.
 pub fn order(mut function: ScalarFunction, schema: &DFSchema) -> Result<Expr> {
     let name = function.name().to_owned();
     match (name.as_str(), &mut function.args[..]) {
@@ -145,7 +148,8 @@ pub fn order(mut function: ScalarFunction, schema: &DFSchema) -> Result<Expr> {
             make_comparable(&mut [list, value], true, schema)?;
         }
         ("nullif", [value, other]) if !value.is_volatile() => {
-            let (mut left, mut right) = (value.clone(), other.clone());
+            let mut left = value.clone();
+            let mut right = other.clone();
             make_comparable(&mut [&mut left, &mut right], true, schema)?;
             if left != *value || right != *other {
                 let null = lit(datafusion::common::ScalarValue::try_from(value.get_type(schema)?)?);
@@ -167,7 +171,7 @@ pub fn order(mut function: ScalarFunction, schema: &DFSchema) -> Result<Expr> {
     Ok(Expr::ScalarFunction(function))
 }
 
-/// The kernel that undoes [`pack`], if values of this type need packing to be put in order.
+/// Returns the kernel that undoes [`pack`], if values of this type must be packed to be ordered.
 pub(super) fn unpacker(result: &DataType) -> Option<Key> {
     match Class::of_type(result) {
         Class::Exact => Some(Key::UnpackExact),
@@ -176,7 +180,8 @@ pub(super) fn unpacker(result: &DataType) -> Option<Key> {
     }
 }
 
-/// Packs one of the values from which a `result` is chosen.
+/// Converts a value to a reversible sort key. `result` is the type of the call that chooses among
+/// such values.
 pub(super) fn pack(value: Expr, result: &DataType, schema: &DFSchema) -> Result<Expr> {
     let leaf =
         if Class::of_type(result) == Class::Exact { super::EXACT } else { DataType::Float64 };

@@ -1,4 +1,4 @@
-//! Making values of different kinds of number comparable, or giving them one type.
+//! Makes different kinds of number comparable, or converts them to one type.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DFSchema, Result};
@@ -10,7 +10,7 @@ use super::keys::keyed;
 use super::types::{Class, is_number_in_quotes, to_floats, to_text, unrounded, update};
 use crate::kernel::call;
 
-/// A float holds every decimal of this many digits, in the sense that it prints the same.
+/// A decimal of up to this many digits prints the same after it is converted to a float.
 const FLOAT_DIGITS: u8 = 15;
 
 /// Rewrites one comparison or CASE, whose operands have been rewritten.
@@ -51,8 +51,8 @@ pub fn rewrite(expr: &mut Expr, schema: &DFSchema) -> Result<()> {
 
 /// Replaces operands by keys that Arrow compares as the numbers themselves compare.
 ///
-/// Beside an exact number or a long decimal, a float counts as the decimal that it prints as. So
-/// `1e30` equals 10^30.
+/// A float that is compared with an exact number or a long decimal counts as the decimal that it
+/// prints as. For example, `1e30` equals 10^30.
 pub fn make_comparable(
     operands: &mut [&mut Expr],
     is_equality: bool,
@@ -65,17 +65,20 @@ pub fn make_comparable(
     if !operands.iter().zip(&classes).any(is_float) {
         for (operand, class) in operands.iter_mut().zip(&mut classes) {
             if let Some(exact) = unrounded(operand) {
-                (**operand, *class) = (exact.clone(), Class::Exact);
+                **operand = exact.clone();
+                *class = Class::Exact;
             }
         }
     }
     let has = |class| classes.contains(&class);
-    let is_long = |operand: &&mut Expr| match operand.get_type(schema) {
+    let is_long_decimal = |operand: &&mut Expr| match operand.get_type(schema) {
         Ok(DataType::Decimal128(digits, _)) => digits > FLOAT_DIGITS,
         other => other.is_ok_and(|found| Class::of_type(&found) == Class::Decimal),
     };
-    let needs_bytes = has(Class::Exact) || has(Class::Float) && operands.iter().any(is_long);
-    let (needs_bytes, has_float) = (needs_bytes && !has(Class::Other), has(Class::Float));
+    let needs_bytes =
+        has(Class::Exact) || has(Class::Float) && operands.iter().any(is_long_decimal);
+    let needs_bytes = needs_bytes && !has(Class::Other);
+    let has_float = has(Class::Float);
     let key = if is_equality { Key::OfAnyValue } else { Key::OfAnyNumber };
     for operand in operands {
         update(operand, |operand| match () {
@@ -87,7 +90,8 @@ pub fn make_comparable(
     Ok(())
 }
 
-/// Gives one kind of number to the values that one result is chosen from.
+/// Converts the values from which a result is chosen, such as the branches of a CASE, to one kind
+/// of number.
 pub(super) fn unify(values: &mut [&mut Expr], schema: &DFSchema) -> Result<()> {
     let classes = Class::of_each(values, schema)?;
     let is_text =
@@ -101,10 +105,11 @@ pub(super) fn unify(values: &mut [&mut Expr], schema: &DFSchema) -> Result<()> {
 
 type Conversion = fn(Expr, &DFSchema) -> Result<Expr>;
 
-/// The cast that values of these classes need, where DataFusion's own choice would lose something.
+/// Returns the cast that values of these classes need, if DataFusion's own choice would lose
+/// information.
 ///
-/// Exact numbers beside text become text. Decimals beside floats become floats, since DataFusion
-/// would round the floats to 15 decimal places.
+/// Exact numbers that are mixed with text become text. Decimals that are mixed with floats become
+/// floats, since DataFusion would round the floats to 15 decimal places.
 pub fn conversion(classes: &[Class], has_text: bool) -> Option<Conversion> {
     let has = |class| classes.contains(&class);
     match () {

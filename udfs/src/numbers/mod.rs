@@ -1,10 +1,10 @@
-//! Numbers that are never wrong: exact ones of any size, integers that cannot wrap, and floats with
-//! one order.
+//! Exact numbers of any size, integer arithmetic that cannot wrap, and a total order for floats.
 //!
-//! An exact number is text of the Arrow type [`EXACT`], which nothing else in a plan has. DataFusion
-//! carries a type through every operator and into Parquet, where it would lose a field's metadata.
-//! It knows that type only as text, so the engine rewrites every use of it with the functions here.
-//! Whatever compares, sorts or groups then goes by a [`Key`], and integer arithmetic is [`Checked`].
+//! An exact number is text of the Arrow type `EXACT` (`LargeUtf8`), which nothing else in a plan
+//! has. A type is used because DataFusion carries it through every operator and into Parquet,
+//! whereas it would lose a field's metadata. DataFusion knows that type only as text, so the engine
+//! rewrites every use of it with the functions here. Comparisons, sorts and groupings then use a
+//! [`Key`], and integer arithmetic is [`Checked`].
 
 pub mod aggregates;
 pub mod arithmetic;

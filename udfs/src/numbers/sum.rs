@@ -16,7 +16,7 @@ use super::{EXACT, map_numbers};
 use crate::external;
 use crate::values::list_of;
 
-/// `sum` of exact numbers. SQL cannot name it.
+/// Returns the aggregate that replaces `sum` for exact numbers. SQL cannot call it by name.
 pub(crate) fn exact_sum() -> Arc<AggregateUDF> {
     static SUM: LazyLock<Arc<AggregateUDF>> =
         LazyLock::new(|| Arc::new(ExactSum(Signature::any(1, Volatility::Immutable)).into()));
@@ -41,24 +41,25 @@ impl AggregateUDFImpl for ExactSum {
 
     fn accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
         let copies = arguments.is_distinct.then(HashMap::new);
-        Ok(Box::new(Total { copies, ..Total::default() }))
+        Ok(Box::new(SumAccumulator { copies, ..SumAccumulator::default() }))
     }
 
-    /// The state is a list of terms: the sum so far, or with DISTINCT each value.
+    /// Describes the state, which is a list of terms. The list holds the sum so far, or with
+    /// DISTINCT each distinct value.
     fn state_fields(&self, arguments: StateFieldsArgs) -> Result<Vec<FieldRef>> {
         Ok(vec![Arc::new(Field::new(format!("{}[terms]", arguments.name), list_of(EXACT), true))])
     }
 }
 
 #[derive(Debug, Default)]
-struct Total {
+struct SumAccumulator {
     sum: Number,
     terms: i64,
-    /// With DISTINCT, how often each value has come, by its key.
+    /// With DISTINCT, each value and the number of times that it has occurred, by its sort key.
     copies: Option<HashMap<Vec<u8>, (Number, i64)>>,
 }
 
-impl Total {
+impl SumAccumulator {
     /// Adds the values if `change` is 1, and takes them out again if it is −1.
     fn apply(&mut self, values: &ArrayRef, change: i64) -> Result<()> {
         for value in map_numbers(values, Ok)?.into_iter().flatten() {
@@ -66,6 +67,7 @@ impl Total {
             if let Some(copies) = &mut self.copies {
                 let (_, count) = copies.entry(value.sort_key()).or_insert((value.clone(), 0));
                 *count += change;
+                // The sum changes only when the first copy arrives or the last one leaves.
                 if *count != change.max(0) {
                     continue;
                 }
@@ -81,7 +83,7 @@ fn scalar(number: Option<&Number>) -> ScalarValue {
     ScalarValue::LargeUtf8(number.map(Number::to_string))
 }
 
-impl Accumulator for Total {
+impl Accumulator for SumAccumulator {
     fn update_batch(&mut self, columns: &[ArrayRef]) -> Result<()> {
         self.apply(&columns[0], 1)
     }
@@ -111,7 +113,7 @@ impl Accumulator for Total {
     }
 
     fn size(&self) -> usize {
-        // A value takes about as much as its key, and both have a fixed part.
+        // A value takes about as much memory as its key, and both have a fixed overhead.
         let each =
             size_of::<(Vec<u8>, Number, i64)>() + 2 * self.sum.value().numer().capacity() / 8;
         size_of_val(self) + each * (1 + self.copies.as_ref().map_or(0, HashMap::len))
