@@ -1,5 +1,7 @@
-//! Makes joins stop when a statement is cancelled. DataFusion looks up from its work only to read
-//! a table, and a join can work for hours between two reads.
+//! Makes joins stop when a statement is cancelled.
+//!
+//! DataFusion yields to the runtime only when it reads a table, and a join can work for hours
+//! between two reads.
 
 use std::sync::Arc;
 
@@ -18,7 +20,7 @@ use serde::{Deserialize, Serialize};
 use crate::kernel::{Kernel, call};
 use crate::{Context, external};
 
-/// Returns its argument, or fails if the statement has been cancelled.
+/// A kernel that returns its argument, or fails if the statement has been cancelled.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct UnlessCancelled;
 
@@ -33,7 +35,8 @@ impl Kernel for UnlessCancelled {
     }
 }
 
-/// A join whose condition rejects every pair gives no batch, so the condition itself must check.
+/// Adds a check for cancellation to the filter of each join. A join whose filter rejects every pair
+/// produces no batch, so the filter itself must check.
 pub(super) fn check_in_joins(plan: LogicalPlan) -> Result<LogicalPlan> {
     let rewrite = |mut node| {
         if let LogicalPlan::Join(join) = &mut node {

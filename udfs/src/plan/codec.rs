@@ -1,6 +1,7 @@
-//! Our operators and unlisted functions as bytes, for a plan that goes to another process.
+//! Encodes our operators and internal functions as bytes, for a plan that goes to another process.
 //!
-//! Nothing here is stored, and a cluster's members all have one version, so the form may change.
+//! The encoding may change freely, because it is never stored and all the members of a cluster run
+//! the same version.
 
 use std::sync::Arc;
 
@@ -26,10 +27,11 @@ use crate::numbers::{Checked, Exact, Key, exact_sum};
 use crate::tables::generated::{Generate, Recipe};
 use crate::tables::predict;
 
-/// Tells our nodes from those of the other codec, which are protocol buffers with no field 13.
-const MARK: &[u8] = b"mordell";
+/// The prefix that tells our nodes from those of the other codec. Those are protocol buffers with
+/// no field 13, so they never begin with `m`, which is a tag of that field.
+const PREFIX: &[u8] = b"mordell";
 
-/// An operator that can run anywhere.
+/// The serialised form of each operator that can run on a cluster.
 #[derive(Serialize, Deserialize)]
 pub(crate) enum EncodedOperator {
     Traces(traces::EncodedTraces),
@@ -39,7 +41,7 @@ pub(crate) enum EncodedOperator {
     Store { table: String, schema: Vec<u8> },
 }
 
-/// A function that SQL cannot name, and that has options.
+/// The serialised form of a function that has options and that SQL cannot call by name.
 #[derive(Serialize, Deserialize)]
 enum EncodedFunction {
     Kernel(EncodedKernel),
@@ -62,7 +64,7 @@ pub struct Codec {
     pub others: Arc<dyn PhysicalExtensionCodec>,
     /// The kernels that the caller's own rules put into plans.
     pub kernels: &'static [KernelDecoder],
-    /// Finds by its name an aggregate that the caller's own rules put into plans.
+    /// A function that looks up, by name, an aggregate that the caller's own rules put into plans.
     pub aggregate: fn(&str) -> Option<Arc<AggregateUDF>>,
 }
 
@@ -76,9 +78,10 @@ impl PhysicalExtensionCodec for Codec {
         let Some(ours) = node.downcast_ref::<OperatorExec>() else {
             return self.others.try_encode(node, bytes, converter);
         };
-        let stays = || not_impl_datafusion_err!("{} on a cluster", node.name());
-        let encoded = (ours.operator.encode().ok_or_else(stays)?, encode_schema(&node.schema())?);
-        bytes.extend(MARK);
+        let unsupported = || not_impl_datafusion_err!("{} on a cluster", node.name());
+        let encoded =
+            (ours.operator.encode().ok_or_else(unsupported)?, encode_schema(&node.schema())?);
+        bytes.extend(PREFIX);
         serde_json::to_writer(bytes, &encoded).map_err(external)
     }
 
@@ -89,7 +92,7 @@ impl PhysicalExtensionCodec for Codec {
         task: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let Some(json) = bytes.strip_prefix(MARK) else {
+        let Some(json) = bytes.strip_prefix(PREFIX) else {
             return self.others.try_decode(bytes, inputs, task, converter);
         };
         let [input] = inputs else { return internal_err!("an operator has one input") };

@@ -1,4 +1,5 @@
-//! Counts the rows that a window over whole partitions holds against `--memory-limit`. DataFusion does not.
+//! Counts the rows that a window over whole partitions holds against `--memory-limit`, which
+//! DataFusion does not do.
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,18 +16,21 @@ use super::{Batches, InputDistribution, Operator, OperatorExec, Run};
 /// A window function makes a value of this size for each row before it makes a column.
 const BYTES_PER_RESULT: usize = 72;
 
+/// An operator that passes rows on to a window, and reserves the memory that the window will hold.
 #[derive(Debug)]
 struct HeldRows {
+    /// The number of functions that the window computes.
     functions: usize,
 }
 
+/// Puts a [`HeldRows`] below each window that holds all its input in memory.
 pub(super) fn count_below_windows(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
     let rewrite = |node: Arc<dyn ExecutionPlan>| {
         let Some(window) = node.downcast_ref::<WindowAggExec>() else {
             return Ok(Transformed::no(node));
         };
-        let (operator, input) =
-            (HeldRows { functions: window.window_expr().len() }, window.input());
+        let operator = HeldRows { functions: window.window_expr().len() };
+        let input = window.input();
         let input = OperatorExec::plan(Arc::new(operator), Arc::clone(input), input.schema());
         replace_children_if_necessary(node, vec![input]).map(Transformed::yes)
     };
@@ -59,7 +63,7 @@ impl Operator for HeldRows {
             let batch = batch?;
             let sizes =
                 batch.columns().iter().map(|column| column.to_data().get_slice_memory_size());
-            // The batches are joined into one, which doubles them.
+            // The window concatenates the batches into one, which doubles their memory.
             let bytes = 2 * sizes.sum::<std::result::Result<usize, _>>()?;
             memory.try_grow(bytes + BYTES_PER_RESULT * self.functions * batch.num_rows())?;
             Ok(batch)

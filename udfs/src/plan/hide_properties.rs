@@ -1,4 +1,5 @@
-//! An operator that hides what DataFusion knows of some rows, where that knowledge misleads it.
+//! An operator that hides the properties of its input, such as its order, where they would mislead
+//! DataFusion's optimiser.
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,15 +16,16 @@ use futures::StreamExt;
 
 use super::{Batches, EncodedOperator, InputDistribution, Operator, OperatorExec, Run};
 
-/// Whether a node should learn nothing of its input in some place.
+/// A test of whether to hide an input's properties from a node. Its arguments are the node, the
+/// index of the input, and the input.
 type IsHidden = fn(&dyn ExecutionPlan, usize, &Arc<dyn ExecutionPlan>) -> bool;
 
-/// Passes rows on, and tells nothing of them but this schema.
+/// An operator that passes its rows on unchanged, and reports no property of them but this schema.
 #[derive(Debug)]
 pub struct HideProperties(pub(crate) SchemaRef);
 
 impl HideProperties {
-    /// A rule that puts this operator above each input that `is_hidden`.
+    /// Returns a rule that puts this operator above each input for which `is_hidden` is true.
     pub fn rule(
         name: &'static str,
         is_hidden: IsHidden,
@@ -31,8 +33,10 @@ impl HideProperties {
         Arc::new(Rule { name, is_hidden })
     }
 
-    /// For a cluster. The casts by which a union's inputs agree on NULLs are lost on the way, so each
-    /// process would add its own, and their plans would differ.
+    /// Hides the properties of the inputs of each union, in a plan for a cluster.
+    ///
+    /// The casts that make a union's inputs agree on nullability are lost when the plan is sent.
+    /// Without this operator each process would add its own casts, and their plans would differ.
     pub(super) fn below_unions(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
         insert(plan, |node, _, _| node.is::<UnionExec>())
     }

@@ -1,4 +1,4 @@
-//! Refuses at once a call that would build more text or list elements than memory allows.
+//! Refuses a call before it runs, if it would build more text or list elements than memory allows.
 
 use std::sync::Arc;
 
@@ -12,34 +12,38 @@ use datafusion::logical_expr::{
 
 use crate::Context;
 
-/// The bytes of a call's result, from its arguments.
-type Size = fn(&[ArrayRef]) -> Result<f64>;
+/// A function that estimates the bytes of a call's result from its arguments.
+type SizeEstimate = fn(&[ArrayRef]) -> Result<f64>;
 
-const SIZES: [(&str, Size); 7] = [
-    ("range", series),
-    ("generate_series", series),
-    ("array_repeat", repeated),
-    ("repeat", repeated),
-    ("array_resize", |columns| Ok(8.0 * numbers(&columns[1])?.iter().sum::<f64>())),
+/// The size of a list element, which is taken to be a BIGINT.
+const BYTES_PER_ELEMENT: f64 = 8.0;
+
+/// The functions whose results can be far larger than their arguments.
+const SIZES: [(&str, SizeEstimate); 7] = [
+    ("range", series_bytes),
+    ("generate_series", series_bytes),
+    ("array_repeat", repeated_bytes),
+    ("repeat", repeated_bytes),
+    ("array_resize", |columns| Ok(BYTES_PER_ELEMENT * numbers(&columns[1])?.iter().sum::<f64>())),
     ("lpad", |columns| Ok(numbers(&columns[1])?.iter().sum())),
     ("rpad", |columns| Ok(numbers(&columns[1])?.iter().sum())),
 ];
 
-/// The function with a check of its result's size, if that can be far larger than its arguments.
+/// Wraps a function in a check of its result's size, if the function is listed in [`SIZES`].
 pub(crate) fn limit_size(udf: Arc<ScalarUDF>) -> Arc<ScalarUDF> {
     match SIZES.iter().position(|(name, _)| *name == udf.name()) {
-        Some(place) => Arc::new(Limited { udf, place }.into()),
+        Some(place) => Arc::new(SizeLimitedUdf { udf, place }.into()),
         None => udf,
     }
 }
 
-/// The values of a column as floats, with 0 for NULL. A time counts in its own unit.
+/// Returns the values of a column as floats, with 0 for NULL. A time counts in its own unit.
 fn numbers(column: &ArrayRef) -> Result<Vec<f64>> {
     let floats = cast(&cast(column, &DataType::Int64)?, &DataType::Float64)?;
     Ok(floats.as_primitive::<Float64Type>().iter().map(Option::unwrap_or_default).collect())
 }
 
-fn series(columns: &[ArrayRef]) -> Result<f64> {
+fn series_bytes(columns: &[ArrayRef]) -> Result<f64> {
     if !columns.iter().all(|column| column.data_type().is_integer()) {
         return Ok(0.0);
     }
@@ -50,22 +54,22 @@ fn series(columns: &[ArrayRef]) -> Result<f64> {
         [stop] => stop[row],
         _ => 0.0,
     };
-    Ok((0..columns[0].len()).map(|row| 8.0 * length(row).max(0.0)).sum())
+    Ok((0..columns[0].len()).map(|row| BYTES_PER_ELEMENT * length(row).max(0.0)).sum())
 }
 
-fn repeated(columns: &[ArrayRef]) -> Result<f64> {
+fn repeated_bytes(columns: &[ArrayRef]) -> Result<f64> {
     let each = columns[0].to_data().get_slice_memory_size()? / columns[0].len().max(1);
     Ok(numbers(&columns[1])?.iter().map(|count| count.max(0.0) * each as f64).sum())
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct Limited {
+struct SizeLimitedUdf {
     udf: Arc<ScalarUDF>,
-    /// Its place in [`SIZES`].
+    /// The function's index in [`SIZES`].
     place: usize,
 }
 
-impl ScalarUDFImpl for Limited {
+impl ScalarUDFImpl for SizeLimitedUdf {
     fn name(&self) -> &str {
         self.udf.name()
     }

@@ -1,4 +1,4 @@
-//! Our part in planning: where costly calls run, here or on a cluster, and the operators that run them.
+//! Our query planner, which decides where costly calls run, and the operators that run them.
 
 mod cancellation;
 mod cluster_size;
@@ -62,7 +62,7 @@ impl QueryPlanner for Planner {
         let plan = planner.create_physical_plan(&plan, session).await?;
         match cluster_size {
             Some(_) => {
-                HideProperties::below_unions(cluster_size::PendingRepartition::settle(plan)?)
+                HideProperties::below_unions(cluster_size::PendingRepartition::replace_all(plan)?)
             }
             None if matches!(
                 session.runtime_env().memory_pool.memory_limit(),
@@ -86,7 +86,7 @@ pub fn project(input: LogicalPlan, expressions: Vec<Expr>) -> Result<LogicalPlan
     Projection::try_new(expressions, Arc::new(input)).map(LogicalPlan::Projection)
 }
 
-/// The columns of the input, and then some more.
+/// Returns a projection of all the input's columns, followed by the `added` expressions.
 pub fn extended(input: LogicalPlan, added: impl IntoIterator<Item = Expr>) -> Result<LogicalPlan> {
     let expressions = columns(input.schema()).into_iter().chain(added).collect();
     project(input, expressions)

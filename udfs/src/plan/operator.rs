@@ -1,4 +1,4 @@
-//! One plan node for all our operators, each of which turns a stream of rows into another.
+//! The logical and physical plan nodes that all our operators share.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -33,11 +33,12 @@ use crate::Context;
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
-/// Work on a stream of rows. It uses the cores itself.
+/// An operator that turns one stream of rows into another. It does its own parallel work, so
+/// DataFusion need not partition its input.
 pub(crate) trait Operator: fmt::Debug + fmt::Display + Send + Sync {
     fn name(&self) -> &'static str;
 
-    /// Whether it gives its input's rows in their order, with more columns after theirs.
+    /// Returns whether the output is the input's rows in their order, with any new columns last.
     fn extends_rows(&self) -> bool {
         false
     }
@@ -46,42 +47,44 @@ pub(crate) trait Operator: fmt::Debug + fmt::Display + Send + Sync {
         InputDistribution::Whole
     }
 
-    /// What another process needs to run it. Without that it stays with the client.
+    /// Returns the form in which the operator is sent to another process. An operator that returns
+    /// `None` runs only in the client.
     fn encode(&self) -> Option<EncodedOperator> {
         None
     }
 
-    /// Starts nothing until the stream is read.
+    /// Returns the stream of output rows. No work starts until the stream is read.
     fn run(self: Arc<Self>, run: Run) -> Batches;
 }
 
-/// How an operator gets the rows of its input.
+/// The way in which an operator receives the partitions of its input.
 pub(crate) enum InputDistribution<'a> {
-    /// All in one stream.
+    /// The operator receives all the rows in one stream.
     Whole,
-    /// It runs once on each partition.
+    /// The operator runs once on each partition.
     Each,
-    /// It gives other partitions than it gets.
-    Dealt(&'a PendingRepartition),
+    /// The operator stands for a shuffle, so its output has other partitions than its input.
+    Repartitioned(&'a PendingRepartition),
 }
 
-/// What an operator has at hand when it runs.
+/// The input and the resources of an operator that runs on one partition.
 pub(crate) struct Run {
     pub input: SendableRecordBatchStream,
     pub context: Context,
     pub metrics: ExecutionPlanMetricsSet,
     pub partition: usize,
-    /// What it holds in memory counts against `--memory-limit` here.
+    /// The pool in which the operator reserves memory, which counts against `--memory-limit`.
     pub pool: Arc<dyn MemoryPool>,
 }
 
-/// The stream of an operator that gives all its rows at its end.
+/// Returns the stream of an operator that produces all its rows in one batch at the end.
 pub(crate) fn one_batch(
     work: impl Future<Output = Result<RecordBatch>> + Send + 'static,
 ) -> Batches {
     Box::pin(futures::stream::once(work))
 }
 
+/// The logical plan node of an [`Operator`].
 #[derive(Debug, Clone)]
 pub(crate) struct OperatorNode {
     operator: Arc<dyn Operator>,
@@ -99,7 +102,8 @@ impl OperatorNode {
         LogicalPlan::Extension(Extension { node: Arc::new(node) })
     }
 
-    /// Two calls are two pieces of work, even with the same options.
+    /// Returns the key by which nodes are compared. It uses the operator's address, because two
+    /// calls are separate work even if they have the same options.
     fn key(&self) -> (*const (), &LogicalPlan) {
         (Arc::as_ptr(&self.operator).cast(), &self.input)
     }
@@ -151,6 +155,7 @@ impl UserDefinedLogicalNodeCore for OperatorNode {
     }
 }
 
+/// The planner that turns each [`OperatorNode`] into an [`OperatorExec`].
 pub(super) struct Planner;
 
 #[async_trait]
@@ -166,12 +171,14 @@ impl ExtensionPlanner for Planner {
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
         let node = node.as_any().downcast_ref::<OperatorNode>();
         Ok(node.map(|node| {
-            let (operator, schema) = (Arc::clone(&node.operator), Arc::clone(node.schema.inner()));
+            let operator = Arc::clone(&node.operator);
+            let schema = Arc::clone(node.schema.inner());
             OperatorExec::plan(operator, Arc::clone(&inputs[0]), schema)
         }))
     }
 }
 
+/// The physical plan node of an [`Operator`].
 #[derive(Debug)]
 pub(crate) struct OperatorExec {
     pub operator: Arc<dyn Operator>,
@@ -194,7 +201,7 @@ impl OperatorExec {
         let partitions = Partitioning::UnknownPartitioning(match operator.input_distribution() {
             InputDistribution::Whole => 1,
             InputDistribution::Each => input.output_partitioning().partition_count(),
-            InputDistribution::Dealt(deal) => deal.shares,
+            InputDistribution::Repartitioned(repartition) => repartition.partitions,
         });
         let properties = PlanProperties::new(
             equivalences,
@@ -232,7 +239,7 @@ impl ExecutionPlan for OperatorExec {
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
         InputDistributionRequirements::new(vec![match self.operator.input_distribution() {
             InputDistribution::Whole => Distribution::SinglePartition,
-            InputDistribution::Each | InputDistribution::Dealt(_) => {
+            InputDistribution::Each | InputDistribution::Repartitioned(_) => {
                 Distribution::UnspecifiedDistribution
             }
         }])

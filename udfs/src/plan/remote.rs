@@ -1,4 +1,5 @@
-//! Handing parts of a plan to a cluster: the largest that it can run. The rest stays in this process.
+//! Hands the largest parts of a plan that a cluster can run to that cluster. The rest of the plan
+//! stays in this process.
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
@@ -17,16 +18,18 @@ use super::placement::is_costly;
 use super::{Batches, ClusterSize, Operator, OperatorNode, Run};
 use crate::Context;
 
-/// A cluster, as one statement finds it.
+/// A cluster, as one statement sees it.
 #[async_trait]
 pub trait Cluster: Send + Sync {
-    /// Its size.
+    /// Returns the size of the cluster.
     fn cluster_size(&self) -> ClusterSize;
 
-    /// What it would run for an optimised plan, if it can run all of that.
+    /// Returns the physical plan that the cluster would run for an optimised plan, or `None` if it
+    /// cannot run all of that plan.
     async fn plan(&self, plan: &LogicalPlan) -> Option<Arc<dyn ExecutionPlan>>;
 
-    /// The rows of a job, one partition after another. At its end, `metrics` has what each stage did.
+    /// Runs a job, and returns its rows one partition after another. When the job ends, `metrics`
+    /// is set to a description of what each stage did.
     fn run(
         &self,
         job: Arc<dyn ExecutionPlan>,
@@ -35,8 +38,9 @@ pub trait Cluster: Send + Sync {
     ) -> BoxStream<'static, Result<RecordBatch>>;
 }
 
+/// Replaces each largest part of a plan that the cluster can run by a [`Remote`] operator.
 pub(super) async fn split(plan: LogicalPlan, cluster: &Arc<dyn Cluster>) -> Result<LogicalPlan> {
-    // Each step of a recursion would be a job of its own.
+    // A recursive query stays in this process, since each of its steps would be a job of its own.
     if matches!(plan, LogicalPlan::RecursiveQuery(_)) {
         return Ok(plan);
     } else if let Some(job) = job(&plan, &**cluster).await? {
@@ -44,12 +48,13 @@ pub(super) async fn split(plan: LogicalPlan, cluster: &Arc<dyn Cluster>) -> Resu
         let schema = DFSchema::clone(plan.schema());
         return Ok(OperatorNode::plan(remote, LogicalPlanBuilder::empty(false).build()?, schema));
     }
-    let (mut below, mut done) = (Vec::new(), Vec::new());
+    let mut subqueries = Vec::new();
+    let mut done = Vec::new();
     plan.apply_subqueries(|subquery| {
-        below.push(subquery.clone());
+        subqueries.push(subquery.clone());
         Ok(TreeNodeRecursion::Continue)
     })?;
-    for part in below.into_iter().chain(plan.inputs().into_iter().cloned()) {
+    for part in subqueries.into_iter().chain(plan.inputs().into_iter().cloned()) {
         done.push(Box::pin(split(part, cluster)).await?);
     }
     let mut done = done.into_iter();
@@ -57,7 +62,8 @@ pub(super) async fn split(plan: LogicalPlan, cluster: &Arc<dyn Cluster>) -> Resu
     plan.map_subqueries(&mut next).data()?.map_children(next).data()
 }
 
-/// The job for a whole plan, unless that is no query, has nothing to share, or cannot leave.
+/// Returns the cluster's job for a whole plan. It returns `None` if the plan is not a query, has no
+/// work worth distributing, or cannot run on the cluster.
 pub(super) async fn job(
     plan: &LogicalPlan,
     cluster: &dyn Cluster,
@@ -74,6 +80,7 @@ pub(super) async fn job(
     Ok(cluster.plan(plan).await)
 }
 
+/// An operator that runs a job on a cluster and returns its rows.
 struct Remote {
     job: Arc<dyn ExecutionPlan>,
     cluster: Arc<dyn Cluster>,
@@ -86,7 +93,7 @@ impl fmt::Debug for Remote {
     }
 }
 
-/// The job's plan, and once it has run, its stages and their metrics.
+/// Shows the job's plan or, once the job has run, its stages and their metrics.
 impl fmt::Display for Remote {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let plan = || displayable(&*self.job).indent(false).to_string();

@@ -1,4 +1,5 @@
-//! An operator that cuts batches into pieces, for a node that needs much memory for each row.
+//! An operator that splits batches into smaller ones, for a node that needs much memory for each
+//! row.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,6 +11,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{Batches, EncodedOperator, InputDistribution, Operator, OperatorNode, Run};
 
+/// A batch may take the memory of a pass divided by this number, because CASE copies the results
+/// once more and a few partitions may run at once.
+const MEMORY_DIVISOR: usize = 4;
+
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct SmallBatches {
     /// The memory that the node above takes for each row.
@@ -17,9 +22,11 @@ pub(crate) struct SmallBatches {
 }
 
 impl SmallBatches {
-    /// Whole batches of smaller rows fit the least memory limit.
-    pub const LEAST_ROW_BYTES: usize = 8192;
+    /// The smallest `row_bytes` for which batches are split. Below it, a whole batch fits within
+    /// even the lowest memory limit.
+    pub const MIN_ROW_BYTES: usize = 8192;
 
+    /// Returns a plan that applies this operator to `input`.
     pub fn above(self, input: LogicalPlan) -> LogicalPlan {
         let schema = DFSchema::clone(input.schema());
         OperatorNode::plan(self, input, schema)
@@ -50,14 +57,13 @@ impl Operator for SmallBatches {
     }
 
     fn run(self: Arc<Self>, Run { input, context, .. }: Run) -> Batches {
-        // CASE copies the results once more, and a few partitions may run at once.
-        let rows = (context.pass_bytes / 4 / self.row_bytes).max(1);
-        let pieces = input.map_ok(move |batch| {
+        let rows = (context.pass_bytes / MEMORY_DIVISOR / self.row_bytes).max(1);
+        let slices = input.map_ok(move |batch| {
             let starts = (0..batch.num_rows()).step_by(rows);
             stream::iter(
                 starts.map(move |start| Ok(batch.slice(start, rows.min(batch.num_rows() - start)))),
             )
         });
-        pieces.try_flatten().boxed()
+        slices.try_flatten().boxed()
     }
 }

@@ -1,6 +1,7 @@
-//! Writing a table's files on a cluster. Each task writes its own, and only the client commits them.
+//! Writes a table's files on a cluster.
 //!
-//! So the files of a task that failed, or ran twice, are named by no manifest, and go with `VACUUM`.
+//! Each task writes its own files, and only the client commits them. No manifest therefore names
+//! the files of a task that failed or ran twice, and `VACUUM` deletes them.
 
 use std::fmt;
 use std::sync::Arc;
@@ -16,7 +17,8 @@ use super::codec::{EncodedOperator, encode_schema};
 use super::{Batches, InputDistribution, Operator, OperatorExec, Run, one_batch, remote};
 use crate::{Context, external};
 
-/// The files of an optimised plan's rows, in order, if the statement's cluster can make and write them all.
+/// Writes the rows of an optimised plan on the statement's cluster, and returns the files in order.
+/// It returns `None` if there is no cluster, or if the plan cannot run there as one job.
 pub async fn store_on_cluster(
     plan: &LogicalPlan,
     table: &str,
@@ -28,8 +30,9 @@ pub async fn store_on_cluster(
     let schema = schema(&job.schema())?;
     context.lease.begin_writing().await.map_err(external)?;
     let store = Store { table: table.into(), schema: Arc::clone(&schema) };
-    let job = OperatorExec::plan(Arc::new(store), job, listing());
-    let (mut listed, mut files) = (cluster.run(job, context, Arc::default()), Vec::new());
+    let job = OperatorExec::plan(Arc::new(store), job, listing_schema());
+    let mut listed = cluster.run(job, context, Arc::default());
+    let mut files = Vec::new();
     while let Some(batch) = listed.try_next().await? {
         for file in batch.column(0).as_string::<i32>().iter().flatten() {
             files.push(serde_json::from_str(file).map_err(external)?);
@@ -42,11 +45,13 @@ pub async fn store_on_cluster(
     Ok(Some(files))
 }
 
-/// A row for each file, as a manifest would list it.
-fn listing() -> SchemaRef {
+/// Returns the schema of the output of [`Store`]. Each row is the manifest's entry for one file, in
+/// JSON.
+fn listing_schema() -> SchemaRef {
     Arc::new(Schema::new(vec![Field::new("file", DataType::Utf8, false)]))
 }
 
+/// An operator that writes each partition to files of a table, and returns a list of those files.
 #[derive(Debug)]
 pub(super) struct Store {
     pub table: String,
@@ -88,7 +93,7 @@ impl Operator for Store {
             let files = if rows > 0 { writer.finish().await.map_err(external)? } else { vec![] };
             let files = files.iter().map(|file| serde_json::to_string(file).map_err(external));
             let files = StringArray::from(files.collect::<Result<Vec<_>>>()?);
-            Ok(RecordBatch::try_new(listing(), vec![Arc::new(files)])?)
+            Ok(RecordBatch::try_new(listing_schema(), vec![Arc::new(files)])?)
         })
     }
 }

@@ -17,27 +17,37 @@ use crate::scalar::pass::{Call, Pass};
 use crate::values::curves;
 use crate::{Context, Task, external};
 
-/// Past a million curves, the tables are under a tenth of the work even when they must be built.
+/// The most rows in one pass. Past a million curves, the trace tables are under a tenth of the work
+/// even when they must be built.
 const MAX_ROWS: usize = 1 << 20;
 
-/// Under a LIMIT the first pass takes this many rows, and each later one four times the last.
+/// The number of rows in the first pass under a LIMIT.
 const FIRST_ROWS: usize = 64;
 
+/// Under a LIMIT, each pass takes this many times the rows of the previous one.
+const GROWTH_FACTOR: usize = 4;
+
+/// An estimate of the memory that a pass takes for each curve, whatever its calls are.
+const BASE_BYTES_PER_ROW: usize = 300;
+
+/// An operator that adds a column for each of several calls on the same curves.
 #[derive(Debug)]
 pub(super) struct Traces {
-    /// The column of curves.
+    /// The index of the column of curves.
     pub curve: usize,
-    /// Each adds a column. The text is for EXPLAIN.
+    /// The calls, each of which adds a column, with their text for EXPLAIN.
     pub calls: Vec<(Call, String)>,
     pub schema: SchemaRef,
     /// Whether a LIMIT may stop the reading early.
     pub is_limited: bool,
     /// Whether each partition has passes of its own, as on a cluster.
     pub is_distributed: bool,
+    /// The number of input rows, if it is known, for the progress bar.
     pub expected_rows: Option<usize>,
 }
 
-/// A [`Traces`] without its schema. Each call is its function's name, its argument and its text.
+/// The serialised form of a [`Traces`], without its schema. Each call consists of its function's
+/// name, its argument and its text.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct EncodedTraces {
     curve: usize,
@@ -109,16 +119,18 @@ impl Traces {
             let call = Function::named(&name).map(call).transpose()?.flatten();
             Ok((call.ok_or_else(|| internal_datafusion_err!("no pass computes {name}"))?, text))
         });
-        let (calls, schema) = (calls.collect::<Result<_>>()?, Arc::clone(schema));
+        let calls = calls.collect::<Result<_>>()?;
+        let schema = Arc::clone(schema);
         Ok(Self { curve, calls, schema, is_limited, is_distributed, expected_rows: None })
     }
 
-    /// The memory that a pass takes for each row, beside the row itself.
+    /// Returns the memory that a pass takes for each row, apart from the row itself.
     fn bytes_per_row(&self) -> usize {
-        300 + self.calls.iter().map(|(call, _)| call.row_bytes()).sum::<usize>()
+        BASE_BYTES_PER_ROW + self.calls.iter().map(|(call, _)| call.row_bytes()).sum::<usize>()
     }
 
-    /// The batches with their new columns, each made when it is read.
+    /// Runs one pass, and returns the batches with their new columns. The columns of a batch are
+    /// built only when the iterator reaches it.
     fn compute(
         self: Arc<Self>,
         batches: Vec<RecordBatch>,
@@ -130,7 +142,8 @@ impl Traces {
             rows.extend(curves(batch.column(self.curve))?);
         }
         let calls: Vec<Call> = self.calls.iter().map(|(call, _)| call.clone()).collect();
-        let (pass, mut end) = (Pass::run(rows, &calls, &context.engine, task)?, 0);
+        let pass = Pass::run(rows, &calls, &context.engine, task)?;
+        let mut end = 0;
         let monitor = Arc::clone(&context.monitor);
         Ok(batches.into_iter().map(move |batch| {
             end += batch.num_rows();
@@ -144,6 +157,7 @@ impl Traces {
     }
 }
 
+/// The state of a running [`Traces`], which divides its input into passes.
 struct PassBatcher {
     operator: Arc<Traces>,
     input: Batches,
@@ -165,12 +179,13 @@ impl PassBatcher {
         if batches.is_empty() {
             return Ok(None);
         }
-        self.rows = MAX_ROWS.min(4 * self.rows);
+        self.rows = MAX_ROWS.min(GROWTH_FACTOR * self.rows);
         self.passes.add(1);
         self.curves.add(batches.iter().map(RecordBatch::num_rows).sum());
         self.task.expect(self.curves.value() as u64);
-        let (operator, context, task) =
-            (Arc::clone(&self.operator), self.context.clone(), Arc::clone(&self.task));
+        let operator = Arc::clone(&self.operator);
+        let context = self.context.clone();
+        let task = Arc::clone(&self.task);
         let results =
             tokio::task::spawn_blocking(move || operator.compute(batches, &context, &task));
         let results = results.await.map_err(external)??;
@@ -178,9 +193,11 @@ impl PassBatcher {
         Ok(Some((results, self)))
     }
 
-    /// As many rows as one pass has room for.
+    /// Reads as many rows as one pass has room for.
     async fn gather(&mut self) -> Result<Vec<RecordBatch>> {
-        let (mut batches, mut rows, mut bytes) = (Vec::new(), self.rows, self.context.pass_bytes);
+        let mut batches = Vec::new();
+        let mut rows_left = self.rows;
+        let mut bytes_left = self.context.pass_bytes;
         let working_bytes = self.operator.bytes_per_row();
         loop {
             let batch = if self.leftover.is_some() {
@@ -196,14 +213,14 @@ impl PassBatcher {
                 batch.columns().iter().map(|column| column.to_data().get_slice_memory_size());
             let row_bytes = working_bytes
                 + 2 * sizes.sum::<std::result::Result<usize, _>>()? / batch.num_rows();
-            let room = rows.min(bytes / row_bytes).max(usize::from(batches.is_empty()));
+            let room = rows_left.min(bytes_left / row_bytes).max(usize::from(batches.is_empty()));
             if room < batch.num_rows() {
                 self.leftover = Some(batch.slice(room, batch.num_rows() - room));
                 batches.extend((room > 0).then(|| batch.slice(0, room)));
                 return Ok(batches);
             }
-            (rows, bytes) =
-                (rows - batch.num_rows(), bytes.saturating_sub(row_bytes * batch.num_rows()));
+            rows_left -= batch.num_rows();
+            bytes_left = bytes_left.saturating_sub(row_bytes * batch.num_rows());
             batches.push(batch);
         }
     }

@@ -1,4 +1,4 @@
-//! Finding the costly calls in an expression, and what each costs.
+//! Finds the costly calls in an expression, and estimates what each costs.
 
 use std::collections::HashMap;
 
@@ -13,7 +13,8 @@ use crate::tables::predict::Prediction;
 /// Factoring a discriminant costs about as much as the traces to this bound.
 const REACH_OF_OTHER_CALLS: u32 = 5_000;
 
-/// The curve and the call, if this is a function of the pass whose other argument is constant.
+/// Returns the curve argument and the call, if `expr` calls a function that the pass over the
+/// primes computes, and any second argument is a constant.
 pub(super) fn as_traces<'a>(expr: &'a Expr, schema: &DFSchema) -> Result<Option<(&'a Expr, Call)>> {
     let Expr::ScalarFunction(call) = expr else { return Ok(None) };
     let Some(function) = Function::of(&call.func) else { return Ok(None) };
@@ -25,7 +26,8 @@ pub(super) fn as_traces<'a>(expr: &'a Expr, schema: &DFSchema) -> Result<Option<
     Ok(function.pass_call(argument, &expr.get_type(schema)?)?.map(|pass| (&call.args[0], pass)))
 }
 
-/// Orders the conditions of a filter. A pass that factors comes last, after any test of its conductor.
+/// Returns the cost of a call, by which the conditions of a filter are ordered. A pass that factors
+/// the discriminant comes last, after any test of the curve's conductor.
 pub(super) fn cost(call: &Expr, schema: &DFSchema) -> u32 {
     match (as_traces(call, schema), call) {
         (Ok(Some((_, call))), _) => call.reach().filter(|_| !call.factors()).unwrap_or(u32::MAX),
@@ -38,13 +40,15 @@ pub(super) fn cost(call: &Expr, schema: &DFSchema) -> u32 {
     }
 }
 
+/// Returns whether an expression is itself a call that placement moves and shares.
 pub(crate) fn is_costly(expr: &Expr) -> bool {
     let Expr::ScalarFunction(call) = expr else { return false };
     call.func.inner().is::<Prediction>()
         || Function::of(&call.func).is_some_and(|function| !matches!(function.body, Body::Pure(_)))
 }
 
-/// The costly calls that `expr` makes for every row, each after those in its arguments.
+/// Returns the costly calls that `expr` makes for every row. Each call comes after the calls in its
+/// arguments.
 pub(super) fn calls(expr: &Expr) -> Vec<Expr> {
     let mut found = Vec::new();
     match expr {
@@ -67,7 +71,7 @@ pub(super) fn calls(expr: &Expr) -> Vec<Expr> {
     found
 }
 
-/// `expr` with columns in place of the calls that they hold.
+/// Replaces each call in `expr` that has been computed by the column that holds its result.
 pub(super) fn replace(expr: Expr, columns: &HashMap<Expr, String>) -> Result<Expr> {
     let column = |expr| match columns.get(&expr) {
         Some(name) => Ok(Transformed::yes(Expr::Column(Column::from_name(name)))),

@@ -12,14 +12,14 @@ use serde::{Deserialize, Serialize};
 use super::calls::is_costly;
 use crate::kernel::Kernel;
 
-/// Whether this is a call that may give another value each time. Our costly functions are marked
-/// volatile too, but only so that DataFusion leaves them in their place.
+/// Returns whether an expression is a call that may give a different value each time. Our costly
+/// functions do not count: they are marked volatile only so that DataFusion does not move them.
 pub fn is_random(expr: &Expr) -> bool {
-    matches!(expr, Expr::ScalarFunction(call) if call.func.signature().volatility == Volatility::Volatile)
-        && !is_costly(expr)
+    let Expr::ScalarFunction(call) = expr else { return false };
+    call.func.signature().volatility == Volatility::Volatile && !is_costly(expr)
 }
 
-/// Returns its argument. Its number makes one call of `random()` unequal to another.
+/// A kernel that returns its argument. Its number makes one call of `random()` unequal to another.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Occurrence(pub usize);
 

@@ -2,8 +2,8 @@
 //!
 //! A chain of projections, filters, sorts and limits is flattened: every expression is written in
 //! terms of the chain's input, and the projections collapse into one at the top. The filters, sorts
-//! and limits are then laid down again in order, and a costly call is computed, as a new column,
-//! just before the first of them that needs it.
+//! and limits are then rebuilt in order, and a costly call is computed, as a new column, just
+//! before the first of them that needs it.
 //!
 //! A call in a branch of CASE stays where it is, since the branch may guard it.
 
@@ -28,16 +28,18 @@ pub(super) use draws::Occurrence;
 pub use draws::is_random;
 use stages::Stages;
 
+/// Places the costly calls of an optimised plan, for a cluster if `cluster_size` is given.
 pub(super) fn place(plan: LogicalPlan, cluster_size: Option<ClusterSize>) -> Result<LogicalPlan> {
-    let plan = Placer { cluster_size, count: 0 }.place(tell_draws_apart(plan)?)?;
+    let plan = Placer { cluster_size, generated_names: 0 }.place(number_random_calls(plan)?)?;
     plan.transform_up_with_subqueries(shrink_batches).data()
 }
 
-/// An expression may gain this many nodes when a chain is flattened. Each `x + x` doubles it.
+/// The most nodes that a column's expression may have when a chain is flattened. A limit is needed
+/// because each projection such as `x + x` doubles the size.
 const MAX_INLINED_NODES: usize = 1000;
 
 /// Makes the calls of `random()` in the arguments of costly calls unequal, so that none is shared.
-fn tell_draws_apart(plan: LogicalPlan) -> Result<LogicalPlan> {
+fn number_random_calls(plan: LogicalPlan) -> Result<LogicalPlan> {
     let mut draws = 0;
     let mut number = |part: Expr| {
         draws += 1;
@@ -59,7 +61,8 @@ fn tell_draws_apart(plan: LogicalPlan) -> Result<LogicalPlan> {
     plan.transform_up_with_subqueries(rewrite).data()
 }
 
-/// Feeds smaller batches to a node that still has a call of the pass, such as one in a branch of CASE.
+/// Feeds smaller batches to a node that still calls a function of the pass over the primes, for
+/// example in a branch of CASE.
 fn shrink_batches(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let [input] = node.inputs()[..] else { return Ok(Transformed::no(node)) };
     let mut row_bytes = 0;
@@ -70,7 +73,7 @@ fn shrink_batches(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
             Ok(TreeNodeRecursion::Continue)
         })
     })?;
-    if row_bytes < SmallBatches::LEAST_ROW_BYTES {
+    if row_bytes < SmallBatches::MIN_ROW_BYTES {
         return Ok(Transformed::no(node));
     }
     with_input(SmallBatches { row_bytes }.above(input.clone()), node).map(Transformed::yes)
@@ -79,11 +82,11 @@ fn shrink_batches(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
 struct Placer {
     /// The cluster that will run the plan.
     cluster_size: Option<ClusterSize>,
-    /// The columns named so far.
-    count: usize,
+    /// The number of column names that have been generated.
+    generated_names: usize,
 }
 
-/// What a chain does to its rows.
+/// One step of a chain, which drops or reorders rows.
 enum Step {
     Filter(Expr),
     Sort(Vec<SortExpr>, Option<usize>),
@@ -119,7 +122,7 @@ impl Placer {
             return chain.into_iter().rev().try_fold(base, with_input);
         }
         let (steps, outputs) = flatten(&chain, &base)?;
-        Stages::new(self, base).lay_down(&steps, outputs, chain[0].schema())
+        Stages::new(self, base).rebuild(&steps, outputs, chain[0].schema())
     }
 
     fn place_in_subqueries(&mut self, plan: LogicalPlan) -> Result<LogicalPlan> {
@@ -146,7 +149,8 @@ impl Placer {
             plan.inputs()[0].clone(),
             added.into_iter().map(|(call, name)| call.clone().alias(name)),
         )?;
-        let (columns, names) = (plan.schema().columns(), NamePreserver::new(&plan));
+        let columns = plan.schema().columns();
+        let names = NamePreserver::new(&plan);
         let plan = plan.map_expressions(|expr| {
             Ok(Transformed::yes(names.save(&expr).restore(replace(expr, &lifted)?)))
         });
@@ -155,12 +159,12 @@ impl Placer {
     }
 
     fn fresh_name(&mut self) -> String {
-        self.count += 1;
-        format!("__mordell_{}", self.count)
+        self.generated_names += 1;
+        format!("__mordell_{}", self.generated_names)
     }
 }
 
-/// How many nodes from the top of a plan are flattened together.
+/// Returns how many nodes from the top of a plan are flattened together.
 fn chain_length(plan: &LogicalPlan) -> Result<usize> {
     let mut links = Vec::new();
     let mut node = plan;
@@ -168,7 +172,7 @@ fn chain_length(plan: &LogicalPlan) -> Result<usize> {
         links.push(node);
         node = node.inputs()[0];
     }
-    // How many nodes each column has, once it is written in terms of the chain's input.
+    // `sizes` counts the nodes of each column's expression in terms of the chain's input.
     let mut sizes = vec![1; node.schema().fields().len()];
     let mut length = links.len();
     if links.iter().flat_map(|link| link.expressions()).all(|expr| calls(&expr).is_empty()) {
@@ -199,7 +203,8 @@ fn chain_length(plan: &LogicalPlan) -> Result<usize> {
     Ok(length)
 }
 
-/// Whether a chain goes on through this node. `random()` must not be copied into later steps.
+/// Returns whether a chain continues through this node. A projection that calls `random()` can only
+/// be the top of a chain, because the call must not be copied into later steps.
 fn is_link(plan: &LogicalPlan, is_top: bool) -> bool {
     match plan {
         LogicalPlan::Projection(projection) => {
@@ -217,7 +222,8 @@ fn is_link(plan: &LogicalPlan, is_top: bool) -> bool {
     }
 }
 
-/// The steps of a chain, which is listed from its top, and its outputs: all in terms of `base`.
+/// Returns the steps and the outputs of a chain, all in terms of the columns of `base`. `chain`
+/// lists its nodes from the top down.
 fn flatten(chain: &[LogicalPlan], base: &LogicalPlan) -> Result<(Vec<Step>, Vec<Expr>)> {
     let mut outputs: Vec<Expr> = columns(base.schema());
     let mut steps = Vec::new();

@@ -1,7 +1,8 @@
-//! Laying a chain's steps down again, with each costly call just before the first that needs it.
+//! Rebuilds the steps of a chain, with each costly call just before the first step that needs it.
 //!
-//! For a cluster, rows are dealt out before their costly calls unless they come in even shares. A sort
-//! would gather them in one task, so it waits until the end, or is done again there.
+//! For a cluster, the rows are repartitioned before their costly calls, unless their partitions are
+//! already even. A sort would gather them in one task, so it is put off until the end, or is
+//! repeated there.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -18,10 +19,11 @@ use crate::plan::cluster_size::PendingRepartition;
 use crate::plan::traces::Traces;
 use crate::scalar::pass::Call;
 
-/// A call with more numbers than this is not computed early, for rows that may then be dropped.
+/// A call that returns more numbers for each curve than this is not computed early, for rows that
+/// may then be dropped.
 const MAX_EARLY_WIDTH: usize = 32;
 
-/// A chain as it is laid down again.
+/// A chain that is being rebuilt.
 pub(super) struct Stages<'a> {
     placer: &'a mut Placer,
     plan: LogicalPlan,
@@ -32,15 +34,17 @@ pub(super) struct Stages<'a> {
     order: Option<(Vec<SortExpr>, bool)>,
 }
 
-/// Where the rows are on a cluster.
+/// The distribution of the rows among the tasks of a cluster.
 #[derive(PartialEq)]
 enum Layout {
+    /// The rows are partitioned as the chain's input gave them.
     AsGiven,
-    /// In as many tasks as they are worth.
-    Shared,
-    /// In one task, after a sort or a limit.
+    /// The rows are divided among as many tasks as their number justifies.
+    Distributed,
+    /// The rows are in one task, after a sort or a limit.
     Gathered,
-    /// In one task for good. Ballista can lose the order that an OFFSET needs, if a shuffle follows.
+    /// The rows are in one task and must stay there. Ballista can lose the order that an OFFSET
+    /// needs, if a shuffle follows.
     Paged,
 }
 
@@ -49,7 +53,8 @@ impl<'a> Stages<'a> {
         Self { placer, plan: base, computed: HashMap::new(), layout: Layout::AsGiven, order: None }
     }
 
-    pub fn lay_down(
+    /// Adds the steps to the plan, and then projects `outputs` under the names in `schema`.
+    pub fn rebuild(
         mut self,
         steps: &[Step],
         outputs: Vec<Expr>,
@@ -94,41 +99,44 @@ impl<'a> Stages<'a> {
         project(self.plan, named.collect::<Result<_>>()?)
     }
 
-    /// Puts the rows in the order of the last sort, if they are not.
+    /// Puts the rows in the order of the last sort, unless they are in that order already.
     fn sort(&mut self, fetch: Option<usize>) {
         if let Some((keys, is_sorted @ false)) = &mut self.order {
             let input = Arc::new(self.plan.clone());
             self.plan = LogicalPlan::Sort(Sort { expr: keys.clone(), input, fetch });
-            (*is_sorted, self.layout) = (true, Layout::Gathered);
+            *is_sorted = true;
+            self.layout = Layout::Gathered;
         }
     }
 
-    /// On a cluster, shares out the rows for these calls.
-    fn share(&mut self, calls: &[Expr]) -> Result<()> {
+    /// On a cluster, repartitions the rows by the columns that these calls read, if that is needed.
+    fn distribute(&mut self, calls: &[Expr]) -> Result<()> {
         let Some(cluster_size) = self.placer.cluster_size else { return Ok(()) };
         let schema = DFSchema::clone(self.plan.schema());
         let keys = calls.iter().flat_map(Expr::column_refs).map(|key| schema.index_of_column(key));
         let keys: BTreeSet<usize> = keys.collect::<Result<_>>()?;
-        if keys.is_empty() || matches!(self.layout, Layout::Shared | Layout::Paged) {
+        if keys.is_empty() || matches!(self.layout, Layout::Distributed | Layout::Paged) {
             return Ok(());
-        } else if let Some(shares) = cluster_size.shares(&self.plan) {
-            let deal = PendingRepartition { keys: Vec::from_iter(keys), shares };
-            self.plan = OperatorNode::plan(deal, self.plan.clone(), schema);
+        } else if let Some(partitions) = cluster_size.partitions(&self.plan) {
+            let repartition = PendingRepartition { keys: Vec::from_iter(keys), partitions };
+            self.plan = OperatorNode::plan(repartition, self.plan.clone(), schema);
             self.order.iter_mut().for_each(|(_, is_sorted)| *is_sorted = false);
         } else if self.layout == Layout::Gathered {
             return Ok(());
         }
-        self.layout = Layout::Shared;
+        self.layout = Layout::Distributed;
         Ok(())
     }
 
-    /// Adds a column for each call in `needed`. The steps `ahead` and the `outputs` come after.
+    /// Adds a column for each costly call in `needed`. Calls in the steps `ahead` and in the
+    /// `outputs`, which come later, may join the same pass.
     fn compute(&mut self, needed: &[&Expr], ahead: &[Step], outputs: &[Expr]) -> Result<()> {
         let later: Vec<&Expr> = ahead.iter().flat_map(Step::expressions).chain(outputs).collect();
-        let (missing, is_limited) = (self.missing(needed), is_limited(ahead));
+        let missing = self.missing(needed);
+        let is_limited = is_limited(ahead);
         // A shuffle would read all its input before the limit could stop it.
         if !is_limited {
-            self.share(&missing)?;
+            self.distribute(&missing)?;
         }
         // Inner calls come first, so each one finds the columns of its arguments.
         for call in missing {
@@ -145,7 +153,8 @@ impl<'a> Stages<'a> {
                 continue;
             };
             let mut pass = self.traces_of(curve, needed)?;
-            // A later call joins if it needs no more primes, or if no row is dropped before it.
+            // A later call joins the pass if it needs no more primes, or if no row is dropped
+            // before it.
             let reach = pass.iter().filter_map(|(_, call)| call.reach()).max();
             let keeps_rows = ahead.iter().all(|step| matches!(step, Step::Sort(_, None)));
             for (expr, call) in self.traces_of(curve, &later)? {
@@ -160,6 +169,7 @@ impl<'a> Stages<'a> {
         Ok(())
     }
 
+    /// Adds a [`Traces`] operator that computes these calls on `curve` in one pass.
     fn add_pass(&mut self, curve: &Expr, pass: Vec<(Expr, Call)>, is_limited: bool) -> Result<()> {
         let expected_rows = known_rows(&self.plan).filter(|_| !is_limited);
         let curve = match replace(curve.clone(), &self.computed)? {
@@ -170,7 +180,8 @@ impl<'a> Stages<'a> {
                 Column::from_name(name)
             }
         };
-        let (mut fields, mut calls) = (Vec::new(), Vec::new());
+        let mut fields = Vec::new();
+        let mut calls = Vec::new();
         for (expr, call) in pass {
             let name = self.placer.fresh_name();
             fields.push(Field::new(&name, call.returns.clone(), true));
@@ -183,7 +194,7 @@ impl<'a> Stages<'a> {
             .join(&DFSchema::from_unqualified_fields(fields.into(), HashMap::new())?)?;
         let curve = self.plan.schema().index_of_column(&curve)?;
         let is_distributed = self.placer.cluster_size.is_some()
-            && matches!(self.layout, Layout::AsGiven | Layout::Shared);
+            && matches!(self.layout, Layout::AsGiven | Layout::Distributed);
         let operator = Traces {
             curve,
             calls,
@@ -196,7 +207,7 @@ impl<'a> Stages<'a> {
         Ok(())
     }
 
-    /// The calls in `expressions` that have no column yet, each once.
+    /// Returns the costly calls in `expressions` that have no column yet, without duplicates.
     fn missing(&self, expressions: &[&Expr]) -> Vec<Expr> {
         let mut missing = Vec::new();
         for call in expressions.iter().copied().flat_map(calls) {
@@ -207,7 +218,8 @@ impl<'a> Stages<'a> {
         missing
     }
 
-    /// Those of the missing calls that one pass on `curve` can give.
+    /// Returns the calls in `expressions` that have no column yet and that one pass on `curve` can
+    /// compute.
     fn traces_of(&self, curve: &Expr, expressions: &[&Expr]) -> Result<Vec<(Expr, Call)>> {
         let mut found = Vec::new();
         for expr in self.missing(expressions) {
@@ -222,12 +234,12 @@ impl<'a> Stages<'a> {
     }
 }
 
-/// Whether a limit among the steps ahead may stop the reading early.
+/// Returns whether a limit among the steps ahead may stop the reading early.
 fn is_limited(ahead: &[Step]) -> bool {
     matches!(ahead.iter().find(|step| !matches!(step, Step::Filter(_))), Some(Step::Limit(_)))
 }
 
-/// A call without the types and tables that DataFusion would print.
+/// Formats a call for EXPLAIN, without the types and table names that DataFusion would print.
 fn as_written(expr: &Expr) -> String {
     match expr {
         Expr::ScalarFunction(call) => format!(
@@ -241,7 +253,7 @@ fn as_written(expr: &Expr) -> String {
     }
 }
 
-/// The rows of a whole stored table, for the progress bar.
+/// Returns the number of rows, for the progress bar, if the plan reads a whole stored table.
 fn known_rows(plan: &LogicalPlan) -> Option<usize> {
     match plan {
         LogicalPlan::Projection(projection) => known_rows(&projection.input),
