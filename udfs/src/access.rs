@@ -14,7 +14,8 @@ pub enum AccessError {
     #[error("{what} writes, and mordell runs with --read-only or the transaction is READ ONLY")]
     ReadOnly { what: String },
     #[error(
-        "{path}: a client may name only files in a folder given to --allow-folder, and none in the warehouse"
+        "{path}: a client may name only files in a folder given to --allow-folder, and none in \
+         the warehouse"
     )]
     Forbidden { path: PathBuf },
     #[error("{path}: {cause}")]

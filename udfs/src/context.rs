@@ -1,4 +1,5 @@
-//! What one statement's functions can reach: the engine, the warehouse as it was, and the monitor.
+//! The state that one statement's functions can reach: the engine, a snapshot of the warehouse, and
+//! the monitor.
 
 use std::any::Any;
 use std::collections::HashMap;
@@ -16,38 +17,40 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Access, Cluster, Monitor, builtin, external, suggestion};
 
-/// The surroundings of one statement. It travels among DataFusion's options.
+/// The state of one statement. It is stored as an extension of DataFusion's options.
 #[derive(Clone)]
 pub struct Context {
-    /// Finds traces, and keeps its tables from one statement to the next.
+    /// The engine that finds traces. It caches its tables from one statement to the next.
     pub engine: Arc<Engine>,
-    /// Where tables and models are stored.
+    /// The warehouse that stores the tables and models.
     pub warehouse: Arc<Warehouse>,
-    /// The warehouse when the statement began. All its reads see this.
+    /// The manifest from when the statement began. All the statement's reads see this snapshot.
     pub manifest: Arc<Manifest>,
-    /// Keeps those files there, and writes new ones.
+    /// The lease that keeps the manifest's files from being deleted, and writes new files.
     pub lease: Arc<Lease>,
-    /// Shows and stops the statement.
+    /// The monitor that reports the statement's progress and cancels it.
     pub monitor: Arc<Monitor>,
-    /// What it may write, and which files it may name.
+    /// The limits on what the statement may write, and on which files it may name.
     pub access: Arc<Access>,
-    /// In a job or a refresh, the start of the names of drafts in which long work saves its progress.
+    /// In a job or a refresh, the prefix of the names of the checkpoints that long work saves.
     pub owner: Option<String>,
     /// The memory that one pass over the primes may take.
     pub pass_bytes: usize,
-    /// Where its plans run, if not here.
+    /// The cluster that runs the statement's plans, or `None` if they run in this process.
     pub cluster: Option<Arc<dyn Cluster>>,
-    /// The session that runs its plans, for a subquery that is planned as the rows come.
+    /// The session that runs the statement's plans. A subquery that is planned during execution
+    /// needs it.
     pub planner: Option<Arc<SessionState>>,
     models: Arc<Mutex<HashMap<String, Arc<Model>>>>,
 }
 
-/// What an executor needs to work for a statement: the loan of its lease, and the names of its models.
+/// The data that an executor needs to work for a statement: a delegated lease, and the names of the
+/// statement's models.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct RemoteContext(DelegatedLease, Vec<String>);
 
 impl Context {
-    /// The context of a statement that begins now.
+    /// Takes a lease on the warehouse, and returns the context of a new statement.
     pub async fn new(
         engine: Arc<Engine>,
         warehouse: Arc<Warehouse>,
@@ -56,10 +59,11 @@ impl Context {
         pass_bytes: usize,
     ) -> Result<Self> {
         let leased = Lease::take(warehouse).await.map_err(external)?;
-        Ok(Self::under(leased, engine, monitor, access, pass_bytes))
+        Ok(Self::with_lease(leased, engine, monitor, access, pass_bytes))
     }
 
-    /// The context of a task for another process's statement. It reads what that reads, and cannot commit.
+    /// Returns the context of a task that works for another process's statement. The task reads the
+    /// same snapshot as that statement, and cannot commit.
     pub async fn for_task(
         engine: Arc<Engine>,
         RemoteContext(delegated, models): &RemoteContext,
@@ -68,14 +72,14 @@ impl Context {
         pass_bytes: usize,
     ) -> Result<Self> {
         let leased = Lease::borrow(delegated).await.map_err(external)?;
-        let context = Self::under(leased, engine, monitor, access, pass_bytes);
+        let context = Self::with_lease(leased, engine, monitor, access, pass_bytes);
         for name in models {
             context.load_model(name).await?;
         }
         Ok(context)
     }
 
-    fn under(
+    fn with_lease(
         (lease, manifest): (Lease, Arc<Manifest>),
         engine: Arc<Engine>,
         monitor: Arc<Monitor>,
@@ -97,24 +101,24 @@ impl Context {
         }
     }
 
-    /// For the tasks of this statement.
+    /// Returns the data that executors need to run this statement's tasks.
     pub fn remote_context(&self) -> RemoteContext {
         let models = self.models.lock().unwrap_or_else(PoisonError::into_inner);
         RemoteContext(self.lease.delegate(&self.manifest), models.keys().cloned().collect())
     }
 
-    /// The context of a later step of the same work, which sees the commits made since.
+    /// Returns the context for a later step of the same work, which sees the latest commits.
     pub async fn later(&self) -> Result<Self> {
         let manifest = self.warehouse.snapshot().await.map_err(external)?;
         Ok(Self { manifest, models: Arc::default(), ..self.clone() })
     }
 
-    /// The same, as the work of this job or materialized view.
+    /// Returns this context with a job or materialized view as the owner of its checkpoints.
     pub fn owned_by(self, kind: Kind, name: &str) -> Self {
         Self { owner: Some(Checkpoint::prefix(kind, name)), ..self }
     }
 
-    /// The context among these options.
+    /// Returns the context that [`Context::enter`] stored in these options.
     pub fn of(options: &ConfigOptions) -> Result<&Self> {
         options
             .extensions
@@ -122,7 +126,7 @@ impl Context {
             .ok_or_else(|| internal_datafusion_err!("the statement has no context"))
     }
 
-    /// A session in which this statement can run a further plan, in this process.
+    /// Returns a session in which this statement can run a further plan in this process.
     pub fn session(&self) -> Result<SessionState> {
         let missing = || internal_datafusion_err!("the statement is not running");
         let mut session = SessionState::clone(self.planner.as_ref().ok_or_else(missing)?);
@@ -137,7 +141,8 @@ impl Context {
         session.execution_props_mut().config_options = Some(options);
     }
 
-    /// Where a file that `what` is to write really lies. It fails if the statement may not write there.
+    /// Returns the resolved path of a file that the statement or function `what` is to write. It
+    /// fails if the statement may not write there.
     pub fn output_path(&self, what: &str, path: &Path) -> Result<PathBuf> {
         self.access.check_write(what)?;
         let real = self.access.check_path(path).map_err(external)?;
@@ -154,7 +159,7 @@ impl Context {
         &self,
         change: impl Fn(&mut Manifest) -> mordell_catalog::Result<T>,
     ) -> Result<T> {
-        self.access.check_write("this")?;
+        self.access.check_write("this statement")?;
         let _committing = self.monitor.committing.lock().await;
         self.monitor.check().map_err(external)?;
         let result = self.lease.commit(change).await.map_err(external)?;
@@ -162,7 +167,7 @@ impl Context {
         Ok(result)
     }
 
-    /// Reads a model, so that planning, which cannot wait for a store, finds it at hand.
+    /// Loads a model ahead of planning, which cannot wait for the object store.
     pub async fn load_model(&self, name: &str) -> Result<()> {
         let entry = self.model_entry(name)?;
         let bytes = self.warehouse.get_model(entry).await.map_err(external)?;
@@ -175,7 +180,7 @@ impl Context {
         Ok(())
     }
 
-    /// A model that [`Context::load_model`] has read.
+    /// Returns a model that [`Context::load_model`] has loaded, with its entry in the manifest.
     pub(crate) fn model(&self, name: &str) -> Result<(&ModelEntry, Arc<Model>)> {
         let entry = self.model_entry(name)?;
         match self.models.lock().unwrap_or_else(PoisonError::into_inner).get(name) {

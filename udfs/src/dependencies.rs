@@ -1,4 +1,4 @@
-//! What the functions of a plan read, beyond their arguments.
+//! Finds what the functions of a plan read, beyond their arguments.
 
 use std::collections::BTreeSet;
 
@@ -26,7 +26,7 @@ pub enum Dependency {
     ChanceOrTime,
 }
 
-/// Returns all that the functions and table functions of a plan declare that they read.
+/// Returns the dependencies that the functions and table functions of a plan declare.
 pub fn dependencies(plan: &LogicalPlan) -> Result<BTreeSet<Dependency>> {
     let mut found = BTreeSet::new();
     plan.apply_with_subqueries(|node| {

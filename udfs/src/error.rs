@@ -4,7 +4,7 @@ use std::error::Error;
 
 use datafusion::common::DataFusionError;
 
-/// Carries an error of another layer through DataFusion.
+/// Wraps an error of another layer, so that it passes through DataFusion with its type.
 pub fn external(error: impl Error + Send + Sync + 'static) -> DataFusionError {
     DataFusionError::External(Box::new(error))
 }
@@ -23,13 +23,14 @@ pub fn find_cause<T: Error + 'static>(error: &DataFusionError) -> Option<&T> {
 
 /// An error, with the place where the user will find its cause.
 ///
-/// DataFusion's own `Context` names its internal steps, so that is never shown to users.
+/// `DataFusionError::Context` cannot serve for this. DataFusion uses it to name internal steps, so
+/// its text is never shown to users.
 #[derive(Debug, thiserror::Error)]
 #[error("{place}: {cause}")]
 pub struct Located {
     /// The place, such as "the view v".
     pub place: String,
-    /// What went wrong there.
+    /// The error that occurred there.
     #[source]
     pub cause: DataFusionError,
 }

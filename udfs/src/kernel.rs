@@ -1,4 +1,5 @@
-//! Kernels: the functions that plan rules put into expressions. SQL cannot name them.
+//! Kernels, which are the functions that plan rules put into expressions. SQL cannot call them by
+//! name.
 
 use std::any::{Any, type_name};
 use std::fmt::Debug;
@@ -16,20 +17,21 @@ use datafusion::logical_expr::{
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-/// Computes a column from columns. It has no state, so it can be sent to a cluster.
+/// A function from columns to a column. It has no state, so it can be sent to a cluster.
 pub trait Kernel: Any + Debug + Send + Sync {
-    /// Returns the type of its result, given those of its arguments.
+    /// Returns the type of the result, given the types of the arguments.
     fn returns(&self, types: &[DataType]) -> DataType;
 
-    /// The columns all have one length, but for a constant that [`Kernel::takes_scalar`].
+    /// Computes the result. The columns all have the same length, except that a constant has one
+    /// row where [`Kernel::takes_scalar`] asks for that.
     fn evaluate(&self, columns: &[ArrayRef], options: &ConfigOptions) -> Result<ArrayRef>;
 
-    /// Whether it may give NULL for arguments that are not NULL.
+    /// Returns whether the kernel may give NULL for arguments that are not NULL.
     fn makes_nulls(&self) -> bool {
         false
     }
 
-    /// Whether a constant in this place should come as a column of one row.
+    /// Returns whether a constant argument at this index should be passed as a column of one row.
     fn takes_scalar(&self, _place: usize) -> bool {
         false
     }
@@ -56,17 +58,17 @@ pub fn called_by<K: Kernel>(expr: &Expr) -> Option<(&K, &[Expr])> {
     Some((kernel_of(&call.func)?, &call.args))
 }
 
-/// A kernel on its way to another process.
+/// A kernel in the serialised form that is sent to another process.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct EncodedKernel {
     kernel_type: String,
     options: String,
 }
 
-/// Returns the function for an encoded kernel, if that is of one particular type.
+/// A decoder for one type of kernel. It returns `None` for an encoded kernel of any other type.
 pub type KernelDecoder = fn(&EncodedKernel) -> Option<ScalarUDF>;
 
-/// The [`KernelDecoder`] for the type `K`.
+/// Decodes a kernel if it has the type `K`. This function is the [`KernelDecoder`] for that type.
 pub fn decode<K: Kernel + Serialize + DeserializeOwned>(
     encoded: &EncodedKernel,
 ) -> Option<ScalarUDF> {
@@ -93,7 +95,8 @@ fn udf<K: Kernel + Serialize>(kernel: K) -> ScalarUDF {
 #[derive(Debug)]
 struct KernelUdf {
     kernel: Box<dyn Kernel>,
-    /// DataFusion tells columns apart by their names, so this shows the kernel's options too.
+    /// The function's name. It includes the kernel's options, because DataFusion tells columns
+    /// apart by their names.
     name: String,
     encoded: EncodedKernel,
 }

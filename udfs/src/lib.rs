@@ -1,4 +1,5 @@
-//! The SQL functions and table functions of mordell, with their operators and their placement in a plan.
+//! The SQL functions and table functions of mordell, with their operators and their placement in a
+//! plan.
 //!
 //! [`install`] adds them to a session. Each statement then runs with a [`Context`] among its
 //! session's options.
@@ -37,26 +38,27 @@ pub use suggestion::suggestion;
 pub use tables::predict::predicted_label;
 pub use tables::{NeedsConstant, SqlRules, bind_table_function, table_function_planner};
 
-/// What the manual says of one function.
+/// The manual's entry for one function.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub struct Entry {
     /// A call with its parameters, the optional ones in brackets.
     pub usage: &'static str,
-    /// What it gives, in Markdown.
+    /// A description of the function's result, in Markdown.
     pub description: &'static str,
     /// A query that runs in an empty warehouse, or after the examples before it.
     pub example: &'static str,
 }
 
 impl Entry {
-    /// The function's name.
+    /// Returns the function's name.
     pub fn name(&self) -> &'static str {
         self.usage.split('(').next().unwrap_or_default()
     }
 }
 
-/// The manual's entries for the functions and for the table functions.
+/// Returns the manual's entries: first those of the scalar and aggregate functions, then those of
+/// the table functions.
 pub fn manual() -> [Vec<Entry>; 2] {
     let functions = scalar::all().map(|function| function.entry).chain([mcc::ENTRY]);
     [functions.collect(), tables::ALL.iter().map(|function| function.entry).collect()]
@@ -67,7 +69,8 @@ pub fn aggregates() -> Vec<Arc<AggregateUDF>> {
     vec![mcc::udaf()]
 }
 
-/// Adds the functions of values, and their placement, to a session that has DataFusion's default features.
+/// Adds our scalar functions, aggregates and query planner to a session that has DataFusion's
+/// default features.
 pub fn install(mut builder: SessionStateBuilder) -> SessionStateBuilder {
     let functions = builder.scalar_functions().get_or_insert_default();
     let ours = scalar::all().map(Function::udf);

@@ -17,8 +17,9 @@ use crate::values::{Whole, integers, list_of};
 
 pub(crate) const ENTRY: Entry = Entry {
     usage: "mcc(truth, predicted [, weight])",
-    description: "An aggregate: the multi-class Matthews correlation coefficient of integer classes. \
-        Rows with a NULL are left out. It is NULL for no rows, and 0 if either side has one class only.",
+    description: "An aggregate: the multi-class Matthews correlation coefficient of integer \
+        classes. Rows with a NULL are left out. It is NULL for no rows, and 0 if either side has \
+        one class only.",
     example: "SELECT mcc(t, p) FROM (VALUES (0, 0), (1, 1), (1, 0), (2, 2)) v(t, p)",
 };
 

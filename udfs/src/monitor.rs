@@ -6,35 +6,39 @@ use std::time::Duration;
 
 use mordell_arith::Progress;
 
-/// Work is counted in these parts of a unit, since a pass does a little of every curve at a time.
-const PARTS: f64 = (1 << 20) as f64;
+/// The number of parts into which a unit of work is divided. Work is counted in fractions of a
+/// unit, since a pass does a little of every curve at a time.
+const PARTS_PER_UNIT: f64 = (1 << 20) as f64;
 
-/// Shared between a running statement and whoever shows or stops it.
+/// A task counts as finished at this fraction, since rounding can leave its count just short of 1.
+const FINISHED_FRACTION: f64 = 0.9999;
+
+/// The state that a running statement shares with the code that shows its progress or cancels it.
 #[derive(Debug, Default)]
 pub struct Monitor {
     cancelled: AtomicBool,
     committed: AtomicBool,
     signal: tokio::sync::Notify,
-    /// Held during a commit, which must not be abandoned halfway.
+    /// A lock that is held during a commit, which must not be abandoned halfway.
     pub(crate) committing: tokio::sync::Mutex<()>,
     tasks: Mutex<Vec<Weak<Task>>>,
     timed_out: AtomicBool,
     warnings: Mutex<Vec<String>>,
-    /// The built-in model's predictions for curves that are outside its training range.
+    /// The number of the built-in model's predictions for curves outside its training range.
     extrapolations: AtomicU64,
 }
 
-/// How far one piece of long work has come.
+/// The progress of one [`Task`].
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct TaskProgress {
-    /// What the work is.
+    /// A short description of the work.
     pub label: String,
-    /// From 0 to 1, of the work that is known so far.
+    /// The finished fraction, from 0 to 1, of the work that is known so far.
     pub fraction: f64,
 }
 
-/// A piece of long work. It is shown until it is dropped.
+/// A piece of long work. Its progress is shown until it finishes or is dropped.
 #[derive(Debug)]
 pub struct Task {
     monitor: Arc<Monitor>,
@@ -50,7 +54,7 @@ impl Monitor {
         self.signal.notify_waiters();
     }
 
-    /// Cancels the statement if it is still there after this time.
+    /// Cancels the statement if it is still running after this time.
     pub fn cancel_after(self: &Arc<Self>, time: Duration) {
         let monitor = Arc::downgrade(self);
         tokio::spawn(async move {
@@ -62,12 +66,12 @@ impl Monitor {
         });
     }
 
-    /// Whether it was [`Monitor::cancel_after`] that cancelled the statement.
+    /// Returns whether [`Monitor::cancel_after`] cancelled the statement.
     pub fn has_timed_out(&self) -> bool {
         self.timed_out.load(Relaxed)
     }
 
-    /// Notes a reason to doubt the statement's result. The same words are kept once.
+    /// Records a reason to doubt the statement's result. A repeated warning is kept only once.
     pub fn warn(&self, warning: String) {
         let mut warnings = self.warnings.lock().unwrap_or_else(PoisonError::into_inner);
         if !warnings.contains(&warning) {
@@ -75,12 +79,13 @@ impl Monitor {
         }
     }
 
-    /// Counts predictions of the built-in model outside its training range, and returns all so far.
+    /// Counts predictions of the built-in model outside its training range, and returns the total
+    /// so far.
     pub fn add_extrapolations(&self, count: u64) -> u64 {
         self.extrapolations.fetch_add(count, Relaxed) + count
     }
 
-    /// The warnings since the last call.
+    /// Removes and returns the warnings that were recorded since the last call.
     pub fn take_warnings(&self) -> Vec<String> {
         let count = self.extrapolations.swap(0, Relaxed);
         let mut warnings = self.warnings.lock().unwrap_or_else(PoisonError::into_inner);
@@ -88,7 +93,7 @@ impl Monitor {
         std::mem::take(&mut warnings)
     }
 
-    /// Ends once the statement is cancelled and no commit is under way.
+    /// Waits until the statement is cancelled and no commit is under way.
     pub async fn stopped(&self) {
         let wait = async {
             let signal = self.signal.notified();
@@ -97,11 +102,12 @@ impl Monitor {
             }
             drop(self.committing.lock().await);
         };
-        // A busy query that is polled first uses up tokio's budget, and this would never get a turn.
+        // A busy query that is polled first uses up tokio's cooperative budget, so this future
+        // would never make progress if it were subject to that budget.
         tokio::task::unconstrained(wait).await;
     }
 
-    /// Whether the statement has changed the warehouse.
+    /// Returns whether the statement has changed the warehouse.
     pub fn has_committed(&self) -> bool {
         self.committed.load(Relaxed)
     }
@@ -110,16 +116,18 @@ impl Monitor {
         self.committed.store(true, Relaxed);
     }
 
-    /// The newest piece of work that is under way.
+    /// Returns the progress of the newest unfinished task.
     pub fn progress(&self) -> Option<TaskProgress> {
         let tasks = self.tasks.lock().unwrap_or_else(PoisonError::into_inner);
         tasks.iter().rev().filter_map(Weak::upgrade).find_map(|task| {
-            let fraction = task.done.load(Relaxed) as f64 / PARTS / task.total.load(Relaxed) as f64;
-            (fraction < 0.9999).then(|| TaskProgress { label: task.label.clone(), fraction })
+            let fraction =
+                task.done.load(Relaxed) as f64 / PARTS_PER_UNIT / task.total.load(Relaxed) as f64;
+            (fraction < FINISHED_FRACTION)
+                .then(|| TaskProgress { label: task.label.clone(), fraction })
         })
     }
 
-    /// Starts to follow some work of `total` units.
+    /// Starts to track a task that has `total` units of work.
     pub fn begin(self: &Arc<Self>, label: impl Into<String>, total: u64) -> Arc<Task> {
         let task = Arc::new(Task {
             monitor: Arc::clone(self),
@@ -141,14 +149,14 @@ impl Progress for Monitor {
 }
 
 impl Task {
-    /// Notes that there are at least `total` units.
+    /// Records that the task has at least `total` units of work.
     pub fn expect(&self, total: u64) {
         self.total.fetch_max(total, Relaxed);
     }
 
-    /// Notes that `done` units are done in all.
+    /// Sets the number of finished units to `done`.
     pub fn reach(&self, done: f64) {
-        self.done.store((done * PARTS) as u64, Relaxed);
+        self.done.store((done * PARTS_PER_UNIT) as u64, Relaxed);
     }
 }
 
@@ -158,6 +166,6 @@ impl Progress for Task {
     }
 
     fn advance(&self, units: f64) {
-        self.done.fetch_add((units * PARTS).round() as u64, Relaxed);
+        self.done.fetch_add((units * PARTS_PER_UNIT).round() as u64, Relaxed);
     }
 }
