@@ -1,4 +1,4 @@
-//! What a statement may do beyond reading the warehouse.
+//! The limits on what a statement may write, and on which files it may name.
 
 use std::path::{Path, PathBuf};
 
@@ -25,16 +25,17 @@ pub enum AccessError {
 /// The limits on a session. By default there are none.
 #[derive(Debug, Clone, Default)]
 pub struct Access {
-    /// Whether it may write nothing at all.
+    /// Whether the session is forbidden to write anything.
     pub is_read_only: bool,
-    /// For a server's client, the only folders whose files it may name, each without links.
+    /// The only folders whose files a server's client may name. Their paths have no symbolic links.
     pub folders: Option<Vec<PathBuf>>,
-    /// The warehouse, which is barred even inside those: `COPY` could overwrite a manifest.
+    /// The warehouse's folder, which is forbidden even inside `folders`, because `COPY` could
+    /// overwrite a manifest.
     pub barred: Option<PathBuf>,
 }
 
 impl Access {
-    /// Fails if nothing may be written. `what` is the statement or function.
+    /// Checks that the session may write. `what` names the statement or function for the error.
     pub fn check_write(&self, what: &str) -> Result<()> {
         if self.is_read_only {
             Err(external(AccessError::ReadOnly { what: what.into() }))
@@ -43,12 +44,13 @@ impl Access {
         }
     }
 
-    /// Returns where a path really leads. It fails unless the session may name that place.
+    /// Returns a path with its symbolic links and `..` resolved. It fails unless the session may
+    /// name the resolved path.
     pub fn check_path(&self, path: &Path) -> std::result::Result<PathBuf, AccessError> {
         let absolute = std::path::absolute(path);
         let real =
             resolve(absolute.map_err(|cause| AccessError::BadPath { path: path.into(), cause })?);
-        // A link to nowhere cannot be followed here, and would be when a file is made through it.
+        // A dangling link cannot be resolved here, but creating a file would follow it.
         let is_barred = || {
             real.ancestors().any(|path| path.is_symlink() || Some(path) == self.barred.as_deref())
         };

@@ -1,4 +1,4 @@
-//! The aggregate `mcc`, and the count of outcomes that it shares with `confusion_matrix`.
+//! The aggregate `mcc`, and the counting of outcomes that it shares with `confusion_matrix`.
 
 use std::sync::Arc;
 
@@ -27,7 +27,8 @@ pub(crate) fn udaf() -> Arc<AggregateUDF> {
     Arc::new(Mcc(Signature::variadic_any(Volatility::Immutable)).into())
 }
 
-/// Adds the rows of the columns truth, predicted and perhaps weight.
+/// Adds rows to a confusion matrix. The columns are the true class, the predicted class and an
+/// optional weight.
 pub(crate) fn count(confusion: &mut Confusion, columns: &[ArrayRef]) -> Result<()> {
     let class = |whole: Whole| {
         let class = whole.and_then(|n| i64::try_from(n).map_err(|_| n.to_string()));
@@ -50,6 +51,7 @@ pub(crate) fn count(confusion: &mut Confusion, columns: &[ArrayRef]) -> Result<(
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct Mcc(Signature);
 
+/// The lists that make up the accumulator's state. Each has an element for each cell of the matrix.
 const STATE: [(&str, DataType); 3] =
     [("truth", DataType::Int64), ("predicted", DataType::Int64), ("weight", DataType::Float64)];
 
@@ -71,9 +73,9 @@ impl AggregateUDFImpl for Mcc {
 
     fn accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
         if arguments.is_distinct {
-            return plan_err!("mcc takes no DISTINCT");
+            return plan_err!("mcc does not support DISTINCT");
         }
-        Ok(Box::new(Outcomes::default()))
+        Ok(Box::new(MccAccumulator::default()))
     }
 
     fn state_fields(&self, arguments: StateFieldsArgs) -> Result<Vec<FieldRef>> {
@@ -85,9 +87,9 @@ impl AggregateUDFImpl for Mcc {
 }
 
 #[derive(Debug, Default)]
-struct Outcomes(Confusion);
+struct MccAccumulator(Confusion);
 
-impl Accumulator for Outcomes {
+impl Accumulator for MccAccumulator {
     fn update_batch(&mut self, columns: &[ArrayRef]) -> Result<()> {
         count(&mut self.0, columns)
     }
