@@ -17,32 +17,35 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function {
         entry: Entry {
             usage: "curve(text)",
-            description: "The tidy spelling of a curve, with the same coefficients. Given an LMFDB or \
-                Cremona label, such as `'11.a2'` or `'11a1'`, the curve that has it in the table `lmfdb`.",
+            description: "Returns a curve's equation in the standard form `[a1,a2,a3,a4,a6]`. The \
+                model is not changed; use `minimal_model` to minimise it. If the text is an LMFDB \
+                or Cremona label, such as `'11.a2'` or `'11a1'`, the result is the curve with that \
+                label in the table `lmfdb`.",
             example: "SELECT curve(' [-1, 2/8] ')",
         },
         parameters: &[Parameter::Curve],
         required: 1,
         returns: |_| DataType::Utf8,
         reads: &[Dependency::Labels],
-        body: Body::Costly(|columns, context| spell(&columns[0], context, true)),
+        body: Body::Costly(|columns, context| normalize_curves(&columns[0], context, true)),
     },
     Function {
         entry: Entry {
             usage: "try_curve(text)",
-            description: "As `curve`, but NULL for a singular curve, an unknown label or any other text.",
+            description: "Works like `curve`, but returns NULL instead of an error if the text is \
+                a singular curve, an unknown label, or not a curve at all.",
             example: "SELECT try_curve('[0,0]'), try_curve('[0,1]')",
         },
         parameters: &[Parameter::Curve],
         required: 1,
         returns: |_| DataType::Utf8,
         reads: &[Dependency::Labels],
-        body: Body::Check(|columns, context| spell(&columns[0], context, false)),
+        body: Body::Check(|columns, context| normalize_curves(&columns[0], context, false)),
     },
     Function {
         entry: Entry {
             usage: "j_invariant(curve)",
-            description: "The j-invariant, as an [exact number](sql.md#exact-numbers).",
+            description: "Returns the j-invariant, as an [exact number](sql.md#exact-numbers).",
             example: "SELECT j_invariant('[0,0,1,-1,0]')",
         },
         parameters: &[Parameter::Curve],
@@ -57,7 +60,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function {
         entry: Entry {
             usage: "torsion_order(curve)",
-            description: "The number of rational points of finite order.",
+            description: "Returns the order of the torsion subgroup of E(Q).",
             example: "SELECT torsion_order('[0,-1,1,-10,-20]')",
         },
         parameters: &[Parameter::Curve],
@@ -74,17 +77,22 @@ pub(super) const FUNCTIONS: &[Function] = &[
     },
 ];
 
-fn spell(column: &ArrayRef, context: &Context, is_strict: bool) -> Result<ArrayRef> {
+/// Writes each equation in the standard form, and replaces each label by its curve.
+///
+/// Text that is neither a curve nor a known label is an error if `is_strict`, and otherwise gives
+/// NULL.
+fn normalize_curves(column: &ArrayRef, context: &Context, is_strict: bool) -> Result<ArrayRef> {
     let texts = texts(column)?;
     let labelled = look_up(texts.iter().flatten().filter_map(Label::parse), context)?;
-    let spelling = |text: &str| match Label::parse(text) {
+    let normalize = |text: &str| match Label::parse(text) {
         Some(label) => labelled.get(label.text).cloned().ok_or_else(|| label.unknown()),
         None => {
             let model = text.parse::<Model>().and_then(|model| model.curve().map(|_| model));
             Ok(model.map_err(external)?.to_string())
         }
     };
-    let row =
-        |_, text: &str| if is_strict { spelling(text).map(Some) } else { Ok(spelling(text).ok()) };
+    let row = |_, text: &str| {
+        if is_strict { normalize(text).map(Some) } else { Ok(normalize(text).ok()) }
+    };
     Ok(Arc::new(StringArray::from(map_texts(&texts, row)?)))
 }

@@ -13,8 +13,9 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function {
         entry: Entry {
             usage: "exact_number(x)",
-            description: "A number, or text that spells an integer, a fraction or a decimal, as an \
-                [exact number](sql.md#exact-numbers). A float counts as the decimal that it prints as.",
+            description: "Converts `x` to an [exact number](sql.md#exact-numbers). `x` may be a \
+                number, or text that contains an integer, a fraction or a decimal. A \
+                floating-point number is read as the decimal that is printed for it.",
             example: "SELECT exact_number('2/3') + 1 AS sum, exact_number(3)^100 AS power",
         },
         parameters: &[Parameter::Number],
@@ -22,14 +23,15 @@ pub(super) const FUNCTIONS: &[Function] = &[
         returns: |_| EXACT,
         reads: &[],
         body: Body::Pure(|columns| {
-            let spellings = map_numbers(&columns[0], |number| Ok(number.to_string()))?;
-            Ok(Arc::new(LargeStringArray::from(spellings)))
+            let texts = map_numbers(&columns[0], |number| Ok(number.to_string()))?;
+            Ok(Arc::new(LargeStringArray::from(texts)))
         }),
     },
     Function {
         entry: Entry {
             usage: "sign(x)",
-            description: "1, 0 or −1, as a BIGINT, for a finite number of any type.",
+            description: "Returns the sign of `x` as a BIGINT: 1, 0 or −1. `x` may be a finite \
+                number of any type.",
             example: "SELECT sign(discriminant('[0,-1,1,-10,-20]'))",
         },
         parameters: &[Parameter::Number],

@@ -1,4 +1,4 @@
-//! Finding the curves of labels in the table `lmfdb`.
+//! Looks up curves by their labels in the table `lmfdb`.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
@@ -9,14 +9,16 @@ use tokio::runtime::Handle;
 use crate::values::texts;
 use crate::{Context, LABEL_TABLE, external};
 
-/// Text that looks like `11.a2` or `11a1`.
+/// Text in the form of an LMFDB label, such as `11.a2`, or of a Cremona label, such as `11a1`.
 #[derive(Clone, Copy)]
 pub(super) struct Label<'a> {
+    /// The label without surrounding whitespace.
     pub text: &'a str,
     conductor: i64,
 }
 
 impl<'a> Label<'a> {
+    /// Returns the label in `text`, or `None` if the text does not have the form of a label.
     pub fn parse(text: &'a str) -> Option<Self> {
         let text = text.trim();
         let (conductor, rest) = text.split_at(text.find(|c: char| !c.is_ascii_digit())?);
@@ -26,12 +28,15 @@ impl<'a> Label<'a> {
         Some(Self { text, conductor: conductor.parse().ok().filter(|_| is_label)? })
     }
 
+    /// Returns the error which says that no curve has this label.
     pub fn unknown(self) -> DataFusionError {
         exec_datafusion_err!("no curve in lmfdb has the label {}", excerpt(self.text))
     }
 }
 
-/// The curve of each label that exists. Only the row groups of their conductors are read.
+/// Returns a map from each label that is in the table to its curve.
+///
+/// Only the row groups that may contain the labels' conductors are read.
 pub(super) fn look_up<'a>(
     labels: impl Iterator<Item = Label<'a>>,
     context: &Context,

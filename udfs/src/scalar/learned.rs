@@ -1,4 +1,4 @@
-//! A learned sum's value, and the projections of the traces from which it is made.
+//! The value of a learned sum, and the projections of the traces from which it is computed.
 
 use std::sync::Arc;
 
@@ -19,7 +19,9 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function {
         entry: Entry {
             usage: "learned_sum(model, curve)",
-            description: "S_opt = Σ w_p·a_p/√p over p < 10^5, with the weights of a model of kind `'learned_sum'`.",
+            description: "Returns the sum S_opt = Σ w_p·a_p/√p over the primes p < 10^5. The \
+                weights w_p come from `model`, which is the name of a stored model of kind \
+                [`'learned_sum'`](models.md#learned-sums).",
             example: "SELECT model FROM train('opt', (SELECT *, analytic_rank(curve) AS rank FROM height_curves(300)),\n    \
                 kind => 'learned_sum');\nSELECT learned_sum('opt', '[0,0,1,-1,0]') = learned_sum('opt', '[-16,16]') AS same",
         },
@@ -32,9 +34,12 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function {
         entry: Entry {
             usage: "trace_projections(curve)",
-            description: "The 64 numbers that a learned sum reads. Number j is Σ t·a_p/√p over p < 10^5, where \
-                t is 1 at the prime in place ⌊9591·j²/63²⌋, both counted from 0, and falls linearly to 0 at \
-                the places of j − 1 and j + 1.",
+            description: "Returns the list of the 64 numbers x_0, …, x_63 of which every learned \
+                sum is a linear combination. Number the primes p < 10^5 from 0, and call the prime \
+                with the number ⌊9591·j²/63²⌋ the j-th knot. Then x_j = Σ t_j(p)·a_p/√p over these \
+                primes, where t_j is 1 at the j-th knot, falls linearly in the prime's number to 0 \
+                at the two neighbouring knots, and is 0 beyond them. SQL lists start at 1, so x_0 \
+                is element 1.",
             example: "SELECT round(trace_projections('[0,0,1,-1,0]')[1], 6) AS x0",
         },
         parameters: &[Parameter::Curve],
@@ -45,13 +50,16 @@ pub(super) const FUNCTIONS: &[Function] = &[
     },
 ];
 
+/// Returns the weights of a learned sum, or an error if the model is of another kind.
 pub(crate) fn weights<'a>(name: &str, model: &'a Model) -> Result<Weights<'a>> {
     let weights = model.weights().filter(|_| model.width() == 1 + KNOTS.len());
     weights.ok_or_else(|| plan_datafusion_err!("the model {name} is not of kind 'learned_sum'"))
 }
 
+/// Computes `learned_sum` for a column of curves. Every row must name the same model.
 fn learned_sum(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
-    let (names, rows) = (texts(&columns[0])?, curves(&columns[1])?);
+    let names = texts(&columns[0])?;
+    let rows = curves(&columns[1])?;
     let Some(name) = names.iter().flatten().next() else {
         return Ok(Arc::new(Float64Array::new_null(rows.len())));
     };
@@ -61,6 +69,8 @@ fn learned_sum(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
     let (_, model) = context.model(name)?;
     let weights = weights(name, &model)?;
     let curves: Vec<Curve> = rows.iter().flatten().cloned().collect();
+    // The size of a curve is log10 of its conductor. Finding it needs a factorisation, which is
+    // skipped if the weights do not depend on it.
     let size = |curve: &Curve| match weights.is_dependent() {
         true => {
             Ok(curve.reduction(&[], &*context.monitor)?.log_conductor() / std::f64::consts::LN_10)

@@ -1,4 +1,4 @@
-//! Functions that must factor: the minimal model, and the invariants of the bad primes.
+//! Functions that need a factorisation: the minimal model and the invariants of the bad primes.
 
 use std::sync::Arc;
 
@@ -14,6 +14,7 @@ use crate::numbers::EXACT;
 use crate::values::{self, map_texts, texts};
 use crate::{Context, Entry, external};
 
+/// Returns a function of the form `name(curve [, primes])`.
 const fn function(
     entry: Entry,
     returns: fn(&[DataType]) -> DataType,
@@ -33,7 +34,11 @@ pub(super) const FUNCTIONS: &[Function] = &[
     function(
         Entry {
             usage: "minimal_model(curve [, primes])",
-            description: "The reduced minimal model.",
+            description: "Returns the reduced minimal model, which is the global minimal model \
+                with a1 and a3 in {0, 1} and a2 in {−1, 0, 1}. This function and the others that \
+                take `primes` have to [factor](mathematics.md#conductors-and-root-numbers) all or \
+                part of the discriminant. If that fails, pass a list of the bad primes that you \
+                know as `primes`.",
             example: "SELECT minimal_model('[-1296,11664]')",
         },
         |_| DataType::Utf8,
@@ -47,7 +52,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
     function(
         Entry {
             usage: "discriminant(curve [, primes])",
-            description: "The minimal discriminant, as an [exact number](sql.md#exact-numbers).",
+            description: "Returns the minimal discriminant, as an [exact \
+                number](sql.md#exact-numbers).",
             example: "SELECT discriminant('[0,-1,1,-10,-20]')",
         },
         |_| EXACT,
@@ -61,20 +67,25 @@ pub(super) const FUNCTIONS: &[Function] = &[
     function(
         Entry {
             usage: "conductor(curve [, primes])",
-            description: "The conductor as DECIMAL(38, 0), so that it sorts and compares as a number. \
-                A larger one is an error. `primes` lists bad primes that you know, for a \
-                discriminant that resists factoring.",
+            description: "Returns the conductor. Its type is DECIMAL(38, 0), so it sorts and \
+                compares as a number. A conductor of more than 38 digits is an error; use \
+                `conductor_text` or `log_conductor` for such a curve. If the discriminant is too \
+                hard to factor, pass a list of the bad primes that you know as `primes`.",
             example: "SELECT conductor('[0,0,1,-1,0]')",
         },
         |_| DataType::Decimal128(38, 0),
         |columns, context| {
-            let small = |Reduction { conductor, .. }| {
+            let to_decimal = |Reduction { conductor, .. }| {
                 conductor.to_i128().filter(|&n| n < 10i128.pow(38)).ok_or_else(|| {
                     let conductor = excerpt(&conductor.to_string());
-                    exec_datafusion_err!("the conductor {conductor} has more than 38 digits; use conductor_text or log_conductor")
+                    exec_datafusion_err!(
+                        "the conductor {conductor} has more than 38 digits; use conductor_text or \
+                         log_conductor"
+                    )
                 })
             };
-            let conductors = reductions(columns, context)?.map(|row| row.map(small).transpose());
+            let conductors =
+                reductions(columns, context)?.map(|row| row.map(to_decimal).transpose());
             Ok(Arc::new(
                 conductors.collect::<Result<Decimal128Array>>()?.with_precision_and_scale(38, 0)?,
             ))
@@ -83,7 +94,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
     function(
         Entry {
             usage: "conductor_text(curve [, primes])",
-            description: "The conductor at any size, as an [exact number](sql.md#exact-numbers).",
+            description: "Returns the conductor as an [exact number](sql.md#exact-numbers), which \
+                may have any number of digits.",
             example: "SELECT conductor_text('[0,1000000000000000000000000000057]', [1000000000000000000000000000057])",
         },
         |_| EXACT,
@@ -96,7 +108,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
     function(
         Entry {
             usage: "log_conductor(curve [, primes])",
-            description: "The natural logarithm of the conductor, at any size.",
+            description: "Returns the natural logarithm of the conductor. The conductor may have \
+                any number of digits.",
             example: "SELECT round(log_conductor('[0,0,1,-1,0]'), 6) AS log_n",
         },
         |_| DataType::Float64,
@@ -109,7 +122,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
     function(
         Entry {
             usage: "root_number(curve [, primes])",
-            description: "The sign of the functional equation, 1 or −1.",
+            description: "Returns the global root number, 1 or −1, which is the sign in the \
+                functional equation of L(E, s).",
             example: "SELECT root_number('[0,0,1,-1,0]')",
         },
         |_| DataType::Int64,
@@ -122,26 +136,29 @@ pub(super) const FUNCTIONS: &[Function] = &[
     function(
         Entry {
             usage: "tamagawa_product(curve [, primes])",
-            description: "The product of the Tamagawa numbers c_p at the bad primes. Past BIGINT it is an error.",
+            description: "Returns the product of the Tamagawa numbers c_p over the bad primes. A \
+                product of 2^63 or more does not fit a BIGINT, and is an error.",
             example: "SELECT tamagawa_product('[0,-1,1,-10,-20]')",
         },
         |_| DataType::Int64,
         |columns, context| {
-            let small = |Reduction { tamagawa_product: product, .. }| {
+            let to_bigint = |Reduction { tamagawa_product: product, .. }| {
                 let shown = || excerpt(&product.to_string());
                 product.to_i64().ok_or_else(|| {
-                    exec_datafusion_err!("the Tamagawa product {} is past BIGINT", shown())
+                    exec_datafusion_err!("the Tamagawa product {} does not fit a BIGINT", shown())
                 })
             };
-            let products = reductions(columns, context)?.map(|row| row.map(small).transpose());
+            let products = reductions(columns, context)?.map(|row| row.map(to_bigint).transpose());
             Ok(Arc::new(products.collect::<Result<Int64Array>>()?))
         },
     ),
     function(
         Entry {
             usage: "real_period(curve [, primes])",
-            description: "Ω as in the BSD formula and the LMFDB: the least real period of the minimal model, \
-                doubled if the discriminant is positive. PARI's `omega[1]` is not doubled.",
+            description: "Returns the real period Ω, normalised as in the Birch and \
+                Swinnerton-Dyer formula and in the LMFDB. It is the least positive real period of \
+                the minimal model, doubled if the discriminant is positive. PARI's `omega[1]` is \
+                the period before doubling.",
             example: "SELECT round(real_period('[0,0,1,-1,0]'), 9) AS period",
         },
         |_| DataType::Float64,
@@ -153,6 +170,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     ),
 ];
 
+/// Returns the conductor and the other invariants of the bad primes for each row's curve.
 fn reductions(
     columns: &[ArrayRef],
     context: &Context,
@@ -162,7 +180,7 @@ fn reductions(
     Ok(reductions.into_iter())
 }
 
-/// `compute` of each row's curve and known primes. NULL for the primes means none.
+/// Applies `compute` to each row's curve and known primes. A NULL list of primes counts as empty.
 fn map_curves<T: Send>(
     columns: &[ArrayRef],
     context: &Context,
@@ -177,6 +195,7 @@ fn map_curves<T: Send>(
     })
 }
 
+/// Parses a list of integers such as `[2,3]`. It does not check that they are prime.
 fn known_primes(list: &str) -> Result<Vec<Integer>> {
     let cells = list.trim().trim_start_matches('[').trim_end_matches(']').split(',');
     let prime = |cell: &str| {

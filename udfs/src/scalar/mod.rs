@@ -1,4 +1,7 @@
-//! The scalar functions. Each is one [`Function`]: its manual entry, types, cost, dependencies and body.
+//! The scalar SQL functions.
+//!
+//! Each is a [`Function`], which declares its manual entry, its types, its cost, its dependencies
+//! and its body.
 
 mod equation;
 mod exact;
@@ -23,6 +26,7 @@ use datafusion::logical_expr::{
 use crate::values::{element_type, is_exact, is_text};
 use crate::{Context, Dependency, Entry};
 
+/// Returns all the scalar functions, in the order in which the manual lists them.
 pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
     [
         equation::FUNCTIONS,
@@ -37,35 +41,38 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
     .flatten()
 }
 
-/// One of our scalar functions.
+/// The definition of one of mordell's scalar SQL functions.
 #[derive(Debug)]
 pub struct Function {
     pub(crate) entry: Entry,
     parameters: &'static [Parameter],
-    /// The first this many parameters must be given.
+    /// The number of leading parameters that a call must give. The others are optional.
     required: usize,
+    /// Computes the type of the result from the types of the arguments.
     returns: fn(&[DataType]) -> DataType,
-    /// What it reads beyond its arguments and the model that they may name.
+    /// The data that the function reads besides its arguments and any model that they name.
     pub(crate) reads: &'static [Dependency],
     pub(crate) body: Body,
 }
 
-/// Computes a column from columns of one length.
+/// A function that computes a result column from argument columns of equal length.
 type ColumnFunction = fn(&[ArrayRef], &Context) -> Result<ArrayRef>;
 
+/// The implementation of a function. The variant also decides when a plan may run the function.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Body {
-    /// Needs nothing but its arguments, and is quick enough to run during planning.
+    /// A function that needs only its arguments, and is quick enough to run during planning.
     Pure(fn(&[ArrayRef]) -> Result<ArrayRef>),
-    /// May take long, so it runs as late as the plan allows.
+    /// A function that may take long, and so runs as late as the plan allows.
     Costly(ColumnFunction),
-    /// Gives NULL for input that other functions refuse, so it runs before them, to guard them.
+    /// A function that returns NULL for input that other functions reject. It runs before them, so
+    /// that a filter on its result can protect them from that input.
     Check(ColumnFunction),
-    /// Comes from the pass over the primes.
+    /// A function that is computed in the shared pass over the primes.
     Traces(pass::PassFunction),
 }
 
-/// What an argument may be.
+/// The kind of value that a parameter accepts.
 #[derive(Debug, Clone, Copy)]
 enum Parameter {
     Curve,
@@ -80,8 +87,9 @@ enum Parameter {
 }
 
 impl Parameter {
-    /// What was expected, if `found` will not do.
-    fn refuses(self, found: &DataType) -> Option<&'static str> {
+    /// Returns a description of the expected value if the parameter does not accept the type
+    /// `found`, and `None` if it does.
+    fn type_mismatch(self, found: &DataType) -> Option<&'static str> {
         let is_number = |t: &DataType| t.is_numeric() || is_text(t);
         let (fits, expected) = match (self, element_type(found)) {
             (Self::Curve | Self::Primes, Some(element)) => (
@@ -104,9 +112,11 @@ impl Parameter {
 }
 
 impl Function {
+    /// Wraps the function as a DataFusion UDF.
     pub(crate) fn udf(&'static self) -> Arc<ScalarUDF> {
-        // DataFusion would run any other function while it plans, where nothing can cancel it. It
-        // would also copy the call into a filter. `plan::placement` shares equal calls instead.
+        // Unless a function is volatile, DataFusion runs it during planning, where nothing can
+        // cancel it, and copies its calls into filters. DataFusion does not share equal calls of a
+        // volatile function, so `plan::placement` does that.
         let volatility = if matches!(self.body, Body::Pure(_)) {
             Volatility::Immutable
         } else {
@@ -115,12 +125,13 @@ impl Function {
         Arc::new(Udf { function: self, signature: Signature::variadic_any(volatility) }.into())
     }
 
-    /// The function that SQL knows by this name, in any case.
+    /// Returns the function with this SQL name, ignoring case.
     pub fn named(name: &str) -> Option<&'static Self> {
         all().find(|function| name.eq_ignore_ascii_case(function.entry.name()))
     }
 
-    /// Returns the call with this second argument, if the function comes from the pass over the primes.
+    /// Returns a call of the function with this second argument, or `None` if the function is not
+    /// computed in the pass over the primes.
     pub(crate) fn pass_call(
         &self,
         argument: Option<&ScalarValue>,
@@ -130,31 +141,32 @@ impl Function {
         pass::Call::new(self.entry.name(), body, argument, returns).map(Some)
     }
 
-    /// Returns whether it gives NULL for input that other functions refuse.
+    /// Returns whether the function gives NULL for input that other functions reject, as
+    /// `try_curve` does.
     pub fn is_check(&self) -> bool {
         matches!(self.body, Body::Check(_))
     }
 
-    /// Returns the place of the argument that names a stored model, if there is one.
+    /// Returns the index of the parameter that names a stored model, if there is one.
     pub fn model_parameter(&self) -> Option<usize> {
         self.parameters.iter().position(|parameter| matches!(parameter, Parameter::Model))
     }
 
-    /// Returns whether the argument in this place is a curve.
-    pub fn takes_curve(&self, place: usize) -> bool {
-        matches!(self.parameters.get(place), Some(Parameter::Curve))
+    /// Returns whether the parameter at this index is a curve.
+    pub fn takes_curve(&self, index: usize) -> bool {
+        matches!(self.parameters.get(index), Some(Parameter::Curve))
     }
 
-    /// The type that a parameter such as `$1` has in this place.
-    pub fn parameter_type(&self, place: usize) -> Option<DataType> {
-        Some(match self.parameters.get(place)? {
+    /// Returns the type that a placeholder such as `$1` has as the argument at this index.
+    pub fn parameter_type(&self, index: usize) -> Option<DataType> {
+        Some(match self.parameters.get(index)? {
             Parameter::Curve | Parameter::Model | Parameter::Primes => DataType::Utf8,
             Parameter::Integer | Parameter::Integers => DataType::Int64,
             Parameter::Number => crate::numbers::EXACT,
         })
     }
 
-    /// The function behind a UDF, if it is one of these.
+    /// Returns the function that a UDF wraps, or `None` if the UDF is not a [`Function`].
     pub fn of(udf: &ScalarUDF) -> Option<&'static Self> {
         udf.inner().downcast_ref::<Udf>().map(|udf| udf.function)
     }
@@ -174,6 +186,7 @@ impl Hash for Function {
     }
 }
 
+/// The adapter that presents a [`Function`] to DataFusion.
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct Udf {
     function: &'static Function,
@@ -195,16 +208,18 @@ impl ScalarUDFImpl for Udf {
         if !(*required..=parameters.len()).contains(&types.len()) {
             return plan_err!("expected {usage}, found {} argument(s)", types.len());
         }
-        for (place, (parameter, found)) in (1..).zip(parameters.iter().zip(types)) {
-            if let Some(expected) = parameter.refuses(found) {
-                return plan_err!("argument {place} of {usage} must be {expected}; found {found}");
+        for (position, (parameter, found)) in (1..).zip(parameters.iter().zip(types)) {
+            if let Some(expected) = parameter.type_mismatch(found) {
+                return plan_err!(
+                    "argument {position} of {usage} must be {expected}; found {found}"
+                );
             }
         }
         Ok(returns(types))
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        // With constant arguments, these have one row.
+        // If all the arguments are constants, each of these columns has one row.
         let columns = ColumnarValue::values_to_arrays(&call.args)?;
         let result = match self.function.body {
             Body::Pure(body) => body(&columns)?,

@@ -1,4 +1,4 @@
-//! From SQL calls to one pass over the primes, and from its numbers back to columns.
+//! Runs one pass over the primes for several SQL calls, and turns its results into Arrow columns.
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -18,18 +18,21 @@ use rayon::prelude::*;
 use crate::values::{Whole, curves, element_type, integers, texts};
 use crate::{Context, Monitor, external};
 
-/// Each number of a result takes this much memory: in its accumulator, its column and its Arrow array.
+/// The memory that each number of a result takes: eight bytes each in its accumulator, its
+/// [`Column`] and its Arrow array.
 const BYTES_PER_NUMBER: usize = 24;
 
-/// The body of a function that comes from the pass over the primes.
+/// The body of a function that is computed in the pass over the primes.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct PassFunction {
     /// Returns the quantity that one value of the second argument asks for.
     quantity: fn(Argument) -> Result<Arc<dyn Quantity>>,
-    /// Turns the quantity's numbers for some curves into the function's value for each, if they differ.
+    /// Computes the function's values from the quantity's numbers. It is `None` if those numbers
+    /// are already the values.
     convert: Option<Conversion>,
 }
 
+/// A function from a quantity's numbers for some curves to one value for each curve.
 type Conversion = fn(&ArrayRef, &Monitor) -> Result<ArrayRef>;
 
 /// The second argument of a call, or one element of it if it is a list.
@@ -41,28 +44,34 @@ pub(super) struct Argument<'a> {
 }
 
 impl PassFunction {
+    /// Creates a body whose values are the numbers of the quantity.
     pub(super) const fn new(quantity: fn(Argument) -> Result<Arc<dyn Quantity>>) -> Self {
         Self { quantity, convert: None }
     }
 
+    /// Returns the same body with `convert` applied to the numbers of its quantity.
     pub(super) const fn converted_by(self, convert: Conversion) -> Self {
         Self { convert: Some(convert), ..self }
     }
 }
 
-/// A function with its second argument settled: what it asks of the pass, and in what shape.
+/// A call whose second argument is known, with the quantities that it needs from the pass and the
+/// type of its result.
 #[derive(Debug, Clone)]
 pub(crate) struct Call {
-    /// There are none if the argument is NULL.
+    /// One quantity for each element of the argument, or `None` if the argument is NULL.
     quantities: Option<Vec<Arc<dyn Quantity>>>,
     convert: Option<Conversion>,
     /// The name of the function, by which another process can make the same call.
     pub name: &'static str,
+    /// The second argument, if the call has one.
     pub argument: Option<ScalarValue>,
+    /// The type of the result.
     pub returns: DataType,
 }
 
 impl Call {
+    /// Creates a call, or fails if the function does not accept the value of the argument.
     pub fn new(
         name: &'static str,
         function: PassFunction,
@@ -94,48 +103,52 @@ impl Call {
         self.quantities.as_deref().unwrap_or_default()
     }
 
-    /// Returns the largest prime that it reads, unless that depends on the curve.
+    /// Returns the bound on the primes that the call reads, or `None` if it depends on the curve.
     pub fn reach(&self) -> Option<u32> {
         self.quantities().iter().try_fold(0, |reach, quantity| Some(reach.max(quantity.reach()?)))
     }
 
-    /// Returns whether it factors the discriminant, which may fail or take long.
+    /// Returns whether the call factors the discriminant, which may fail or take long.
     pub fn factors(&self) -> bool {
         self.quantities().iter().any(|quantity| quantity.factors())
     }
 
-    /// Returns roughly the memory that a pass takes for it, for each curve.
+    /// Estimates the bytes of memory that the call needs for each curve in a pass.
     pub fn row_bytes(&self) -> usize {
         let working: usize = self.quantities().iter().map(|it| it.working_bytes()).sum();
         working + BYTES_PER_NUMBER * self.width()
     }
 
-    /// Returns how many numbers its quantities have for one curve.
+    /// Returns how many numbers the call's quantities have for one curve.
     pub fn width(&self) -> usize {
         self.quantities().iter().map(|quantity| quantity.width()).sum()
     }
 }
 
-/// What one pass found for a column of curves.
+/// The results of one pass over the primes for a column of curves.
 pub(crate) struct Pass {
-    /// For each row, and one more, the number of curves before it. Rows with NULL have none.
-    places: Vec<usize>,
+    /// Element `i` is the number of curves in the rows before row `i`, and the last element is the
+    /// total. A row that is NULL has no curve.
+    offsets: Vec<usize>,
     values: HashMap<Arc<dyn Quantity>, Column>,
 }
 
 impl Pass {
-    /// At eight bytes each, more than this would not fit an Arrow list, or most machines.
+    /// The most numbers that one pass may return. At eight bytes each they take 2 GiB, and many
+    /// more would overflow the offsets of an Arrow list or the memory of most machines.
     const MAX_VALUES: usize = 1 << 28;
 
+    /// Evaluates all the calls on all the curves. A quantity that several calls share is computed
+    /// once.
     pub fn run(
         rows: Vec<Option<Curve>>,
         calls: &[Call],
         engine: &Engine,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        let mut places = vec![0];
+        let mut offsets = vec![0];
         rows.iter()
-            .for_each(|row| places.push(places[places.len() - 1] + usize::from(row.is_some())));
+            .for_each(|row| offsets.push(offsets[offsets.len() - 1] + usize::from(row.is_some())));
         let curves: Vec<Curve> = rows.into_iter().flatten().collect();
         let wanted: HashSet<_> = calls.iter().flat_map(Call::quantities).cloned().collect();
         let quantities: Vec<&dyn Quantity> = wanted.iter().map(|quantity| &**quantity).collect();
@@ -145,21 +158,21 @@ impl Pass {
             );
         }
         let values = engine.evaluate(&curves, &quantities, progress).map_err(external)?;
-        Ok(Self { places, values: wanted.iter().cloned().zip(values).collect() })
+        Ok(Self { offsets, values: wanted.iter().cloned().zip(values).collect() })
     }
 
-    /// The results of one of the calls in some of the rows.
+    /// Returns the results of one of the calls for a range of rows.
     pub fn column(&self, call: &Call, rows: Range<usize>, monitor: &Monitor) -> Result<ArrayRef> {
         let Some(quantities) = &call.quantities else {
             return Ok(new_null_array(&call.returns, rows.len()));
         };
-        let curves = self.places[rows.start]..self.places[rows.end];
+        let curves = self.offsets[rows.start]..self.offsets[rows.end];
         let mut numbers = self.numbers(quantities, curves);
         if let Some(convert) = call.convert {
             numbers = convert(&numbers, monitor)?;
         }
-        let places = self.places[rows.start..=rows.end].windows(2);
-        let has_curve: Vec<bool> = places.map(|ends| ends[0] < ends[1]).collect();
+        let offsets = self.offsets[rows.start..=rows.end].windows(2);
+        let has_curve: Vec<bool> = offsets.map(|ends| ends[0] < ends[1]).collect();
         let Some(element) = element_type(&call.returns) else {
             if numbers.len() == has_curve.len() {
                 return Ok(numbers);
@@ -177,7 +190,8 @@ impl Pass {
         )?))
     }
 
-    /// Returns the numbers of all these quantities for the first curve, then for the second, and so on.
+    /// Returns the numbers of all these quantities for the first curve, then those for the second
+    /// curve, and so on.
     fn numbers(&self, quantities: &[Arc<dyn Quantity>], curves: Range<usize>) -> ArrayRef {
         let mut floats = Vec::new();
         let mut integers = Vec::new();
@@ -196,7 +210,7 @@ impl Pass {
     }
 }
 
-/// Interleaves some columns, each of which comes with the number of its values for one curve.
+/// Interleaves columns curve by curve. Each column is paired with its number of values per curve.
 fn by_curve<T: Copy>(columns: &[(&[T], usize)], curves: Range<usize>) -> Vec<T> {
     let mut numbers = Vec::new();
     for curve in curves {
@@ -208,9 +222,11 @@ fn by_curve<T: Copy>(columns: &[(&[T], usize)], curves: Range<usize>) -> Vec<T> 
 }
 
 impl PassFunction {
-    /// The function on one batch, where the plan could not give it a pass over many.
+    /// Evaluates the function on a single batch, for a call that the plan could not place in a pass
+    /// over many batches.
     ///
-    /// There is a pass for each value of the second argument, or one for each curve if those are fewer.
+    /// It runs one pass for each distinct value of the second argument, or one for each distinct
+    /// curve if there are fewer of those.
     pub(super) fn by_rows(
         self,
         name: &'static str,
@@ -218,11 +234,13 @@ impl PassFunction {
         returns: &DataType,
         context: &Context,
     ) -> Result<ArrayRef> {
-        let (texts, rows) = (texts(&columns[0])?, 0..columns[0].len());
+        let texts = texts(&columns[0])?;
+        let rows = 0..columns[0].len();
         let argument =
             |row| columns.get(1).map(|column| ScalarValue::try_from_array(column, row)).transpose();
         let arguments = rows.clone().map(argument).collect::<Result<Vec<_>>>()?;
-        let (by_argument, by_curve) = (groups(arguments.iter()), groups(texts.iter()));
+        let by_argument = group_rows(arguments.iter());
+        let by_curve = group_rows(texts.iter());
         let is_by_curve = by_curve.len() < by_argument.len();
         let groups = if is_by_curve { by_curve } else { by_argument };
 
@@ -230,21 +248,22 @@ impl PassFunction {
             .monitor
             .begin("traces", if is_by_curve { groups.len() } else { rows.len() } as u64);
         let results = groups.par_iter().map(|group| {
-            let (of_curves, of_calls) =
+            let (curve_rows, call_rows) =
                 if is_by_curve { (&group[..1], &group[..]) } else { (&group[..], &group[..1]) };
             let call =
                 |&row: &u32| Call::new(name, self, arguments[row as usize].as_ref(), returns);
-            let calls = of_calls.iter().map(call).collect::<Result<Vec<_>>>()?;
-            let curves = curves(&take(&texts, &UInt32Array::from(of_curves.to_vec()), None)?)?;
+            let calls = call_rows.iter().map(call).collect::<Result<Vec<_>>>()?;
+            let curves = curves(&take(&texts, &UInt32Array::from(curve_rows.to_vec()), None)?)?;
             let pass = Pass::run(curves, &calls, &context.engine, &*task)?;
             calls
                 .iter()
-                .map(|call| pass.column(call, 0..of_curves.len(), &context.monitor))
+                .map(|call| pass.column(call, 0..curve_rows.len(), &context.monitor))
                 .collect::<Result<Vec<_>>>()
         });
         let results = results.collect::<Result<Vec<_>>>()?.concat();
 
-        // In the order of the groups' rows, the results follow one another.
+        // The results are in the order of the groups, so they are put back in the order of the
+        // rows.
         let cells = results
             .iter()
             .enumerate()
@@ -260,8 +279,8 @@ impl PassFunction {
     }
 }
 
-/// The rows that have each distinct key.
-fn groups<K: std::hash::Hash + Eq>(keys: impl Iterator<Item = K>) -> Vec<Vec<u32>> {
+/// Groups the row numbers by key, and returns the groups in no particular order.
+fn group_rows<K: std::hash::Hash + Eq>(keys: impl Iterator<Item = K>) -> Vec<Vec<u32>> {
     let mut groups: HashMap<K, Vec<u32>> = HashMap::new();
     (0..).zip(keys).for_each(|(row, key)| groups.entry(key).or_default().push(row));
     groups.into_values().collect()

@@ -11,9 +11,11 @@ use super::{Body, ColumnFunction, Function, Parameter};
 use crate::values::{self, integers, map_texts, texts};
 use crate::{Context, Entry, external};
 
-/// Such a search takes about as long as a curve's traces to 10^5 do in a large batch.
+/// The default bound of a search. A search to this height takes about as long as computing one
+/// curve's traces up to 10^5 in a large batch.
 const DEFAULT_HEIGHT: i128 = 10_000;
 
+/// Returns a function of the form `name(curve [, bound])`.
 const fn search(
     entry: Entry,
     returns: fn(&[DataType]) -> DataType,
@@ -27,9 +29,10 @@ pub(super) const FUNCTIONS: &[Function] = &[
     search(
         Entry {
             usage: "small_points(curve [, bound])",
-            description: "The number of rational points on the reduced minimal model whose x has numerator \
-                and denominator at most `bound`, which is 10,000 by default and at most 10^8. It counts \
-                P and −P, and not the point at infinity, as PARI's `ellratpoints` does.",
+            description: "Counts the rational points (x, y) on the reduced minimal model for which \
+                the numerator and the denominator of x are at most `bound` in absolute value. \
+                `bound` is 10,000 by default, and may be at most 10^8. As in PARI's \
+                `ellratpoints`, both P and −P are counted, and the point at infinity is not.",
             example: "SELECT small_points('[0,0,1,-7,6]', 1000)",
         },
         |_| DataType::Int64,
@@ -40,7 +43,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
     search(
         Entry {
             usage: "point_list(curve [, bound])",
-            description: "Those points, as text that PARI and Sage read.",
+            description: "Returns the points that `small_points` counts, as text that PARI and \
+                Sage can read. The coordinates are those on the reduced minimal model.",
             example: "SELECT point_list('[0,0,1,-1,0]', 4)",
         },
         |_| DataType::Utf8,
@@ -51,7 +55,9 @@ pub(super) const FUNCTIONS: &[Function] = &[
     search(
         Entry {
             usage: "independent_points(curve [, bound])",
-            description: "How many of those points are shown to be independent: a proven lower bound on the rank.",
+            description: "Returns how many of the points that `small_points` counts can be proved \
+                independent. The result is a proven lower bound on the rank of E(Q). \
+                [Bounds](mathematics.md#bounds) describes the method.",
             example: "SELECT independent_points('[1,1,0,-2582,48720]')",
         },
         |_| DataType::Int64,
@@ -63,6 +69,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     ),
 ];
 
+/// Searches for points on each row's curve up to that row's bound, and applies `read` to them.
 fn map_points<T: Send>(
     columns: &[ArrayRef],
     context: &Context,

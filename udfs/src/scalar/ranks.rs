@@ -1,4 +1,4 @@
-//! Functions that compute, bound or predict the rank. All come from the pass over the primes.
+//! Functions that compute, bound or predict the rank, all in the shared pass over the primes.
 
 use std::sync::Arc;
 
@@ -16,11 +16,13 @@ use super::{Body, Function, Parameter};
 use crate::values::{bound, list_of};
 use crate::{Dependency, Entry, Monitor, builtin, external};
 
-/// This Δ needs the primes to 286,751, and gives the rank of nearly every curve of conductor up to 10^9.
+/// The default Δ of `rank_bound`. It needs the primes up to 286,751, and its bound equals the rank
+/// for nearly every curve of conductor up to 10^9.
 const DEFAULT_DELTA: f64 = 2.0;
 
 const RANK_FEATURES: PassFunction = PassFunction::new(|_| Ok(Arc::new(RankFeatures)));
 
+/// Returns a function of the form `name(curve)`.
 const fn of_curve(
     entry: Entry,
     returns: fn(&[DataType]) -> DataType,
@@ -40,8 +42,9 @@ pub(super) const FUNCTIONS: &[Function] = &[
     of_curve(
         Entry {
             usage: "analytic_rank(curve)",
-            description: "The order of vanishing of the L-series at 1, found numerically, for a conductor \
-                up to 10^14. It is not a proof: see [Ranks](mathematics.md#ranks).",
+            description: "Returns the order of vanishing of L(E, s) at s = 1, for a curve of \
+                conductor up to 10^14. It is computed numerically, so the result is not a proof. \
+                [Ranks](mathematics.md#ranks) explains how a value is judged to be zero.",
             example: "SELECT analytic_rank('[0,0,1,-7,6]')",
         },
         |_| DataType::Int64,
@@ -50,8 +53,10 @@ pub(super) const FUNCTIONS: &[Function] = &[
     of_curve(
         Entry {
             usage: "l_leading(curve)",
-            description: "L^(r)(1)/r! for the analytic rank r, rounded to the digits that its error bound \
-                leaves. PARI's `ellanalyticrank` gives r! times as much.",
+            description: "Returns the leading Taylor coefficient L^(r)(1)/r! of the L-function at \
+                s = 1, where r is the analytic rank. The value is rounded to the digits that its \
+                error bound justifies. PARI's `ellanalyticrank` returns L^(r)(1), which is r! \
+                times this value.",
             example: "SELECT l_leading('[0,1,1,-2,0]')",
         },
         |_| DataType::Float64,
@@ -60,8 +65,11 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function {
         entry: Entry {
             usage: "l_sums(curve, B)",
-            description: "The list of 2·Σ (a_n/n)·G_r(2πn/√N) for r = 0 to 5, over the n that have no prime \
-                factor above B, for a conductor up to 10^38. See [Ranks](mathematics.md#ranks).",
+            description: "Returns the list of the six sums 2·Σ (a_n/n)·G_r(2πn/√N) for r = 0, …, \
+                5, where n runs over the positive integers with no prime factor above B. The \
+                conductor N may be at most 10^38. These are the series from which the analytic \
+                rank is found, without the Euler factors of the primes above B. \
+                [Ranks](mathematics.md#ranks) defines the functions G_r.",
             example: "SELECT round(l_sums('[0,1,1,-2,0]', 1000)[3], 6) AS second_order",
         },
         parameters: &[Parameter::Curve, Parameter::Integer],
@@ -75,8 +83,10 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function {
         entry: Entry {
             usage: "rank_bound(curve [, delta])",
-            description: "An upper bound on the analytic rank, assuming GRH, from the primes to e^(2π·delta). \
-                `delta` is 2 by default, and from 0.2 to 3.4. See [Bounds](mathematics.md#bounds).",
+            description: "Returns an upper bound on the analytic rank, assuming the generalised \
+                Riemann hypothesis. The bound comes from the explicit formula, with the primes up \
+                to e^(2π·delta). `delta` may be from 0.2 to 3.4, and is 2 by default. \
+                [Bounds](mathematics.md#bounds) explains how to choose it.",
             example: "SELECT rank_bound('[1,1,0,-2582,48720]')",
         },
         parameters: &[Parameter::Curve, Parameter::Number],
@@ -92,8 +102,10 @@ pub(super) const FUNCTIONS: &[Function] = &[
         ..of_curve(
             Entry {
                 usage: "predict_rank(curve)",
-                description: "The likeliest rank by the [built-in model](prediction.md), for a curve of any size. \
-                It is a guess. `predict('builtin', …)` also says how sure it is, and why.",
+                description: "Returns the rank that the [built-in model](prediction.md) finds most \
+                    likely, for a curve of any size. The result is a guess, not a proof. \
+                    `predict('builtin', …)` gives the same answer together with its probability \
+                    and the method by which it was reached.",
                 example: "SELECT predict_rank('[0,0,1,-3835819,2889890730]')",
             },
             |_| DataType::Int64,
@@ -103,8 +115,9 @@ pub(super) const FUNCTIONS: &[Function] = &[
     of_curve(
         Entry {
             usage: "rank_features(curve)",
-            description: "The [36 numbers](prediction.md#what-it-reads) that the built-in model reads, to train \
-            your own on. They are the same in every release.",
+            description: "Returns the list of the [36 numbers](prediction.md#what-it-reads) that \
+                the built-in model reads, so that you can train your own model on them. They are \
+                the same in every release.",
             example: "SELECT rank_features('[0,0,1,-7,6]')[4] AS independent_points",
         },
         |_| list_of(DataType::Float64),
@@ -112,6 +125,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     ),
 ];
 
+/// Reads the argument `delta` of `rank_bound`, or returns the default if there is none.
 fn delta(argument: Option<&ScalarValue>) -> Result<Delta> {
     match argument.map_or(Ok(DEFAULT_DELTA.into()), |value| value.cast_to(&DataType::Float64))? {
         ScalarValue::Float64(Some(delta)) => Delta::new(delta).map_err(external),
@@ -119,7 +133,8 @@ fn delta(argument: Option<&ScalarValue>) -> Result<Delta> {
     }
 }
 
-/// Returns the built-in model's decision for each curve, given the features of one after another.
+/// Returns the rank that the built-in model predicts for each curve. `features` holds the features
+/// of the first curve, then those of the second, and so on.
 fn likeliest_ranks(features: &ArrayRef, monitor: &Monitor) -> Result<ArrayRef> {
     let rows = builtin::probabilities(features.as_primitive::<Float64Type>().values(), monitor)?;
     Ok(Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| Model::decision(row) as i64))))
