@@ -1,4 +1,4 @@
-//! The arguments of a table function, read as the types that it wants.
+//! Reads the arguments of a table function as values of the types that the function expects.
 
 use std::collections::HashMap;
 
@@ -15,30 +15,37 @@ use crate::numbers::{EXACT, map_numbers};
 use crate::values::{Whole, integers, list_of, texts};
 use crate::{Context, Entry, NeedsConstant, SqlRules, located};
 
+/// The arguments of one call of a table function, and the means to plan them.
 pub(super) struct Arguments<'a> {
+    /// The manual entry of the function, from which error messages take its name and usage.
     pub entry: Entry,
+    /// The arguments that have not been read yet, by parameter name. Reading one removes it.
     pub values: HashMap<&'static str, ast::Expr>,
+    /// DataFusion's planner for the statement that contains the call.
     pub planner: &'a mut dyn RelationPlannerContext,
+    /// The engine's rules for reading SQL.
     pub rules: &'static dyn SqlRules,
 }
 
-/// A type that an option can have.
+/// A type as which an argument can be read.
 pub(super) trait ArgumentType: Sized {
+    /// The description of a valid value, for error messages.
     const EXPECTED: &'static str;
 
-    /// The type of a parameter such as `$1` that stands for it.
+    /// Returns the SQL type of a placeholder such as `$1` that stands for such an argument.
     fn data_type() -> DataType;
 
-    /// The value in a column of one row, if it is of this type.
+    /// Reads the value of a column with one row, or returns `None` if it is not of this type.
     fn read(cell: &ArrayRef) -> Option<Self>;
 }
 
 impl Arguments<'_> {
+    /// Returns the context of the statement that is being planned.
     pub fn context(&self) -> Result<Context> {
         Context::of(self.planner.context_provider().options()).cloned()
     }
 
-    /// The plan of the argument `input`.
+    /// Plans the query that is given as the argument `input`.
     pub fn input(&mut self) -> Result<LogicalPlan> {
         let Some(ast::Expr::Subquery(subquery)) = self.values.remove("input") else {
             return plan_err!(
@@ -49,31 +56,34 @@ impl Arguments<'_> {
         self.rules.plan_query(subquery, self.planner)
     }
 
+    /// Reads a constant argument, and fails if it was not given.
     pub fn required<T: ArgumentType>(&mut self, name: &str) -> Result<T> {
         self.optional(name)?
             .ok_or_else(|| plan_datafusion_err!("{name} is missing in {}", self.entry.usage))
     }
 
+    /// Reads a constant argument, or returns `None` if it was not given.
     pub fn optional<T: ArgumentType>(&mut self, name: &str) -> Result<Option<T>> {
         let Some(written) = self.values.remove(name) else { return Ok(None) };
         let found = excerpt(&self.rules.as_written(&written));
-        let wrong = || {
+        let type_error = || {
             plan_datafusion_err!(
                 "{name} in {} must be {}, found {found}",
                 self.entry.name(),
                 T::EXPECTED
             )
         };
-        let expr = self.planner.sql_to_expr(written, &DFSchema::empty()).map_err(|_| wrong())?;
+        let expr =
+            self.planner.sql_to_expr(written, &DFSchema::empty()).map_err(|_| type_error())?;
         NeedsConstant::check(&expr, &T::data_type())?;
         let value = self.rules.constant_value(expr, self.planner.context_provider().options());
         let place = || format!("{name} in {}", self.entry.name());
-        let value = value.map_err(|cause| located(place(), cause))?.ok_or_else(wrong)?;
+        let value = value.map_err(|cause| located(place(), cause))?.ok_or_else(type_error)?;
         let cell = value.to_array().ok().filter(|_| !value.is_null());
-        cell.and_then(|cell| T::read(&cell)).map(Some).ok_or_else(wrong)
+        cell.and_then(|cell| T::read(&cell)).map(Some).ok_or_else(type_error)
     }
 
-    /// Overwrites a default, if the option is given.
+    /// Overwrites the default in `value` if the option was given.
     pub fn set<T: ArgumentType>(&mut self, name: &str, value: &mut T) -> Result<()> {
         if let Some(given) = self.optional(name)? {
             *value = given;
@@ -81,7 +91,8 @@ impl Arguments<'_> {
         Ok(())
     }
 
-    /// SQL in a string, planned over `input`. `role` says what it is, for an error.
+    /// Parses `sql` and plans it as an expression over the columns of `input`. `role` names the
+    /// expression in an error message, as in "the label".
     pub fn expression(&mut self, role: &str, sql: &str, input: &LogicalPlan) -> Result<Expr> {
         let expr = self
             .rules
@@ -157,7 +168,7 @@ impl ArgumentType for usize {
     }
 }
 
-/// A single value is a list of one.
+/// A single value is accepted as a list with one element.
 impl<T: ArgumentType> ArgumentType for Vec<T> {
     const EXPECTED: &'static str = "a list, such as [64, 64] or ['ln(conductor)']";
 

@@ -1,4 +1,4 @@
-//! `confusion_matrix`: how often each true class met each predicted one.
+//! The table function `confusion_matrix`, which counts the rows for each true and predicted class.
 
 use std::collections::{BTreeSet, HashMap};
 use std::fmt;
@@ -20,9 +20,13 @@ use crate::{Entry, mcc};
 pub(super) const CONFUSION_MATRIX: TableFunction = TableFunction {
     entry: Entry {
         usage: "confusion_matrix(input [, truth, predicted])",
-        description: "A row for each pair of classes, with `true_rank`, `predicted_rank`, `count`, and \
-            `percent` of all rows. `truth` and `predicted` are SQL in quotes, by default the label that \
-            the model learned, or else `'rank'`, and `'predicted_rank'`. Rows with a NULL are left out.",
+        description: "Compares true classes with predicted ones. The result has a row for each \
+            pair of classes, with the columns `true_rank`, `predicted_rank`, `count` and \
+            `percent`, which is the count as a percentage of all counted rows. `truth` and \
+            `predicted` are SQL expressions in single quotes. If neither is given and the input \
+            comes from `predict`, the truth is the label that the model was trained on. Otherwise \
+            `truth` defaults to `'rank'`. `predicted` defaults to `'predicted_rank'`. Rows in \
+            which either value is NULL are left out.",
         example: "SELECT * FROM confusion_matrix(\n    (SELECT * FROM (VALUES (0, 0), (1, 1), (1, 1), (1, 0)) v(t, p)), 't', 'p')",
     },
     positional: &["input", "truth", "predicted"],
@@ -31,6 +35,7 @@ pub(super) const CONFUSION_MATRIX: TableFunction = TableFunction {
     plan,
 };
 
+/// The most classes in a matrix. The result has a row for every pair of them.
 const MAX_CLASSES: usize = 1000;
 
 fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
@@ -51,7 +56,8 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     ))
 }
 
-/// The label of the model whose predictions these are, if the input has the columns to compute it.
+/// Returns the label of the model that made the input's predictions, if the input has the columns
+/// that are needed to compute it.
 fn model_label(arguments: &mut Arguments, input: &LogicalPlan) -> Result<Option<String>> {
     let context = arguments.context()?;
     let Some(label) = predicted_label(input, &context.manifest)? else { return Ok(None) };
@@ -59,14 +65,16 @@ fn model_label(arguments: &mut Arguments, input: &LogicalPlan) -> Result<Option<
         return Ok(Some(label));
     } else if label != "rank" {
         context.monitor.warn(format!(
-            "the model predicts '{}', which the input of confusion_matrix cannot give, so the column \
-             rank is taken for the truth; a second argument names another",
+            "the model predicts '{}', which cannot be computed from the input of \
+             confusion_matrix, so the column rank is used as the truth; to use another column, \
+             name it in the second argument",
             excerpt(&label)
         ));
     }
     Ok(None)
 }
 
+/// The operator that counts its input, whose two columns are the true and the predicted class.
 #[derive(Debug)]
 struct Matrix;
 
@@ -92,7 +100,8 @@ impl Operator for Matrix {
     }
 }
 
-/// Every cell, the empty ones too, row by row.
+/// Returns a row for every cell of the matrix, including the empty cells, ordered by true class and
+/// then by predicted class.
 fn matrix(confusion: &Confusion) -> Result<RecordBatch> {
     let classes: BTreeSet<i64> =
         confusion.cells().flat_map(|(truth, predicted, _)| [truth, predicted]).collect();

@@ -1,4 +1,4 @@
-//! `family`: the members of a one-parameter family, computed as they are read.
+//! The table function `family`, which computes the members of a one-parameter family on demand.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -15,29 +15,37 @@ use super::{TableFunction, scan};
 use crate::values::Whole;
 use crate::{Entry, Task, external};
 
-/// The first batch is small, for a LIMIT on a family with huge coefficients.
-const BATCH_PAIRS: (u64, u64) = (64, 8192);
+/// The number of pairs (numerator, denominator) in the first batch. It is small so that a query
+/// with a LIMIT ends quickly even if the family has huge coefficients.
+const MIN_BATCH_PAIRS: u64 = 64;
+
+/// The number of pairs to which the later batches grow.
+const MAX_BATCH_PAIRS: u64 = 8192;
 
 pub(super) const FAMILY: TableFunction = TableFunction {
     entry: Entry {
         usage: "family(coefficients, numerators => [low, high] [, denominators => [low, high]])",
-        description: "The members of a [family](search.md) whose a-invariants are rational functions of t, for \
-            each t in lowest terms within the ranges. The columns are `t`, `numerator`, `denominator` and \
-            `curve`. Singular members and poles are left out.",
+        description: "Lists the members of a [one-parameter family](search.md) whose a-invariants \
+            are rational functions of t. There is a row for each fraction t in lowest terms whose \
+            numerator and denominator lie in the given ranges, ends included. Without \
+            `denominators`, t runs over integers. The columns are `t`, `numerator`, `denominator` \
+            and `curve`. A value of t is left out if its curve is singular, or if a coefficient \
+            has a pole there.",
         example: "SELECT t, curve FROM family('[1 - t, -t, -t, 0, 0]', numerators => [0, 2], denominators => [1, 2])",
     },
     positional: &["coefficients", "numerators", "denominators"],
     options: &[],
     reads: &[],
     plan: |arguments| {
-        let terms = FamilyArguments::read(arguments)?;
-        let (_, fractions) = terms.check()?;
-        let (schema, most_rows) = (rows(&[], &fractions)?.schema(), fractions.pairs());
-        scan("family", Generated { recipe: Recipe::Family(terms), schema, most_rows })
+        let given = FamilyArguments::read(arguments)?;
+        let (_, fractions) = given.check()?;
+        let schema = rows(&[], &fractions)?.schema();
+        let most_rows = fractions.pairs();
+        scan("family", Generated { recipe: Recipe::Family(given), schema, most_rows })
     },
 };
 
-/// A family and its values of t, as they were given.
+/// The arguments that define a family and its values of t, in a form that can be sent to a cluster.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct FamilyArguments {
     coefficients: String,
@@ -46,6 +54,7 @@ pub(crate) struct FamilyArguments {
 }
 
 impl FamilyArguments {
+    /// Reads the arguments `coefficients`, `numerators` and `denominators`.
     pub(super) fn read(arguments: &mut Arguments) -> Result<Self> {
         let ends = |name: &str, found: Vec<Whole>| match found[..] {
             [Ok(low), Ok(high)] => Ok([low, high]),
@@ -57,24 +66,26 @@ impl FamilyArguments {
         Ok(Self { coefficients, numerators, denominators: ends("denominators", denominators)? })
     }
 
+    /// Parses the family and checks the ranges.
     pub(super) fn check(&self) -> Result<(Family, Fractions)> {
         let family = self.coefficients.parse().map_err(external)?;
         Ok((family, Fractions::new(self.numerators, self.denominators).map_err(external)?))
     }
 }
 
+/// Returns the batches of one share of the family's members.
 pub(super) fn share(
-    terms: &FamilyArguments,
+    given: &FamilyArguments,
     share: Share,
     task: Arc<Task>,
 ) -> Result<GeneratedBatches> {
-    let (family, fractions) = terms.check()?;
+    let (family, fractions) = given.check()?;
     let Range { start: first, end } = share.of(0..fractions.pairs());
     let mut next = first;
     task.expect(end - first);
     Ok(Box::new(std::iter::from_fn(move || {
         let start = next;
-        next = end.min(start + (start - first).clamp(BATCH_PAIRS.0, BATCH_PAIRS.1));
+        next = end.min(start + (start - first).clamp(MIN_BATCH_PAIRS, MAX_BATCH_PAIRS));
         let values: Vec<_> = fractions.among(start..next).collect();
         let member = |&t| if task.cancelled() { None } else { family.member(t) };
         let members: Vec<Member> = values.par_iter().filter_map(member).collect();
@@ -84,7 +95,8 @@ pub(super) fn share(
     })))
 }
 
-/// `t` is a number if every t is an integer, and else exact text.
+/// Returns a row for each member. The column `t` is a BIGINT if all the `fractions` are integers,
+/// and otherwise text such as `-7/3`.
 pub(super) fn rows(members: &[Member], fractions: &Fractions) -> Result<RecordBatch> {
     let numbers = |cell: fn(&Member) -> i64| {
         Arc::new(Int64Array::from_iter_values(members.iter().map(cell))) as ArrayRef

@@ -1,4 +1,6 @@
-//! Features: SQL expressions that each give a number or a list of numbers, laid out as rows.
+//! Plans the features of a model, and lays out their values as a matrix.
+//!
+//! A feature is a SQL expression that gives a number or a list of numbers.
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array};
 use datafusion::arrow::compute::cast;
@@ -24,7 +26,7 @@ pub(super) fn plan(arguments: &mut Arguments, sql: &str, input: &LogicalPlan) ->
     Ok(expr)
 }
 
-/// How many numbers a feature gives, judged by its first row.
+/// Returns how many numbers a feature gives in the first row of its column.
 pub(super) fn width(column: &ArrayRef) -> Result<usize> {
     match element_type(column.data_type()) {
         Some(element) => Ok(as_list(&column.slice(0, 1), element.clone())?.value(0).len()),
@@ -32,17 +34,19 @@ pub(super) fn width(column: &ArrayRef) -> Result<usize> {
     }
 }
 
-/// The features of a batch, one row after another.
+/// The values of the features for a batch of rows.
 pub(super) struct FeatureRows {
+    /// All the numbers of the first row, then those of the second row, and so on.
     pub numbers: Vec<f32>,
-    /// For each row, a feature that is NULL there. It stands as 0 among the numbers.
+    /// For each row, the index of a feature that is NULL in that row, if there is one. Such a
+    /// feature is filled with zeros in `numbers`.
     pub nulls: Vec<Option<usize>>,
 }
 
-/// Lays out the columns of the `features`, which are their SQL and their widths.
+/// Lays out the columns of the features row by row. `features` has the SQL and the width of each.
 pub(super) fn rows(features: &[(String, usize)], columns: &[ArrayRef]) -> Result<FeatureRows> {
-    let (count, stride) =
-        (columns[0].len(), features.iter().map(|(_, width)| width).sum::<usize>());
+    let count = columns[0].len();
+    let stride = features.iter().map(|(_, width)| width).sum::<usize>();
     let mut rows = FeatureRows { numbers: vec![0.0; count * stride], nulls: vec![None; count] };
     let mut offset = 0;
     for (feature, ((sql, width), column)) in features.iter().zip(columns).enumerate() {
@@ -73,7 +77,8 @@ pub(super) fn rows(features: &[(String, usize)], columns: &[ArrayRef]) -> Result
                 *number = value as f32;
                 if !number.is_finite() {
                     return exec_err!(
-                        "the feature '{sql}' gave {value:e}; features must be finite, and below 3e38"
+                        "the feature '{sql}' gave {value:e}; features must be finite, and \
+                         below 3e38"
                     );
                 }
             }

@@ -1,7 +1,9 @@
-//! Tables that are computed as they are read, in shares that any process can compute.
+//! Tables that are computed as they are read.
 //!
-//! The plan's leaf is a row in memory for each share, and an operator turns that into its rows.
-//! Ballista can hand out the partitions of such a leaf; a leaf of our own it would run whole in every task.
+//! A table is divided into parts called shares, and any process can compute any share. The leaf of
+//! the plan is an in-memory table with one row for each share, and an operator expands each such
+//! row into the rows of that share. The reason is that Ballista can distribute the partitions of an
+//! in-memory leaf, but would run the whole of a custom leaf in every task.
 
 use std::fmt;
 use std::ops::Range;
@@ -27,11 +29,13 @@ use crate::plan::{
 };
 use crate::{Context, Task};
 
+/// The number of rows in a batch of primes or of a series.
 pub(super) const BATCH_ROWS: usize = 8192;
 
+/// The batches of one share, each computed when the iterator reaches it.
 pub(super) type GeneratedBatches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
-/// All that it takes to compute a table.
+/// A description of a table from which any process can compute it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Recipe {
     Primes(u32),
@@ -41,19 +45,21 @@ pub(crate) enum Recipe {
         max_conductor: i64,
     },
     Family(family::FamilyArguments),
-    /// The best of each share of these pairs, by a sieve's first stage.
+    /// The candidates that the first stage of a sieve keeps from each share of this range of pairs.
     Candidates(sieve::SieveArguments, Range<u64>),
 }
 
-/// One of `count` parts of a table, from 0.
+/// One of the parts into which a table is divided.
 #[derive(Clone, Copy)]
 pub(super) struct Share {
+    /// The number of this share, counted from 0.
     pub index: u64,
+    /// The number of shares in the table.
     pub count: u64,
 }
 
 impl Share {
-    /// Its part of a range that is cut into even runs.
+    /// Cuts `range` into consecutive parts of nearly equal length, and returns this share's part.
     pub fn of(self, range: Range<u64>) -> Range<u64> {
         let length = u128::from(range.end - range.start);
         let cut = |i: u64| range.start + (length * u128::from(i) / u128::from(self.count)) as u64;
@@ -61,14 +67,17 @@ impl Share {
     }
 }
 
+/// The table provider of a table that is computed as it is read.
 #[derive(Debug)]
 pub(crate) struct Generated {
     pub recipe: Recipe,
     pub schema: SchemaRef,
+    /// An upper bound on the number of rows, from which the number of a cluster's tasks is chosen.
     pub most_rows: u64,
 }
 
 impl Generated {
+    /// Returns whether the table can be divided into more than one share.
     pub fn can_be_shared(&self) -> bool {
         !matches!(self.recipe, Recipe::Primes(_))
     }
@@ -105,7 +114,7 @@ impl TableProvider for Generated {
             *max_conductor = height_curves::max_conductor(filters);
         }
         let shares = match (ClusterSize::of(session), &recipe) {
-            // Under a LIMIT, every task would compute that many rows.
+            // A scan with a LIMIT is not divided, because every task would compute that many rows.
             (Some(cluster_size), _) if self.can_be_shared() && limit.is_none() => {
                 cluster_size.tasks(self.most_rows)
             }
@@ -116,7 +125,7 @@ impl TableProvider for Generated {
     }
 }
 
-/// Gives some columns of the shares that its input names.
+/// The operator that computes the shares that its input lists, and returns the columns in `schema`.
 #[derive(Debug)]
 pub(crate) struct Generate {
     pub recipe: Recipe,
@@ -124,6 +133,7 @@ pub(crate) struct Generate {
 }
 
 impl Generate {
+    /// Returns a plan that computes the table in this many shares, with one partition for each.
     pub(super) fn plan(self, shares: usize) -> Result<Arc<dyn ExecutionPlan>> {
         let cell = |n: usize| Arc::new(UInt64Array::from(vec![n as u64])) as ArrayRef;
         let share = |index| {
@@ -135,6 +145,7 @@ impl Generate {
         Ok(OperatorExec::plan(Arc::new(self), leaf, schema))
     }
 
+    /// Returns the batches of one share, with only the columns in the operator's schema.
     fn rows(&self, share: Share, context: &Context, task: Arc<Task>) -> Result<GeneratedBatches> {
         let rows = match &self.recipe {
             Recipe::Primes(bound) => primes::rows(*bound)?,
@@ -142,9 +153,9 @@ impl Generate {
             &Recipe::HeightCurves { max_height, max_conductor } => {
                 height_curves::share(max_height, max_conductor, share, &self.schema, task)?
             }
-            Recipe::Family(terms) => family::share(terms, share, task)?,
-            Recipe::Candidates(terms, pairs) => {
-                Box::new(std::iter::once(terms.candidates(share.of(pairs.clone()), context)))
+            Recipe::Family(arguments) => family::share(arguments, share, task)?,
+            Recipe::Candidates(arguments, pairs) => {
+                Box::new(std::iter::once(arguments.candidates(share.of(pairs.clone()), context)))
             }
         };
         let schema = Arc::clone(&self.schema);
@@ -183,7 +194,8 @@ impl Operator for Generate {
     }
 
     fn run(self: Arc<Self>, Run { input, context, .. }: Run) -> Batches {
-        let (task, schema) = (context.monitor.begin(self.to_string(), 0), Arc::clone(&self.schema));
+        let task = context.monitor.begin(self.to_string(), 0);
+        let schema = Arc::clone(&self.schema);
         let shares = input.map_ok(|batch| {
             let [indices, counts] =
                 [0, 1].map(|i| batch.column(i).as_primitive::<UInt64Type>().values().to_vec());
@@ -194,7 +206,7 @@ impl Operator for Generate {
         let rows = shares.try_flatten().and_then(move |share| {
             future::ready(self.rows(share, &context, Arc::clone(&task)).map(stream::iter))
         });
-        // These rows never wait for anything, so the stream must be made to yield.
+        // This stream is always ready, so `cooperative` makes it yield to the runtime now and then.
         cooperative(RecordBatchStreamAdapter::new(schema, rows.try_flatten())).boxed()
     }
 }

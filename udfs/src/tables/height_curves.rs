@@ -1,4 +1,4 @@
-//! `height_curves`.
+//! The table function `height_curves`, which lists all curves up to a naive height.
 
 use std::sync::Arc;
 
@@ -19,9 +19,11 @@ use crate::{Entry, Task, external};
 pub(super) const HEIGHT_CURVES: TableFunction = TableFunction {
     entry: Entry {
         usage: "height_curves(max_height)",
-        description: "Every curve y² = x³ + a4·x + a6 with height max(4·|a4|³, 27·a6²) up to `max_height`, \
-            at most 10^17, and no prime p with p⁴ | a4 and p⁶ | a6. The columns are `curve` (the reduced \
-            minimal model), `conductor`, `height`, `a4` and `a6`. Rows come in no fixed order.",
+        description: "Lists every elliptic curve over Q of naive height at most `max_height`, \
+            which may be up to 10^17. Each curve is taken in the form y² = x³ + a4·x + a6, with \
+            integers a4 and a6 such that no prime p has both p⁴ | a4 and p⁶ | a6, and its height \
+            is max(4·|a4|³, 27·a6²). The columns are `curve` (the reduced minimal model), \
+            `conductor`, `height`, `a4` and `a6`. The rows come in no fixed order.",
         example: "SELECT * FROM height_curves(4) ORDER BY a4",
     },
     positional: &["max_height"],
@@ -43,7 +45,8 @@ fn schema() -> SchemaRef {
     Arc::new(Schema::new(Vec::from_iter(fields)))
 }
 
-/// The shares take the family's parts in turn, which evens out their work.
+/// Returns the batches of one share. The parts of the family are assigned to the shares
+/// round-robin, so that the shares have about equal work.
 pub(super) fn share(
     max_height: i64,
     max_conductor: i64,
@@ -60,12 +63,12 @@ pub(super) fn share(
     })))
 }
 
-/// The largest conductor that can pass some filters.
+/// Returns an upper bound on the conductor of the rows that pass all these filters.
 pub(super) fn max_conductor(filters: &[Expr]) -> i64 {
     filters.iter().filter_map(conductor_bound).min().unwrap_or(i64::MAX)
 }
 
-/// A bound that a filter such as `conductor <= 1e9` puts on the conductor.
+/// Returns the upper bound that a filter such as `conductor <= 1e9` puts on the conductor.
 fn conductor_bound(filter: &Expr) -> Option<i64> {
     let Expr::BinaryExpr(BinaryExpr {
         left,
@@ -85,7 +88,8 @@ fn conductor_bound(filter: &Expr) -> Option<i64> {
     }
 }
 
-/// The columns of `schema` only: a curve's text costs ten times the rest.
+/// Builds only the columns in `schema`, because the text of a curve costs ten times as much as all
+/// the other columns.
 fn batch(schema: &SchemaRef, members: &[HeightCurve]) -> Result<RecordBatch> {
     let numbers = |cell: fn(&HeightCurve) -> i64| {
         Arc::new(Int64Array::from_iter_values(members.iter().map(cell)))

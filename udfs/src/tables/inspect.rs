@@ -1,4 +1,4 @@
-//! A model's insides as rows: `regions` and `learned_weights`.
+//! The table functions `regions` and `learned_weights`, which list the parameters of a model.
 
 use std::sync::Arc;
 
@@ -14,8 +14,11 @@ use crate::scalar::learned::weights;
 pub(super) const REGIONS: TableFunction = TableFunction {
     entry: Entry {
         usage: "regions(model)",
-        description: "The rectangles of a model of kind `'rectangles'`. With x and y its features, a point gets \
-            the `rank` of the first `region` with `x_from` ≤ x < `x_to` and `y_from` ≤ y < `y_to`. NULL is no limit.",
+        description: "Lists the rectangles of a stored model of kind \
+            [`'rectangles'`](models.md#rectangles), numbered in the column `region`. Let x and y \
+            be the model's features. The model predicts the `rank` of the first rectangle for \
+            which `x_from` ≤ x < `x_to` and `y_from` ≤ y < `y_to`. A limit of NULL means that the \
+            rectangle is unbounded on that side.",
         example: "SELECT model FROM train('cut', (SELECT p, p / 50 AS rank FROM primes(100)),\n    \
             kind => 'rectangles', features => ['p'], validation => 0);\nSELECT * FROM regions('cut')",
     },
@@ -53,8 +56,10 @@ pub(super) const REGIONS: TableFunction = TableFunction {
 pub(super) const LEARNED_WEIGHTS: TableFunction = TableFunction {
     entry: Entry {
         usage: "learned_weights(model [, conductor])",
-        description: "`p` and `w_p` for each prime below 10^5, of a model of kind `'learned_sum'`. The \
-            conductor is needed if the weights depend on it.",
+        description: "Lists the weights of a stored model of kind \
+            [`'learned_sum'`](models.md#learned-sums). There is a row for each prime below 10^5, \
+            with the columns `p` and `w_p`. If the model's weights depend on the conductor, you \
+            must give the `conductor` at which to evaluate them.",
         example: "SELECT count(w_p), max(p) FROM learned_weights('opt')",
     },
     positional: &["model", "conductor"],
@@ -85,6 +90,7 @@ pub(super) const LEARNED_WEIGHTS: TableFunction = TableFunction {
     },
 };
 
+/// Returns a plan that scans one batch in memory.
 fn table(name: &str, rows: RecordBatch) -> Result<LogicalPlan> {
     scan(name, MemTable::try_new(rows.schema(), vec![vec![rows]])?)
 }

@@ -1,7 +1,8 @@
-//! The table functions. Each is one [`TableFunction`], planned from its syntax.
+//! The table functions, each of which is a [`TableFunction`] that is planned from its syntax tree.
 //!
-//! DataFusion's own table functions take neither named options nor a query, so a relation planner
-//! takes ours first. Planning only builds a plan: the work happens when that runs.
+//! DataFusion's own table functions can take neither named options nor a query as an argument, so a
+//! relation planner intercepts calls of these. Planning only builds a plan, and the work happens
+//! when that plan runs.
 
 mod arguments;
 mod candidates;
@@ -39,6 +40,7 @@ use arguments::Arguments;
 pub use needs_constant::NeedsConstant;
 pub use sql_rules::SqlRules;
 
+/// All the table functions, in the order in which the manual lists them.
 pub(crate) const ALL: &[TableFunction] = &[
     primes::PRIMES,
     height_curves::HEIGHT_CURVES,
@@ -54,47 +56,54 @@ pub(crate) const ALL: &[TableFunction] = &[
     plot::PLOT,
 ];
 
+/// The definition of a table function.
 pub(crate) struct TableFunction {
+    /// The function's entry in the manual.
     pub entry: Entry,
-    /// Those that may be given by position, in order. `input` is a table and `model` a stored model.
+    /// The parameters that may be given by position, in order. A parameter named `input` takes a
+    /// table, and one named `model` takes the name of a stored model.
     positional: &'static [&'static str],
-    /// Those that must be given by name.
+    /// The parameters that must be given by name.
     options: &'static [&'static str],
-    /// What it reads beyond its arguments. A function that reads anything names its scan by `scan_name`.
+    /// The data that the function reads besides its arguments. If this is not empty, the function
+    /// must name its scan with `scan_name`, so that `scanned_by` can find it in a plan.
     pub reads: &'static [Dependency],
+    /// Builds the logical plan of a call.
     plan: fn(&mut Arguments) -> Result<LogicalPlan>,
 }
 
 impl TableFunction {
-    /// Returns the name that its rows have in a plan.
+    /// Returns the table name of the function's scan in a plan.
     fn scan_name(&self) -> String {
         format!("{}()", self.entry.name())
     }
 
-    /// Returns the function whose rows a scan reads, if it is one that declares what it reads.
+    /// Returns the table function behind a scan, if the scan was named with `scan_name`.
     pub fn scanned_by(scan: &TableScan) -> Option<&'static Self> {
         ALL.iter().find(|function| function.scan_name() == scan.table_name.table())
     }
 }
 
-/// Each argument of a call, with its parameter.
+/// The arguments of a call, each paired with the name of its parameter.
 type BoundArguments<'a> = Vec<(&'static str, &'a mut Expr)>;
 
-/// Returns the manual's entry and the arguments, if a table is a call of one of our table functions.
+/// Returns the manual entry and the arguments of a call of one of mordell's table functions, or
+/// `None` if `factor` is any other table.
 pub fn bind_table_function(
     factor: &mut TableFactor,
 ) -> Result<Option<(Entry, BoundArguments<'_>)>> {
     Ok(bind(factor)?.map(|(function, arguments)| (function.entry, arguments)))
 }
 
+/// Finds the function that `factor` calls, and matches each argument to a parameter.
 fn bind(factor: &mut TableFactor) -> Result<Option<(&'static TableFunction, BoundArguments<'_>)>> {
     let TableFactor::Table { name, args: Some(arguments), .. } = factor else { return Ok(None) };
     let Some(function) = ALL.iter().find(|f| name.to_string().eq_ignore_ascii_case(f.entry.name()))
     else {
         return Ok(None);
     };
-    let (usage, parameters) =
-        (function.entry.usage, [function.positional, function.options].concat());
+    let usage = function.entry.usage;
+    let parameters = [function.positional, function.options].concat();
     let mut bound: BoundArguments = Vec::new();
     for (i, argument) in arguments.args.iter_mut().enumerate() {
         let (parameter, value) = match argument {
@@ -132,11 +141,12 @@ fn bind(factor: &mut TableFactor) -> Result<Option<(&'static TableFunction, Boun
     Ok(Some((function, bound)))
 }
 
+/// Returns a plan that scans `table` under this name.
 fn scan(name: &str, table: impl TableProvider) -> Result<LogicalPlan> {
     LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(table)), None)?.build()
 }
 
-/// Returns the planner of the table functions.
+/// Returns the relation planner that plans calls of the table functions.
 pub fn table_function_planner(rules: &'static dyn SqlRules) -> Arc<dyn RelationPlanner> {
     Arc::new(Planner(rules))
 }

@@ -1,7 +1,7 @@
-//! `predict`: its input, with a model's answer for each row.
+//! The table function `predict`, which adds a model's prediction to each row of its input.
 //!
-//! It is only a projection. So filters and limits pass through it, and its features share a pass
-//! over the primes with the query around it.
+//! Its plan consists only of projections. Filters and limits can therefore be pushed through it,
+//! and its features share a pass over the primes with the surrounding query.
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
@@ -30,10 +30,14 @@ use crate::{Context, Dependency, Entry, builtin};
 pub(super) const PREDICT: TableFunction = TableFunction {
     entry: Entry {
         usage: "predict(model, input [, balanced => true])",
-        description: "The rows of the input, with `predicted_rank`, its probability `confidence`, and \
-            `probabilities`, a list that starts at rank 0. A row with a NULL feature gets NULLs. A \
-            prediction is no computation and no proof. The model [`'builtin'`](prediction.md) needs only a \
-            column `curve`, and adds `basis`.",
+        description: "Applies a model to each row of the input, and returns those rows with three \
+            more columns. `predicted_rank` is the most likely rank, `confidence` is its \
+            probability, and `probabilities` lists the probabilities of all the ranks, starting \
+            with rank 0. All three are NULL in a row where a feature is NULL. A prediction is a \
+            guess, not a computed or proven rank. [Probabilities](models.md#probabilities) \
+            explains the option `balanced`. The model [`'builtin'`](prediction.md) needs only a \
+            column `curve`, and also adds the column `basis`, which says how it reached each \
+            answer.",
         example: "SELECT curve, predicted_rank\nFROM predict('m', (SELECT '[0,0,1,-1,0]' AS curve, 37 AS conductor))",
     },
     positional: &["model", "input"],
@@ -42,15 +46,18 @@ pub(super) const PREDICT: TableFunction = TableFunction {
     plan,
 };
 
-const ADDED: [&str; 3] = ["predicted_rank", "confidence", "probabilities"];
+/// The columns that every model adds to the input.
+const ADDED_COLUMNS: [&str; 3] = ["predicted_rank", "confidence", "probabilities"];
 
-/// What the built-in model adds too.
+/// The further column that only the built-in model adds.
 const BASIS: &str = "basis";
 
 fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
-    let (name, context): (String, _) = (arguments.required("model")?, arguments.context()?);
-    let (input, is_builtin) = (arguments.input()?, name == builtin::NAME);
-    let mut added = ADDED.iter().chain(is_builtin.then_some(&BASIS));
+    let name: String = arguments.required("model")?;
+    let context = arguments.context()?;
+    let input = arguments.input()?;
+    let is_builtin = name == builtin::NAME;
+    let mut added = ADDED_COLUMNS.iter().chain(is_builtin.then_some(&BASIS));
     if let Some(taken) = added.find(|added| input.schema().has_column_with_unqualified_name(added))
     {
         return plan_err!(
@@ -66,21 +73,26 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     } else {
         vec![features::plan(arguments, "rank_features(curve)", &input)?]
     };
-    let ([rank, confidence, basis], [.., probabilities]) = (readings(), ADDED);
+    let [rank, confidence, basis] = readings();
+    let [.., probabilities] = ADDED_COLUMNS;
     let basis = is_builtin.then(|| basis.call(columns.clone()).alias(BASIS));
     let prediction = Prediction { model: name, balanced };
-    let passed: Vec<Expr> = input.schema().columns().into_iter().map(Expr::Column).collect();
+    let input_columns: Vec<Expr> = input.schema().columns().into_iter().map(Expr::Column).collect();
     let read = |udf: ScalarUDF| udf.call(vec![col(probabilities)]).alias(udf.name());
     let answers = [read(rank), read(confidence), col(probabilities)];
     let call = ScalarUDF::from(prediction).call(columns).alias(probabilities);
     let plan = LogicalPlanBuilder::from(input)
-        .project(passed.iter().cloned().chain([call]).chain(basis))?;
-    plan.project(passed.into_iter().chain(answers).chain(is_builtin.then(|| col(BASIS))))?.build()
+        .project(input_columns.iter().cloned().chain([call]).chain(basis))?;
+    plan.project(input_columns.into_iter().chain(answers).chain(is_builtin.then(|| col(BASIS))))?
+        .build()
 }
 
-/// The SQL of the label that a plan's column `predicted_rank` predicts, if one model's label is behind it.
+/// Returns the SQL of the label that a plan's column `predicted_rank` predicts.
+///
+/// Returns `None` if the plan has no such column, or if the models and the stored predictions that
+/// it reads do not have exactly one label between them.
 pub fn predicted_label(plan: &LogicalPlan, manifest: &Manifest) -> Result<Option<String>> {
-    if !plan.schema().has_column_with_unqualified_name(ADDED[0]) {
+    if !plan.schema().has_column_with_unqualified_name(ADDED_COLUMNS[0]) {
         return Ok(None);
     }
     let mut labels = BTreeSet::new();
@@ -102,9 +114,10 @@ pub fn predicted_label(plan: &LogicalPlan, manifest: &Manifest) -> Result<Option
     Ok(labels.pop_first().filter(|_| labels.is_empty()).map(String::from))
 }
 
-/// The functions behind the added columns other than `probabilities`. SQL cannot name them.
+/// Returns the UDFs that compute the columns `predicted_rank`, `confidence` and `basis`. They are
+/// not registered, so SQL cannot call them by name.
 pub(crate) fn readings() -> [ScalarUDF; 3] {
-    let [rank, confidence, _] = ADDED;
+    let [rank, confidence, _] = ADDED_COLUMNS;
     [
         likeliest(rank, DataType::Int64, |rows| {
             Arc::new(Int64Array::from_iter(rows.map(|row| Some(row?.0 as i64))))
@@ -116,7 +129,7 @@ pub(crate) fn readings() -> [ScalarUDF; 3] {
     ]
 }
 
-/// From the built-in model's evidence to how it answers.
+/// Returns the UDF that tells from a curve's rank features which method the built-in model uses.
 fn basis() -> ScalarUDF {
     let body = |arguments: &[ColumnarValue]| {
         let lists = &ColumnarValue::values_to_arrays(arguments)?[0];
@@ -135,10 +148,11 @@ fn basis() -> ScalarUDF {
     )
 }
 
-/// The likeliest class of each row, and its probability.
+/// An iterator over the most likely class of each row and its probability.
 type Likeliest<'a> = &'a mut dyn Iterator<Item = Option<(usize, f64)>>;
 
-/// From the column of probabilities to the column `name`.
+/// Returns a UDF called `name` that takes the column of probabilities, finds the most likely class
+/// of each row, and has `column` build the result from those.
 fn likeliest(name: &str, returns: DataType, column: fn(Likeliest) -> ArrayRef) -> ScalarUDF {
     let body = move |arguments: &[ColumnarValue]| {
         let lists = &ColumnarValue::values_to_arrays(arguments)?[0];
@@ -160,7 +174,7 @@ fn likeliest(name: &str, returns: DataType, column: fn(Likeliest) -> ArrayRef) -
     )
 }
 
-/// The probabilities that one of the statement's models gives for its features.
+/// The UDF that computes a model's probability for each class from the values of its features.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Prediction {
     model: String,
@@ -168,7 +182,8 @@ pub(crate) struct Prediction {
 }
 
 impl Prediction {
-    /// A stored model is named by the statement, so only the built-in one is a dependency.
+    /// Returns the dependencies of the call. Only the built-in model counts as one, because a
+    /// stored model is already named in the statement.
     pub fn reads(&self) -> &'static [Dependency] {
         if self.model == builtin::NAME { &[Dependency::BuiltinModel] } else { &[] }
     }

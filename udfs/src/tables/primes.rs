@@ -1,4 +1,4 @@
-//! `primes`.
+//! The table function `primes`, which lists the primes up to a bound.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use crate::{Entry, external};
 pub(super) const PRIMES: TableFunction = TableFunction {
     entry: Entry {
         usage: "primes(B)",
-        description: "The primes up to B, in the column `p`.",
+        description: "Lists the primes p ≤ B, one in each row, in the column `p`.",
         example: "SELECT p, ap('[0,0,1,-1,0]', p) AS a FROM primes(10) ORDER BY p",
     },
     positional: &["B"],
@@ -22,13 +22,14 @@ pub(super) const PRIMES: TableFunction = TableFunction {
     reads: &[],
     plan: |arguments| {
         let bound = bound(arguments.required("B")?)?.get();
-        // Rosser and Schoenfeld: π(x) < 1.25506·x/log x.
+        // Rosser and Schoenfeld proved that π(x) < 1.25506·x/log x for x > 1.
         let most_rows = (1.25506 * f64::from(bound) / f64::from(bound).ln()) as u64;
         let schema = batch(std::iter::empty())?.schema();
         scan("primes", Generated { recipe: Recipe::Primes(bound), schema, most_rows })
     },
 };
 
+/// Returns the primes up to `bound` in batches, in increasing order.
 pub(super) fn rows(bound: u32) -> Result<GeneratedBatches> {
     let mut primes = Bound::new(bound.into()).map_err(external)?.primes().peekable();
     Ok(Box::new(std::iter::from_fn(move || {

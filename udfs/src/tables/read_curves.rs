@@ -1,4 +1,4 @@
-//! `read_curves`: files of curves as a table.
+//! The table function `read_curves`, which reads files of curves as a table.
 
 use std::fmt;
 use std::path::Path;
@@ -19,17 +19,20 @@ use crate::{Dependency, Entry, external, open_curve_files};
 pub(super) const READ_CURVES: TableFunction = TableFunction {
     entry: Entry {
         usage: "read_curves(path, option => value, …)",
-        description: "The rows of a file, a folder or a pattern such as `'data/*.gz'`, in any of the \
-            [formats](files.md) that `mordell import` reads, with the curves in the column `curve`. The \
-            files are checked, and their columns found, when the query is planned. The options `format`, \
-            `columns` and `comments` choose between two readings of a file.",
+        description: "Reads files of curves as a table, with the curves in the column `curve`. \
+            `path` may be a file, a folder, or a pattern such as `'data/*.gz'`, and the files may \
+            be in any of the [formats](files.md) that `mordell import` reads. The files are \
+            checked, and their columns are detected, when the query is planned. If a file can be \
+            read in more than one way, use the options `format`, `columns` and `comments` to say \
+            which is meant.",
         example: "COPY (SELECT -1 AS a4, 0 AS a6) TO 'mine.csv';\nSELECT * FROM read_curves('mine.csv')",
     },
     positional: &["path"],
     options: &["format", "columns", "comments"],
     reads: &[Dependency::Files],
     plan: |arguments| {
-        let (path, context): (String, _) = (arguments.required("path")?, arguments.context()?);
+        let path: String = arguments.required("path")?;
+        let context = arguments.context()?;
         let format = arguments.optional::<String>("format")?.map(|name| name.parse());
         let options = ReadOptions {
             format: format.transpose().map_err(DataFusionError::Plan)?,
@@ -50,6 +53,7 @@ pub(super) const READ_CURVES: TableFunction = TableFunction {
     },
 };
 
+/// The only partition of the table, which reads the files one after another.
 struct Partition {
     files: Arc<Vec<CurveFile>>,
     schema: SchemaRef,
@@ -67,7 +71,8 @@ impl PartitionStream for Partition {
     }
 
     fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let (files, schema) = (Arc::clone(&self.files), Arc::clone(&self.schema));
+        let files = Arc::clone(&self.files);
+        let schema = Arc::clone(&self.schema);
         let failed = |error| -> Batches { Box::new(std::iter::once(Err(error))) };
         let batches =
             (0..files.len()).flat_map(move |i| files[i].batches(&schema).unwrap_or_else(failed));

@@ -1,6 +1,7 @@
-//! DataFusion's `range` and `generate_series` of integers, in a form that a cluster can share out.
+//! A version of DataFusion's `range` and `generate_series` of integers that a cluster can divide.
 //!
-//! DataFusion's own form is one stream, and loses its order and its choice of columns when it is sent.
+//! DataFusion's own version is a single stream, and it loses its ordering and its projection when
+//! it is sent to another process.
 
 use std::sync::Arc;
 
@@ -20,6 +21,7 @@ use serde::{Deserialize, Serialize};
 use super::generated::{BATCH_ROWS, Generated, GeneratedBatches, Recipe, Share};
 use crate::{NeedsConstant, SqlRules};
 
+/// An arithmetic progression with `count` terms.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Series {
     start: i64,
@@ -27,8 +29,10 @@ pub(crate) struct Series {
     count: u64,
 }
 
-/// Plans a call of one of DataFusion's table functions, whose own arithmetic on the arguments would
-/// wrap around. Any other table is left to DataFusion.
+/// Plans a call of `range` or `generate_series`, and leaves any other table to DataFusion.
+///
+/// The arguments are evaluated here, because DataFusion's own arithmetic on them would wrap around
+/// on overflow.
 pub(super) fn plan(
     factor: TableFactor,
     planner: &mut dyn RelationPlannerContext,
@@ -70,39 +74,43 @@ pub(super) fn plan(
     Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan.build()?, alias.clone()))))
 }
 
-/// The plan, with ours in place of DataFusion's.
+/// Replaces each of DataFusion's series of integers in a plan by a [`Generated`] table.
 pub(crate) fn adopt(plan: LogicalPlan) -> Result<LogicalPlan> {
-    let adopt = |mut node| {
+    let replace = |mut node| {
         if let LogicalPlan::TableScan(scan) = &mut node
             && let Some(series) = Series::of(scan)
         {
-            let (recipe, schema) = (Recipe::Series(series), scan.source.schema());
+            let recipe = Recipe::Series(series);
+            let schema = scan.source.schema();
             scan.source =
                 provider_as_source(Arc::new(Generated { recipe, schema, most_rows: series.count }));
         }
         Ok(Transformed::yes(node))
     };
-    plan.transform_down_with_subqueries(adopt).data()
+    plan.transform_down_with_subqueries(replace).data()
 }
 
 impl Series {
+    /// Returns the series that a scan reads, if its table is one of DataFusion's integer series.
     fn of(scan: &TableScan) -> Option<Self> {
         let table = source_as_provider(&scan.source).ok()?;
         let generator = table.downcast_ref::<GenerateSeriesTable>()?.as_generator(1).ok()?;
         let generator = generator.read();
         let given = generator.as_any().downcast_ref::<GenericSeriesState<i64>>()?;
-        let (start, step) = (*given.start(), *given.step());
+        let start = *given.start();
+        let step = *given.step();
         let length = (i128::from(*given.end()) - i128::from(start)) * i128::from(step.signum());
         let last = (length - i128::from(!given.include_end()))
             .checked_div_euclid(i128::from(step).abs())?;
         Some(Self { start, step, count: (last + 1).max(0).try_into().ok()? })
     }
 
+    /// Returns the batches of one share of the series.
     pub(super) fn share(self, share: Share) -> GeneratedBatches {
-        let places = share.of(0..self.count);
-        let value = move |place: u64| self.start.wrapping_add(self.step.wrapping_mul(place as i64));
-        Box::new(places.clone().step_by(BATCH_ROWS).map(move |first| {
-            let values = (first..places.end).take(BATCH_ROWS).map(value);
+        let indices = share.of(0..self.count);
+        let value = move |index: u64| self.start.wrapping_add(self.step.wrapping_mul(index as i64));
+        Box::new(indices.clone().step_by(BATCH_ROWS).map(move |first| {
+            let values = (first..indices.end).take(BATCH_ROWS).map(value);
             let column: ArrayRef = Arc::new(Int64Array::from_iter_values(values));
             Ok(RecordBatch::try_from_iter([("value", column)])?)
         }))

@@ -1,4 +1,6 @@
-//! `sieve`: the members of a family with the best sums. In a job or a refresh, it saves its progress.
+//! The table function `sieve`, which finds the members of a family with the best sums.
+//!
+//! Within a job or the refresh of a materialized view, it saves its progress in a checkpoint.
 
 use std::fmt;
 use std::ops::Range;
@@ -23,17 +25,27 @@ use crate::scalar::learned::weights;
 use crate::values::{Whole, bound};
 use crate::{Context, Entry, Task, external};
 
-/// Progress is saved after a tenth of the time so far, within these limits.
-const SAVE_EVERY: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(300));
+/// The shortest time between two checkpoints. Within the two limits, the interval is a tenth of the
+/// time that the search has run so far.
+const MIN_SAVE_INTERVAL: Duration = Duration::from_secs(1);
 
-/// The first stage scores this many pairs in the time of one curve's sums, by which tasks are sized.
+/// The longest time between two checkpoints.
+const MAX_SAVE_INTERVAL: Duration = Duration::from_secs(300);
+
+/// The number of members that a search returns unless the option `keep` is given.
+const DEFAULT_KEEP: usize = 100;
+
+/// The number of pairs that the first stage scores in the time that one curve's sums take. A
+/// cluster's tasks are sized in rows of curves, and this converts rows to pairs.
 const PAIRS_PER_ROW: u64 = 4096;
 
 pub(super) const SIEVE: TableFunction = TableFunction {
     entry: Entry {
         usage: "sieve(coefficients, numerators => [low, high], option => value, …)",
-        description: "The members of a family whose sums point most to a high rank, with the columns of \
-            `family` and `score`. [Searching](search.md) has the options.",
+        description: "Searches a one-parameter family for curves of high rank. It scores the \
+            members by a Mestre–Nagao sum or a learned sum, and returns those whose scores most \
+            suggest a high rank. The result has the columns of `family`, and the column `score`. \
+            [The sieve](search.md#the-sieve) describes the options.",
         example: "SELECT t, round(score, 4) FROM sieve('[-t^2, 0]', numerators => [1, 2000], keep => 3, bounds => 1000)",
     },
     positional: &["coefficients", "numerators", "denominators"],
@@ -53,26 +65,29 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
             let weights = weights(&name, &model)?;
             if weights.is_dependent() {
                 return plan_err!(
-                    "a sieve knows no conductors, and the weights of {name} depend on them"
+                    "the weights of {name} depend on the conductor, which sieve does not compute; \
+                     use a model that was trained without conductor_dependent"
                 );
             }
             Sum::Learned(weights.at(0.0))
         }
         _ => {
             return plan_err!(
-                "give score => 's0' or 's5', or else the model of a learned sum as model => 'name'"
+                "sieve takes either score => 's0' or 's5', or a learned sum as model => 'name'"
             );
         }
     };
-    let (bounds, keep) = (arguments.optional("bounds")?, arguments.optional("keep")?);
+    let bounds = arguments.optional("bounds")?;
+    let keep = arguments.optional("keep")?;
     let survivors = arguments.optional("survivors")?;
-    let terms = SieveArguments { family, sum, bounds, keep: keep.unwrap_or(100), survivors };
-    let operator = SieveOperator { search: terms.check()?, terms };
+    let given =
+        SieveArguments { family, sum, bounds, keep: keep.unwrap_or(DEFAULT_KEEP), survivors };
+    let operator = SieveOperator { search: given.check()?, given };
     let schema = Arc::unwrap_or_clone(operator.search.rows(Vec::new())?.schema());
     Ok(OperatorNode::plan(operator, LogicalPlanBuilder::empty(false).build()?, schema.try_into()?))
 }
 
-/// A search as it was given.
+/// The arguments of a search, in a form that can be sent to a cluster.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct SieveArguments {
     family: family::FamilyArguments,
@@ -82,6 +97,7 @@ pub(crate) struct SieveArguments {
     survivors: Option<Vec<usize>>,
 }
 
+/// The sum by which members are scored. A learned sum carries its weights at the knots.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 enum Sum {
     S0,
@@ -90,6 +106,7 @@ enum Sum {
 }
 
 impl SieveArguments {
+    /// Checks the arguments, and returns the search that they describe.
     fn check(&self) -> Result<FamilySearch> {
         let (family, fractions) = self.family.check()?;
         let score = match &self.sum {
@@ -103,7 +120,7 @@ impl SieveArguments {
         Ok(FamilySearch { family, fractions, score, stages: stages.map_err(external)? })
     }
 
-    /// The best of some pairs, by the first stage.
+    /// Runs the first stage on a range of pairs, and returns the best candidates as rows.
     pub(super) fn candidates(&self, pairs: Range<u64>, context: &Context) -> Result<RecordBatch> {
         let search = self.check()?;
         let mut sieve = search.sieve(context)?.among(pairs);
@@ -112,7 +129,7 @@ impl SieveArguments {
     }
 }
 
-/// Its `Debug` form names the draft of its progress.
+/// A search whose arguments have been checked. Its `Debug` output is hashed to name its checkpoint.
 #[derive(Debug)]
 struct FamilySearch {
     family: Family,
@@ -123,7 +140,7 @@ struct FamilySearch {
 
 #[derive(Debug)]
 struct SieveOperator {
-    terms: SieveArguments,
+    given: SieveArguments,
     search: FamilySearch,
 }
 
@@ -140,16 +157,23 @@ impl Operator for SieveOperator {
 
     fn run(self: Arc<Self>, Run { context, .. }: Run) -> Batches {
         one_batch(async move {
-            tokio::task::spawn_blocking(move || self.sift(&context)).await.map_err(external)?
+            tokio::task::spawn_blocking(move || self.run_search(&context))
+                .await
+                .map_err(external)?
         })
     }
 }
 
 impl SieveOperator {
-    fn sift(&self, context: &Context) -> Result<RecordBatch> {
+    /// Runs all the stages of the search, and returns the best members.
+    ///
+    /// The first stage resumes from a checkpoint if there is one. The checkpoint is removed when
+    /// the search has finished.
+    fn run_search(&self, context: &Context) -> Result<RecordBatch> {
         let search @ FamilySearch { fractions, stages, .. } = &self.search;
         let mut sieve = search.sieve(context)?;
-        let (runtime, checkpoint) = (Handle::current(), SieveCheckpoint::of(search, context));
+        let runtime = Handle::current();
+        let checkpoint = SieveCheckpoint::of(search, context);
         let mut has_saved = false;
         if let Some(checkpoint) = &checkpoint
             && let Some((done, best)) = runtime.block_on(checkpoint.read())?
@@ -158,14 +182,16 @@ impl SieveOperator {
             has_saved = true;
         }
         let task = context.monitor.begin("sieving", fractions.pairs() - sieve.state().0);
-        let (start, mut saved_at) = (Instant::now(), Instant::now());
+        let start = Instant::now();
+        let mut saved_at = Instant::now();
         while self.advance(&mut sieve, context, &task)? {
             let is_last = has_saved && sieve.state().0 == fractions.pairs();
-            let is_due =
-                saved_at.elapsed() > (start.elapsed() / 10).clamp(SAVE_EVERY.0, SAVE_EVERY.1);
+            let is_due = saved_at.elapsed()
+                > (start.elapsed() / 10).clamp(MIN_SAVE_INTERVAL, MAX_SAVE_INTERVAL);
             if let Some(checkpoint) = checkpoint.as_ref().filter(|_| is_due || is_last) {
                 runtime.block_on(checkpoint.write(sieve.state()))?;
-                (saved_at, has_saved) = (Instant::now(), true);
+                saved_at = Instant::now();
+                has_saved = true;
             }
         }
         let task = context.monitor.begin("scoring the survivors", stages.exact_sums());
@@ -178,17 +204,21 @@ impl SieveOperator {
         Ok(rows)
     }
 
-    /// Takes the first stage on, by one task for each slot if there is a cluster. Says whether any was left.
+    /// Scores the next range of pairs in the first stage, and returns `false` if none were left.
+    ///
+    /// On a cluster, the range is large enough to give one task to each slot.
     fn advance(&self, sieve: &mut Sieve, context: &Context, task: &Task) -> Result<bool> {
-        let (fractions, (done, best)) = (&self.search.fractions, sieve.state());
+        let fractions = &self.search.fractions;
+        let (done, best) = sieve.state();
         let Some(cluster) = context.cluster.as_ref().filter(|_| done < fractions.pairs()) else {
             return sieve.advance(task).map_err(external);
         };
-        let (cluster_size, per_row) =
-            (cluster.cluster_size(), Sieve::as_costly_as(fractions, PAIRS_PER_ROW));
+        let cluster_size = cluster.cluster_size();
+        let per_row = Sieve::as_costly_as(fractions, PAIRS_PER_ROW);
         let pairs = done..fractions.pairs().min(done + cluster_size.slots * TASK_ROWS * per_row);
-        let (mut best, count) = (best.to_vec(), pairs.end - done);
-        let recipe = Recipe::Candidates(self.terms.clone(), pairs);
+        let mut best = best.to_vec();
+        let count = pairs.end - done;
+        let recipe = Recipe::Candidates(self.given.clone(), pairs);
         let job = Generate { recipe, schema: candidates::to_rows(&[])?.schema() };
         let mut found =
             cluster.run(job.plan(cluster_size.tasks(count / per_row))?, context, <_>::default());
@@ -208,6 +238,7 @@ impl FamilySearch {
             .map_err(external)
     }
 
+    /// Returns the members with the columns of `family`, followed by their scores.
     fn rows(&self, scored: Vec<(Member, f64)>) -> Result<RecordBatch> {
         let (members, scores): (Vec<_>, Vec<_>) = scored.into_iter().unzip();
         let (schema, mut columns, _) = family::rows(&members, &self.fractions)?.into_parts();

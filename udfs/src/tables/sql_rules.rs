@@ -1,4 +1,4 @@
-//! What the table functions need from the engine, to read their arguments as it reads any SQL.
+//! The interface through which table functions read their arguments by the engine's rules for SQL.
 
 use std::fmt::Debug;
 
@@ -10,7 +10,7 @@ use datafusion::sql::sqlparser::ast;
 
 /// The engine's rules for SQL, which keep numbers exact and guard against DataFusion's faults.
 pub trait SqlRules: Debug + Send + Sync {
-    /// Parses a feature or a label, which is SQL in a string.
+    /// Parses a SQL expression that was given as a string, such as a feature or a label.
     fn parse_expression(&self, sql: &str) -> Result<ast::Expr>;
 
     /// Returns an expression as the user wrote it, for a message.

@@ -1,4 +1,4 @@
-//! `train`: fits a model to the rows of its input, and stores it.
+//! The table function `train`, which fits a model to the rows of its input and stores it.
 
 use std::fmt;
 use std::sync::Arc;
@@ -20,8 +20,10 @@ use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
 pub(super) const TRAIN: TableFunction = TableFunction {
     entry: Entry {
         usage: "train(name, input, option => value, …)",
-        description: "Trains a classifier, stores it under `name` in place of any other, and gives one \
-            row on how it went. [Models](models.md) has the options.",
+        description: "Trains a classifier on the rows of the input, and stores it as the model \
+            `name`, replacing any model of that name. The result is one row, with the columns \
+            `model`, `training_rows`, `validation_rows` and `validation_mcc`. [Models](models.md) \
+            describes the options.",
         example: "SELECT model, training_rows FROM train('m',\n    \
             (SELECT *, analytic_rank(curve) AS rank FROM height_curves(1e5)),\n    \
             features => ['ln(conductor)', 's0(curve, [100, 1000])'], validation => 0)",
@@ -44,16 +46,20 @@ pub(super) const TRAIN: TableFunction = TableFunction {
     plan,
 };
 
+/// The kind of model to train.
 #[derive(Debug, Clone, Copy)]
 enum Method {
     Mlp,
     Rectangles,
-    LearnedSum { is_dependent: bool },
+    /// A learned sum, whose weights depend on the conductor if `is_dependent`.
+    LearnedSum {
+        is_dependent: bool,
+    },
 }
 
 fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let kind = arguments.optional("kind")?.unwrap_or_else(|| "mlp".to_owned());
-    let (method, foreign): (_, &[&str]) = match kind.as_str() {
+    let (method, inapplicable_options): (_, &[&str]) = match kind.as_str() {
         "mlp" => (Method::Mlp, &["conductor_dependent"]),
         "rectangles" => (
             Method::Rectangles,
@@ -74,7 +80,9 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
         ),
         _ => return plan_err!("kind must be 'mlp', 'rectangles' or 'learned_sum', found '{kind}'"),
     };
-    if let Some(option) = foreign.iter().find(|&&option| arguments.values.contains_key(option)) {
+    if let Some(option) =
+        inapplicable_options.iter().find(|&&option| arguments.values.contains_key(option))
+    {
         return plan_err!("a model of kind '{kind}' takes no {option}");
     }
     let (features, defaults) = match method {
@@ -89,6 +97,7 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     Ok(OperatorNode::plan(operator, input, summary_schema().try_into()?))
 }
 
+/// Returns the schema of the one row that `train` returns.
 fn summary_schema() -> Schema {
     Schema::new(vec![
         Field::new("model", DataType::Utf8, false),
@@ -98,6 +107,7 @@ fn summary_schema() -> Schema {
     ])
 }
 
+/// The operator that trains and stores a model. Its input has the label and then the features.
 #[derive(Debug)]
 struct Train {
     spec: TrainingSpec,
@@ -137,6 +147,7 @@ impl Operator for Train {
 }
 
 impl Train {
+    /// Trains the model, and records the options that apply to its kind.
     fn learn(
         &self,
         examples: &Examples,
@@ -153,8 +164,8 @@ impl Train {
             Method::LearnedSum { is_dependent } => {
                 options["conductor_dependent"] = is_dependent.into();
                 // The k-th of the n primes, from k = 1, has the position −1 + 2k/n.
-                let primes = (KNOTS[KNOTS.len() - 1] + 1) as f32;
-                let positions = KNOTS.map(|place| 2.0 * (place + 1) as f32 / primes - 1.0);
+                let prime_count = (KNOTS[KNOTS.len() - 1] + 1) as f32;
+                let positions = KNOTS.map(|index| 2.0 * (index + 1) as f32 / prime_count - 1.0);
                 Model::train_learned_sum(
                     examples,
                     &positions,

@@ -1,4 +1,4 @@
-//! What `train` and `tune` share: labelled rows in, a stored model out.
+//! The steps that `train` and `tune` share: collecting labelled rows, and storing the model.
 
 use std::ops::ControlFlow;
 
@@ -17,16 +17,18 @@ use crate::plan::Run;
 use crate::values::{Whole, integers};
 use crate::{builtin, external};
 
-/// The most numbers in a row of features. The traces at all primes to 10^6 fit.
+/// The most numbers in a row of features. It is enough for the traces at all primes up to 10^6.
 const MAX_WIDTH: usize = 1 << 17;
 
-/// For each number in a row: its weights, their gradients and moments, and its place in the batches.
+/// The memory reserved for each input of the model. It covers the input's weights, their gradients
+/// and moments, and its values in the mini-batches.
 const BYTES_PER_INPUT: usize = 4 << 10;
 
-/// For each row, beside its numbers: its label, and its places in the split and in the sampling.
+/// The memory reserved for each row besides its features. It covers the label, and the row's
+/// indices in the validation split and in the sampling.
 const BYTES_PER_ROW: usize = 32;
 
-/// What a model is to learn, and under what name it is kept.
+/// The label and the features on which a model is trained, with its name and its kind.
 #[derive(Debug)]
 pub(super) struct TrainingSpec {
     pub name: String,
@@ -35,16 +37,17 @@ pub(super) struct TrainingSpec {
     features: Vec<String>,
 }
 
-/// A trained model, with what to record of it.
+/// A trained model, with the facts about its training that are stored beside it.
 pub(super) struct TrainedModel {
     pub model: Model,
+    /// The settings with which the model's warnings are computed.
     pub training: Training,
-    /// Those of the options that apply to its kind.
+    /// The options that apply to this kind of model, as the manifest records them.
     pub options: serde_json::Value,
     pub report: Report,
 }
 
-/// The defaults, changed by the options that are given.
+/// Returns the defaults in `options`, overridden by the options that the call gives.
 pub(super) fn training_options(
     arguments: &mut Arguments,
     mut options: Training,
@@ -61,7 +64,8 @@ pub(super) fn training_options(
 }
 
 impl TrainingSpec {
-    /// The lesson, and the plan of its input: the label, then the features.
+    /// Reads the specification from the arguments, and returns it with the plan of the training
+    /// rows. The columns of that plan are the label and then the features.
     pub fn plan(
         arguments: &mut Arguments,
         kind: &str,
@@ -86,7 +90,8 @@ impl TrainingSpec {
         Ok((Self { name, kind: kind.into(), label, features }, input))
     }
 
-    /// Gathers the rows, has `learn` make a model of them, and stores it.
+    /// Collects the input's rows, calls `learn` to train a model on them, and stores the model.
+    /// Returns the second value that `learn` returns.
     pub async fn run<T: Send + 'static>(
         &self,
         Run { input, context, pool, .. }: Run,
@@ -101,7 +106,8 @@ impl TrainingSpec {
             task.reach(fraction);
             if task.cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
-        // On a rayon thread, the many small parallel steps need not wake this one.
+        // The scope moves the training to a rayon thread, so that each of its many small parallel
+        // steps does not have to wake a thread outside the pool.
         let work = move || {
             rayon::scope(|_| {
                 let (learned, result) = learn(&examples, &progress)?;
@@ -140,7 +146,7 @@ impl TrainingSpec {
         Ok(result)
     }
 
-    /// All rows, and the width of each feature.
+    /// Reads the whole input, and returns the examples with the SQL and the width of each feature.
     async fn gather(
         &self,
         mut input: SendableRecordBatchStream,
@@ -148,7 +154,8 @@ impl TrainingSpec {
     ) -> Result<(Examples, Vec<(String, usize)>)> {
         let mut gathered = None;
         while let Some(batch) = input.try_next().await? {
-            let (labels, columns) = (batch.column(0), &batch.columns()[1..]);
+            let labels = batch.column(0);
+            let columns = &batch.columns()[1..];
             if labels.is_empty() {
                 continue;
             }
@@ -159,7 +166,8 @@ impl TrainingSpec {
                     let width = widths.iter().sum();
                     if width > MAX_WIDTH {
                         return exec_err!(
-                            "the features give {width} numbers a row, and a model takes at most {MAX_WIDTH}"
+                            "the features give {width} numbers a row, and a model takes at \
+                             most {MAX_WIDTH}"
                         );
                     }
                     memory.try_grow(BYTES_PER_INPUT * width)?;
@@ -170,19 +178,19 @@ impl TrainingSpec {
                     ))
                 }
             };
-            let absent = |sql: &str| {
+            let missing_feature = |sql: &str| {
                 exec_err!(
                     "the feature '{sql}' is NULL or empty in a training row; filter such rows out"
                 )
             };
             if let Some((sql, _)) = features.iter().find(|(_, width)| *width == 0) {
-                return absent(sql);
+                return missing_feature(sql);
             }
             let width: usize = features.iter().map(|(_, width)| width).sum();
-            memory.try_grow(labels.len() * (BYTES_PER_ROW + 4 * width))?;
+            memory.try_grow(labels.len() * (BYTES_PER_ROW + size_of::<f32>() * width))?;
             let rows = features::rows(features, columns)?;
             if let Some(&feature) = rows.nulls.iter().flatten().next() {
-                return absent(&self.features[feature]);
+                return missing_feature(&self.features[feature]);
             }
             examples.extend(
                 &rows.numbers,
@@ -195,6 +203,7 @@ impl TrainingSpec {
         gathered.ok_or_else(|| external(Error::NoRows))
     }
 
+    /// Converts a label to a class, or fails unless it is an integer from 0 to `MAX_LABEL`.
     fn class(&self, label: Option<Whole>) -> Result<u8> {
         let in_range = |n: i128| {
             u8::try_from(n).ok().filter(|&class| class <= MAX_LABEL).ok_or_else(|| n.to_string())

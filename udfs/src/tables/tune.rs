@@ -1,4 +1,4 @@
-//! `tune`: searches for a network's shape and pace, and stores the best one.
+//! The table function `tune`, which searches for a network's hyperparameters and stores the best.
 
 use std::fmt;
 use std::sync::Arc;
@@ -13,11 +13,16 @@ use super::training_spec::{TrainedModel, TrainingSpec, training_options};
 use crate::Entry;
 use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
 
+/// The default number of networks to try. Each round keeps the best third, so it is a power of 3.
+const DEFAULT_TRIALS: usize = 27;
+
 pub(super) const TUNE: TableFunction = TableFunction {
     entry: Entry {
         usage: "tune(name, input, option => value, …)",
-        description: "Tries networks of several shapes, learning rates and weight decays, stores the best \
-            under `name`, and gives a row for each trial, the best first. [Models](models.md#tuning) has the options.",
+        description: "Trains neural networks with several shapes, learning rates and weight \
+            decays, and stores the best one as the model `name`. The result has a row for each \
+            network that was tried, with the best first. [Tuning](models.md#tuning) describes the \
+            options.",
         example: "SELECT place, round FROM tune('best', (SELECT p, p / 500 AS rank FROM primes(1000)),\n    \
             features => ['p'], trials => 3, epochs => 1)",
     },
@@ -27,17 +32,19 @@ pub(super) const TUNE: TableFunction = TableFunction {
     plan: |arguments| {
         let features = arguments.required("features")?;
         let (spec, input) = TrainingSpec::plan(arguments, "mlp", features)?;
-        let trials = arguments.optional("trials")?.unwrap_or(27);
+        let trials = arguments.optional("trials")?.unwrap_or(DEFAULT_TRIALS);
         let operator =
             Tune { spec, trials, base: training_options(arguments, Training::default())? };
         Ok(OperatorNode::plan(operator, input, rows(&[])?.schema().try_into()?))
     },
 };
 
+/// The operator that runs the trials. Its input has the label and then the features.
 #[derive(Debug)]
 struct Tune {
     spec: TrainingSpec,
     trials: usize,
+    /// The settings from which each trial starts.
     base: Training,
 }
 
@@ -54,7 +61,8 @@ impl Operator for Tune {
 
     fn run(self: Arc<Self>, run: Run) -> Batches {
         one_batch(async move {
-            let (base, count) = (self.base.clone(), self.trials);
+            let base = self.base.clone();
+            let count = self.trials;
             let learn = move |examples: &Examples, progress: ProgressCallback| {
                 let (model, trials) = Model::tune(examples, &base, count, progress)?;
                 Ok((
@@ -72,6 +80,7 @@ impl Operator for Tune {
     }
 }
 
+/// Returns a row for each trial. The trials must be sorted with the best first.
 fn rows(trials: &[Trial]) -> Result<RecordBatch> {
     let floats = |cell: fn(&Trial) -> Option<f64>| {
         Arc::new(Float64Array::from_iter(trials.iter().map(cell)))

@@ -1,4 +1,4 @@
-//! `plot`: draws the rows of its input into a file.
+//! The table function `plot`, which draws the rows of its input into an image file.
 
 mod draw;
 
@@ -23,11 +23,18 @@ use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
 use crate::{Entry, external};
 use draw::{Chart, RegionClassifier};
 
+/// The number of bins in a histogram unless the option `bins` is given.
+const DEFAULT_BINS: usize = 60;
+
+/// The memory reserved for the point that each row becomes.
+const BYTES_PER_POINT: usize = 32;
+
 pub(super) const PLOT: TableFunction = TableFunction {
     entry: Entry {
         usage: "plot(path, input, option => value, …)",
-        description: "Draws the input into a `.svg` or `.png` file, and gives its `path` and the number of \
-            `points`. [Pictures](pictures.md) has the options.",
+        description: "Draws the rows of the input as a chart, and writes it to `path`, which must \
+            end in `.svg` or `.png`. The result is one row, with the file's `path` and the number \
+            of `points` that were drawn. [Pictures](pictures.md) describes the options.",
         example: "SELECT * FROM plot('traces.svg', (SELECT * FROM primes(1000)), x => 'p', y => 'ap([-16, 16], p)')",
     },
     positional: &["path", "input"],
@@ -49,7 +56,8 @@ pub(super) const PLOT: TableFunction = TableFunction {
 };
 
 fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
-    let (path, input): (String, _) = (arguments.required("path")?, arguments.input()?);
+    let path: String = arguments.required("path")?;
+    let input = arguments.input()?;
     let target = arguments.context()?.output_path("plot", Path::new(&path))?;
     let is_png = match Path::new(&path).extension().map(|extension| extension.to_ascii_lowercase())
     {
@@ -59,9 +67,11 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let kind = arguments.optional("kind")?.unwrap_or_else(|| "scatter".to_owned());
     let mut columns = Vec::new();
     let (chart, defaults) = match kind.as_str() {
-        "scatter" => (Chart::Scatter(decider(arguments, &input, &mut columns)?), [None; 3]),
+        "scatter" => {
+            (Chart::Scatter(region_classifier(arguments, &input, &mut columns)?), [None; 3])
+        }
         "line" => (Chart::Line, [None; 3]),
-        "histogram" => match arguments.optional("bins")?.unwrap_or(60) {
+        "histogram" => match arguments.optional("bins")?.unwrap_or(DEFAULT_BINS) {
             bins @ 1..=1000 if !arguments.values.contains_key("y") => {
                 (Chart::Histogram(bins), [None, Some("0"), None])
             }
@@ -114,8 +124,9 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     ))
 }
 
-/// The model whose regions lie under a scatter plot, if there is one. Its features join `columns`.
-fn decider(
+/// Returns the model whose decision regions are drawn under a scatter plot, if the option `model`
+/// is given. The model's features are appended to `columns`.
+fn region_classifier(
     arguments: &mut Arguments,
     input: &LogicalPlan,
     columns: &mut Vec<Expr>,
@@ -135,6 +146,7 @@ fn decider(
     }))
 }
 
+/// Returns the one row that `plot` returns.
 fn summary(path: &str, points: usize) -> Result<RecordBatch> {
     let path: ArrayRef = Arc::new(StringArray::from(vec![path]));
     Ok(RecordBatch::try_from_iter([
@@ -143,11 +155,13 @@ fn summary(path: &str, points: usize) -> Result<RecordBatch> {
     ])?)
 }
 
-/// Its input has x, y and the colour, then the features of any model.
+/// The operator that draws and writes a chart. The columns of its input are x, y and the colour,
+/// followed by the features of the model if there is one.
 #[derive(Debug)]
 struct Plot {
-    /// As the user wrote it.
+    /// The path as the user wrote it, for the result and for messages.
     path: String,
+    /// The resolved path to which the file is written.
     target: PathBuf,
     is_png: bool,
     chart: Chart,
@@ -167,10 +181,12 @@ impl Operator for Plot {
 
     fn run(self: Arc<Self>, Run { input, pool, context, .. }: Run) -> Batches {
         one_batch(async move {
-            let (schema, memory) = (input.schema(), MemoryConsumer::new("plot").register(&pool));
-            // The rows are joined into one batch, and then become points.
+            let schema = input.schema();
+            let memory = MemoryConsumer::new("plot").register(&pool);
+            // Each batch is counted twice, because the batches are copied into a single one before
+            // its rows become points.
             let reserve = |batch: RecordBatch| {
-                let bytes = 2 * batch.get_array_memory_size() + 32 * batch.num_rows();
+                let bytes = 2 * batch.get_array_memory_size() + BYTES_PER_POINT * batch.num_rows();
                 std::future::ready(memory.try_grow(bytes).map(|()| batch))
             };
             let rows =
@@ -192,7 +208,8 @@ impl Operator for Plot {
     }
 }
 
-/// An older picture stays whole until the new one is.
+/// Writes a file atomically, so that an existing picture stays intact until the new one is
+/// complete.
 fn replace_file(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
     let folder = path.parent().unwrap_or(path);
     std::fs::create_dir_all(folder)?;
