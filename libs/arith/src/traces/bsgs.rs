@@ -1,9 +1,11 @@
-//! Baby-step giant-step: the engine for few curves or large primes.
+//! Finds traces by baby-step giant-step, which is the fastest method for few curves or large
+//! primes.
 //!
-//! The group order is a multiple of the order of every point, and lies within 2√p of p + 1. If only
-//! one number in that range kills some point, it is the group order. By Mestre's theorem the curve
-//! or its twist has such a point once p > 457. A try that is not conclusive is simply repeated on
-//! another point, so no lane ever needs a branch or an inversion.
+//! The group order is a multiple of the order of every point, and lies in the Hasse interval,
+//! within 2√p of p + 1. If that interval holds only one multiple of some point's order, that
+//! multiple is the group order. By Mestre's theorem the curve or its quadratic twist has such a
+//! point once p > 457. An attempt that is not conclusive is repeated on another point, so no vector
+//! lane ever needs a branch or an inversion.
 
 use pulp::{Arch, Simd, WithSimd};
 
@@ -15,16 +17,18 @@ use crate::{Error, Progress, Result};
 /// The least prime for which a conclusive point is sure to exist.
 pub(crate) const MIN_PRIME: u64 = 461;
 
-/// Curves to hand over at a time, so that the second tries fill their vectors too.
+/// The number of curves to pass to [`traces`] at a time, so that the second attempts also fill
+/// their vectors.
 pub(crate) const GROUP: usize = 1024;
 
-/// Floats hold the products of residues below this.
+/// Primes below this limit use vectors of floats. Larger ones use Montgomery arithmetic.
 const FLOAT_LIMIT: u64 = 1 << 31;
 
-/// Most tries succeed. The few curves that fail this many have small p, and are counted directly.
-const TRIES: u64 = 64;
+/// The most attempts on one curve. Most attempts succeed, and the few curves that fail this often
+/// have a small p, so their points are counted naively.
+const MAX_ATTEMPTS: u64 = 64;
 
-/// a_p of each curve. It is fastest when neighbours have primes of like size.
+/// Returns a_p for each curve. It is fastest when adjacent curves have primes of similar size.
 pub(crate) fn traces(
     arch: Arch,
     curves: &[ShortCurve],
@@ -32,10 +36,10 @@ pub(crate) fn traces(
 ) -> Result<Vec<i64>> {
     let mut traces = vec![0; curves.len()];
     let mut pending: Vec<usize> = (0..curves.len()).collect();
-    for attempt in 0..TRIES {
+    for attempt in 0..MAX_ATTEMPTS {
         let (small, large): (Vec<usize>, _) =
             pending.drain(..).partition(|&i| curves[i].p < FLOAT_LIMIT);
-        let mut settle = |i: usize, trace: Option<i64>| match trace {
+        let mut record = |i: usize, trace: Option<i64>| match trace {
             Some(trace) => traces[i] = trace,
             None => pending.push(i),
         };
@@ -43,19 +47,22 @@ pub(crate) fn traces(
             progress.check()?;
             let curves = std::array::from_fn(|lane| curves[group[lane % group.len()]]);
             let found = arch.dispatch(VectorSearch { curves, attempt });
-            group.iter().zip(found).for_each(|(&i, trace)| settle(i, trace));
+            group.iter().zip(found).for_each(|(&i, trace)| record(i, trace));
         }
         for i in large {
             progress.check()?;
-            settle(i, search(Montgomery::new(curves[i].p), &[curves[i]], attempt)[0]);
+            record(i, search(Montgomery::new(curves[i].p), &[curves[i]], attempt)[0]);
         }
         if pending.is_empty() {
             break;
         }
     }
     for i in pending {
-        if curves[i].p >= 1 << 21 {
-            return Err(Error::SelfCheck(format!("no point fixes the order of {:?}", curves[i])));
+        if curves[i].p >= naive::PRIME_LIMIT {
+            return Err(Error::SelfCheck(format!(
+                "no point determines the group order of {:?}",
+                curves[i]
+            )));
         }
         traces[i] = naive::trace(curves[i]);
     }
@@ -78,29 +85,34 @@ impl WithSimd for VectorSearch {
     }
 }
 
-/// One try in each lane, on a point and a stride that depend on `attempt`.
+/// Makes one attempt in each lane, with a point and a stride that depend on `attempt`.
+///
+/// It returns the trace for each lane in which the attempt was conclusive.
 #[inline(always)]
 fn search<const N: usize, F: Fields<N>>(
     f: F,
     curves: &[ShortCurve; N],
     attempt: u64,
 ) -> [Option<i64>; N] {
-    // With d = x³ + ax + b, the point (xd, d²) lies on the twist by d: no square root is needed.
+    // With d = x³ + ax + b, the point (xd, d²) lies on the twist by d, so no square root is needed.
     let x = f.element([3 + 7 * attempt; N]);
-    let (a, b) = (f.element(curves.map(|e| e.a)), f.element(curves.map(|e| e.b)));
+    let a = f.element(curves.map(|e| e.a));
+    let b = f.element(curves.map(|e| e.b));
     let d = f.add(f.mul(f.add(f.mul(x, x), a), x), b);
-    let (one, dd) = (f.element([1; N]), f.mul(d, d));
+    let one = f.element([1; N]);
+    let dd = f.mul(d, d);
     let group = Group { f, a: f.mul(a, dd), one };
     let point = Point { x: f.mul(x, d), y: dd, z: one };
 
-    // Giant k is (first + k·stride)·P, and stands for the m multiples on either side of it.
+    // Giant step k is the point (first + k·stride)·P. It also covers the m multiples of P on either
+    // side of it.
     let hasse = curves.map(|e| (4 * e.p).isqrt());
     let widest = hasse.into_iter().max().unwrap_or(0);
     let m = widest.isqrt() + attempt % 4;
     let stride = 2 * m + 1;
     let first: [u64; N] = std::array::from_fn(|i| (curves[i].p + 1 - hasse[i] + m).max(1));
 
-    // Babies are P, 2P, …, (m + 1)P. The last two add up to the stride.
+    // The baby steps are P, 2P, …, (m + 1)P. The last two add up to stride·P.
     let (doubled, rescaled) = group.double(point);
     let mut babies = Walk::new(m + 1, rescaled, doubled);
     babies.steps.push((rescaled.x, rescaled.y, one));
@@ -112,7 +124,7 @@ fn search<const N: usize, F: Fields<N>>(
 
     let (baby_x, baby_y) = group.rescale(&babies, giants.last.z);
     let (giant_x, giant_y) = group.rescale(&giants, babies.last.z);
-    // A walk that met infinity or a doubling has z = 0.
+    // A walk that reached the point at infinity, or added a point to itself, has z = 0.
     let z = f.residues(f.mul(f.mul(babies.last.z, giants.last.z), d));
     let mut found = [(0u32, 0i64); N];
     for (lane, i, k) in f.matches(&baby_x, &giant_x) {
@@ -127,7 +139,8 @@ fn search<const N: usize, F: Fields<N>>(
     let chi = f.residues(group.power(d, &curves.map(|e| e.p / 2)));
     std::array::from_fn(|lane| {
         let (count, trace) = found[lane];
-        // A point of order below the stride matches every giant, so two whole giants expose it.
+        // A point whose order is below the stride matches every giant step. If stride ≤ 2√p, the
+        // Hasse interval holds two whole strides, so such a point gives more than one match.
         let conclusive = z[lane] != 0 && count == 1 && stride <= hasse[lane];
         conclusive.then_some(if chi[lane] == 1 { trace } else { -trace })
     })
@@ -143,7 +156,7 @@ struct Point<E> {
 
 /// An arithmetic progression of points.
 struct Walk<E> {
-    /// x and y of each point before `last`, and the factor from its z to that of the next.
+    /// For each point before `last`: its x, its y, and the factor from its z to the next point's z.
     steps: Vec<(E, E, E)>,
     /// The common difference, with the z of `last`.
     step: Point<E>,
@@ -165,18 +178,22 @@ struct Group<const N: usize, F: Fields<N>> {
 }
 
 impl<const N: usize, F: Fields<N>> Group<N, F> {
-    /// 2P, and P with the same z.
+    /// Returns 2P, and P rescaled to the same z as 2P.
     #[inline(always)]
     fn double(self, p: Point<F::Element>) -> (Point<F::Element>, Point<F::Element>) {
         let f = self.f;
-        let (xx, zz, y2) = (f.mul(p.x, p.x), f.mul(p.z, p.z), f.add(p.y, p.y));
+        let xx = f.mul(p.x, p.x);
+        let zz = f.mul(p.z, p.z);
+        let y2 = f.add(p.y, p.y);
         let slope = f.add(f.add(f.add(xx, xx), xx), f.mul(self.a, f.mul(zz, zz)));
         let same = self.scaled(p, y2);
         let x = f.sub(f.mul(slope, slope), f.add(same.x, same.x));
         (Point { x, y: f.sub(f.mul(slope, f.sub(same.x, x)), same.y), z: same.z }, same)
     }
 
-    /// Meloni's addition of points with one z: P + Q, P with the new z, and the factor in z.
+    /// Adds two points that have the same z, by Meloni's co-Z formulas.
+    ///
+    /// It returns P + Q, then P rescaled to the z of that sum, then the factor by which z grew.
     #[inline(always)]
     fn add_sharing_z(
         self,
@@ -184,26 +201,31 @@ impl<const N: usize, F: Fields<N>> Group<N, F> {
         q: Point<F::Element>,
     ) -> (Point<F::Element>, Point<F::Element>, F::Element) {
         let f = self.f;
-        let (dx, dy) = (f.sub(p.x, q.x), f.sub(p.y, q.y));
+        let dx = f.sub(p.x, q.x);
+        let dy = f.sub(p.y, q.y);
         let square = f.mul(dx, dx);
-        let (px, qx) = (f.mul(p.x, square), f.mul(q.x, square));
+        let px = f.mul(p.x, square);
+        let qx = f.mul(q.x, square);
         let same = Point { x: px, y: f.mul(p.y, f.sub(px, qx)), z: f.mul(p.z, dx) };
         let x = f.sub(f.mul(dy, dy), f.add(px, qx));
         (Point { x, y: f.sub(f.mul(dy, f.sub(px, x)), same.y), z: same.z }, same, dx)
     }
 
+    /// Returns P + Q, for two points that have the same z.
     #[inline(always)]
     fn add(self, p: Point<F::Element>, q: Point<F::Element>) -> Point<F::Element> {
         self.add_sharing_z(p, q).0
     }
 
-    /// The same point with z multiplied by `factor`.
+    /// Returns the same point with z multiplied by `factor`.
     #[inline(always)]
     fn scaled(self, p: Point<F::Element>, factor: F::Element) -> Point<F::Element> {
-        let (f, square) = (self.f, self.f.mul(factor, factor));
+        let f = self.f;
+        let square = self.f.mul(factor, factor);
         Point { x: f.mul(p.x, square), y: f.mul(f.mul(p.y, factor), square), z: f.mul(p.z, factor) }
     }
 
+    /// Returns P and Q, rescaled so that they have the same z.
     #[inline(always)]
     fn share_z(
         self,
@@ -213,9 +235,11 @@ impl<const N: usize, F: Fields<N>> Group<N, F> {
         (self.scaled(p, q.z), self.scaled(q, p.z))
     }
 
+    /// Extends a walk by this many steps.
     #[inline(always)]
     fn walk(self, walk: &mut Walk<F::Element>, steps: u64) {
-        let (mut step, mut last) = (walk.step, walk.last);
+        let mut step = walk.step;
+        let mut last = walk.last;
         for _ in 0..steps {
             let (next, same, factor) = self.add_sharing_z(step, last);
             walk.steps.push((last.x, last.y, factor));
@@ -224,22 +248,25 @@ impl<const N: usize, F: Fields<N>> Group<N, F> {
         (walk.step, walk.last) = (step, last);
     }
 
-    /// The point before the last of a walk, with the z of the last.
+    /// Returns the point before the last of a walk, rescaled to the z of the last.
     #[inline(always)]
     fn previous(self, walk: &Walk<F::Element>) -> Point<F::Element> {
         let (x, y, factor) = walk.steps[walk.steps.len() - 1];
         Point { z: walk.last.z, ..self.scaled(Point { x, y, z: self.one }, factor) }
     }
 
-    /// Each x and each y of a walk, once every z is scaled to `other_z` times the last z.
+    /// Returns the x and the y of each point in `walk.steps`, after rescaling every z to `other_z`
+    /// times the last z.
     #[inline(always)]
     fn rescale(
         self,
         walk: &Walk<F::Element>,
         other_z: F::Element,
     ) -> (Vec<F::Element>, Vec<F::Element>) {
-        let (f, mut scale) = (self.f, other_z);
-        let (mut xs, mut ys) = (vec![scale; walk.steps.len()], vec![scale; walk.steps.len()]);
+        let f = self.f;
+        let mut scale = other_z;
+        let mut xs = vec![scale; walk.steps.len()];
+        let mut ys = vec![scale; walk.steps.len()];
         for (i, &(x, y, factor)) in walk.steps.iter().enumerate().rev() {
             scale = f.mul(scale, factor);
             let square = f.mul(scale, scale);
@@ -248,14 +275,14 @@ impl<const N: usize, F: Fields<N>> Group<N, F> {
         (xs, ys)
     }
 
-    /// n·P, for P with z = 1 and a different n ≥ 1 in each lane.
+    /// Returns n·P, for a point P with z = 1. Each lane has its own n ≥ 1.
     #[inline(always)]
     fn multiple(self, p: Point<F::Element>, n: &[u64; N]) -> Point<F::Element> {
         let mut sum = p;
         for bit in (0..n.iter().fold(1, |all, n| all | n).ilog2()).rev() {
             let doubled = self.double(sum).0;
             let added = self.add(self.scaled(p, doubled.z), doubled);
-            // A lane whose n is shorter waits at P for its leading bit.
+            // A lane whose n has fewer bits stays at P until the loop has passed its leading bit.
             sum = self.select(n, !1 << bit, self.select(n, 1 << bit, added, doubled), p);
         }
         sum
@@ -277,9 +304,11 @@ impl<const N: usize, F: Fields<N>> Group<N, F> {
         }
     }
 
+    /// Returns `base` to the power n. Each lane has its own n.
     #[inline(always)]
     fn power(self, base: F::Element, n: &[u64; N]) -> F::Element {
-        let (f, mut power) = (self.f, self.one);
+        let f = self.f;
+        let mut power = self.one;
         for bit in (0..=n.iter().fold(1, |all, n| all | n).ilog2()).rev() {
             power = f.mul(f.mul(power, power), f.select(n, 1 << bit, base, self.one));
         }
@@ -302,7 +331,7 @@ mod tests {
         let mut rng = ChaCha8Rng::seed_from_u64(3);
         let mut curves = Vec::new();
         for p in primes_to(4000).map(u64::from).filter(|&p| p >= MIN_PRIME) {
-            // j = 0 and j = 1728 give the groups that are furthest from cyclic.
+            // The curves with j = 0 and j = 1728 have the groups that are furthest from cyclic.
             for (a, b) in [(1, 1), (0, 1), (1, 0)].repeat(10) {
                 curves.push(ShortCurve {
                     p,

@@ -1,4 +1,7 @@
-//! Prime fields side by side, one in each lane, so that one algorithm serves every size of prime.
+//! Implements arithmetic in several prime fields at once, one in each vector lane.
+//!
+//! One trait covers both vectors of floats and single 64-bit words, so that one algorithm serves
+//! every size of prime.
 
 use std::collections::HashMap;
 
@@ -6,17 +9,18 @@ use pulp::Simd;
 
 use crate::modular::Montgomery;
 
-/// `N` prime fields. An element has one residue in each.
+/// Arithmetic in `N` prime fields at once. An element has one residue in each field.
 pub(super) trait Fields<const N: usize>: Copy {
     type Element: Copy;
 
+    /// Returns the element that has these residues.
     fn element(self, residues: [u64; N]) -> Self::Element;
-    /// The residues, from 0 to p − 1.
+    /// Returns the residues of `a`, each from 0 to p − 1.
     fn residues(self, a: Self::Element) -> [u64; N];
     fn add(self, a: Self::Element, b: Self::Element) -> Self::Element;
     fn sub(self, a: Self::Element, b: Self::Element) -> Self::Element;
     fn mul(self, a: Self::Element, b: Self::Element) -> Self::Element;
-    /// `a` in the lanes where `words` and `mask` share a bit, and `b` in the others.
+    /// Returns `a` in the lanes where `words` and `mask` share a bit, and `b` in the others.
     fn select(
         self,
         words: &[u64; N],
@@ -24,12 +28,12 @@ pub(super) trait Fields<const N: usize>: Copy {
         a: Self::Element,
         b: Self::Element,
     ) -> Self::Element;
-    /// The one form of `a` that [`Fields::matches`] compares.
+    /// Returns the unique representation of `a`, which [`Fields::matches`] compares.
     fn canonical(self, a: Self::Element) -> Self::Element;
-    /// Every (lane, i, j) in which `left[i]` equals `right[j]`.
+    /// Returns every (lane, i, j) for which `left[i]` equals `right[j]` in that lane.
     fn matches(self, left: &[Self::Element], right: &[Self::Element])
     -> Vec<(usize, usize, usize)>;
-    /// The residue in one lane.
+    /// Returns the residue of `a` in one lane.
     fn lane(self, a: &Self::Element, lane: usize) -> u64;
 }
 
@@ -75,23 +79,34 @@ impl Fields<1> for Montgomery {
     }
 }
 
-/// Four AVX-512 vectors: enough independent products to hide the latency of one.
+/// The number of fields in [`FloatFields`]. They fill four AVX-512 vectors, which gives enough
+/// independent products to hide the latency of one.
 pub(super) const LANES: usize = 32;
 
-/// Adding and subtracting this rounds a float below 2^51 to the nearest integer.
+/// Adding and then subtracting this number rounds a float below 2^51 to the nearest integer.
+///
+/// After the addition alone, the low bits of the float hold that integer in two's complement.
 pub(super) const ROUNDER: f64 = (3u64 << 51) as f64;
 
+/// The counterpart of [`ROUNDER`] in single precision, for floats below 2^22.
+pub(super) const ROUNDER_F32: f32 = (3u32 << 22) as f32;
+
+/// One float for each lane, aligned to a cache line.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 pub(super) struct Floats(pub [f64; LANES]);
 
 /// Fields of primes below 2^31, with residues held as floats of either sign.
 ///
-/// A product is reduced to about p/2. Sums are not reduced: a few of them stay far below 2^53.
+/// A product is reduced to at most about p/2 in absolute value. Sums are not reduced, because a sum
+/// of a few residues stays far below 2^53.
 #[derive(Clone, Copy)]
 pub(super) struct FloatFields<'a, S> {
+    /// The instruction set.
     pub simd: S,
+    /// The prime of each lane.
     pub p: &'a Floats,
+    /// The reciprocal 1/p of each lane's prime.
     pub inverse: &'a Floats,
 }
 
@@ -101,7 +116,7 @@ impl Floats {
         S::as_simd_f64s(&self.0).0
     }
 
-    /// The floats whose i-th vector is `vector(i)`.
+    /// Returns the floats whose i-th vector is `vector(i)`.
     #[inline(always)]
     fn build<S: Simd>(vector: impl Fn(usize) -> S::f64s) -> Self {
         let mut floats = Self([0.0; LANES]);
@@ -113,10 +128,12 @@ impl Floats {
 }
 
 impl<S: Simd> FloatFields<'_, S> {
-    /// x − p·round(x/p) in the i-th vector. The fused product makes it exact.
+    /// Returns x − p·round(x/p) for the primes of the i-th vector. The fused multiply-add makes the
+    /// result exact.
     #[inline(always)]
     fn reduce(self, x: S::f64s, i: usize) -> S::f64s {
-        let (simd, rounder) = (self.simd, self.simd.splat_f64s(ROUNDER));
+        let simd = self.simd;
+        let rounder = self.simd.splat_f64s(ROUNDER);
         let quotient = simd.mul_add_f64s(x, self.inverse.vectors::<S>()[i], rounder);
         simd.negate_mul_add_f64s(simd.sub_f64s(quotient, rounder), self.p.vectors::<S>()[i], x)
     }
@@ -160,7 +177,8 @@ impl<S: Simd> Fields<LANES> for FloatFields<'_, S> {
         Floats::build::<S>(
             #[inline(always)]
             |i| {
-                let (a, b) = (a.vectors::<S>()[i], b.vectors::<S>()[i]);
+                let a = a.vectors::<S>()[i];
+                let b = b.vectors::<S>()[i];
                 let rounded = self.simd.mul_f64s(a, b);
                 let excess = self.simd.negate_mul_add_f64s(a, b, rounded);
                 self.simd.sub_f64s(self.reduce(rounded, i), excess)
@@ -170,7 +188,8 @@ impl<S: Simd> Fields<LANES> for FloatFields<'_, S> {
 
     #[inline(always)]
     fn select(self, words: &[u64; LANES], mask: u64, a: Floats, b: Floats) -> Floats {
-        let (simd, words) = (self.simd, S::as_simd_u64s(words).0);
+        let simd = self.simd;
+        let words = S::as_simd_u64s(words).0;
         Floats::build::<S>(
             #[inline(always)]
             |i| {
@@ -189,7 +208,8 @@ impl<S: Simd> Fields<LANES> for FloatFields<'_, S> {
         )
     }
 
-    /// Compares all pairs. Lanes cannot share a hash table, and the lists have at most 300 entries.
+    /// Compares all pairs, because lanes cannot share a hash table and the lists have at most 300
+    /// entries.
     #[inline(always)]
     fn matches(self, left: &[Floats], right: &[Floats]) -> Vec<(usize, usize, usize)> {
         let narrow = |a: &Floats| a.0.map(|x| (x + ROUNDER).to_bits() as u32);
@@ -218,7 +238,8 @@ impl<S: Simd> Fields<LANES> for FloatFields<'_, S> {
 
     #[inline(always)]
     fn lane(self, a: &Floats, lane: usize) -> u64 {
-        let (x, p) = (a.0[lane], self.p.0[lane]);
+        let x = a.0[lane];
+        let p = self.p.0[lane];
         let r = x - p * (x * self.inverse.0[lane] + ROUNDER - ROUNDER);
         (if r < 0.0 { r + p } else { r }) as u64
     }

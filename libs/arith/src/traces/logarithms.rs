@@ -1,4 +1,6 @@
-//! Discrete logarithms modulo p, to the least primitive root g. They are cheap to make again.
+//! Tabulates discrete logarithms modulo p, to the base of the least primitive root g.
+//!
+//! The tables are cheap to rebuild, so they are not cached.
 
 use pulp::Arch;
 
@@ -8,19 +10,23 @@ use crate::factor::word::prime_factors;
 use crate::modular::Montgomery;
 use crate::vector::{gather, vectorised};
 
+/// The discrete logarithms modulo one prime p, and the powers of its least primitive root g.
 pub(crate) struct Logarithms {
     pub(super) p: u32,
-    /// log r up to [`largest_residue`], and 0 for r = 0. The rest follow from log(−r) = log r + (p − 1)/2.
+    /// The value of log r for each r up to [`largest_residue`], with 0 for r = 0. The other
+    /// logarithms follow from log(−r) = log r + (p − 1)/2.
     logs: Vec<i32>,
-    /// The same in half the cache, if they fit.
+    /// A copy of `logs` in 16 bits, which takes half as much CPU cache. It is empty if p > 2^16.
     narrow: Vec<u16>,
-    /// g^i for i < (p − 1)/2, between −p/2 and p/2.
+    /// The powers g^i for i < (p − 1)/2, as residues between −p/2 and p/2.
     powers: Vec<i32>,
 }
 
 impl Logarithms {
+    /// Builds the tables for the prime `p`.
     pub fn new(arch: Arch, p: u32) -> Self {
-        let (half, root) = (p as usize / 2, primitive_root(p.into()) as f64);
+        let half = p as usize / 2;
+        let root = primitive_root(p.into()) as f64;
         let powers = vectorised(
             arch,
             #[inline(always)]
@@ -38,12 +44,12 @@ impl Logarithms {
         Self { p, logs, narrow, powers }
     }
 
-    /// g.
+    /// Returns the primitive root g.
     pub(super) fn root(&self) -> u64 {
         self.powers[1].rem_euclid(self.p as i32) as u64
     }
 
-    /// log r for each of these r ≥ 0.
+    /// Writes log r for each r in `residues`, which must be at most [`largest_residue`].
     #[inline(always)]
     pub(super) fn look_up(&self, residues: &[u32], logs: &mut [i32]) {
         if self.narrow.is_empty() {
@@ -53,7 +59,7 @@ impl Logarithms {
         }
     }
 
-    /// log r for r = 0, …, p − 1.
+    /// Returns log r for r = 0, …, p − 1.
     #[inline(always)]
     pub(super) fn all_logs(&self) -> Vec<i32> {
         let half = self.p as usize / 2;
@@ -63,7 +69,7 @@ impl Logarithms {
         logs
     }
 
-    /// g^i from 0 to p − 1, for i = 0, …, p − 2.
+    /// Returns g^i for i = 0, …, p − 2, as residues from 0 to p − 1.
     #[inline(always)]
     pub(super) fn all_powers(&self) -> Vec<u32> {
         let lift = |r: i32| (r + (r >> 31 & self.p as i32)) as u32;
@@ -74,31 +80,36 @@ impl Logarithms {
     }
 }
 
-/// log(−r), from log r.
+/// Returns log(−r), given log r and `half` = (p − 1)/2.
 #[inline(always)]
 fn negated(log: i32, half: i32) -> i32 {
     if log < half { log + half } else { log - half }
 }
 
 fn primitive_root(p: u64) -> u64 {
-    let (ring, factors) = (Montgomery::new(p), prime_factors(p - 1));
+    let ring = Montgomery::new(p);
+    let factors = prime_factors(p - 1);
     let generates =
         |&g: &u64| factors.iter().all(|q| ring.value(ring.pow(ring.from(g), (p - 1) / q)) != 1);
     (2..p).find(generates).expect("every prime has a primitive root")
 }
 
-/// g^i for i < count, in 64 independent chains.
+/// Returns g^i modulo p for i < `count`, as residues between −p/2 and p/2.
 #[inline(always)]
 fn powers(g: f64, p: f64, count: usize) -> Vec<i32> {
-    let (mut row, mut leap) = ([0.0; 64], 1.0);
+    /// The powers are computed in this many independent chains, so that the loop is vectorised.
+    const CHAINS: usize = 64;
+    let mut row = [0.0; CHAINS];
+    let mut multiplier = 1.0;
     for power in &mut row {
-        (*power, leap) = (leap, reduce(leap * g, p, p.recip()));
+        *power = multiplier;
+        multiplier = reduce(multiplier * g, p, p.recip());
     }
-    let mut powers = vec![[0; 64]; count.div_ceil(64)];
+    let mut powers = vec![[0; CHAINS]; count.div_ceil(CHAINS)];
     for chunk in &mut powers {
         for (out, power) in chunk.iter_mut().zip(&mut row) {
             *out = (*power + ROUNDER).to_bits() as i32;
-            *power = reduce(*power * leap, p, p.recip());
+            *power = reduce(*power * multiplier, p, p.recip());
         }
     }
     let mut powers = powers.into_flattened();

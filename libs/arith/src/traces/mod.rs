@@ -1,4 +1,7 @@
-//! Traces of Frobenius, a_p = p + 1 − #E(F_p), and the three ways to find them.
+//! Computes traces of Frobenius, a_p = p + 1 − #E(F_p).
+//!
+//! There are three methods: a naive count for tiny primes, baby-step giant-step for few curves or
+//! large primes, and a table for each prime when there are many curves.
 
 pub(crate) mod bsgs;
 pub(crate) mod correlation;
@@ -17,10 +20,11 @@ use crate::modular::{jacobi, mul_mod, residue};
 use crate::{Curve, Prime, Progress, Result};
 pub(crate) use tile::Tile;
 
-/// a_p for each curve and prime. At a bad prime it is 1, −1 or 0.
+/// Returns a_p for each pair of a curve and a prime. At a bad prime it is 1, −1 or 0.
 pub fn ap(pairs: &[(&Curve, Prime)], progress: &dyn Progress) -> Result<Vec<i64>> {
     let mut order: Vec<usize> = (0..pairs.len()).collect();
-    // Vector lanes take the same number of steps, so they should hold primes of like size.
+    // All lanes of a vector take the same number of steps, so they should hold primes of similar
+    // size.
     order.sort_by_key(|&i| pairs[i].1);
     let groups = order.par_chunks(bsgs::GROUP).map(|group| {
         let fibres = group.iter().map(|&i| Fibre::of(pairs[i].0, pairs[i].1.get()));
@@ -33,26 +37,29 @@ pub fn ap(pairs: &[(&Curve, Prime)], progress: &dyn Progress) -> Result<Vec<i64>
     Ok(traces)
 }
 
-/// A trace and whether its prime is bad, in one number that vector code can take apart.
+/// A trace and whether its prime is bad, encoded in one integer that vector code can decode.
 ///
-/// Good reduction is 2·a_p. Split and non-split reduction are 1 and −1, and additive reduction is
-/// 3. So an odd code is a bad prime, and a quadratic twist negates the code.
+/// The code of good reduction is 2·a_p. The codes of split and non-split multiplicative reduction
+/// are 1 and −1, and that of additive reduction is 3. So an odd code means a bad prime, and a
+/// quadratic twist negates the code.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Trace(pub i64);
 
 impl Trace {
+    /// The code of additive reduction.
     pub const ADDITIVE: Self = Self(3);
 
     fn good(a: i64) -> Self {
         Self(2 * a)
     }
 
+    /// Returns whether the curve has bad reduction at the prime.
     #[inline(always)]
     pub fn is_bad(self) -> bool {
         self.0 & 1 == 1
     }
 
-    /// a_p.
+    /// Returns a_p.
     #[inline(always)]
     pub fn value(self) -> i64 {
         match self {
@@ -62,15 +69,16 @@ impl Trace {
         }
     }
 
-    /// a_p, from the code in a tile.
+    /// Returns a_p as a float, given its code in a tile.
     #[inline(always)]
     pub fn float(code: i32) -> f64 {
-        // As `value`, in 32 bits and without a branch.
+        // This does the same as `value`, but in 32 bits and without a branch.
         let bad = if code == Self::ADDITIVE.0 as i32 { 0 } else { code };
         f64::from(if code & 1 == 0 { code >> 1 } else { bad })
     }
 
-    /// Steps from α^k + β^k for two k in a row to the next two, and returns the later.
+    /// Returns the next power sum s_(k+1), where s_k = α^k + β^k for the eigenvalues α and β of
+    /// Frobenius. It advances `sums` from (s_(k−1), s_k) to (s_k, s_(k+1)).
     #[inline(always)]
     pub fn next_power_sum(code: i32, p: f64, sums: &mut [f64; 2]) -> f64 {
         let norm = if code & 1 == 0 { p } else { 0.0 };
@@ -87,17 +95,19 @@ pub(crate) struct ShortCurve {
     pub b: u64,
 }
 
-/// What a curve becomes modulo one prime.
+/// The reduction of a curve modulo one prime.
 pub(crate) enum Fibre {
-    /// Bad reduction, or p ≤ 3: nothing is left to count.
-    Settled(Trace),
+    /// The trace is already known, because the reduction is bad or p ≤ 3.
+    Known(Trace),
+    /// The reduction is an elliptic curve, whose points must still be counted.
     Smooth(ShortCurve),
 }
 
 impl Fibre {
+    /// Reduces a model of `curve` that is minimal at `p`.
     pub fn of(curve: &Curve, p: u64) -> Self {
         if p <= 3 {
-            return Self::Settled(naive::at_2_or_3(SmallModel::of(curve), p as i64));
+            return Self::Known(naive::at_2_or_3(SmallModel::of(curve), p as i64));
         }
         let residues = |curve: &Curve| (residue(&curve.c4, p), residue(&curve.c6, p));
         let (mut c4, mut c6) = residues(curve);
@@ -107,26 +117,28 @@ impl Fibre {
             (c4, c6) = residues(&minimal);
         }
         if (c4, c6) == (0, 0) {
-            Self::Settled(Trace::ADDITIVE)
+            Self::Known(Trace::ADDITIVE)
         } else if mul_mod(mul_mod(c4, c4, p), c4, p) == mul_mod(c6, c6, p) {
-            // The tangents at the node are rational just when −c6 is a square.
-            Self::Settled(Trace(jacobi(p - c6, p).into()))
+            // The tangents at the node are rational if and only if −c6 is a square.
+            Self::Known(Trace(jacobi(p - c6, p).into()))
         } else {
             Self::Smooth(ShortCurve { p, a: mul_mod(p - c4, 27, p), b: mul_mod(p - c6, 54, p) })
         }
     }
 }
 
-/// The trace of each fibre, counted curve by curve.
+/// Returns the trace of each fibre, by counting its points without a table.
 pub(crate) fn count(
     arch: Arch,
     fibres: impl Iterator<Item = Fibre>,
     progress: &dyn Progress,
 ) -> Result<Vec<Trace>> {
-    let (mut traces, mut places, mut curves) = (Vec::new(), Vec::new(), Vec::new());
+    let mut traces = Vec::new();
+    let mut places = Vec::new();
+    let mut curves = Vec::new();
     for (i, fibre) in fibres.enumerate() {
         traces.push(match fibre {
-            Fibre::Settled(trace) => trace,
+            Fibre::Known(trace) => trace,
             Fibre::Smooth(curve) if curve.p < bsgs::MIN_PRIME => Trace::good(naive::trace(curve)),
             Fibre::Smooth(curve) => {
                 places.push(i);

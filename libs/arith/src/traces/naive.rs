@@ -1,9 +1,12 @@
-//! Counting points one x at a time: for tiny primes, and to test the other engines.
+//! Counts points one x at a time, which serves for tiny primes and for testing the other methods.
 
 use super::{ShortCurve, Trace};
 use crate::local::SmallModel;
 
-/// a_p = −Σ χ(x³ + ax + b), for p < 2^21.
+/// [`trace`] needs p below this limit, so that x³ + ax + b fits 64 bits.
+pub(super) const PRIME_LIMIT: u64 = 1 << 21;
+
+/// Returns a_p = −Σ χ(x³ + ax + b), where χ is the quadratic character, for p < 2^21.
 pub(crate) fn trace(ShortCurve { p, a, b }: ShortCurve) -> i64 {
     let mut chi = vec![-1i8; p as usize];
     for y in 0..=p / 2 {
@@ -12,7 +15,9 @@ pub(crate) fn trace(ShortCurve { p, a, b }: ShortCurve) -> i64 {
     -(0..p).map(|x| i64::from(chi[(((x * x + a) * x + b) % p) as usize])).sum::<i64>()
 }
 
-/// Counts on the long equation. With the singular point counted, the formula holds at bad p too.
+/// Returns the trace at p = 2 or 3, by counting points on the long Weierstrass equation.
+///
+/// The singular point is counted too, so that a_p = p + 1 − #E(F_p) also holds at a bad prime.
 pub(super) fn at_2_or_3(model: SmallModel, p: i64) -> Trace {
     let [a1, a2, a3, a4, a6] = model.a.map(|a| a % p);
     let on_curve = |x: i64, y: i64| ((y + a1 * x + a3) * y - ((x + a2) * x + a4) * x - a6) % p == 0;
@@ -33,7 +38,8 @@ mod tests {
     use crate::traces::ap;
     use crate::{Curve, NoProgress, Prime};
 
-    /// A model whose discriminant has no twelfth power of p is minimal there, so its own points count.
+    /// A model is minimal at p if p^12 does not divide its discriminant. Its own points then give
+    /// the trace.
     #[test]
     fn traces_at_small_primes_equal_a_count_of_all_pairs() {
         let mut rng = ChaCha8Rng::seed_from_u64(7);
@@ -42,12 +48,15 @@ mod tests {
             let Ok(curve) = format!("[{a1},{a2},{a3},{a4},{a6}]").parse::<Curve>() else {
                 continue;
             };
-            let (b2, b4, b6) = (a1 * a1 + 4 * a2, 2 * a4 + a1 * a3, a3 * a3 + 4 * a6);
+            let b2 = a1 * a1 + 4 * a2;
+            let b4 = 2 * a4 + a1 * a3;
+            let b6 = a3 * a3 + 4 * a6;
             let b8 = (b2 * b6 - b4 * b4) / 4;
             let discriminant = -b2 * b2 * b8 - 8 * b4.pow(3) - 27 * b6 * b6 + 9 * b2 * b4 * b6;
             for p in primes_to(30).map(i64::from).filter(|p| discriminant % p.pow(12) != 0) {
                 let is_point = |i: &i64| {
-                    let (x, y) = (i % p, i / p);
+                    let x = i % p;
+                    let y = i / p;
                     (y * y + a1 * x * y + a3 * y - x.pow(3) - a2 * x * x - a4 * x - a6) % p == 0
                 };
                 let expected = p - (0..p * p).filter(is_point).count() as i64;

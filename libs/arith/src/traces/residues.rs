@@ -1,39 +1,44 @@
-//! Integers of any size, laid out so that a block of them is reduced modulo p by vector code.
+//! Lays out integers of any size so that vector code can reduce a block of them modulo p.
 
 use rug::Integer;
 use rug::integer::Order;
 
-use super::field::ROUNDER;
+use super::field::{ROUNDER, ROUNDER_F32};
 
-/// Curves in a block. The residues, logarithms and indices of one stay in the L1 cache.
+/// The number of curves in a block. A block's residues, logarithms and indices fit the L1 cache.
 pub(crate) const BLOCK: usize = 512;
 
 const LOW_BYTES: usize = 6;
 const LIMB_BYTES: usize = 3;
 
-/// A limb times a residue of p < 2^22 is below 2^45, so 32 of them can be added exactly.
+/// A limb times a residue modulo p < 2^22 is below 2^45, so 32 such products can be added exactly.
 const LIMBS_PER_REDUCTION: usize = 32;
 
-/// Single floats find a quotient below this to within 1/2 + 1/32.
+/// Single-precision floats find a quotient below this limit to within 1/2 + 1/32.
 const NARROW_QUOTIENT: f64 = (1 << 18) as f64;
 
-/// A residue's quotient may be a little off, which saves correcting it.
+/// Returns the largest absolute value of a residue that [`Limbs::reduce`] writes.
+///
+/// It is a little above p/2, because the rounded quotient may be off by one and is not corrected.
 pub(super) fn largest_residue(p: u32) -> usize {
     (p / 2 + p / 32 + 2).min(p - 1) as usize
 }
 
-/// Up to [`BLOCK`] integers, each as a low part of 48 bits and limbs of 24, all with its sign.
+/// Up to [`BLOCK`] integers, each split into a low part of 48 bits and limbs of 24 bits. Every part
+/// has the sign of its integer.
 pub(crate) struct Limbs {
-    /// The same numbers, if all fit: twice as many then go into a vector.
+    /// The same numbers in 32 bits, which puts twice as many into a vector. It is empty unless all
+    /// of them fit.
     narrow: Vec<i32>,
-    /// The largest of those in size.
+    /// The largest absolute value in `narrow`.
     largest: u32,
     low: Vec<f64>,
-    /// One row for each limb, as long as `low`.
+    /// The limbs above the low part, in one row for each limb. A row is as long as `low`.
     high: Vec<f32>,
 }
 
 impl Limbs {
+    /// Splits the numbers into limbs.
     pub fn new<'a>(numbers: impl ExactSizeIterator<Item = &'a Integer> + Clone) -> Self {
         let rows = numbers.clone().map(Self::rows_for).max().unwrap_or(0);
         let count = numbers.len();
@@ -56,29 +61,34 @@ impl Limbs {
         limbs
     }
 
-    /// The limbs that `n` needs above its low part.
+    /// Returns how many limbs `n` needs above its low part.
     fn rows_for(n: &Integer) -> usize {
         n.significant_digits::<u8>().saturating_sub(LOW_BYTES).div_ceil(LIMB_BYTES)
     }
 
-    /// Grows with the work of reducing `n`.
+    /// Returns a number that grows with the work of reducing `n`.
     pub fn cost(n: &Integer) -> usize {
         Self::rows_for(n) + usize::from(n.to_i32().is_none())
     }
 
+    /// Returns the number of integers.
     pub fn len(&self) -> usize {
         self.low.len()
     }
 
-    /// Writes the residues of the numbers, each at most [`largest_residue`] in size.
+    /// Writes the residues of the numbers, each at most [`largest_residue`] in absolute value.
     #[inline(always)]
     pub fn reduce(&self, modulus: &mut Modulus, residues: &mut [i32]) {
-        let (p, inverse) = (modulus.p, modulus.inverse);
+        let p = modulus.p;
+        let inverse = modulus.inverse;
         if !self.narrow.is_empty() && f64::from(self.largest) < p * NARROW_QUOTIENT {
-            let (p, inverse, rounder) = (p as i32, inverse as f32, (3u32 << 22) as f32);
-            let offset = (rounder.to_bits() as i32).wrapping_mul(p);
+            let p = p as i32;
+            let inverse = inverse as f32;
+            // The bits of `quotient` include those of the rounding constant, which `offset`
+            // cancels.
+            let offset = (ROUNDER_F32.to_bits() as i32).wrapping_mul(p);
             for (residue, &x) in residues.iter_mut().zip(&self.narrow) {
-                let quotient = (x as f32).mul_add(inverse, rounder).to_bits() as i32;
+                let quotient = (x as f32).mul_add(inverse, ROUNDER_F32).to_bits() as i32;
                 *residue = x.wrapping_add(offset).wrapping_sub(quotient.wrapping_mul(p));
             }
             return;
@@ -116,8 +126,10 @@ pub(crate) struct Modulus {
 }
 
 impl Modulus {
+    /// Prepares for reductions modulo the prime `p`.
     pub fn new(p: u32) -> Self {
-        let (p, inverse) = (f64::from(p), f64::from(p).recip());
+        let p = f64::from(p);
+        let inverse = p.recip();
         Self { p, inverse, weights: vec![reduce((1u64 << (8 * LOW_BYTES)) as f64, p, inverse)] }
     }
 
@@ -131,7 +143,7 @@ impl Modulus {
     }
 }
 
-/// x − p·round(x/p), exactly, for an integer x below 2^51.
+/// Returns x − p·round(x/p) exactly, for an integer x below 2^51.
 #[inline(always)]
 pub(super) fn reduce(x: f64, p: f64, inverse: f64) -> f64 {
     (x.mul_add(inverse, ROUNDER) - ROUNDER).mul_add(-p, x)
@@ -145,7 +157,7 @@ mod tests {
     use super::*;
     use crate::vector::{instruction_sets, vectorised};
 
-    /// The sizes lie on either side of each change of method.
+    /// The sizes lie on either side of each threshold at which the method of reduction changes.
     #[test]
     fn residues_are_congruent_and_small_on_every_instruction_set() {
         let mut rng = ChaCha8Rng::seed_from_u64(9);
@@ -156,7 +168,8 @@ mod tests {
                 let numbers: Vec<Integer> =
                     inside.chain([-size, size]).map(Integer::from).collect();
                 for arch in instruction_sets() {
-                    let (limbs, mut residues) = (Limbs::new(numbers.iter()), [0; BLOCK]);
+                    let limbs = Limbs::new(numbers.iter());
+                    let mut residues = [0; BLOCK];
                     vectorised(
                         arch,
                         #[inline(always)]

@@ -1,11 +1,14 @@
-//! The unit in which a pass hands traces on: a few primes by many curves.
+//! Defines the tile, a block of traces for a few primes by many curves, which is what a pass hands
+//! to its accumulators.
 
 /// The traces of `width` curves at some consecutive primes.
 #[derive(Clone, Copy)]
 pub(crate) struct Tile<'a> {
+    /// The primes, in ascending order.
     pub primes: &'a [u32],
     /// The codes of [`Trace`](super::Trace), in one row of `width` codes for each prime.
     pub traces: &'a [i32],
+    /// The number of curves.
     pub width: usize,
 }
 
