@@ -1,4 +1,5 @@
-//! The traits by which a pass gathers something from the traces without knowing what it is.
+//! Defines the traits through which a pass accumulates values from the traces, without knowing what
+//! they are.
 
 use std::any::Any;
 
@@ -10,11 +11,12 @@ use crate::traces::Tile;
 
 /// The settings of one kind of accumulator, merged from all the quantities that read it.
 ///
-/// Curves are named by their index among the distinct curves of the pass.
+/// A curve is identified by its index among the distinct curves of the pass.
 pub(crate) trait Request: Any + Send + Sync {
     /// Keeps what it needs from the factored discriminants, which the pass may then discard.
     ///
-    /// There is a list for each curve, as [`PassPlan::factor`](super::PassPlan::factor) describes.
+    /// `reductions` has a list of attempts for each curve, as
+    /// [`PassPlan::factor`](super::PassPlan::factor) describes.
     fn prepare(&mut self, _reductions: &[Vec<PartialReduction>]) -> Result<()> {
         Ok(())
     }
@@ -26,12 +28,12 @@ pub(crate) trait Request: Any + Send + Sync {
     fn start(&self, curves: &[usize]) -> Box<dyn Accumulator>;
 }
 
-/// The state of one computation for a chunk of curves, as it goes up the primes.
+/// The state of one computation for a chunk of curves, which sees the primes in ascending order.
 pub(crate) trait Accumulator: Any + Send + Sync {
     /// Takes in the traces at the next primes, with code that is compiled for `arch`.
     ///
-    /// The tile has the first curves of the chunk, among them all that still need its primes. It may
-    /// go beyond the accumulator's own reach, because another accumulator needs more.
+    /// The tile covers the first curves of the chunk, which include all that still need its primes.
+    /// It may go beyond this accumulator's [`Request::reach`] if another accumulator needs more.
     fn absorb(&mut self, arch: Arch, tile: Tile);
 
     /// Completes the computation after the last prime.

@@ -12,13 +12,15 @@ use crate::Curve;
 use crate::traces::Tile;
 use crate::traces::residues::{BLOCK, Limbs};
 
-/// This many curves repay the cost of bringing a prime's tables into the L2 cache.
+/// The most curves in a chunk. This many amortise the cost of loading a prime's tables into the L2
+/// cache.
 const MAX_CHUNK_CURVES: usize = 1 << 16;
 
 /// Some curves, and what has been accumulated from their traces.
 pub(super) struct Chunk<'a> {
-    /// The curves are in order of falling reach, so those that need a prime are always the first ones.
+    /// The curves in descending order of reach, so that those that need a prime are a prefix.
     pub curves: Vec<&'a Curve>,
+    /// The reach of each curve, which is the largest prime that it needs.
     reaches: Vec<u32>,
     /// The invariants c4 and c6 of each block of curves.
     pub blocks: Vec<[Limbs; 2]>,
@@ -27,6 +29,7 @@ pub(super) struct Chunk<'a> {
 
 /// All the chunks of a pass.
 pub(super) struct Chunks<'a> {
+    /// The chunks, in descending order of reach.
     pub chunks: Vec<Chunk<'a>>,
     chunk_size: usize,
     /// For each curve, its place in the order of the chunks.
@@ -34,10 +37,10 @@ pub(super) struct Chunks<'a> {
 }
 
 impl<'a> Chunks<'a> {
-    /// Cuts curves into equal chunks, with those of like reach and like size side by side.
+    /// Cuts the curves into equal chunks, with curves of similar reach and size next to each other.
     ///
-    /// Curves with equal c4, of which a family has many, are side by side too. They then find its
-    /// logarithm in the L1 cache.
+    /// Curves with equal c4, of which a family has many, are adjacent too, so that the logarithm of
+    /// c4 is still in the L1 cache.
     pub fn new(curves: &[&'a Curve], plan: &PassPlan) -> Self {
         let key = |(index, curve): (usize, &&Curve)| {
             let cost = Limbs::cost(&curve.c4) + Limbs::cost(&curve.c6);
@@ -62,7 +65,7 @@ impl<'a> Chunks<'a> {
         self.chunks.first().map_or(0, |chunk| chunk.reaches[0])
     }
 
-    /// Returns the number of a curve's chunk, and the curve's place in that chunk.
+    /// Returns the index of a curve's chunk, and the curve's place in that chunk.
     pub fn locate(&self, curve: usize) -> (usize, usize) {
         (self.places[curve] / self.chunk_size, self.places[curve] % self.chunk_size)
     }
@@ -98,6 +101,7 @@ impl<'a> Chunk<'a> {
         self.accumulators.iter_mut().for_each(|accumulator| accumulator.finish(arch));
     }
 
+    /// Returns the chunk's accumulator of the type `A`.
     pub fn accumulator<A: Accumulator>(&self) -> &A {
         find(self.accumulators.iter().map(|accumulator| &**accumulator as &dyn Any))
     }

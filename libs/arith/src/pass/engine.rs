@@ -1,4 +1,4 @@
-//! The engine, which chooses how to find the traces at a prime, and keeps the tables that it builds.
+//! Defines the engine, which chooses how to find the traces at each prime and caches its tables.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -13,8 +13,8 @@ use crate::traces::table::{PRIME_LIMIT, Table};
 
 /// Computes traces, and keeps the tables that it builds for the next batch.
 ///
-/// It works on the current rayon pool. Results are the same to the last bit for any number of
-/// threads, any batch and either way of finding a trace.
+/// It runs on the current rayon pool. Its results are bit-for-bit the same for any number of
+/// threads, any batch and either method of finding a trace.
 pub struct Engine {
     pub(crate) arch: Arch,
     pub(crate) method: Method,
@@ -26,19 +26,24 @@ pub struct Engine {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[cfg_attr(not(test), expect(dead_code, reason = "tests force each method in turn"))]
 pub(crate) enum Method {
+    /// Whichever of the other two methods is estimated to be faster at each prime.
     Cheapest,
+    /// Look-up in a table, at every prime that can have one.
     Tables,
+    /// Counting the points of each curve, naively or by baby-step giant-step.
     Counting,
 }
 
-/// The tables that an engine keeps. Every pass starts at p = 2, so the first ones to come stay.
+/// The tables that an engine keeps. Nothing is evicted, because every pass starts at p = 2 and so
+/// needs the earliest tables again.
 struct TraceTableCache {
     tables: HashMap<u32, Arc<Table>>,
     free_bytes: usize,
 }
 
 impl Engine {
-    /// Returns an engine that keeps up to `table_bytes` of tables. Those for p ≤ 10^5 take 0.91 GB.
+    /// Returns an engine that caches up to `table_bytes` of tables. The tables for all p ≤ 10^5
+    /// take 0.91 GB.
     pub fn new(table_bytes: usize) -> Self {
         let cache = Mutex::new(TraceTableCache { tables: HashMap::new(), free_bytes: table_bytes });
         Self { arch: Arch::new(), method: Method::Cheapest, plans: Plans::default(), cache }
@@ -68,7 +73,7 @@ impl Engine {
             }
             let table = Arc::new(Table::new(self.arch, &logarithms, &self.plans)?);
             let mut cache = lock(&self.cache);
-            // A pass that runs beside this one may have built the table too.
+            // A concurrent pass may have cached the same table in the meantime.
             if let Some(free_bytes) = cache.free_bytes.checked_sub(table.bytes())
                 && !cache.tables.contains_key(&p)
             {
@@ -81,7 +86,7 @@ impl Engine {
     }
 }
 
-/// Locks a mutex. What it guards is consistent after every step, so a panic elsewhere does no harm.
+/// Locks a mutex and ignores poisoning, because the guarded data is consistent after every step.
 pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

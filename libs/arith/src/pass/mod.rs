@@ -1,4 +1,4 @@
-//! One pass over the primes that yields every quantity asked of a batch of curves.
+//! Computes all the requested quantities for a batch of curves in one pass over the primes.
 //!
 //! The pass knows no particular quantity. Each [`Quantity`] adds a [`Request`] to the [`PassPlan`],
 //! each request starts an [`Accumulator`] for every chunk of curves, and each accumulator absorbs
@@ -24,7 +24,7 @@ pub use results::PassResults;
 impl Engine {
     /// Returns a column for each quantity, all from one pass over the primes.
     ///
-    /// Large batches are far cheaper for each curve than small ones, up to about a million curves.
+    /// The cost per curve falls steeply as the batch grows, up to about a million curves.
     pub fn evaluate(
         &self,
         curves: &[Curve],

@@ -1,4 +1,4 @@
-//! What a pass must accumulate, and how far it must factor each discriminant before it starts.
+//! Records what a pass must accumulate, and how hard it must first try to factor each discriminant.
 
 use std::any::Any;
 use std::collections::BTreeSet;
@@ -10,7 +10,7 @@ use crate::factor::Effort;
 use crate::local::PartialReduction;
 use crate::{Curve, Progress, Result};
 
-/// The combined needs of all the quantities of one pass.
+/// The combined requirements of all the quantities of one pass.
 #[derive(Default)]
 pub struct PassPlan {
     requests: Vec<Box<dyn Request>>,
@@ -33,7 +33,8 @@ impl PassPlan {
     /// Asks for each discriminant to be factored, and for the outcome to be kept for the results.
     ///
     /// A curve gets one attempt for each effort that was asked for, from the least up to the first
-    /// that succeeds. So a quantity that reads the first attempt is not changed by its neighbours.
+    /// that succeeds. So a quantity that reads the first attempt has the same value whichever other
+    /// quantities share the pass.
     pub(crate) fn factor(&mut self, effort: Effort) {
         self.efforts.insert(effort);
         self.keeps_reductions = true;
@@ -45,7 +46,8 @@ impl PassPlan {
         self.max_conductor = Some(self.max_conductor.map_or(limit, |other| other.min(limit)));
     }
 
-    /// Factors the discriminants and prepares the requests. Returns the reductions that are to be kept.
+    /// Factors the discriminants, prepares the requests, and returns the reductions if the results
+    /// need them.
     pub(super) fn prepare(
         &mut self,
         curves: &[&Curve],
@@ -60,6 +62,8 @@ impl PassPlan {
         Ok(if self.keeps_reductions { reductions } else { Vec::new() })
     }
 
+    /// Tries to factor a discriminant with each effort until one succeeds, and returns every
+    /// attempt.
     fn reduce(&self, curve: &Curve, progress: &dyn Progress) -> Result<Vec<PartialReduction>> {
         let mut attempts = Vec::<PartialReduction>::with_capacity(self.efforts.len());
         for &effort in &self.efforts {
@@ -84,6 +88,7 @@ impl PassPlan {
         self.requests.iter().map(|request| request.start(curves)).collect()
     }
 
+    /// Returns the request of the type `R`, which a quantity must have added.
     pub(super) fn find<R: Request>(&self) -> &R {
         find(self.requests.iter().map(|request| &**request as &dyn Any))
     }

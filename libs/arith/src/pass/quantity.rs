@@ -1,4 +1,4 @@
-//! The trait of all that can be computed from a curve's traces.
+//! Defines the trait for anything that can be computed from a curve's traces.
 
 use std::any::Any;
 use std::fmt::Debug;
@@ -26,7 +26,8 @@ pub trait Quantity: DynKey + Debug + Send + Sync {
         false
     }
 
-    /// Returns roughly the memory that its accumulators take for each curve, beyond its numbers.
+    /// Returns roughly how many bytes its accumulators take for each curve, not counting its
+    /// output.
     fn working_bytes(&self) -> usize {
         0
     }

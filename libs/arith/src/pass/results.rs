@@ -11,10 +11,10 @@ use super::plan::PassPlan;
 use crate::local::PartialReduction;
 use crate::{Curve, Progress, Result};
 
-/// All that a finished pass knows of its curves.
+/// Everything that a finished pass has computed for its curves.
 ///
-/// A curve that occurs in several rows is computed once. The methods here name a curve by its index
-/// among the distinct curves.
+/// A curve that occurs in several rows is computed once. The methods here identify a curve by its
+/// index among the distinct curves.
 pub struct PassResults<'a> {
     pub(crate) engine: &'a Engine,
     pub(crate) progress: &'a dyn Progress,
@@ -42,18 +42,19 @@ impl<'a> PassResults<'a> {
         Ok(Self { engine, progress, curves, curve_of_row, plan, reductions, chunks })
     }
 
-    /// Returns the request of this type, as all the quantities together have made it.
+    /// Returns the request of this type, merged from all the quantities.
     pub(crate) fn request<R: Request>(&self) -> &R {
         self.plan.find()
     }
 
-    /// Returns the accumulator of this type that has a curve, and the curve's place in it.
+    /// Returns the accumulator of this type for a curve's chunk, and the curve's place in it.
     pub(crate) fn accumulator<A: Accumulator>(&self, curve: usize) -> (&A, usize) {
         let (chunk, place) = self.chunks.locate(curve);
         (self.chunks.chunks[chunk].accumulator(), place)
     }
 
-    /// Returns the attempts to factor a curve's discriminant that [`PassPlan::factor`] has asked for.
+    /// Returns the attempts to factor a curve's discriminant that [`PassPlan::factor`] has asked
+    /// for.
     pub(crate) fn reductions(&self, curve: usize) -> &[PartialReduction] {
         &self.reductions[curve]
     }
@@ -68,7 +69,8 @@ impl<'a> PassResults<'a> {
         self.curve_of_row.par_iter().map(|&curve| value(curve)).collect()
     }
 
-    /// Returns `width` values for each row. They start as zeros, and `fill` writes those of a curve.
+    /// Returns `width` values for each row. They start as zeros, and `fill` writes those of a
+    /// curve.
     pub(crate) fn fill_rows<T: Clone + Default + Send>(
         &self,
         width: usize,
@@ -81,7 +83,8 @@ impl<'a> PassResults<'a> {
     }
 }
 
-/// Returns the distinct curves in order of appearance, and the index among them of each row's curve.
+/// Returns the distinct curves in order of appearance, and the index among them of each row's
+/// curve.
 fn distinct<'a>(rows: impl ExactSizeIterator<Item = &'a Curve>) -> (Vec<&'a Curve>, Vec<usize>) {
     let mut indices = HashMap::with_capacity(rows.len());
     let mut curves = Vec::new();

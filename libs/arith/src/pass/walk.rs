@@ -1,4 +1,5 @@
-//! The loop over the primes, which finds the traces at a few primes at a time and hands them to each chunk.
+//! Runs the loop over the primes, which finds the traces for a few primes at a time and hands them
+//! to each chunk.
 
 use std::sync::{Arc, Mutex};
 
@@ -14,18 +15,21 @@ use crate::traces::{Fibre, Tile, bsgs, count};
 use crate::vector::vectorised;
 use crate::{Progress, Result};
 
-/// A tile of look-ups has this many primes. The traces of one chunk then take 4 MB, and stay in L3.
+/// The number of primes in a tile that is read from tables. The traces of one chunk then take 4 MB,
+/// and stay in the L3 cache.
 const TABLES_PER_TILE: usize = 16;
 
-/// A tile of baby-step giant-step has this many traces, which is some tens of milliseconds of work.
+/// The number of traces in a tile that is computed by baby-step giant-step. They take some tens of
+/// milliseconds.
 const COUNTS_PER_TILE: usize = 1 << 17;
 
 impl Engine {
-    /// Feeds the chunks all the traces that they need, and reports `rows` curves of progress in all.
+    /// Feeds the chunks all the traces that they need, and reports `work` units of progress in
+    /// total.
     pub(super) fn walk(
         &self,
         batch: &mut Chunks,
-        rows: f64,
+        work: f64,
         progress: &dyn Progress,
     ) -> Result<()> {
         let reach = batch.reach();
@@ -35,7 +39,8 @@ impl Engine {
             progress.check()?;
             let active: usize = batch.chunks.iter().map(|chunk| chunk.active(first)).sum();
             let use_tables = self.prefers_table(first, active);
-            // A tile ends before p doubles, so that the choice made at its start still holds.
+            // A tile ends before p doubles, so that the method chosen at its first prime still
+            // suits.
             let length =
                 if use_tables { TABLES_PER_TILE } else { COUNTS_PER_TILE.div_ceil(active) };
             let end = if use_tables { PRIME_LIMIT.min(2 * first) } else { (2 * first).max(5) };
@@ -49,7 +54,7 @@ impl Engine {
                 Ok(())
             })?;
             let next = primes.peek().map_or(reach + 2, |&p| p);
-            progress.advance(rows * f64::from(next - first) / f64::from(reach));
+            progress.advance(work * f64::from(next - first) / f64::from(reach));
         }
         batch.chunks.par_iter_mut().try_for_each(|chunk| {
             chunk.finish(self.arch);
@@ -57,7 +62,8 @@ impl Engine {
         })
     }
 
-    /// Finds the traces of a chunk at `primes`, from `tables` if there are any, and hands them over.
+    /// Finds the traces of a chunk at `primes`, and hands them to its accumulators. It counts
+    /// points if `tables` is empty.
     fn feed(
         &self,
         chunk: &mut Chunk,
@@ -73,7 +79,8 @@ impl Engine {
             return Ok(());
         }
         traces.resize(traces.len().max(width * primes.len()), 0);
-        let (traces, curves) = (&mut traces[..width * primes.len()], &chunk.curves);
+        let traces = &mut traces[..width * primes.len()];
+        let curves = &chunk.curves;
         if tables.is_empty() {
             traces.par_chunks_mut(bsgs::GROUP).enumerate().try_for_each(|(group, traces)| {
                 let cells = (group * bsgs::GROUP..).take(traces.len());

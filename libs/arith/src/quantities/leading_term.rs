@@ -1,4 +1,4 @@
-//! The analytic rank and the leading coefficient of the L-series at 1, both computed numerically.
+//! Computes the analytic rank and the leading coefficient of the L-series at 1, both numerically.
 
 use std::sync::OnceLock;
 
@@ -14,14 +14,16 @@ use crate::{Curve, Error, Result, excerpt};
 /// The moments of one curve's series take about this much memory, at the largest conductor.
 const SERIES_BYTES: usize = 1400;
 
-/// A leading coefficient that is asked for gets four digits, however small it is.
+/// The largest relative error to aim for in a [`LeadingCoefficient`], so that even a tiny one has
+/// four significant digits.
 const MAX_RELATIVE_ERROR: f64 = 1e-4;
 
 /// The numerical order of vanishing of the L-series at 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct AnalyticRank;
 
-/// L^(r)(1)/r! for the analytic rank r, rounded to the digits that its error bound leaves.
+/// The value L^(r)(1)/r! for the analytic rank r, rounded to the digits that its error bound
+/// justifies.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct LeadingCoefficient;
 
@@ -80,37 +82,40 @@ fn plan_series(accuracy: Accuracy, plan: &mut PassPlan) {
 /// Returns the leading term of each curve, which is found once however many quantities ask.
 fn leading_terms<'a>(results: &'a PassResults) -> Result<&'a [LeadingTerm]> {
     let request = results.request::<SeriesRequest>();
-    request.terms.get_or_init(|| settle_terms(request, results)).as_deref().map_err(Clone::clone)
+    request.terms.get_or_init(|| refine_terms(request, results)).as_deref().map_err(Clone::clone)
 }
 
-/// Reads the leading terms from a pass, and makes finer passes for those that it has left in doubt.
-fn settle_terms(request: &SeriesRequest, results: &PassResults) -> Result<Vec<LeadingTerm>> {
+/// Reads the leading terms from a pass, and makes more accurate passes for the curves whose term is
+/// undecided or too imprecise.
+fn refine_terms(request: &SeriesRequest, results: &PassResults) -> Result<Vec<LeadingTerm>> {
     let mut terms = read_terms(results);
-    let is_settled = |term: LeadingTerm| {
+    let is_precise_enough = |term: LeadingTerm| {
         request.accuracy == Accuracy::Coarse || term.error < MAX_RELATIVE_ERROR * term.coefficient
     };
     for accuracy in [Accuracy::Fine, Accuracy::Finest] {
-        let doubtful: Vec<usize> =
-            (0..terms.len()).filter(|&curve| !terms[curve].is_some_and(is_settled)).collect();
-        if accuracy <= request.accuracy || doubtful.is_empty() {
+        let undecided: Vec<usize> = (0..terms.len())
+            .filter(|&curve| !terms[curve].is_some_and(is_precise_enough))
+            .collect();
+        if accuracy <= request.accuracy || undecided.is_empty() {
             continue;
         }
-        let equations = doubtful.iter().map(|&curve| request.equations[curve]).collect();
+        let equations = undecided.iter().map(|&curve| request.equations[curve]).collect();
         let mut plan = PassPlan::default();
         *plan.request() = SeriesRequest { accuracy, equations, terms: OnceLock::new() };
-        let curves = doubtful.iter().map(|&curve| results.curves[curve]);
+        let curves = undecided.iter().map(|&curve| results.curves[curve]);
         let finer = PassResults::compute(results.engine, plan, curves, 0.0, results.progress)?;
-        for (curve, term) in doubtful.into_iter().zip(read_terms(&finer)) {
+        for (curve, term) in undecided.into_iter().zip(read_terms(&finer)) {
             terms[curve] = term;
         }
     }
-    let settled = |(term, curve): (Option<LeadingTerm>, &&Curve)| {
+    let require_term = |(term, curve): (Option<LeadingTerm>, &&Curve)| {
         term.ok_or_else(|| Error::UndecidedRank(excerpt(&curve.to_string())))
     };
-    terms.into_iter().zip(&results.curves).map(settled).collect()
+    terms.into_iter().zip(&results.curves).map(require_term).collect()
 }
 
-/// Returns the leading term of each curve, or `None` where the pass has left it in doubt.
+/// Returns the leading term of each curve, or `None` where the pass was not accurate enough to
+/// decide it.
 fn read_terms(results: &PassResults) -> Vec<Option<LeadingTerm>> {
     let term = |(index, curve): (usize, &&Curve)| {
         let (WholeSeries(series), place) = results.accumulator(index);

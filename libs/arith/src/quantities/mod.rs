@@ -1,4 +1,4 @@
-//! The quantities of a pass, other than the [sums over primes](crate::sums). Each has its own file.
+//! Defines the quantities of a pass other than the [sums over primes](crate::sums), one per file.
 
 mod leading_term;
 mod projections;

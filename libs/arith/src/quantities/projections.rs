@@ -1,7 +1,8 @@
-//! All sums Σ w_p·a_p/√p whose weights are linear between fixed knots, as 64 numbers for each curve.
+//! Computes 64 numbers for each curve, which determine every sum Σ w_p·a_p/√p whose weights are
+//! linear between fixed knots.
 //!
-//! Such a sum is Σ_j w(knot j)·x_j, where x_j is the sum whose weight is the tent at knot j. Users
-//! store models that were trained on these: the knots must never change.
+//! Such a sum is Σ_j w(knot j)·x_j, where x_j is the sum whose weight is the tent function at knot
+//! j. Users store models that were trained on the x_j, so the knots must never change.
 
 use pulp::Arch;
 
@@ -13,10 +14,11 @@ use crate::vector::vectorised;
 
 const BOUND: u32 = 100_000;
 
-/// Places among the 9592 primes below 10^5, counted from 0. They grow as squares, since the first
-/// primes matter most.
+/// The knots, as zero-based indices among the 9592 primes below 10^5. They grow quadratically,
+/// because the first primes matter most.
 pub const KNOTS: [usize; 64] = {
-    let (mut knots, mut j) = ([0; 64], 0);
+    let mut knots = [0; 64];
+    let mut j = 0;
     while j < 64 {
         knots[j] = 9591 * j * j / (63 * 63);
         j += 1;
@@ -24,13 +26,15 @@ pub const KNOTS: [usize; 64] = {
     knots
 };
 
-/// The knot at or before the prime in this place, and the share of the next knot there.
+/// Returns the knot at or before the prime with the index `place`, and the value at that prime of
+/// the next knot's tent function.
 fn tent(place: usize) -> (usize, f64) {
     let j = KNOTS[..KNOTS.len() - 1].partition_point(|&knot| knot <= place) - 1;
     (j, (place - KNOTS[j]) as f64 / (KNOTS[j + 1] - KNOTS[j]) as f64)
 }
 
-/// Each prime below 10^5, with the weight there that the weights at the [`KNOTS`] give.
+/// Returns each prime below 10^5 with its weight, interpolated linearly from the weights at the
+/// [`KNOTS`].
 pub fn interpolate(weights: &[f64]) -> impl Iterator<Item = (u32, f64)> {
     crate::primes::primes_to(BOUND).enumerate().map(|(place, p)| {
         let (j, share) = tent(place);
@@ -38,8 +42,8 @@ pub fn interpolate(weights: &[f64]) -> impl Iterator<Item = (u32, f64)> {
     })
 }
 
-/// For each of the [`KNOTS`], Σ a_p/√p over the primes p < 10^5, weighted by the tent that is 1 at
-/// that knot and 0 at its neighbours.
+/// One sum Σ a_p/√p over the primes p < 10^5 for each of the [`KNOTS`], weighted by the tent
+/// function that is 1 at that knot and 0 at its neighbours.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Projections;
 
@@ -101,7 +105,8 @@ impl TentSums {
         let tile = tile.up_to(BOUND);
         for start in (0..self.sums[0].len()).step_by(BLOCK) {
             for (place, (p, row)) in (self.primes_seen..).zip(tile.rows()) {
-                let ((j, share), scale) = (tent(place), f64::from(p).sqrt().recip());
+                let (j, share) = tent(place);
+                let scale = f64::from(p).sqrt().recip();
                 let (left, right) = self.sums.split_at_mut(j + 1);
                 let sums = left[j][start..].iter_mut().zip(&mut right[0][start..]);
                 for ((left, right), &code) in sums.zip(&row[start..row.len().min(start + BLOCK)]) {

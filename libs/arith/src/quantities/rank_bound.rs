@@ -1,12 +1,13 @@
-//! An upper bound on the analytic rank from the explicit formula, assuming GRH (Bober, 2013).
+//! Bounds the analytic rank from above by the explicit formula, assuming GRH (Bober, 2013).
 //!
-//! With T = 2πΔ and b_q = α^k + β^k for q = p^k, the sum of sinc²(Δγ) over the zeros 1 + iγ is
+//! With T = 2πΔ, Euler's constant γ, and b_q = α^k + β^k for q = p^k, the sum of sinc²(Δt) over the
+//! zeros 1 + it is
 //!
 //! ```text
 //! (2/T)·[ log(√N/2π) − γ + (π²/6 − Li₂(e^−T))/T − Σ_{q < e^T} b_q·(log p/q)·(1 − log q/T) ].
 //! ```
 //!
-//! Under GRH no term is negative, and each zero at the centre adds 1.
+//! Under GRH no zero adds a negative term, and each zero at s = 1 adds 1.
 
 use std::collections::BTreeSet;
 use std::f64::consts::{PI, TAU};
@@ -21,30 +22,42 @@ use crate::traces::{Tile, Trace};
 use crate::vector::vectorised;
 use crate::{Error, Result};
 
-const EULER: f64 = 0.577_215_664_901_532_9;
+const EULER_GAMMA: f64 = 0.577_215_664_901_532_9;
 
-/// Far above the rounding of the sum, so that a sum of exactly r never gives r − 1.
+/// A margin that is added before the sum is rounded down. It is far above the rounding error, so
+/// that a sum of exactly r never gives the bound r − 1.
 const MARGIN: f64 = 1e-6;
 
-/// The Δ of the explicit formula. A larger one gives a tighter bound, from the primes to e^(2πΔ).
+/// The approximate memory for one curve, most of which is its factored discriminant.
+const WORKING_BYTES: usize = 300;
+
+/// The Δ of the explicit formula. A larger Δ gives a tighter bound, and needs the primes up to
+/// e^(2πΔ).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Delta(u64);
 
 impl Delta {
-    /// Checks that `delta` lies from 0.2 to 3.4, which needs the primes to 1.9·10^9.
+    /// Checks that `delta` lies from 0.2 to 3.4. The largest value needs the primes up to 1.9·10^9.
     pub fn new(delta: f64) -> Result<Self> {
-        let is_fit = (0.2..=3.4).contains(&delta);
-        if is_fit { Ok(Self(delta.to_bits())) } else { Err(Error::BadDelta(delta.to_string())) }
+        let is_in_range = (0.2..=3.4).contains(&delta);
+        if is_in_range {
+            Ok(Self(delta.to_bits()))
+        } else {
+            Err(Error::BadDelta(delta.to_string()))
+        }
     }
 
+    /// Converts a value that is known to be in range, without checking it.
     pub(crate) const fn known(delta: f64) -> Self {
         Self(delta.to_bits())
     }
 
+    /// Returns T = 2πΔ.
     fn width(self) -> f64 {
         TAU * f64::from_bits(self.0)
     }
 
+    /// Returns e^T, the bound on the prime powers in the formula.
     fn reach(self) -> u32 {
         self.width().exp() as u32
     }
@@ -63,9 +76,8 @@ impl Quantity for RankBound {
         true
     }
 
-    /// Most of this is the curve's factored discriminant.
     fn working_bytes(&self) -> usize {
-        300
+        WORKING_BYTES
     }
 
     fn plan(&self, plan: &mut PassPlan) {
@@ -94,13 +106,14 @@ impl RankBound {
         bound - i64::from(is_odd.is_some_and(|is_odd| is_odd != (bound % 2 == 1)))
     }
 
-    /// Returns the sum over the zeros, or more if only a multiple of the conductor is known.
+    /// Returns the sum over the zeros, or an upper bound on it if only a multiple of the conductor
+    /// is known.
     fn zero_sum(self, curve: usize, partial: &PartialReduction, results: &PassResults) -> f64 {
         let (all_sums, place) = results.accumulator::<Vec<PrimePowerSums>>(curve);
         let sums = &all_sums[all_sums.partition_point(|sums| sums.delta < self.0)].sums;
         let width = self.0.width();
         let dilogarithm: f64 = (1..40).map(|k| (-width).exp().powi(k) / f64::from(k * k)).sum();
-        let at_infinity = (PI * PI / 6.0 - dilogarithm) / width - EULER - TAU.ln();
+        let at_infinity = (PI * PI / 6.0 - dilogarithm) / width - EULER_GAMMA - TAU.ln();
         2.0 / width * (ln(&partial.conductor_bound) / 2.0 + at_infinity - sums[place])
     }
 }
@@ -140,9 +153,11 @@ impl Accumulator for Vec<PrimePowerSums> {
 impl PrimePowerSums {
     #[inline(always)]
     fn add(&mut self, tile: Tile) {
-        let (width, reach) = (self.delta.width(), self.delta.reach());
+        let width = self.delta.width();
+        let reach = self.delta.reach();
         for (p, row) in tile.up_to(reach).rows() {
-            let (powers, p) = (reach.ilog(p) as i32, f64::from(p));
+            let powers = reach.ilog(p) as i32;
+            let p = f64::from(p);
             let weight = |k: i32| p.ln() / p.powi(k) * (1.0 - f64::from(k) * p.ln() / width);
             let first = weight(1);
             for (sum, &code) in self.sums.iter_mut().zip(row) {
@@ -159,7 +174,7 @@ impl PrimePowerSums {
     }
 }
 
-/// Returns the sum over the zeros, of which a rank bound is the whole part.
+/// Returns the sum over the zeros, whose integer part bounds the rank.
 #[cfg(test)]
 pub(crate) fn zero_sum(curve: &crate::Curve, delta: Delta) -> f64 {
     let mut plan = PassPlan::default();

@@ -1,6 +1,7 @@
-//! All that is cheap to learn about a curve's rank, as one row of numbers.
+//! Computes the features from which a curve's rank is predicted, as one row of numbers.
 //!
-//! Users store models that were trained on these rows: their layout and meaning must never change.
+//! Users store models that were trained on these rows, so their layout and meaning must never
+//! change.
 
 use super::rank_bound::{Delta, RankBound};
 use super::smooth_series::SmoothSeries;
@@ -10,25 +11,40 @@ use crate::period::ln;
 use crate::sums::{S0, S5, Sum};
 use crate::{Bound, PointSearch, Result};
 
-/// The bounds of the sums.
+/// The bounds of the sums S0 and S5.
 const BOUNDS: [Bound; 7] = Bound::all([100, 300, 1000, 3000, 10_000, 30_000, 100_000]);
 
-/// The L-series reads the same primes as the longest sum.
+/// The L-series, which reads the same primes as the longest sum.
 const SERIES: SmoothSeries = SmoothSeries(BOUNDS[BOUNDS.len() - 1]);
 
-/// The primes to 10^5 allow just this Δ.
+/// The rank bound, with the largest Δ that the primes up to 10^5 allow.
 const RANK_BOUND: RankBound = RankBound(Delta::known(1.83));
 
-/// Logarithms of sizes stop here, near the height 4·10^21, past which descent gives too few labels.
+/// The cap on the logarithms of a curve's sizes. It corresponds to a height near 4·10^21, past
+/// which descent gives too few labels.
 const MAX_LOG: f64 = 60.0;
 
-/// About 10^7 values of x, which cost as much as the traces and the series together.
+/// The logarithmic height that stands for a point that was not found, and the cap on the others.
+/// It is a little above the height of any point that the search can find.
+const MAX_POINT_HEIGHT: f64 = 15.0;
+
+/// The search for points. Its 10^7 or so values of x cost as much as the traces and the series
+/// together.
 const SEARCH: PointSearch = PointSearch { numerator: 400_000, root: 24 };
 
-/// Enough where the L-series settles the rank.
+/// A shorter search, which is enough for a curve whose L-series determines the rank.
 const SHORT_SEARCH: PointSearch = PointSearch { numerator: 2000, root: 4 };
 
-/// The features from which the built-in model predicts a rank, as a [`RankFeatureRow`] for each curve.
+// These are the indices in a row of the features that `RankFeatureRow` reads.
+const LOG_SIZE_INDEX: usize = 0;
+const INDEPENDENT_POINTS_INDEX: usize = 3;
+const ROOT_NUMBER_INDEX: usize = RankFeatureRow::UNFACTORED;
+const LOG_CONDUCTOR_INDEX: usize = RankFeatureRow::UNFACTORED + 1;
+const RANK_PLUS_ONE_INDEX: usize = RankFeatureRow::WIDTH - 2;
+const RANK_BOUND_INDEX: usize = RankFeatureRow::WIDTH - 1;
+
+/// The features from which the built-in model predicts a rank, as a [`RankFeatureRow`] for each
+/// curve.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct RankFeatures;
 
@@ -49,7 +65,8 @@ impl Quantity for RankFeatures {
         SERIES.working_bytes()
     }
 
-    /// The features come from a quick effort at factoring, whatever else is asked beside them.
+    /// Plans a quick effort at factoring. The features use only that attempt, even if another
+    /// quantity in the pass tries harder.
     fn plan(&self, plan: &mut PassPlan) {
         for bound in BOUNDS {
             Sum::new::<S0>(bound).plan(plan);
@@ -60,7 +77,9 @@ impl Quantity for RankFeatures {
     }
 
     fn column(&self, results: &PassResults) -> Result<Column> {
-        results.fill_rows(self.width(), |curve, row| write(curve, row, results)).map(Column::Floats)
+        results
+            .fill_rows(self.width(), |curve, row| write_features(curve, row, results))
+            .map(Column::Floats)
     }
 }
 
@@ -69,45 +88,47 @@ impl Quantity for RankFeatures {
 pub struct RankFeatureRow<'a>(pub &'a [f64]);
 
 impl RankFeatureRow<'_> {
-    /// The numbers in a row.
+    /// The number of features in a row.
     pub const WIDTH: usize = 36;
 
-    /// The first this many need no factoring. The others are 0 where that failed, but for the last.
+    /// The number of features at the start of a row that need no factoring. If the discriminant was
+    /// not factored, the other features are 0, except for the last.
     pub const UNFACTORED: usize = 22;
 
-    /// A proven lower bound on the rank.
+    /// Returns the number of independent points found, which is a proven lower bound on the rank.
     pub fn independent_points(self) -> usize {
-        self.0[3] as usize
+        self.0[INDEPENDENT_POINTS_INDEX] as usize
     }
 
-    /// Whether the curve is larger than any that descent has labelled.
+    /// Returns whether the curve is larger than any that descent has labelled.
     pub fn is_large(self) -> bool {
-        self.0[0] >= MAX_LOG
+        self.0[LOG_SIZE_INDEX] >= MAX_LOG
     }
 
-    /// The root number, if the discriminant was factored.
+    /// Returns the root number, if the discriminant was factored.
     pub fn root_number(self) -> Option<i8> {
-        Some(self.0[Self::UNFACTORED] as i8).filter(|&sign| sign != 0)
+        Some(self.0[ROOT_NUMBER_INDEX] as i8).filter(|&sign| sign != 0)
     }
 
-    /// Whether it has the L-series, which needs a conductor below 10^38.
+    /// Returns whether the row has the values of the L-series, which need a known conductor below
+    /// 10^38.
     pub fn has_series(self) -> bool {
-        self.0[Self::UNFACTORED + 1] > 0.0
+        self.0[LOG_CONDUCTOR_INDEX] > 0.0
     }
 
-    /// The analytic rank, if the primes to 10^5 settle it.
+    /// Returns the analytic rank, if the primes up to 10^5 determine it.
     pub fn analytic_rank(self) -> Option<usize> {
-        (self.0[Self::WIDTH - 2] as usize).checked_sub(1)
+        (self.0[RANK_PLUS_ONE_INDEX] as usize).checked_sub(1)
     }
 
-    /// An upper bound on the analytic rank, assuming GRH.
+    /// Returns an upper bound on the analytic rank, assuming GRH.
     pub fn rank_bound(self) -> usize {
-        self.0[Self::WIDTH - 1] as usize
+        self.0[RANK_BOUND_INDEX] as usize
     }
 }
 
 /// Writes the features of the curve with this index into a row of zeros.
-fn write(index: usize, row: &mut [f64], results: &PassResults) -> Result<()> {
+fn write_features(index: usize, row: &mut [f64], results: &PassResults) -> Result<()> {
     let partial = &results.reductions(index)[0];
     let curve = &partial.curve;
     let locus = curve.real_locus();
@@ -119,9 +140,11 @@ fn write(index: usize, row: &mut [f64], results: &PassResults) -> Result<()> {
     let search = if rank.is_some() { SHORT_SEARCH } else { SEARCH };
     let points = curve.clone().search(search, results.engine.arch, results.progress)?;
     let basis = points.basis();
-    // A point that was not found counts as a little higher than any that could have been.
-    let height =
-        |i: usize| basis.get(i).map_or(15.0, |point| point.log_height(locus.log_scale).min(15.0));
+    let height = |i: usize| {
+        basis.get(i).map_or(MAX_POINT_HEIGHT, |point| {
+            point.log_height(locus.log_scale).min(MAX_POINT_HEIGHT)
+        })
+    };
     let sizes =
         [6.0 * locus.log_scale, ln(&curve.model_discriminant())].map(|size| size.min(MAX_LOG));
     let counts = [
@@ -133,14 +156,15 @@ fn write(index: usize, row: &mut [f64], results: &PassResults) -> Result<()> {
     if let Ok(reduction) = &partial.reduction {
         numbers.push(reduction.root_number.into());
         if let Some((_, values)) = series {
-            let (tamagawa, torsion) =
-                (ln(&reduction.tamagawa_product), f64::from(curve.torsion_order()).ln());
-            // By BSD, the leading value over Ω·c/T² is the regulator times the order of Sha.
+            let log_tamagawa = ln(&reduction.tamagawa_product);
+            let log_torsion = f64::from(curve.torsion_order()).ln();
+            // By BSD, the leading coefficient divided by Ω·∏c_p/|T|² is the regulator times the
+            // order of Sha.
             let first = usize::from(reduction.root_number < 0);
             let quotient = |r: usize| {
-                (values[r] * (2.0 * torsion - tamagawa - locus.log_period).exp()).asinh()
+                (values[r] * (2.0 * log_torsion - log_tamagawa - locus.log_period).exp()).asinh()
             };
-            numbers.extend([reduction.log_conductor().min(MAX_LOG), tamagawa, torsion]);
+            numbers.extend([reduction.log_conductor().min(MAX_LOG), log_tamagawa, log_torsion]);
             numbers.extend(values.map(f64::asinh));
             numbers.extend([
                 quotient(first),
@@ -150,6 +174,6 @@ fn write(index: usize, row: &mut [f64], results: &PassResults) -> Result<()> {
         }
     }
     row[..numbers.len()].copy_from_slice(&numbers);
-    row[RankFeatureRow::WIDTH - 1] = RANK_BOUND.of(index, partial, results) as f64;
+    row[RANK_BOUND_INDEX] = RANK_BOUND.of(index, partial, results) as f64;
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! The series for the derivatives of L at 1, summed over the n that have no large prime factor.
+//! Sums the series for the derivatives of L at 1 over the n that have no large prime factor.
 
 use std::collections::BTreeSet;
 
@@ -10,6 +10,9 @@ use crate::lseries::{Accuracy, FunctionalEquation, MAX_SUMS_CONDUCTOR, SUMS, Ser
 use crate::pass::{Accumulator, Column, PassPlan, PassResults, Quantity, Request};
 use crate::traces::Tile;
 use crate::{Bound, Result};
+
+/// The approximate memory for one curve at the largest conductor, mostly the moments of its series.
+const SERIES_BYTES: usize = 3500;
 
 /// The sums 2·Σ (a_n/n)·G_r(2πn/√N) for r = 0 to 5, over the n that have no prime above a bound.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -28,9 +31,8 @@ impl Quantity for SmoothSeries {
         true
     }
 
-    /// Most of this is the moments of the series, up to the largest conductor.
     fn working_bytes(&self) -> usize {
-        3500
+        SERIES_BYTES
     }
 
     fn plan(&self, plan: &mut PassPlan) {
@@ -53,7 +55,8 @@ impl SmoothSeries {
         plan.request::<SmoothRequest>().bounds.insert(self.0);
     }
 
-    /// Returns a curve's functional equation and its sums, if it has them.
+    /// Returns a curve's functional equation and its sums, or `None` if its conductor is unknown or
+    /// too large.
     pub(super) fn of(
         self,
         curve: usize,

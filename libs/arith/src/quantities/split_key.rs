@@ -1,6 +1,7 @@
-//! A hash of the isogeny class. Isogenous curves have the same traces, so it hashes some of those.
+//! Hashes a curve's isogeny class, by hashing some of the traces that isogenous curves share.
 //!
-//! Users store splits that were made with it: the primes and the mixing must never change.
+//! Users store splits that were made with this hash, so the primes and the mixing function must
+//! never change.
 
 use std::ops::RangeInclusive;
 
@@ -11,7 +12,8 @@ use crate::pass::{Accumulator, Column, PassPlan, PassResults, Quantity, Request}
 use crate::traces::{Tile, Trace};
 use crate::vector::vectorised;
 
-/// These 37 traces tell apart even the quadratic twists of one curve, but for 1 pair in 2^37.
+/// The range of the 37 primes whose traces are hashed. They tell apart even two quadratic twists of
+/// one curve, except for 1 pair in 2^37.
 const PRIMES: RangeInclusive<u32> = 100..=300;
 
 /// A number in [0, 1) that depends only on a curve's isogeny class and on this seed.
@@ -67,7 +69,7 @@ impl Accumulator for ClassHashes {
     }
 }
 
-/// One step of SplitMix64, on the hash so far and one more number.
+/// Mixes one more number into a hash, by one step of SplitMix64.
 #[inline(always)]
 fn mix(hash: u64, number: i64) -> u64 {
     let z = hash.wrapping_add(0x9e37_79b9_7f4a_7c15) ^ number as u64;

@@ -1,4 +1,4 @@
-//! The traces themselves, as a list for each curve.
+//! Collects the traces of each curve in a list.
 
 use pulp::Arch;
 
@@ -37,9 +37,10 @@ impl Quantity for TraceList {
 }
 
 impl TraceList {
-    /// Returns a function from the places of a curve and of a prime to the trace there.
+    /// Returns a function that takes the index of a curve and the index of a prime, and returns the
+    /// trace.
     ///
-    /// Unlike the column, it tells the bad primes from the good.
+    /// Unlike the values in the column, a [`Trace`] also says whether its prime is bad.
     pub(crate) fn look_up<'a>(
         self,
         curves: &[&'a Curve],
