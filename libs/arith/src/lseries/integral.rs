@@ -1,4 +1,5 @@
-//! The Mellin integral along s = c + it, by the trapezoidal rule, for one vector of curves.
+//! Evaluates the Mellin integral along s = c + it by the trapezoidal rule, for one vector of
+//! curves.
 
 use std::f64::consts::{PI, TAU};
 use std::sync::LazyLock;
@@ -10,34 +11,41 @@ use super::ORDERS;
 use super::panels::{NODES, Panel, add_outer_products, node};
 use crate::vector::{LANES, Lanes, add_multiple};
 
-/// Points in a batch: their real and imaginary parts fill one [`Panel`] of registers.
+/// The number of points t in a batch. Their real and imaginary parts fill one [`Panel`], which fits
+/// the vector registers.
 const POINTS: usize = NODES / 2;
 
-/// The line Re s = c of an integral, and its points.
+/// The line Re s = c of an integral, and the points on it at which the integrand is evaluated.
 pub(super) struct Contour {
+    /// The real part c.
     pub abscissa: f64,
-    /// The rule's error falls as e^(−2πc/step).
+    /// The distance between the points. The trapezoidal rule's error falls as e^(−2πc/step).
     step: f64,
-    /// e^z is found from e^(z/2^halvings), whose series is short if that exponent is below 1/2.
+    /// The number h of squarings by which e^z is found from e^(z/2^h). The Taylor series of the
+    /// latter is short if its exponent is below 1/2.
     halvings: i32,
     batches: Vec<Batch>,
 }
 
-/// For whole series, up to M = 10^8. It stops at t = 25, where Γ(2 + it) is 10^-15. By Hasse's bound,
-/// |log L| ≤ 2·log ζ(3/2) < 2 there.
+/// The contour far from the pole at s = 0, for whole series of up to M = 10^8 terms.
+///
+/// It stops at t = 25, where Γ(2 + it) is 10^-15. On this line, Hasse's bound gives |log L| ≤ 2·log
+/// ζ(3/2) < 2.
 pub(super) static FAR: LazyLock<Contour> =
     LazyLock::new(|| Contour::new(1.0, TAU / 32.0, 2, 16, 17));
 
-/// For any M below 2^63. The integrand is A^c times as large as the result, and loses that much to
-/// rounding, so large conductors need a line near the pole, and with that a fine step.
+/// The contour near the pole at s = 0, for any number of terms M below 2^63.
+///
+/// The integrand is A^c times as large as the result, and rounding errors grow by that factor. So
+/// large conductors need a small c, which in turn needs a fine step.
 pub(super) static NEAR: LazyLock<Contour> =
     LazyLock::new(|| Contour::new(1.0 / 3.0, TAU / 108.0, 6, 44, 42));
 
-/// What does not depend on the curve, for one batch of points t.
+/// The factors of the integrand that do not depend on the curve, for one batch of points t.
 struct Batch {
-    /// For each panel and node u: cos(tu) and −sin(tu) at each t.
+    /// The values cos(tu) and −sin(tu) at each t, for each panel and each of its nodes u.
     waves: Vec<[[f64; NODES]; NODES]>,
-    /// For each t and r: the weight of the rule times Γ(1 + s)/s^(r+1).
+    /// The trapezoidal rule's weight times Γ(1 + s)/s^(r+1), for each t and each order r.
     kernels: [[Complex64; ORDERS]; POINTS],
 }
 
@@ -46,8 +54,11 @@ impl Contour {
         let batch = |batch: usize| {
             let t = |point: usize| step * (batch * POINTS + point) as f64;
             let waves = |u: f64| {
-                let turns: [Complex64; POINTS] = std::array::from_fn(|i| Complex64::cis(-t(i) * u));
-                std::array::from_fn(|i| if i % 2 == 0 { turns[i / 2].re } else { turns[i / 2].im })
+                let phases: [Complex64; POINTS] =
+                    std::array::from_fn(|i| Complex64::cis(-t(i) * u));
+                std::array::from_fn(
+                    |i| if i % 2 == 0 { phases[i / 2].re } else { phases[i / 2].im },
+                )
             };
             let kernels = |t: f64| {
                 let s = Complex64::new(abscissa, t);
@@ -64,17 +75,19 @@ impl Contour {
         Self { abscissa, step, halvings, batches: (0..batches).map(batch).collect() }
     }
 
-    /// The error to allow for interpolation, rounding and the rule, at the scale A and the order r.
+    /// Returns the error to allow for interpolation, rounding and the trapezoidal rule, at the
+    /// scale A and the order r.
     ///
-    /// The first two grow with the integrand. The rule adds e^(−cT) times the same series at the
-    /// scale e^T·A, where T = 2π/step, and that grows as the r-th power of its logarithm.
-    pub fn allowance(&self, scale: f64, r: usize) -> f64 {
+    /// The errors of interpolation and rounding grow with the integrand. The rule adds an aliasing
+    /// error of e^(−cT) times the same series at the scale e^T·A, where T = 2π/step. That series
+    /// grows as the r-th power of the logarithm of its scale.
+    pub fn error_allowance(&self, scale: f64, r: usize) -> f64 {
         let period = TAU / self.step;
         let aliased: f64 = (1..=r).map(|k| (period + scale.ln()) / k as f64).product();
         1e-11 + 2e-13 * scale.powf(self.abscissa) + 2.0 * (-self.abscissa * period).exp() * aliased
     }
 
-    /// The value of each order r, for curves with these moments and scales A.
+    /// Returns the integral for each order r, for curves with these moments and scales A.
     #[inline(always)]
     pub fn integrate<S: Simd>(
         &self,
@@ -82,8 +95,8 @@ impl Contour {
         panels: &[(usize, &Panel)],
         scales: Lanes,
     ) -> [Lanes; ORDERS] {
-        let turns = scales.map(|scale| Complex64::cis(self.step * scale.ln()));
-        let turn = [turns.map(|z| z.re), turns.map(|z| z.im)];
+        let phases = scales.map(|scale| Complex64::cis(self.step * scale.ln()));
+        let phase_step = [phases.map(|z| z.re), phases.map(|z| z.im)];
         let mut power = [scales.map(|scale| scale.powf(self.abscissa)), [0.0; LANES]];
         let mut values = [[0.0; LANES]; ORDERS];
         for batch in &self.batches {
@@ -92,12 +105,12 @@ impl Contour {
                 add_outer_products(simd, &mut logs, batch.waves[panel].iter().zip(moments));
             }
             for (log, kernels) in logs.as_chunks().0.iter().zip(&batch.kernels) {
-                let [re, im] = times(simd, &exp(simd, log, self.halvings), &power);
+                let [re, im] = multiply(simd, &exp(simd, log, self.halvings), &power);
                 for (value, kernel) in values.iter_mut().zip(kernels) {
                     add_multiple(simd, value, kernel.re, &re);
                     add_multiple(simd, value, -kernel.im, &im);
                 }
-                power = times(simd, &power, &turn);
+                power = multiply(simd, &power, &phase_step);
             }
         }
         values
@@ -108,9 +121,11 @@ impl Contour {
 type Complexes = [Lanes; 2];
 
 #[inline(always)]
-fn times<S: Simd>(simd: S, [a, b]: &Complexes, [c, d]: &Complexes) -> Complexes {
-    let (a, b) = (S::as_simd_f64s(a).0, S::as_simd_f64s(b).0);
-    let (c, d) = (S::as_simd_f64s(c).0, S::as_simd_f64s(d).0);
+fn multiply<S: Simd>(simd: S, [a, b]: &Complexes, [c, d]: &Complexes) -> Complexes {
+    let a = S::as_simd_f64s(a).0;
+    let b = S::as_simd_f64s(b).0;
+    let c = S::as_simd_f64s(c).0;
+    let d = S::as_simd_f64s(d).0;
     let [mut re, mut im] = Complexes::default();
     let parts = S::as_mut_simd_f64s(&mut re).0.iter_mut().zip(S::as_mut_simd_f64s(&mut im).0);
     for (i, (re, im)) in parts.enumerate() {
@@ -120,24 +135,26 @@ fn times<S: Simd>(simd: S, [a, b]: &Complexes, [c, d]: &Complexes) -> Complexes 
     [re, im]
 }
 
-/// e^z, by 15 terms of the series at z/2^halvings, and squaring.
+/// Returns e^z, by summing 15 terms of the Taylor series at z/2^halvings and then squaring
+/// repeatedly.
 #[inline(always)]
 fn exp<S: Simd>(simd: S, z: &Complexes, halvings: i32) -> Complexes {
-    let (one, share) = ([[1.0; LANES], [0.0; LANES]], 0.5f64.powi(halvings));
+    let one = [[1.0; LANES], [0.0; LANES]];
+    let scale = 0.5f64.powi(halvings);
     let mut sum = one;
     for k in (1..15).rev() {
-        let product = times(simd, &sum, z);
+        let product = multiply(simd, &sum, z);
         sum = one;
-        add_multiple(simd, &mut sum[0], share / f64::from(k), &product[0]);
-        add_multiple(simd, &mut sum[1], share / f64::from(k), &product[1]);
+        add_multiple(simd, &mut sum[0], scale / f64::from(k), &product[0]);
+        add_multiple(simd, &mut sum[1], scale / f64::from(k), &product[1]);
     }
     for _ in 0..halvings {
-        sum = times(simd, &sum, &sum);
+        sum = multiply(simd, &sum, &sum);
     }
     sum
 }
 
-/// Γ(z) for Re z > 0, by Stirling's series at z + 12.
+/// Returns Γ(z) for Re z > 0, by Stirling's series at z + 12.
 fn gamma(z: Complex64) -> Complex64 {
     const SERIES: [f64; 6] =
         [1.0 / 12.0, -1.0 / 360.0, 1.0 / 1260.0, -1.0 / 1680.0, 1.0 / 1188.0, -691.0 / 360_360.0];

@@ -1,9 +1,11 @@
-//! log L(1 + c + it) = Σ_q b_q·q^(−1−c−it) for all t at once, as a few moments for each curve.
+//! Compresses log L(1 + c + it) = Σ_q b_q·q^(−1−c−it) into a few moments for each curve, from which
+//! it can be evaluated at any t.
 //!
 //! Here b_q = (α^k + β^k)/k for q = p^k. The axis of u = log q is cut into panels of width 1. On
-//! each, e^(−itu) is replaced by its interpolant at 16 Chebyshev nodes, so the panel's prime powers
-//! collapse into 16 weights at those nodes. The first 32 prime powers, whose terms are the largest,
-//! are their own nodes and fill the first two panels.
+//! each panel, e^(−itu) is replaced by its interpolant at 16 Chebyshev nodes, so all the panel's
+//! prime powers combine into 16 weights at those nodes. These weights are the moments. The first 32
+//! prime powers, whose terms are the largest, are not interpolated: each is a node of one of the
+//! first two panels.
 
 use std::f64::consts::PI;
 use std::sync::LazyLock;
@@ -14,15 +16,19 @@ use crate::traces::Tile;
 use crate::traces::Trace;
 use crate::vector::{LANES, Lanes, add_multiple};
 
+/// The number of nodes in a panel.
 pub(super) const NODES: usize = 16;
 
+/// The moments at the nodes of one panel, for a group of [`LANES`] curves.
 pub(super) type Panel = [Lanes; NODES];
 
+/// The prime powers that are nodes themselves.
 const EXACT: [u64; 2 * NODES] = [
     2, 3, 4, 5, 7, 8, 9, 11, 13, 16, 17, 19, 23, 25, 27, 29, 31, 32, 37, 41, 43, 47, 49, 53, 59,
     61, 64, 67, 71, 73, 79, 81,
 ];
-/// log 82, near enough: where the third panel starts.
+
+/// The value of u at which the third panel starts, which is about log 82.
 const START: f64 = 4.4;
 
 /// Each Chebyshev node in [0, 1], and its barycentric weight.
@@ -33,7 +39,7 @@ static CHEBYSHEV: LazyLock<[(f64, f64); NODES]> = LazyLock::new(|| {
     })
 });
 
-/// u at one node of a panel.
+/// Returns u at the node `j` of a panel.
 pub(super) fn node(panel: usize, j: usize) -> f64 {
     match EXACT.get(panel * NODES + j) {
         Some(&q) => (q as f64).ln(),
@@ -41,8 +47,9 @@ pub(super) fn node(panel: usize, j: usize) -> f64 {
     }
 }
 
-/// The panel of `q`, and `weight` shared out among its nodes.
-pub(super) fn spread(q: u64, weight: f64) -> (usize, [f64; NODES]) {
+/// Returns the panel of the prime power `q`, and `weight` distributed over that panel's nodes by
+/// barycentric interpolation.
+pub(super) fn node_weights(q: u64, weight: f64) -> (usize, [f64; NODES]) {
     if let Ok(i) = EXACT.binary_search(&q) {
         return (i / NODES, std::array::from_fn(|j| if j == i % NODES { weight } else { 0.0 }));
     }
@@ -52,27 +59,31 @@ pub(super) fn spread(q: u64, weight: f64) -> (usize, [f64; NODES]) {
     (2 + u as usize, shares.map(|share| share * scale))
 }
 
-/// Primes taken at a time, and curves, so that their terms stay in L1.
-const PRIMES: usize = 16;
+/// The number of primes that are processed together.
+const PRIMES_AT_ONCE: usize = 16;
+
+/// The number of curves that are processed together, so that their terms stay in the L1 cache.
 const STRIP: usize = 128;
 
+/// The moments of log L for a chunk of curves.
 #[derive(Default)]
 pub(super) struct Moments {
-    /// The c of the line.
+    /// The real part c of the contour.
     abscissa: f64,
-    /// Larger primes are left out, with all their powers.
+    /// The bound on the primes. Larger primes are left out, with all their powers.
     bound: u32,
-    /// M for each curve. Its prime powers above M are left out, whatever its neighbours need.
+    /// The cutoff M of each curve. Its prime powers above M are left out, even if other curves in
+    /// the chunk need them.
     cutoffs: Vec<f64>,
-    /// The largest M in each strip.
+    /// The largest M in each strip of [`STRIP`] curves.
     largest: Vec<f64>,
-    /// For each panel, the weights of the groups of curves that have reached it.
+    /// For each panel, the moments of the groups of curves that have a term in it.
     panels: Vec<Vec<Panel>>,
 }
 
-/// One prime power's part in the moments.
+/// The contribution of one prime power q to the moments, apart from the factor α^k + β^k.
 struct Term {
-    /// Its prime's row in the tile.
+    /// The row of its prime in the tile.
     row: usize,
     q: f64,
     panel: usize,
@@ -80,6 +91,7 @@ struct Term {
 }
 
 impl Moments {
+    /// Returns the moments before any prime, for one curve per cutoff.
     pub fn new(abscissa: f64, bound: u32, cutoffs: impl Iterator<Item = u64>) -> Self {
         let cutoffs: Vec<f64> = cutoffs.map(|cutoff| cutoff as f64).collect();
         let largest =
@@ -87,34 +99,38 @@ impl Moments {
         Self { abscissa, bound, cutoffs, largest, panels: Vec::new() }
     }
 
-    /// The panels that one group of curves has reached, with their numbers.
+    /// Returns the panels in which one group of curves has moments, each with its index.
     pub fn of_group(&self, group: usize) -> Vec<(usize, &Panel)> {
         (0..).zip(&self.panels).filter_map(|(i, panel)| Some((i, panel.get(group)?))).collect()
     }
 
-    /// Each panel takes its terms in the order of their primes, so tiles do not change the result.
+    /// Adds the terms of the primes in a tile.
+    ///
+    /// Each panel adds its terms in the order of their primes, so the result does not depend on how
+    /// the primes are cut into tiles.
     #[inline(always)]
     pub fn absorb<S: Simd>(&mut self, simd: S, tile: Tile) {
         let largest = self.largest.iter().copied().fold(0.0, f64::max) as u64;
-        let (mut rest, mut values) =
-            (tile.up_to(self.bound.min(largest.min(u32::MAX.into()) as u32)), Vec::new());
+        let mut rest = tile.up_to(self.bound.min(largest.min(u32::MAX.into()) as u32));
+        let mut values = Vec::new();
         while !rest.primes.is_empty() {
             let tile;
-            (tile, rest) = rest.split_at(PRIMES.min(rest.primes.len()));
+            (tile, rest) = rest.split_at(PRIMES_AT_ONCE.min(rest.primes.len()));
             let terms = self.terms(tile.primes, largest);
             let mut order: Vec<usize> = (0..terms.len()).collect();
             order.sort_by_key(|&i| terms[i].panel);
             let mut needed = Vec::<usize>::new();
             values.resize(terms.len(), [[0.0; LANES]; STRIP / LANES]);
             for start in (0..tile.width).step_by(STRIP) {
-                let (end, reach) = (tile.width.min(start + STRIP), self.largest[start / STRIP]);
+                let end = tile.width.min(start + STRIP);
+                let reach = self.largest[start / STRIP];
                 for (terms, values) in
                     terms.chunk_by(|a, b| a.row == b.row).scan(&mut values[..], |rest, terms| {
                         Some((terms, rest.split_off_mut(..terms.len())?))
                     })
                 {
-                    let (row, needed) =
-                        (terms[0].row, terms.partition_point(|term| term.q <= reach));
+                    let row = terms[0].row;
+                    let needed = terms.partition_point(|term| term.q <= reach);
                     let codes = &tile.traces[row * tile.width..][start..end];
                     power_sums(
                         tile.primes[row],
@@ -128,7 +144,7 @@ impl Moments {
                     needed.clear();
                     needed.extend(run.iter().filter(|&&i| terms[i].q <= reach));
                     let Some(&first) = needed.first() else { continue };
-                    let groups = self.grown(terms[first].panel, end.div_ceil(LANES));
+                    let groups = self.grow_panel(terms[first].panel, end.div_ceil(LANES));
                     for (group, sums) in
                         groups[start / LANES..].iter_mut().enumerate().take(STRIP / LANES)
                     {
@@ -143,20 +159,21 @@ impl Moments {
         }
     }
 
-    /// The powers up to `largest` of each prime in turn.
+    /// Returns the terms of the powers up to `largest`, for each prime in turn.
     fn terms(&self, primes: &[u32], largest: u64) -> Vec<Term> {
         let term = |row: usize, k: u32| {
             let q = u64::from(primes[row]).pow(k);
-            let (panel, weights) = spread(q, (q as f64).powf(-1.0 - self.abscissa) / f64::from(k));
+            let (panel, weights) =
+                node_weights(q, (q as f64).powf(-1.0 - self.abscissa) / f64::from(k));
             Term { row, q: q as f64, panel, weights }
         };
         let powers = |row: usize| (1..=largest.ilog(primes[row].into())).map(move |k| term(row, k));
         (0..primes.len()).flat_map(powers).collect()
     }
 
-    /// The first `groups` entries of a panel, which start as zeros.
+    /// Returns the first `groups` entries of a panel, after extending it with zeros if necessary.
     #[inline(always)]
-    fn grown(&mut self, panel: usize, groups: usize) -> &mut [Panel] {
+    fn grow_panel(&mut self, panel: usize, groups: usize) -> &mut [Panel] {
         self.panels.resize(self.panels.len().max(panel + 1), Vec::new());
         let panel = &mut self.panels[panel];
         panel.resize(panel.len().max(groups), Panel::default());
@@ -173,8 +190,9 @@ fn power_sums(
     powers: &[Term],
     values: &mut [[Lanes; STRIP / LANES]],
 ) {
-    let (n, Some((first, higher))) = (codes.len(), powers.split_first()) else { return };
-    // The last group may not be full.
+    let n = codes.len();
+    let Some((first, higher)) = powers.split_first() else { return };
+    // The last group of curves may not be full, so its lanes are cleared first.
     values[..powers.len()].iter_mut().for_each(|values| values[(n - 1) / LANES] = [0.0; LANES]);
     for ((value, &code), &cutoff) in values[0].as_flattened_mut().iter_mut().zip(codes).zip(cutoffs)
     {
@@ -183,7 +201,8 @@ fn power_sums(
     if higher.is_empty() {
         return;
     }
-    let (mut before, mut last) = ([2.0; STRIP], values[0]);
+    let mut before = [2.0; STRIP];
+    let mut last = values[0];
     for (term, values) in higher.iter().zip(&mut values[1..]) {
         let curves = codes.iter().zip(cutoffs).zip(before.iter_mut().zip(last.as_flattened_mut()));
         for (value, ((&code, &cutoff), (before, last))) in
@@ -196,14 +215,14 @@ fn power_sums(
     }
 }
 
-/// `sums[j] += weights[j] · values`, for each j and each pair in turn.
+/// Adds `weights[j] * values` to `sums[j]`, for each j and each pair in turn.
 #[inline(always)]
 pub(super) fn add_outer_products<'a, S: Simd>(
     simd: S,
     sums: &mut Panel,
     pairs: impl Iterator<Item = (&'a [f64; NODES], &'a Lanes)> + Clone,
 ) {
-    // A whole panel fits the registers of AVX-512, and a quarter those of AVX2.
+    // A whole panel fits the registers of AVX-512, but only a quarter of one fits those of AVX2.
     if S::F64_LANES == LANES {
         add_in_parts::<S, NODES>(simd, sums, pairs)
     } else {
