@@ -1,11 +1,12 @@
-//! What can go wrong in arithmetic, each case with the value at fault.
+//! Defines the errors of this crate, which quote the value that caused them.
 
 use crate::{Bound, MAX_DIGITS};
 
 /// A result whose error is this crate's [`Error`].
 pub type Result<T> = std::result::Result<T, Error>;
 
-/// Input that has no answer, or whose answer lies past a stated limit.
+/// The reason why a computation failed. Usually the input has no answer, or the answer lies past a
+/// stated limit.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the message is each variant's documentation")]
@@ -37,13 +38,19 @@ pub enum Error {
         *limit as f64
     )]
     ConductorTooLarge { curve: String, conductor: String, limit: u128 },
-    #[error("the height of a search must be a whole number from 1 to {max}, found {0}", max = crate::PointSearch::MAX)]
+    #[error(
+        "the height of a search must be a whole number from 1 to {max}, found {0}",
+        max = crate::PointSearch::MAX
+    )]
     BadSearch(String),
     #[error("delta must be a number from 0.2 to 3.4, found {0}")]
     BadDelta(String),
     #[error("the real period of {0} is too small for a float")]
     TinyPeriod(String),
-    #[error("a height must be a whole number from 0 to {max:e}, found {0}", max = crate::HeightFamily::MAX_HEIGHT as f64)]
+    #[error(
+        "a height must be a whole number from 0 to {max:e}, found {0}",
+        max = crate::HeightFamily::MAX_HEIGHT as f64
+    )]
     BadHeight(String),
     #[error(
         "cannot tell whether a derivative of the L-series of {0} is zero: its error bound is too \
@@ -54,7 +61,10 @@ pub enum Error {
     NotANumber(String),
     #[error("{0} is not an integer; round it first, with round, floor, ceil or trunc")]
     NotAnInteger(String),
-    #[error("an exact number may have {max} digits, and this one has more", max = crate::MAX_NUMBER_DIGITS)]
+    #[error(
+        "an exact number may have {max} digits, and this one has more",
+        max = crate::MAX_NUMBER_DIGITS
+    )]
     NumberTooLong,
     #[error("division by zero")]
     DivisionByZero,
@@ -64,14 +74,15 @@ pub enum Error {
     Cancelled,
 }
 
-/// The text itself if it is short, else its two ends: what a message shows of a value.
+/// Shortens a value for an error message. It returns short text whole, and only the two ends of
+/// long text.
 pub fn excerpt(text: &str) -> String {
-    const END: usize = 60;
+    const END_CHARS: usize = 60;
     let length = text.chars().count();
-    if length <= 3 * END {
+    if length <= 3 * END_CHARS {
         return text.to_owned();
     }
-    let head: String = text.chars().take(END).collect();
-    let tail: String = text.chars().skip(length - END).collect();
+    let head: String = text.chars().take(END_CHARS).collect();
+    let tail: String = text.chars().skip(length - END_CHARS).collect();
     format!("{head}…{tail}")
 }

@@ -1,4 +1,7 @@
-//! Tests against values from PARI/GP: our own in `tests/reference`, and the shared oracle's.
+//! Tests the crate against values from PARI/GP.
+//!
+//! The values are in `tests/reference`. If the folder `../shared/oracle` exists, its larger files
+//! are read too.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -14,6 +17,7 @@ use crate::{
     Bound, Curve, Engine, Error, Integer, NoProgress, PointSearch, Prime, Quantity, Rational, ap,
 };
 
+/// One row of a CSV file, by column name.
 struct Row(BTreeMap<String, String>);
 
 impl Row {
@@ -29,17 +33,18 @@ fn read(path: &Path) -> Vec<Row> {
     rows
 }
 
+/// Returns the rows of a file in `tests/reference`.
 fn reference(name: &str) -> Vec<Row> {
     read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/reference").join(name))
 }
 
-/// Returns the rows of a file in `../shared/oracle`, which add to our own if that folder is there.
+/// Returns the rows of a file in `../shared/oracle`, or no rows if the file is not there.
 fn shared(name: &str) -> Vec<Row> {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/oracle").join(name);
     if path.exists() { read(&path) } else { Vec::new() }
 }
 
-fn both(name: &str) -> Vec<Row> {
+fn reference_and_shared(name: &str) -> Vec<Row> {
     reference(name).into_iter().chain(shared(name)).collect()
 }
 
@@ -66,21 +71,22 @@ fn engine(method: Method) -> Engine {
 }
 
 #[test]
-fn sums_through_each_engine() {
-    let rows = both("sums.csv");
+fn sums_from_tables_and_from_counting_agree_with_pari() {
+    let rows = reference_and_shared("sums.csv");
     let mut bounds: Vec<Bound> =
         rows.iter().map(|row| Bound::new(row.get("bound")).unwrap()).collect();
     bounds.sort();
     bounds.dedup();
     let last = bounds[bounds.len() - 1];
     let sums = bounds.iter().flat_map(|&bound| [Sum::new::<S0>(bound), Sum::new::<S5>(bound)]);
-    let (sums, traces) = (Vec::from_iter(sums), TraceList(last));
+    let sums = Vec::from_iter(sums);
+    let traces = TraceList(last);
     let quantities: Vec<&dyn Quantity> =
         sums.iter().map(|sum| sum as _).chain([&traces as _]).collect();
     let [tables, counting] = [Method::Tables, Method::Counting].map(|method| {
         engine(method).evaluate_floats(&curves(&rows), &quantities, &NoProgress).unwrap()
     });
-    assert!(tables == counting, "the engines differ in some bit");
+    assert!(tables == counting, "tables and counting differ in some bit");
 
     let traces = tables[quantities.len() - 1].chunks(last.prime_count());
     for (i, (row, traces)) in rows.iter().zip(traces).enumerate() {
@@ -94,8 +100,8 @@ fn sums_through_each_engine() {
 }
 
 #[test]
-fn single_traces() {
-    let rows = both("traces.csv");
+fn single_traces_agree_with_pari() {
+    let rows = reference_and_shared("traces.csv");
     let curves = curves(&rows);
     let primes = rows.iter().map(|row| Prime::new(row.get("p")).unwrap());
     let traces = ap(&curves.iter().zip(primes).collect::<Vec<_>>(), &NoProgress).unwrap();
@@ -105,12 +111,12 @@ fn single_traces() {
 }
 
 #[test]
-fn minimal_models_conductors_and_root_numbers() {
+fn minimal_models_conductors_and_root_numbers_agree_with_pari() {
     for row in ["ranks.csv", "ranks_height_1e13.csv"]
         .into_iter()
         .flat_map(shared)
-        .chain(both("ranks_height_1e17.csv"))
-        .chain(both("local.csv"))
+        .chain(reference_and_shared("ranks_height_1e17.csv"))
+        .chain(reference_and_shared("local.csv"))
     {
         let curve: Curve = row.get("curve");
         let reduction = curve.reduction(&[], &NoProgress).unwrap();
@@ -127,7 +133,7 @@ fn minimal_models_conductors_and_root_numbers() {
 
 #[test]
 fn analytic_ranks_equal_ranks_from_descent() {
-    let mut rows = both("high_ranks.csv");
+    let mut rows = reference_and_shared("high_ranks.csv");
     rows.retain(|row| row.get::<Integer>("conductor") < 10u64.pow(12));
     rows.extend(shared("ranks.csv").into_iter().chain(reference("leading.csv")));
     rows.extend(reference("twists.csv"));
@@ -153,7 +159,7 @@ fn leading_coefficients_are_right_to_their_last_digit() {
 }
 
 #[test]
-fn results_do_not_depend_on_threads_batch_engine_or_instruction_set() {
+fn results_do_not_depend_on_threads_batch_method_or_instruction_set() {
     let mut rows = reference("local.csv");
     rows.retain(|row| row.get::<Integer>("conductor") < 300_000);
     let mut curves = curves(&rows);
@@ -178,8 +184,8 @@ fn results_do_not_depend_on_threads_batch_engine_or_instruction_set() {
 }
 
 #[test]
-fn a_discriminant_that_resists_needs_known_primes() {
-    // 4·a4³ + 27·a6² is 27·a6², and a6 is a product of two primes of 40 digits.
+fn a_discriminant_that_cannot_be_factored_needs_known_primes() {
+    // Here a4 = 0, so 4·a4³ + 27·a6² is 27·a6², and a6 is a product of two primes of 40 digits.
     let [p, q] =
         [3u32, 7].map(|lead| (Integer::from(Integer::u_pow_u(10, 39)) * lead).next_prime());
     let curve: Curve = format!("[0,{}]", p.clone() * &q).parse().unwrap();
@@ -188,9 +194,10 @@ fn a_discriminant_that_resists_needs_known_primes() {
     assert!(conductor.is_divisible(&(p * q).square()));
 }
 
-/// `MORDELL_INVARIANTS` may name another file that `invariants` in make.gp wrote.
+/// The variable `MORDELL_INVARIANTS` may name another file, written by the function `invariants` in
+/// `make.gp`.
 #[test]
-fn periods_tamagawa_numbers_and_small_points() {
+fn periods_tamagawa_numbers_and_small_points_agree_with_pari() {
     let more = std::env::var_os("MORDELL_INVARIANTS").map(|path| read(Path::new(&path)));
     for row in more.unwrap_or_else(|| reference("invariants.csv")) {
         let curve: Curve = row.get("curve");
@@ -214,7 +221,8 @@ fn periods_tamagawa_numbers_and_small_points() {
             "{:?}",
             row.0
         );
-        // A point of order 2 outside the search costs one of the others.
+        // Each point of order 2 that the search misses can lower the count of independent points by
+        // one.
         let missed = row.get::<usize>("independent").checked_sub(points.independent());
         assert!(
             missed.is_some_and(|missed| missed <= curve.two_torsion_rank() as usize),
@@ -242,7 +250,7 @@ fn sums_over_smooth_numbers_equal_the_series_term_by_term() {
 }
 
 #[test]
-fn smooth_sums_and_rank_bounds_do_not_depend_on_the_batch_or_the_engine() {
+fn smooth_sums_and_rank_bounds_do_not_depend_on_the_batch_or_the_method() {
     let curves = curves(&reference("leading.csv"));
     let wanted: &[&dyn Quantity] =
         &[&SmoothSeries(Bound::new(3000).unwrap()), &RankBound(Delta::new(1.2).unwrap())];
@@ -253,11 +261,12 @@ fn smooth_sums_and_rank_bounds_do_not_depend_on_the_batch_or_the_engine() {
     }
 }
 
-/// The zeros above height 200 add under 0.002/Δ².
+/// The reference sums stop at height 200. The zeros above that add less than 0.002/Δ².
 #[test]
 fn the_explicit_formula_gives_the_sum_over_the_zeros() {
     for row in reference("zeros.csv") {
-        let (curve, delta): (Curve, f64) = (row.get("curve"), row.get("delta"));
+        let curve: Curve = row.get("curve");
+        let delta: f64 = row.get("delta");
         let sum = zero_sum(&curve, Delta::new(delta).unwrap());
         let tail = sum - row.get::<f64>("zero_sum");
         assert!((0.0..0.002 / delta.powi(2)).contains(&tail), "{sum} {:?}", row.0);
@@ -267,7 +276,7 @@ fn the_explicit_formula_gives_the_sum_over_the_zeros() {
 #[test]
 fn the_rank_bound_is_never_below_a_known_rank_and_is_mostly_sharp() {
     let mut rows = shared("ranks.csv").into_iter().step_by(50).collect::<Vec<_>>();
-    rows.extend(reference("leading.csv").into_iter().chain(both("high_ranks.csv")));
+    rows.extend(reference("leading.csv").into_iter().chain(reference_and_shared("high_ranks.csv")));
     let wanted: &[&dyn Quantity] = &[&RankBound(Delta::new(2.0).unwrap())];
     let bounds =
         Engine::new(0).evaluate_floats(&curves(&rows), wanted, &NoProgress).unwrap().remove(0);

@@ -1,4 +1,4 @@
-//! Primes and bounds on primes, checked once so that the engines can trust them.
+//! Defines primes and bounds on primes, which are checked once so that other code can trust them.
 
 use std::fmt;
 use std::sync::LazyLock;
@@ -20,13 +20,13 @@ impl Prime {
         prime.map(Self).ok_or_else(|| Error::NotPrime(p.to_string()))
     }
 
-    /// The prime as a number.
+    /// Returns the prime as a number.
     pub fn get(self) -> u64 {
         self.0
     }
 }
 
-/// The B of a sum or list over the primes p ≤ B.
+/// The bound B of a sum or a list over the primes p ≤ B.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Bound(u32);
 
@@ -40,9 +40,10 @@ impl Bound {
         checked.map(Self).ok_or_else(|| Error::BadBound(bound.to_string()))
     }
 
-    /// Bounds that are known to be in range.
+    /// Converts numbers that are known to be in range, without checking them.
     pub(crate) const fn all<const N: usize>(numbers: [u32; N]) -> [Self; N] {
-        let (mut bounds, mut i) = ([Self(2); N], 0);
+        let mut bounds = [Self(2); N];
+        let mut i = 0;
         while i < N {
             bounds[i] = Self(numbers[i]);
             i += 1;
@@ -50,17 +51,17 @@ impl Bound {
         bounds
     }
 
-    /// The bound as a number.
+    /// Returns the bound as a number.
     pub fn get(self) -> u32 {
         self.0
     }
 
-    /// The primes up to the bound, in order.
+    /// Returns the primes up to the bound, in ascending order.
     pub fn primes(self) -> impl Iterator<Item = u32> + Send + use<> {
         primes_to(self.0)
     }
 
-    /// π(B), the number of primes up to the bound.
+    /// Returns π(B), the number of primes up to the bound.
     pub fn prime_count(self) -> usize {
         match self.0 {
             ..0x1_0000 => SMALL_PRIMES.partition_point(|&p| p <= self.0),
@@ -75,15 +76,17 @@ impl fmt::Display for Bound {
     }
 }
 
-/// The primes below 2^16. Starting a sieve takes longer than most loops over them.
+/// The primes below 2^16. They are cached because starting a sieve takes longer than most loops
+/// over them.
 static SMALL_PRIMES: LazyLock<Vec<u32>> =
-    LazyLock::new(|| sieved().take_while(|&p| p < 1 << 16).collect());
+    LazyLock::new(|| all_primes().take_while(|&p| p < 1 << 16).collect());
 
+/// Returns the primes up to `limit`, in ascending order.
 pub(crate) fn primes_to(limit: u32) -> impl Iterator<Item = u32> + Send {
-    let larger = std::iter::once_with(|| sieved().skip(SMALL_PRIMES.len())).flatten();
+    let larger = std::iter::once_with(|| all_primes().skip(SMALL_PRIMES.len())).flatten();
     SMALL_PRIMES.iter().copied().chain(larger).take_while(move |&p| p <= limit)
 }
 
-fn sieved() -> impl Iterator<Item = u32> + Send {
+fn all_primes() -> impl Iterator<Item = u32> + Send {
     primal::Primes::all().map_while(|p| p.try_into().ok())
 }

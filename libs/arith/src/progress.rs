@@ -1,16 +1,16 @@
-//! How a caller follows long work, and stops it.
+//! Lets a caller follow the progress of a long computation, and cancel it.
 
 use crate::{Error, Result};
 
-/// The caller's side of a long computation.
+/// The callbacks through which a long computation reports progress and checks for cancellation.
 pub trait Progress: Sync {
-    /// Whether to give up. The work asks several times a second.
+    /// Returns whether the caller has cancelled the computation, which asks several times a second.
     fn cancelled(&self) -> bool;
 
-    /// Notes that the work for this many more curves, or part of one, is done.
+    /// Reports that the work for this many more curves is done. The number may be a fraction.
     fn advance(&self, _curves: f64) {}
 
-    /// Fails with [`Error::Cancelled`] once the caller has given up.
+    /// Returns [`Error::Cancelled`] if the caller has cancelled the computation.
     fn check(&self) -> Result<()> {
         if self.cancelled() {
             return Err(Error::Cancelled);
@@ -19,7 +19,7 @@ pub trait Progress: Sync {
     }
 }
 
-/// Lets the work run to its end.
+/// A [`Progress`] that ignores all reports and never cancels.
 pub struct NoProgress;
 
 impl Progress for NoProgress {

@@ -1,28 +1,31 @@
-//! Running plain loops on the widest vectors that the processor has, chosen at run time.
+//! Runs plain loops with the widest vector instructions that the processor has, chosen at run time.
 
 use pulp::{Arch, Simd};
 
-/// Runs `work` compiled for `arch`. Only code that is inlined into it is, so the closure and what
-/// it calls carry `#[inline(always)]`.
+/// Runs `work`, compiled for the instruction set `arch`.
 ///
-/// Given straight to [`Arch::dispatch`], a closure is called through a shim that is not inlined,
-/// and runs twenty times slower. The `FnOnce` bound here prevents that.
+/// Only inlined code is compiled for `arch`, so the closure and everything that it calls must be
+/// marked `#[inline(always)]`.
+///
+/// A closure that is passed directly to [`Arch::dispatch`] is called through a shim that is not
+/// inlined, and runs twenty times slower. The `FnOnce` bound here prevents that.
 #[inline(always)]
 pub(crate) fn vectorised<R>(arch: Arch, work: impl FnOnce() -> R) -> R {
     arch.dispatch(work)
 }
 
-/// Keeps vectors from straddling cache lines.
+/// A value that is aligned to 64 bytes, so that its vectors do not straddle cache lines.
 #[repr(align(64))]
 pub(crate) struct Aligned<T>(pub T);
 
-/// `out[i] = table[indices[i]]`.
+/// Sets `out[i] = table[indices[i]]` for each i.
 ///
-/// The loads are scalar, with one check for all. AMD's gather instructions are slower than that.
+/// It makes one bounds check for all the indices, and then uses scalar loads, which are faster than
+/// AMD's gather instructions.
 #[inline(always)]
 #[allow(unsafe_code, reason = "a check on each index would take a third of the time")]
 pub(crate) fn gather<T: Copy + Into<i32>>(table: &[T], indices: &[u32], out: &mut [i32]) {
-    /// Not inlined, so that it is not compiled to gather instructions.
+    /// Does the loads. It is never inlined, so that it is not compiled to gather instructions.
     #[inline(never)]
     unsafe fn load<T: Copy + Into<i32>>(table: &[T], indices: &[u32], out: &mut [i32]) {
         for (out, &index) in out.iter_mut().zip(indices) {
@@ -35,11 +38,13 @@ pub(crate) fn gather<T: Copy + Into<i32>>(table: &[T], indices: &[u32], out: &mu
     unsafe { load(table, indices, out) }
 }
 
-/// Numbers of eight curves: one AVX-512 vector, or two of AVX2.
+/// One float for each of eight curves, which fills one AVX-512 vector or two AVX2 vectors.
 pub(crate) type Lanes = [f64; LANES];
+
+/// The number of curves in [`Lanes`].
 pub(crate) const LANES: usize = 8;
 
-/// `sum += factor · values`.
+/// Adds `factor * values` to `sum` in each lane.
 #[inline(always)]
 pub(crate) fn add_multiple<S: Simd>(simd: S, sum: &mut Lanes, factor: f64, values: &Lanes) {
     for (sum, &value) in S::as_mut_simd_f64s(sum).0.iter_mut().zip(S::as_simd_f64s(values).0) {
@@ -47,7 +52,7 @@ pub(crate) fn add_multiple<S: Simd>(simd: S, sum: &mut Lanes, factor: f64, value
     }
 }
 
-/// Every instruction set that this processor can run, the portable one included.
+/// Returns every instruction set that this processor can run, including the portable one.
 #[cfg(test)]
 pub(crate) fn instruction_sets() -> Vec<Arch> {
     #[cfg(target_arch = "x86_64")]
