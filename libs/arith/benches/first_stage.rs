@@ -1,4 +1,5 @@
-//! Times the sieve's first stage beside a bare loop of 16-bit additions, on one thread.
+//! Compares the time of the sieve's first stage with a bare loop of 16-bit additions, on one
+//! thread.
 
 use std::hint::black_box;
 use std::time::Instant;
@@ -9,31 +10,37 @@ const CANDIDATES: usize = 1 << 29;
 
 fn main() -> Result<()> {
     rayon::ThreadPoolBuilder::new().num_threads(1).build_global().expect("the pool is new");
-    let (family, engine): (Family, _) = ("[0,0,0,-t^2,0]".parse()?, Engine::new(0));
-    let (fractions, stages) = (
-        Fractions::new([1, CANDIDATES as i128], [1, 1])?,
-        Stages::new(&Score::S0, 1000, None, None)?,
-    );
+    let family: Family = "[0,0,0,-t^2,0]".parse()?;
+    let engine = Engine::new(0);
+    let fractions = Fractions::new([1, CANDIDATES as i128], [1, 1])?;
+    let stages = Stages::new(&Score::S0, 1000, None, None)?;
     let start = Instant::now();
     let mut sieve = Sieve::new(&family, &fractions, &Score::S0, &stages, &engine, &NoProgress)?;
     while sieve.advance(&NoProgress)? {}
-    let (ours, pairs) =
-        (start.elapsed().as_secs_f64(), CANDIDATES * Bound::new(2000)?.prime_count());
+    // The first stage adds one term for each pair of a candidate and a prime up to its default
+    // bound.
+    let sieve_seconds = start.elapsed().as_secs_f64();
+    let pairs = CANDIDATES * Bound::new(2000)?.prime_count();
 
     // Both lists stay in the L1 cache.
-    let (mut sums, terms, start) = (vec![0i16; 4096], vec![1i16; 4096], Instant::now());
+    let mut sums = vec![0i16; 4096];
+    let terms = vec![1i16; 4096];
+    let start = Instant::now();
     for _ in 0..pairs / sums.len() {
-        let (sums, terms) = (black_box(&mut sums[..]), black_box(&terms[..]));
+        let sums = black_box(&mut sums[..]);
+        let terms = black_box(&terms[..]);
         pulp::Arch::new().dispatch(Add(sums, terms));
     }
-    let bare = start.elapsed().as_secs_f64();
+    let bare_seconds = start.elapsed().as_secs_f64();
     println!(
-        "{pairs:e} pairs: the first stage {ours:.2} s, the bare loop {bare:.2} s, ratio {:.2}",
-        ours / bare
+        "{pairs:e} pairs: the first stage {sieve_seconds:.2} s, \
+         the bare loop {bare_seconds:.2} s, ratio {:.2}",
+        sieve_seconds / bare_seconds
     );
     Ok(())
 }
 
+/// The bare loop, which adds the second list to the first.
 struct Add<'a>(&'a mut [i16], &'a [i16]);
 
 impl pulp::WithSimd for Add<'_> {

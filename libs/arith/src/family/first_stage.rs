@@ -1,9 +1,9 @@
-//! Scoring every member of a family by 16-bit additions.
+//! Runs the sieve's first stage, which scores every member of a family by 16-bit additions.
 //!
-//! Modulo p a member depends only on t mod p, so each prime has a table of p terms, rounded. The
-//! terms come from real members, one for each residue. Where the family itself degenerates modulo
-//! p, members with one residue can differ, and that member stands for them all: only the later
-//! stages are exact.
+//! Modulo p a member depends only on t mod p, so each prime has a table of p rounded terms. Each
+//! term is computed from one actual member with that residue. Where the family itself degenerates
+//! modulo p, members with the same residue can have different terms, and that one member represents
+//! them all. So only the later stages are exact.
 
 use pulp::Arch;
 use rayon::prelude::*;
@@ -15,20 +15,27 @@ use crate::traces::{Fibre, Trace, count};
 use crate::vector::vectorised;
 use crate::{Bound, Curve, Engine, Progress, Result};
 
-/// Scores that stay in registers while a few primes are added.
+/// The number of scores that stay in registers while the terms of a few primes are added.
 const STEP: usize = 64;
+
+/// The number of primes whose terms are added before the scores go back to memory.
 const PRIMES_AT_ONCE: usize = 8;
 
-/// 16 kB of scores stay in the L1 cache, beside those primes' rows.
+/// The number of scores in a block. Their 16 kB stay in the L1 cache, together with the rows of the
+/// primes that are being added.
 const BLOCK: usize = 8192;
 
+/// The tables of rounded terms for one family and one score.
 pub(super) struct FirstStage {
-    /// For each prime p, the term of each residue of t, and last that of p in the denominator.
+    /// For each prime p, the term of each residue of t. One more entry at the end is for the t
+    /// whose denominator p divides.
     tables: Vec<Vec<i16>>,
+    /// The instruction set for the additions.
     pub arch: Arch,
 }
 
-/// One prime's terms along a run of numerators, with its start repeated at its end.
+/// One prime's terms for consecutive numerators. The start is repeated at the end, so that [`STEP`]
+/// terms can be read from any place without wrapping around.
 struct Row {
     terms: Vec<i16>,
     period: usize,
@@ -37,6 +44,7 @@ struct Row {
 }
 
 impl FirstStage {
+    /// Builds the table of each prime up to `bound`.
     pub fn new(
         family: &Family,
         score: &Score,
@@ -65,22 +73,25 @@ impl FirstStage {
                 finite.chain([infinite]).map(|trace| term(trace.unwrap_or(Trace::ADDITIVE)));
             tables.push(Vec::from_iter(terms));
         }
-        // Even the worst sum then fits 16 bits.
-        let worst: f64 = tables
+        // The terms are scaled so that even the largest possible sum fits 16 bits after rounding.
+        let largest_sum: f64 = tables
             .iter()
             .map(|terms| terms.iter().fold(0.0, |most, term| term.abs().max(most)))
             .sum();
         let scale = score.sign() * (f64::from(i16::MAX) - tables.len() as f64)
-            / worst.max(f64::MIN_POSITIVE);
+            / largest_sum.max(f64::MIN_POSITIVE);
         let rounded =
             |terms: &Vec<f64>| terms.iter().map(|term| (term * scale).round() as i16).collect();
         Ok(Self { tables: tables.iter().map(rounded).collect(), arch: engine.arch })
     }
 
-    /// Hands `take` the scores of `count` numerators from `first` on, a block at a time, with its offset.
-    pub fn run(&self, first: Parameter, count: usize, mut take: impl FnMut(usize, &[i16])) {
+    /// Scores `count` consecutive numerators, starting at `first`.
+    ///
+    /// It calls `on_block` for each block of scores, with the block's offset from `first`.
+    pub fn run(&self, first: Parameter, count: usize, mut on_block: impl FnMut(usize, &[i16])) {
         let mut rows: Vec<Row> =
             self.tables.iter().map(|table| Row::new(table, first, count)).collect();
+        // Rows of zeros pad the last group of primes.
         rows.resize_with(rows.len().next_multiple_of(PRIMES_AT_ONCE), || {
             Row::new(&[0; 3], first, count)
         });
@@ -96,7 +107,7 @@ impl FirstStage {
                     || add(rows, scores),
                 );
             }
-            take(start, &scores.as_flattened()[..length]);
+            on_block(start, &scores.as_flattened()[..length]);
         }
     }
 }
@@ -126,6 +137,7 @@ impl Row {
     }
 }
 
+/// Adds the terms of the rows to the scores, and advances each row's place.
 #[inline(always)]
 fn add(rows: &mut [Row; PRIMES_AT_ONCE], scores: &mut [[i16; STEP]]) {
     let mut places = rows.each_ref().map(|row| row.place);
@@ -148,10 +160,12 @@ mod tests {
     use crate::NoProgress;
     use crate::vector::instruction_sets;
 
-    /// The family degenerates at infinity, so the denominators are primes above the bound.
+    /// The family degenerates at infinity, so no denominator here has a prime factor up to the
+    /// bound.
     #[test]
     fn rounded_scores_follow_the_exact_sums() {
-        let (family, engine): (Family, _) = ("[1,0,t,-1,t^3+5]".parse().unwrap(), Engine::new(0));
+        let family: Family = "[1,0,t,-1,t^3+5]".parse().unwrap();
+        let engine = Engine::new(0);
         let bound = Bound::new(200).unwrap();
         for (score, denominator) in [(Score::S0, 1), (Score::S5, 211), (Score::S0, 1009)] {
             let members = (0..9000)

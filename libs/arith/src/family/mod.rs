@@ -1,4 +1,4 @@
-//! One-parameter families of curves, and searching them for high rank.
+//! Defines one-parameter families of curves, and searches them for members of high rank.
 
 mod first_stage;
 mod score;
@@ -21,18 +21,19 @@ pub struct Family([RationalFunction; 5]);
 
 /// The value numerator/denominator of t. The denominator is positive.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[allow(missing_docs, reason = "the names say it")]
 pub struct Parameter {
+    /// The numerator of t, which carries its sign.
     pub numerator: i64,
+    /// The denominator of t.
     pub denominator: i64,
 }
 
 /// A curve of a family.
 #[derive(Debug, Clone)]
 pub struct Member {
-    /// Its value of t.
+    /// The value of t.
     pub t: Parameter,
-    /// The family's equation there.
+    /// The family's equation at that value of t.
     pub model: Model,
     pub(crate) curve: Curve,
 }
@@ -45,7 +46,8 @@ pub struct Fractions {
 }
 
 impl Family {
-    /// The curve at t, unless it is singular or a coefficient's denominator vanishes.
+    /// Returns the member at t, or `None` if it is singular or a coefficient's denominator
+    /// vanishes.
     pub fn member(&self, t: Parameter) -> Option<Member> {
         let [a1, a2, a3, a4, a6] = self.0.each_ref().map(|a| a.at(t.numerator, t.denominator));
         let model = Model::new([a1?, a2?, a3?, a4?, a6?]);
@@ -58,18 +60,19 @@ impl FromStr for Family {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let fault = |cause: String| Error::NotAFamily { cause, text: excerpt(text) };
+        let not_a_family = |cause: String| Error::NotAFamily { cause, text: excerpt(text) };
         let family = Self(coefficients(text).map_err(|cause| match cause {
-            ParseError::TooLarge(limit) => fault(limit.to_string()),
-            ParseError::Malformed(cause) => fault(cause),
+            ParseError::TooLarge(limit) => not_a_family(limit.to_string()),
+            ParseError::Malformed(cause) => not_a_family(cause),
         })?);
-        // Only a discriminant that was built to vanish at these does so without being zero.
+        // Three arbitrary values of t are tested. A non-zero discriminant vanishes at all of them
+        // only if it was constructed to do so.
         let is_smooth =
             |numerator| family.member(Parameter { numerator, denominator: 1 }).is_some();
         if [1009, -7919, 104_729].into_iter().any(is_smooth) {
             Ok(family)
         } else {
-            Err(fault("the discriminant is 0 for every t".into()))
+            Err(not_a_family("the discriminant is 0 for every t".into()))
         }
     }
 }
@@ -92,8 +95,8 @@ impl Parameter {
             || gcd(self.numerator.unsigned_abs(), self.denominator.unsigned_abs()) == 1
     }
 
-    /// Puts the simplest first.
-    fn order(self) -> (i64, i64, bool, i64) {
+    /// Returns a key that sorts the simplest fractions, those of least height, first.
+    fn sort_key(self) -> (i64, i64, bool, i64) {
         let Self { numerator, denominator } = self;
         (numerator.abs().max(denominator), denominator, numerator < 0, numerator.abs())
     }
@@ -109,22 +112,23 @@ impl fmt::Display for Parameter {
 }
 
 impl Fractions {
-    /// The largest numerator or denominator in size.
+    /// The largest absolute value of a numerator or a denominator.
     pub const MAX_TERM: i128 = 10i128.pow(18);
 
     /// The most pairs of a numerator and a denominator. Sieving them takes a core about two months.
     pub const MAX_PAIRS: i128 = 10i128.pow(15);
 
-    /// From the two ends of each range.
+    /// Checks the two ranges, each of which is given by its least and its greatest value.
     pub fn new(numerators: [i128; 2], denominators: [i128; 2]) -> Result<Self> {
-        let range = |name: &str, [low, high]: [i128; 2], least: i128, shown: &str| {
+        let range = |name: &str, [low, high]: [i128; 2], least: i128, least_text: &str| {
             let fits = least <= low && low <= high && high <= Self::MAX_TERM;
-            let fault = || {
+            let message = || {
                 format!(
-                    "{name} must be [low, high] with {shown} ≤ low ≤ high ≤ 10^18, found [{low}, {high}]"
+                    "{name} must be [low, high] with {least_text} ≤ low ≤ high ≤ 10^18, \
+                     found [{low}, {high}]"
                 )
             };
-            fits.then_some(low as i64..=high as i64).ok_or_else(|| Error::BadSieve(fault()))
+            fits.then_some(low as i64..=high as i64).ok_or_else(|| Error::BadSieve(message()))
         };
         let fractions = Self {
             numerators: range("numerators", numerators, -Self::MAX_TERM, "−10^18")?,
@@ -139,27 +143,32 @@ impl Fractions {
         }
     }
 
-    /// Whether every t is an integer.
+    /// Returns whether every t is an integer.
     pub fn are_integers(&self) -> bool {
         *self.denominators.end() == 1
     }
 
-    /// The pairs of a numerator and a denominator, in lowest terms or not.
+    /// Returns the number of pairs of a numerator and a denominator, whether in lowest terms or
+    /// not.
     pub fn pairs(&self) -> u64 {
         self.width() * (self.denominators.end() - self.denominators.start() + 1) as u64
     }
 
-    /// The fractions among some of the pairs, which go by denominator and then by numerator.
+    /// Returns the fractions in lowest terms among the pairs with these indices. The pairs are
+    /// ordered by denominator, and then by numerator.
     pub fn among(&self, pairs: std::ops::Range<u64>) -> impl Iterator<Item = Parameter> {
         pairs.map(|pair| self.pair(pair)).filter(|t| t.is_in_lowest_terms())
     }
 
+    /// Returns the number of numerators.
     fn width(&self) -> u64 {
         (self.numerators.end() - self.numerators.start() + 1) as u64
     }
 
+    /// Returns the pair with this index.
     fn pair(&self, pair: u64) -> Parameter {
-        let (row, column) = ((pair / self.width()) as i64, (pair % self.width()) as i64);
+        let row = (pair / self.width()) as i64;
+        let column = (pair % self.width()) as i64;
         Parameter {
             numerator: self.numerators.start() + column,
             denominator: self.denominators.start() + row,

@@ -1,4 +1,5 @@
-//! A search in stages: rounded sums on every member, then exact ones on ever fewer.
+//! Searches a family in stages, with rounded sums on every member and then exact sums on fewer and
+//! fewer survivors.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -15,17 +16,26 @@ use crate::quantities::SplitKey;
 use crate::vector::vectorised;
 use crate::{Bound, Curve, Engine, Error, Progress, Result};
 
-/// The first stage builds a member for each number up to its bound, and a trace for each with each prime.
+/// The largest bound of the first stage. That stage builds a member for each integer below its
+/// bound, and finds the trace of each of them at each prime.
 const MAX_FIRST_BOUND: u32 = 10_000;
 
-/// The members that a later stage holds in memory.
+/// The most survivors of a stage, all of which the next stage holds in memory.
 const MAX_SURVIVORS: usize = 2_000_000;
 
-/// Numerators in one thread's turn: some 20 ms of work, against a quarter of one to lay out its rows.
-const TURN: u64 = 1 << 22;
+/// The most numerators in one task of a thread. Scoring them takes about 20 ms, while laying out
+/// the task's rows of terms takes about 0.25 ms.
+const TASK_LENGTH: u64 = 1 << 22;
 
-/// Laying out the rows for a turn, in numerators' worth of work.
-const LAYOUT: u64 = TURN / 100;
+/// The cost of laying out a task's rows of terms, as the number of numerators that take as long to
+/// score.
+const TASK_SETUP_COST: u64 = TASK_LENGTH / 100;
+
+/// The full tasks that each thread runs in one [`Sieve::advance`], which take about a second.
+const TASKS_PER_THREAD: u64 = 50;
+
+/// The number of scores that are skipped together if their maximum is below the threshold.
+const SCAN_WIDTH: usize = 64;
 
 /// The bound of each stage, and how many members it keeps.
 #[derive(Debug, Clone)]
@@ -34,63 +44,78 @@ pub struct Stages(Vec<(Bound, usize)>);
 /// A value of t with its rounded score from the first stage. Higher is better.
 pub type Candidate = (i16, Parameter);
 
-/// A search that has come some way through its first stage.
+/// A search of a family, with the state of its first stage.
 pub struct Sieve<'a> {
     family: &'a Family,
     fractions: &'a Fractions,
     score: &'a Score,
     stages: &'a Stages,
     first: FirstStage,
-    /// The pairs that have been scored.
+    /// The index of the next pair of a numerator and a denominator to score.
     done: u64,
-    /// The pair at which it stops.
+    /// The index of the pair before which the search stops.
     end: u64,
     best: Vec<Candidate>,
 }
 
 impl Stages {
-    /// Where nothing is given: the primes to 2000 on all, and those to 10^5 on the best 100·`keep`.
+    /// Checks the bounds and the numbers of survivors, and fills in their defaults.
+    ///
+    /// By default, all members are scored by the primes up to 2000, and the best 100·`keep` of
+    /// them, but from 10,000 to a million, by the primes up to 10^5.
     pub fn new(
         score: &Score,
         keep: usize,
         bounds: Option<Vec<Bound>>,
         survivors: Option<Vec<usize>>,
     ) -> Result<Self> {
-        let fault = |text: String| Err(Error::BadSieve(text));
-        let [usual, last] = Bound::all([2000, 100_000]);
-        let mut bounds = bounds.unwrap_or(vec![last]);
+        let fail = |text: String| Err(Error::BadSieve(text));
+        let [default_first, default_last] = Bound::all([2000, 100_000]);
+        let mut bounds = bounds.unwrap_or(vec![default_last]);
         if let [only] = bounds[..] {
-            bounds.insert(0, only.min(usual));
+            bounds.insert(0, only.min(default_first));
         }
-        let default = |stage: usize| {
+        // By default, each stage keeps a quarter as many members as the stage before it.
+        let default_survivors = |stage: usize| {
             keep.saturating_mul(100).clamp(10_000, MAX_SURVIVORS / 2) >> (2 * stage).min(20)
         };
-        let between = bounds.len().saturating_sub(1);
-        let mut counts = survivors
-            .unwrap_or_else(|| (0..between).map(|stage| default(stage).max(keep)).collect());
+        let early_stages = bounds.len().saturating_sub(1);
+        let mut counts = survivors.unwrap_or_else(|| {
+            (0..early_stages).map(|stage| default_survivors(stage).max(keep)).collect()
+        });
         counts.push(keep);
         if bounds.first().is_none_or(|first| first.get() > MAX_FIRST_BOUND) || !bounds.is_sorted() {
-            fault(format!(
-                "bounds must rise, and the first of several be at most {MAX_FIRST_BOUND}"
+            fail(format!(
+                "bounds must be in ascending order, and if there are several, the first must be \
+                 at most {MAX_FIRST_BOUND}"
             ))
-        } else if matches!(score, Score::Learned(_)) && bounds[1..] != [last] {
-            fault("a learned sum goes to 100000, so its bounds must be [first, 100000]".into())
+        } else if matches!(score, Score::Learned(_)) && bounds[1..] != [default_last] {
+            fail("a learned sum goes to 100000, so its bounds must be [first, 100000]".into())
         } else if counts.len() != bounds.len() {
-            fault(format!(
-                "survivors must have {between} number(s), one for each stage but the last"
+            fail(format!(
+                "survivors must have {early_stages} number(s), one for each stage but the last"
             ))
         } else if keep == 0 || counts[0] > MAX_SURVIVORS || !counts.is_sorted_by(|a, b| a >= b) {
-            fault(format!(
-                "survivors must fall from at most {MAX_SURVIVORS} to keep, which is at least 1"
+            fail(format!(
+                "survivors must fall or stay equal from stage to stage, and lie between keep and \
+                 {MAX_SURVIVORS}; keep must be at least 1"
             ))
         } else {
             Ok(Self(bounds.into_iter().zip(counts).collect()))
         }
     }
 
-    /// The most sums that the later stages compute.
+    /// Returns the most sums that the later stages compute.
     pub fn exact_sums(&self) -> u64 {
         self.0.iter().rev().skip(1).map(|&(_, count)| count as u64).sum()
+    }
+
+    fn first_bound(&self) -> Bound {
+        self.0[0].0
+    }
+
+    fn first_survivors(&self) -> usize {
+        self.0[0].1
     }
 }
 
@@ -114,7 +139,7 @@ impl<'a> Sieve<'a> {
         engine: &Engine,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        let first = FirstStage::new(family, score, stages.0[0].0, engine, progress)?;
+        let first = FirstStage::new(family, score, stages.first_bound(), engine, progress)?;
         Ok(Self {
             family,
             fractions,
@@ -127,59 +152,73 @@ impl<'a> Sieve<'a> {
         })
     }
 
-    /// The same search on some of the pairs. The best of all are among the best of such parts.
+    /// Restricts the search to the pairs with these indices.
+    ///
+    /// If a search is split into such parts, its best candidates are among the best of the parts.
     pub fn among(self, pairs: Range<u64>) -> Self {
         Self { done: pairs.start, end: pairs.end.min(self.end), ..self }
     }
 
-    /// How many of these pairs take the work of `count` pairs with one denominator.
+    /// Returns how many pairs of `fractions` take as long to score as `count` pairs that share one
+    /// denominator.
     pub fn as_costly_as(fractions: &Fractions, count: u64) -> u64 {
-        let width = fractions.width().min(TURN);
-        (count * width).div_ceil(width + LAYOUT)
+        let width = fractions.width().min(TASK_LENGTH);
+        (count * width).div_ceil(width + TASK_SETUP_COST)
     }
 
-    /// How many pairs have been scored, and the best of them. With these a search can go on elsewhere.
+    /// Returns the index of the next pair to score, and the best candidates so far.
+    /// [`Sieve::resume`] continues a search from these.
     pub fn state(&self) -> (u64, &[Candidate]) {
         (self.done, &self.best)
     }
 
-    /// Goes on from a [`Sieve::state`] of the same search.
+    /// Continues from a [`Sieve::state`] of the same search.
     pub fn resume(&mut self, done: u64, best: Vec<Candidate>) {
-        (self.done, self.best) = (done.min(self.end), best);
-        trim(&mut self.best, self.stages.0[0].1);
+        self.done = done.min(self.end);
+        self.best = best;
+        keep_best(&mut self.best, self.stages.first_survivors());
     }
 
-    /// Takes the first stage on by about a second's work, and says whether any was left.
+    /// Advances the first stage by about a second's work. It returns `false` if no work was left.
     pub fn advance(&mut self, progress: &dyn Progress) -> Result<bool> {
-        let (width, count) = (self.fractions.width(), self.stages.0[0].1);
-        let (mut turns, mut work) = (Vec::new(), 0);
-        while self.done < self.end && work < 50 * TURN * rayon::current_num_threads() as u64 {
-            let length = TURN.min(width - self.done % width).min(self.end - self.done);
-            turns.push((self.fractions.pair(self.done), length as usize));
-            (self.done, work) = (self.done + length, work + length + LAYOUT);
+        let width = self.fractions.width();
+        let count = self.stages.first_survivors();
+        let mut tasks = Vec::new();
+        let mut work = 0;
+        while self.done < self.end
+            && work < TASKS_PER_THREAD * TASK_LENGTH * rayon::current_num_threads() as u64
+        {
+            let length = TASK_LENGTH.min(width - self.done % width).min(self.end - self.done);
+            tasks.push((self.fractions.pair(self.done), length as usize));
+            self.done += length;
+            work += length + TASK_SETUP_COST;
         }
-        // Ties get in, so that the result does not depend on the threads.
-        let least = |best: &[Candidate]| best.get(count - 1).map_or(i16::MIN, |(score, _)| *score);
-        let (threshold, best) =
-            (AtomicI16::new(least(&self.best)), Mutex::new(std::mem::take(&mut self.best)));
-        turns.par_iter().with_max_len(1).try_for_each(|&(first, length)| {
+        // A score that equals the threshold is kept, so that the result does not depend on the
+        // order in which the threads run.
+        let threshold_of =
+            |best: &[Candidate]| best.get(count - 1).map_or(i16::MIN, |(score, _)| *score);
+        let threshold = AtomicI16::new(threshold_of(&self.best));
+        let best = Mutex::new(std::mem::take(&mut self.best));
+        tasks.par_iter().with_max_len(1).try_for_each(|&(first, length)| {
             self.first.run(first, length, |start, scores| {
                 let mut found = Vec::new();
-                let least_now = threshold.load(Relaxed);
+                let min_score = threshold.load(Relaxed);
                 vectorised(
                     self.first.arch,
                     #[inline(always)]
                     || {
-                        for (start, scores) in (start..).step_by(64).zip(scores.chunks(64)) {
+                        for (start, scores) in
+                            (start..).step_by(SCAN_WIDTH).zip(scores.chunks(SCAN_WIDTH))
+                        {
                             if scores.iter().fold(i16::MIN, |most, &score| most.max(score))
-                                >= least_now
+                                >= min_score
                             {
                                 let t = |i: usize| Parameter {
                                     numerator: first.numerator + i as i64,
                                     ..first
                                 };
                                 let good =
-                                    (start..).zip(scores).filter(|(_, score)| **score >= least_now);
+                                    (start..).zip(scores).filter(|(_, score)| **score >= min_score);
                                 found.extend(
                                     good.map(|(i, &score)| (score, t(i)))
                                         .filter(|(_, t)| t.is_in_lowest_terms()),
@@ -192,8 +231,8 @@ impl<'a> Sieve<'a> {
                     let mut best = best.lock().unwrap_or_else(PoisonError::into_inner);
                     best.extend(found);
                     if best.len() >= 2 * count {
-                        trim(&mut best, count);
-                        threshold.store(least(&best), Relaxed);
+                        keep_best(&mut best, count);
+                        threshold.store(threshold_of(&best), Relaxed);
                     }
                 }
             });
@@ -201,19 +240,19 @@ impl<'a> Sieve<'a> {
             progress.check()
         })?;
         self.best = best.into_inner().unwrap_or_else(PoisonError::into_inner);
-        trim(&mut self.best, count);
-        Ok(!turns.is_empty())
+        keep_best(&mut self.best, count);
+        Ok(!tasks.is_empty())
     }
 
-    /// Runs the later stages. It returns the best members with their exact scores, the best first.
+    /// Runs the later stages, and returns the best members with their exact scores, best first.
     pub fn finish(self, engine: &Engine, progress: &dyn Progress) -> Result<Vec<(Member, f64)>> {
         let member =
             |&(_, t): &Candidate| if progress.cancelled() { None } else { self.family.member(t) };
         let members = self.best.par_iter().filter_map(member).collect();
         progress.check()?;
         let members = distinct(members, engine, progress)?;
-        let (mut scored, sign): (Vec<_>, _) =
-            (members.into_iter().map(|member| (member, 0.0)).collect(), self.score.sign());
+        let mut scored: Vec<_> = members.into_iter().map(|member| (member, 0.0)).collect();
+        let sign = self.score.sign();
         for &(bound, count) in &self.stages.0[1..] {
             let curves: Vec<Curve> =
                 scored.iter().map(|(member, _)| member.curve.clone()).collect();
@@ -229,24 +268,27 @@ impl<'a> Sieve<'a> {
     }
 }
 
-/// Keeps the best `count`, with the worst of them last.
-fn trim(best: &mut Vec<Candidate>, count: usize) {
+/// Keeps the best `count` candidates, with the worst of them last. A shorter list is unchanged.
+fn keep_best(best: &mut Vec<Candidate>, count: usize) {
     if best.len() >= count {
-        best.select_nth_unstable_by_key(count - 1, |&(score, t)| (Reverse(score), t.order()));
+        best.select_nth_unstable_by_key(count - 1, |&(score, t)| (Reverse(score), t.sort_key()));
         best.truncate(count);
     }
 }
 
-/// The simplest t of each isomorphism class, in order. Only isogenous curves need be compared.
+/// Returns the member with the simplest t in each isomorphism class, simplest first.
+///
+/// Isomorphic curves are isogenous, so only curves with the same [`SplitKey`] are compared.
 fn distinct(
     mut members: Vec<Member>,
     engine: &Engine,
     progress: &dyn Progress,
 ) -> Result<Vec<Member>> {
-    members.sort_by_key(|member| member.t.order());
+    members.sort_by_key(|member| member.t.sort_key());
     let curves: Vec<Curve> = members.iter().map(|member| member.curve.clone()).collect();
     let keys = engine.floats(&curves, &SplitKey(0), &CancellationOnly(progress))?;
-    let (mut classes, mut rows) = (HashMap::<u64, Vec<&Curve>>::new(), curves.iter().zip(keys));
+    let mut classes = HashMap::<u64, Vec<&Curve>>::new();
+    let mut rows = curves.iter().zip(keys);
     members.retain(|_| {
         rows.next().is_some_and(|(curve, key)| {
             let class = classes.entry(key.to_bits()).or_default();
@@ -258,7 +300,7 @@ fn distinct(
     Ok(members)
 }
 
-/// Work that can be cancelled, and is too short to count.
+/// A [`Progress`] that passes on cancellation but drops reports, for work too short to count.
 struct CancellationOnly<'a>(&'a dyn Progress);
 
 impl Progress for CancellationOnly<'_> {
