@@ -1,4 +1,4 @@
-//! A curve as its invariants c4 and c6, and the minimal model that they lead to.
+//! An elliptic curve, stored as its invariants c4 and c6, and the computation of its minimal model.
 
 use std::fmt;
 use std::str::FromStr;
@@ -11,8 +11,8 @@ use crate::{Error, Model, Progress, Result, excerpt};
 
 /// An elliptic curve over Q. It is never singular.
 ///
-/// It holds an integral model that is minimal at 2 and 3. Minimality at the other primes needs
-/// factoring, so it is settled one prime at a time where that is enough.
+/// The stored model is integral, and minimal at 2 and 3. To make it minimal at all other primes
+/// takes factoring, so code that needs only one prime minimises at that prime alone.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Curve {
     pub(crate) c4: Integer,
@@ -20,7 +20,7 @@ pub struct Curve {
 }
 
 impl Curve {
-    /// The curve with the invariants of some integral model, or `None` if that is singular.
+    /// Returns the curve with the invariants of an integral model, or `None` if that is singular.
     pub(crate) fn from_invariants(c4: Integer, c6: Integer) -> Option<Self> {
         let mut curve = Self { c4, c6 };
         let discriminant = curve.model_discriminant();
@@ -33,7 +33,7 @@ impl Curve {
         Some(curve)
     }
 
-    /// The reduced minimal model: the one with a1, a3 in {0, 1} and a2 in {−1, 0, 1}.
+    /// Returns the reduced minimal model, which has a1, a3 in {0, 1} and a2 in {−1, 0, 1}.
     pub fn minimal_model(
         &self,
         known_primes: &[Integer],
@@ -42,7 +42,7 @@ impl Curve {
         Ok(self.minimal(known_primes, progress)?.model())
     }
 
-    /// The discriminant of the minimal model.
+    /// Returns the discriminant of the minimal model.
     pub fn discriminant(
         &self,
         known_primes: &[Integer],
@@ -51,18 +51,20 @@ impl Curve {
         Ok(self.minimal(known_primes, progress)?.model_discriminant())
     }
 
-    /// The j-invariant, c4³/Δ.
+    /// Returns the j-invariant, c4³/Δ.
     pub fn j_invariant(&self) -> Rational {
         (self.c4.clone().pow(3), self.model_discriminant()).into()
     }
 
-    /// Whether each prime of `n` divides the discriminant of this model, as a bad prime must.
+    /// Returns whether every prime factor of `n` divides the discriminant of the stored model, as a
+    /// bad prime must.
     pub fn may_be_bad_at_primes_of(&self, n: u64) -> bool {
         let power = self.model_discriminant().pow_mod(&u64::BITS.into(), &n.max(1).into());
         power.is_ok_and(|remainder| remainder == 0)
     }
 
-    /// Whether some rational u takes this curve's c4 and c6 to u⁴·c4 and u⁶·c6 of the other.
+    /// Returns whether the curves are isomorphic over Q: whether `other` has the invariants u⁴·c4
+    /// and u⁶·c6 for some rational u.
     pub(crate) fn is_isomorphic(&self, other: &Self) -> bool {
         let is_power = |top: Integer, bottom: Integer, k: u32| {
             let (top, bottom) = Rational::from((top, bottom)).into_numer_denom();
@@ -77,12 +79,12 @@ impl Curve {
             }
     }
 
-    /// The discriminant of the model held, which may not be minimal at primes above 3.
+    /// Returns the discriminant of the stored model, which may not be minimal at primes above 3.
     pub(crate) fn model_discriminant(&self) -> Integer {
         (self.c4.clone().pow(3) - self.c6.square_ref()).div_exact_u(1728)
     }
 
-    /// The same curve on a model that is minimal at every prime.
+    /// Returns the same curve on a model that is minimal at every prime.
     pub(crate) fn minimal(
         &self,
         known_primes: &[Integer],
@@ -91,17 +93,19 @@ impl Curve {
         let mut curve = self.unscaled();
         let common = curve.common_factor();
         if common >= 5u32.pow(4) {
-            let Factors { primes, stuck } =
+            let Factors { primes, unfactored } =
                 self.factor(common, known_primes, Effort::Full, progress)?;
-            stuck.first().map_or(Ok(()), |factor| Err(self.unfactored(factor)))?;
+            unfactored.first().map_or(Ok(()), |factor| Err(self.unfactored(factor)))?;
             primes.iter().for_each(|p| curve.descend(p));
         }
         Ok(curve)
     }
 
-    /// The model without a large scale factor, which gcds bring out however hard it is to factor.
+    /// Returns the same curve with any large scale factor divided out. Gcds reveal such a factor
+    /// even if it is too hard to factor into primes.
     pub(crate) fn unscaled(&self) -> Self {
-        let (mut curve, common) = (self.clone(), self.common_factor());
+        let mut curve = self.clone();
+        let common = self.common_factor();
         if common.to_u64().is_none() {
             for q in coprime_base([common, self.c4.clone(), self.c6.clone()]) {
                 if q.mod_u(2) != 0 && q.mod_u(3) != 0 {
@@ -112,13 +116,14 @@ impl Curve {
         curve
     }
 
-    /// Divides c4 by u⁴ and c6 by u⁶ for as long as both stay integral. u > 1 is prime to 6.
+    /// Divides c4 by u⁴ and c6 by u⁶ as often as both stay integral. `u` must be above 1 and prime
+    /// to 6.
     pub(crate) fn descend(&mut self, u: &Integer) {
         let steps = (valuation(&self.c4, u) / 4).min(valuation(&self.c6, u) / 6);
         self.scale_down(&u.clone().pow(steps));
     }
 
-    /// The factors of `n`, which divides this curve's discriminant.
+    /// Factors `n`, a divisor of the discriminant, with `known_primes`, c4 and c6 as hints.
     pub(crate) fn factor(
         &self,
         n: Integer,
@@ -129,11 +134,12 @@ impl Curve {
         factor(n, known_primes.iter().chain([&self.c4, &self.c6]), effort, progress)
     }
 
+    /// Returns the error which reports that `factor` could not be factored.
     pub(crate) fn unfactored(&self, factor: &Integer) -> Error {
         Error::Unfactored { curve: excerpt(&self.to_string()), digits: factor.to_string().len() }
     }
 
-    /// b2, b4 and b6 of the reduced model.
+    /// Returns b2, b4 and b6 of the reduced model.
     pub(crate) fn b_invariants(&self) -> [Integer; 3] {
         let b2 = reduced_b2(self.c6.mod_u(12).into());
         let b4: Integer = (Integer::from(b2 * b2) - &self.c4) / 24;
@@ -141,18 +147,19 @@ impl Curve {
         [b2.into(), b4, b6]
     }
 
-    /// The reduced model with these invariants.
+    /// Returns the reduced model with the stored c4 and c6.
     pub(crate) fn model(&self) -> Model {
         let [b2, b4, b6] = self.b_invariants();
         let b2 = b2.to_i64_wrapping();
-        let (a1, a3) = (b2 & 1, i64::from(b6.is_odd()));
+        let a1 = b2 & 1;
+        let a3 = i64::from(b6.is_odd());
         let a2 = (b2 - a1) / 4;
         Model::new(
             [a1.into(), a2.into(), a3.into(), (b4 - a1 * a3) / 2, (b6 - a3) / 4] as [Integer; 5]
         )
     }
 
-    /// The part of gcd(c4, c6) that is prime to 6.
+    /// Returns the part of gcd(c4, c6) that is prime to 6.
     fn common_factor(&self) -> Integer {
         let mut common = Integer::from(self.c4.gcd_ref(&self.c6));
         common.remove_factor_mut(&Integer::from(2));
@@ -160,7 +167,8 @@ impl Curve {
         common
     }
 
-    /// Laska's step at 2 or 3: scale down as far as Kraus's conditions for an integral model allow.
+    /// Applies Laska's algorithm at p = 2 or 3: it scales the model down as far as Kraus's
+    /// conditions for an integral model allow.
     fn minimise_at_small_prime(&mut self, p: u32, discriminant: &Integer) {
         if !discriminant.is_divisible_u(p.pow(12)) {
             return;
@@ -201,12 +209,12 @@ impl fmt::Display for Curve {
     }
 }
 
-/// b2 of the reduced model: −c6 mod 12, taken from −5 to 6.
+/// Returns b2 of the reduced model, which is the residue of −c6 modulo 12 from −5 to 6.
 pub(crate) fn reduced_b2(c6: i64) -> i64 {
     (5 - c6).rem_euclid(12) - 5
 }
 
-/// The exponent of `p` in `n`, and `u32::MAX` for n = 0.
+/// Returns the exponent of `p` in `n`, or `u32::MAX` if `n` is 0.
 pub(crate) fn valuation(n: &Integer, p: &Integer) -> u32 {
     match n.is_divisible(p) {
         false => 0,

@@ -1,4 +1,4 @@
-//! Reads written algebra, such as `-5^2`, `x(x - 1)(x + 2)` or `t^2/(t + 1)`, and multiplies it out.
+//! Parses and expands expressions such as `-5^2`, `x(x - 1)(x + 2)` or `t^2/(t + 1)`.
 //!
 //! The value of an expression is a polynomial in x and y whose coefficients are rational functions
 //! of t. The caller says which of the three letters may appear.
@@ -10,16 +10,19 @@ use rug::Integer;
 use crate::rational_function::{Budget, RationalFunction, TooLarge};
 use crate::{MAX_DIGITS, excerpt};
 
+/// The deepest nesting of brackets. It bounds the parser's recursion.
 const MAX_DEPTH: usize = 50;
 
-/// A Weierstrass equation has degree 3. The margin is for terms that cancel.
+/// The largest total degree of a term in x and y. A Weierstrass equation has degree 3, and the
+/// margin allows for terms that cancel.
 const MAX_DEGREE_IN_X_AND_Y: u32 = 8;
 
 const WEIERSTRASS: &str = "expected y^2 + a1*x*y + a3*y = x^3 + a2*x^2 + a4*x + a6";
 
-/// The coefficient of each power (i, j) in x^i·y^j. None of them is zero.
+/// A polynomial in x and y, which maps (i, j) to the nonzero coefficient of x^i·y^j.
 type Polynomial = BTreeMap<(u32, u32), RationalFunction>;
 
+/// The key of the constant term in a [`Polynomial`].
 const CONSTANT: (u32, u32) = (0, 0);
 
 /// Why a text could not be read.
@@ -39,7 +42,7 @@ pub(crate) type Parsed<T> = Result<T, ParseError>;
 
 /// Reads an expression without x and y. `letters` is `"t"` or empty.
 pub(crate) fn coefficient(text: &str, letters: &str) -> Parsed<RationalFunction> {
-    let text = plain(text);
+    let text = normalised(text);
     let mut parser = Parser::new(&text, letters);
     let value = parser.sum(0)?;
     parser.expect_end()?;
@@ -48,9 +51,10 @@ pub(crate) fn coefficient(text: &str, letters: &str) -> Parsed<RationalFunction>
 
 /// Reads a cubic equation as the coefficients a1, a2, a3, a4 and a6 of a Weierstrass model.
 ///
-/// With other factors than 1, as in A·y² + … = B·x³ + …, the model is that in AB·x and A²B·y.
+/// If the leading coefficients differ, as in A·y² + … = B·x³ + …, the model is in the variables
+/// AB·x and A²B·y. If they are equal, the equation is divided by them.
 pub(crate) fn equation(text: &str, letters: &str) -> Parsed<[RationalFunction; 5]> {
-    let text = plain(text).replace("==", "=");
+    let text = normalised(text).replace("==", "=");
     let mut parser = Parser::new(&text, letters);
     let left = parser.sum(0)?;
     parser.expect('=')?;
@@ -83,8 +87,9 @@ pub(crate) fn equation(text: &str, letters: &str) -> Parsed<[RationalFunction; 5
     ])
 }
 
-/// Replaces the signs of print, of Python and of TeX by plain ones.
-fn plain(text: &str) -> String {
+/// Converts `text` to lower case, and rewrites typographic, Python and TeX notation in the parser's
+/// own.
+fn normalised(text: &str) -> String {
     text.to_lowercase()
         .replace("**", "^")
         .replace(['−', '–'], "-")
@@ -129,7 +134,9 @@ impl<'a> Parser<'a> {
 
     fn sum(&mut self, depth: usize) -> Parsed<Polynomial> {
         if depth > MAX_DEPTH {
-            return Err(ParseError::Malformed(format!("brackets may nest {MAX_DEPTH} deep")));
+            return Err(ParseError::Malformed(format!(
+                "brackets may nest at most {MAX_DEPTH} deep"
+            )));
         }
         let mut sum = self.product(depth)?;
         while self.rest.starts_with(['+', '-']) {
@@ -139,8 +146,10 @@ impl<'a> Parser<'a> {
         Ok(sum)
     }
 
-    /// As in print, `2t(t + 1)` is a product. `1/2t` is refused, since people read it both ways.
-    /// `1/2x` has one reading only, because no denominator may hold x.
+    /// Reads a product, in which `*` may be left out, as in `2t(t + 1)`.
+    ///
+    /// `1/2t` is refused, since people read it both ways. `1/2x` has only one reading, because a
+    /// denominator may not contain x.
     fn product(&mut self, depth: usize) -> Parsed<Polynomial> {
         let mut product = self.signed(depth)?;
         let mut has_divided = false;
@@ -249,6 +258,7 @@ impl<'a> Parser<'a> {
         Ok(product)
     }
 
+    /// Consumes `sign` and the spaces after it, if it comes next, and returns whether it did.
     fn take(&mut self, sign: char) -> bool {
         self.rest.strip_prefix(sign).map(|rest| self.rest = rest.trim_start()).is_some()
     }

@@ -1,4 +1,5 @@
-//! The curves y² = x³ + a4·x + a6 up to a height, with conductors from a sieve along a6.
+//! Lists the curves y² = x³ + a4·x + a6 up to a height, and finds their conductors by a sieve over
+//! a6.
 
 use crate::factor::word::Divisor;
 use crate::local::SmallModel;
@@ -6,11 +7,12 @@ use crate::modular::{jacobi, square_root};
 use crate::primes::primes_to;
 use crate::{Curve, Error, NoProgress, Result};
 
-/// Values of |a6| in one part. Their cofactors and conductors fit the L2 cache.
+/// The number of values of |a6| in one part, chosen so that their cofactors and conductors fit the
+/// L2 cache.
 const SEGMENT: i64 = 1 << 15;
 
-/// Every y² = x³ + a4·x + a6 with max(4·|a4|³, 27·a6²) up to a bound, that is not singular and has
-/// no prime p with p⁴ | a4 and p⁶ | a6. Each curve over Q has just one such model.
+/// The nonsingular curves y² = x³ + a4·x + a6 with max(4·|a4|³, 27·a6²) up to a bound, for which no
+/// prime p has both p⁴ | a4 and p⁶ | a6. Each curve over Q has exactly one such model.
 #[derive(Debug)]
 pub struct HeightFamily {
     max_a4: i64,
@@ -31,12 +33,12 @@ pub struct HeightCurve {
 }
 
 impl HeightCurve {
-    /// max(4·|a4|³, 27·a6²).
+    /// Returns the height, max(4·|a4|³, 27·a6²).
     pub fn height(self) -> i64 {
         (4 * self.a4.abs().pow(3)).max(27 * self.a6.pow(2))
     }
 
-    /// The curve. A member of the family prints as its reduced minimal model.
+    /// Returns the member as a [`Curve`], which prints as its reduced minimal model.
     pub fn curve(self) -> Result<Curve> {
         Curve::from_invariants((-48 * self.a4).into(), (-864 * self.a6).into())
             .ok_or_else(|| Error::Singular(format!("[{},{}]", self.a4, self.a6)))
@@ -44,10 +46,10 @@ impl HeightCurve {
 }
 
 impl HeightFamily {
-    /// The largest height, at which conductors still fit 63 bits.
+    /// The largest height allowed. Up to this height, conductors fit 63 bits.
     pub const MAX_HEIGHT: i64 = 100_000_000_000_000_000;
 
-    /// The family of height up to `max_height`.
+    /// Returns the family of the curves of height up to `max_height`.
     pub fn new(max_height: i128) -> Result<Self> {
         if !(0..=Self::MAX_HEIGHT.into()).contains(&max_height) {
             return Err(Error::BadHeight(max_height.to_string()));
@@ -59,17 +61,18 @@ impl HeightFamily {
         Ok(Self { max_a4: cube_root(height / 4), max_a6: (height / 27).isqrt(), divisors })
     }
 
-    /// The pairs (a4, a6) within the height. All but about a thousandth of them are members.
+    /// Returns the number of pairs (a4, a6) within the height. All but about a thousandth of them
+    /// are members.
     pub fn pairs(&self) -> u64 {
         ((2 * self.max_a4 + 1) * (2 * self.max_a6 + 1)) as u64
     }
 
-    /// The family comes in this many parts, each of up to 65,536 curves with one a4.
+    /// Returns the number of parts of the family. Each has up to 65,536 curves with the same a4.
     pub fn parts(&self) -> u64 {
         ((2 * self.max_a4 + 1) * self.segments()) as u64
     }
 
-    /// The members of one part whose conductor is at most `max_conductor`.
+    /// Returns the members of part `index` whose conductor is at most `max_conductor`.
     pub fn part(&self, index: u64, max_conductor: i64) -> Result<Vec<HeightCurve>> {
         let a4 = index as i64 / self.segments() - self.max_a4;
         let start = index as i64 % self.segments() * SEGMENT;
@@ -79,17 +82,18 @@ impl HeightFamily {
             sieve(&mut cells, divisor, a4, start);
         }
         let mut members = Vec::new();
-        for (cell, size) in cells.iter().zip(start..).filter(|(cell, _)| cell.conductor != 0) {
-            // What is left has at most two primes. Both are too large to divide a4, unless it is 0.
+        for (cell, abs_a6) in cells.iter().zip(start..).filter(|(cell, _)| cell.conductor != 0) {
+            // The cofactor is a product of at most two primes. Both are too large to divide a4,
+            // unless a4 is 0.
             let root = (cell.cofactor as f64).sqrt().round() as u64;
             let is_square = a4 != 0 && root * root == cell.cofactor;
             let above_3 = (cell.conductor * if is_square { root } else { cell.cofactor }) as i64;
             if above_3 > max_conductor
-                || [2i64, 3].iter().any(|p| a4 % p.pow(4) == 0 && size % p.pow(6) == 0)
+                || [2i64, 3].iter().any(|p| a4 % p.pow(4) == 0 && abs_a6 % p.pow(6) == 0)
             {
                 continue;
             }
-            for &a6 in &[-size, size][usize::from(size == 0)..] {
+            for &a6 in &[-abs_a6, abs_a6][usize::from(abs_a6 == 0)..] {
                 let mut member = HeightCurve { a4, a6, conductor: 0 };
                 member.conductor = match cell.part_at_2_and_3(a4, a6) {
                     Some(small_part) => above_3 * small_part,
@@ -103,17 +107,18 @@ impl HeightFamily {
         Ok(members)
     }
 
+    /// Returns the number of parts for each value of a4.
     fn segments(&self) -> i64 {
         self.max_a6 / SEGMENT + 1
     }
 }
 
-/// D = 4·a4³ + 27·a6² for one |a6|, as far as it has been factored. The discriminant is −16·D.
+/// The partial factorisation of D = 4·a4³ + 27·a6² for one |a6|. The discriminant is −16·D.
 struct Cell {
     twos: u32,
     threes: u32,
     cofactor: u64,
-    /// The part of the conductor that the sieve has found; 0 for a curve outside the family.
+    /// The part of the conductor that the sieve has found, or 0 for a curve outside the family.
     conductor: u64,
 }
 
@@ -121,14 +126,17 @@ impl Cell {
     fn new(a4: i64, a6: i64) -> Self {
         let d = (4 * a4.pow(3) + 27 * a6.pow(2)).unsigned_abs();
         let twos = d.max(1).trailing_zeros();
-        let (mut cofactor, mut threes) = (d.max(1) >> twos, 0);
+        let mut cofactor = d.max(1) >> twos;
+        let mut threes = 0;
         while cofactor.is_multiple_of(3) {
-            (cofactor, threes) = (cofactor / 3, threes + 1);
+            cofactor /= 3;
+            threes += 1;
         }
         Self { twos, threes, cofactor, conductor: u64::from(d != 0) }
     }
 
-    /// The conductor's powers of 2 and 3, unless the short model may fail to be minimal there.
+    /// Returns the part of the conductor at 2 and 3, or `None` if the short model may not be
+    /// minimal at one of them.
     fn part_at_2_and_3(&self, a4: i64, a6: i64) -> Option<i64> {
         (4 + self.twos < 12 && self.threes < 12).then(|| {
             let model = SmallModel::new(-48 * a4, -864 * a6);
@@ -138,7 +146,8 @@ impl Cell {
     }
 }
 
-/// Takes a prime out of the cells that it divides: those with a6² ≡ −4·a4³/27.
+/// Divides the prime p out of the cells with a6² ≡ −4·a4³/27 modulo p, and multiplies their
+/// conductors by p or p².
 fn sieve(cells: &mut [Cell], divisor: &Divisor, a4: i64, start: i64) {
     let p = divisor.p as i64;
     // With a4 = −3t², the roots are a6 = ±2t³.
@@ -168,13 +177,15 @@ fn sieve(cells: &mut [Cell], divisor: &Divisor, a4: i64, start: i64) {
 mod tests {
     use super::*;
 
-    /// The members of a part, straight from the definition.
+    /// Computes the members of a part from the definition, by factoring each discriminant.
     fn by_definition(
         family: &HeightFamily,
         a4: i64,
-        sizes: std::ops::Range<i64>,
+        abs_a6_range: std::ops::Range<i64>,
     ) -> Vec<HeightCurve> {
-        let signed = sizes.filter(|&size| size <= family.max_a6).flat_map(|size| [-size, size]);
+        let signed = abs_a6_range
+            .filter(|&abs_a6| abs_a6 <= family.max_a6)
+            .flat_map(|abs_a6| [-abs_a6, abs_a6]);
         let mut members: Vec<HeightCurve> = signed
             .filter(|&a6| 4 * a4.pow(3) + 27 * a6 * a6 != 0)
             .filter(|&a6| !(2..30i64).any(|u| a4 % u.pow(4) == 0 && a6 % u.pow(6) == 0))

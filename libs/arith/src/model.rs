@@ -1,4 +1,4 @@
-//! A Weierstrass equation: five rational coefficients.
+//! A Weierstrass equation, stored as its five rational coefficients.
 
 use std::fmt;
 use std::str::FromStr;
@@ -8,7 +8,8 @@ use rug::{Integer, Rational};
 
 use crate::{Curve, Error, Result, excerpt, parse};
 
-/// The most digits in a numerator or denominator. The record curves have about a hundred.
+/// The most digits in the numerator or denominator of a coefficient. The curves of record rank have
+/// about a hundred.
 pub const MAX_DIGITS: usize = 100_000;
 
 /// The equation y² + a1·xy + a3·y = x³ + a2·x² + a4·x + a6, which may be singular.
@@ -16,7 +17,7 @@ pub const MAX_DIGITS: usize = 100_000;
 pub struct Model([Rational; 5]);
 
 impl Model {
-    /// The model with the coefficients a1, a2, a3, a4, a6.
+    /// Returns the model with the coefficients a1, a2, a3, a4 and a6.
     pub(crate) fn new(coefficients: [impl Into<Rational>; 5]) -> Self {
         Self(coefficients.map(Into::into))
     }
@@ -26,13 +27,13 @@ impl Model {
         parse::from_cells(cells).map(Self)
     }
 
-    /// The model y² = x³ − 27·c4·x − 54·c6, from a model `[c4, c6]` that holds those invariants.
+    /// Returns the model y² = x³ − 27·c4·x − 54·c6, where `pair` was read from the list `[c4, c6]`.
     pub fn of_invariants(pair: Self) -> Self {
         let [a1, a2, a3, c4, c6] = pair.0;
         Self([a1, a2, a3, c4 * -27, c6 * -54])
     }
 
-    /// The curve that this equation defines, unless it is singular.
+    /// Returns the curve that this equation defines. It fails if the equation is singular.
     pub fn curve(&self) -> Result<Curve> {
         let [a1, a2, a3, a4, a6] = self.cleared_of_denominators();
         let b2: Integer = Integer::from(a1.square_ref()) + a2 * 4;
@@ -43,7 +44,8 @@ impl Model {
         Curve::from_invariants(c4, c6).ok_or_else(|| Error::Singular(excerpt(&self.to_string())))
     }
 
-    /// An integral model of the same curve: a_i·d^i, with d the common denominator.
+    /// Returns the coefficients a_i·d^i of an integral model of the same curve, where d is the
+    /// common denominator.
     fn cleared_of_denominators(&self) -> [Integer; 5] {
         if self.0.iter().all(Rational::is_integer) {
             return self.0.each_ref().map(|a| a.numer().clone());
@@ -70,7 +72,8 @@ impl FromStr for Model {
     }
 }
 
-/// Reads a sign and decimal digits. Unlike GMP, it refuses spaces and underscores between them.
+/// Reads an optional sign and decimal digits. Unlike GMP, it refuses spaces and underscores between
+/// the digits.
 pub fn parse_integer(text: &str) -> Option<Integer> {
     let text = text.trim();
     let digits = text.strip_prefix(['+', '-']).unwrap_or(text);

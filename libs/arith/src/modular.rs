@@ -1,8 +1,8 @@
-//! Arithmetic modulo one machine word.
+//! Modular arithmetic with a modulus of up to 64 bits.
 
 use rug::Integer;
 
-/// a·b mod n.
+/// Returns a·b mod n.
 pub(crate) fn mul_mod(a: u64, b: u64, n: u64) -> u64 {
     match a.checked_mul(b) {
         Some(product) => product % n,
@@ -10,7 +10,7 @@ pub(crate) fn mul_mod(a: u64, b: u64, n: u64) -> u64 {
     }
 }
 
-/// x mod n, from 0 to n − 1.
+/// Returns x mod n, from 0 to n − 1.
 pub(crate) fn residue(x: &Integer, n: u64) -> u64 {
     if let (Some(x), Ok(n)) = (x.to_i64(), i64::try_from(n)) {
         return x.rem_euclid(n) as u64;
@@ -21,7 +21,7 @@ pub(crate) fn residue(x: &Integer, n: u64) -> u64 {
     }
 }
 
-/// The Jacobi symbol (a/n), for odd n.
+/// Returns the Jacobi symbol (a/n), for odd n.
 pub(crate) fn jacobi(mut a: u64, mut n: u64) -> i32 {
     let mut sign = 1;
     a %= n;
@@ -36,12 +36,12 @@ pub(crate) fn jacobi(mut a: u64, mut n: u64) -> i32 {
     if n == 1 { sign } else { 0 }
 }
 
-/// A square root of the square `a` modulo a prime p < 2^31, by Cipolla's method.
+/// Returns a square root of the square `a` modulo a prime p < 2^31, by Cipolla's method.
 pub(crate) fn square_root(a: u64, p: u64) -> u64 {
     if a == 0 {
         return 0;
     }
-    // In F_p(ω) with ω² = t² − a, the norm of t + ω is a, so its power (p + 1)/2 is a root of a.
+    // In F_p(ω) with ω² = t² − a, the norm of t + ω is a, so (t + ω)^((p + 1)/2) is a root of a.
     let mut candidates = (0..p).map(|t| (t, (t * t + p - a) % p));
     let (t, omega_squared) = candidates.find(|&(_, d)| jacobi(d, p) < 0).expect("a is a square");
     let mul = |(a, b): (u64, u64), (c, d): (u64, u64)| {
@@ -54,20 +54,22 @@ pub(crate) fn square_root(a: u64, p: u64) -> u64 {
     (0..=exponent.ilog2()).rev().fold((1, 0), step).0
 }
 
-/// Whether `n` is prime: Miller–Rabin with bases that are known to decide every 64-bit number.
+/// Returns whether `n` is prime, by the Miller–Rabin test with bases that are known to decide every
+/// 64-bit number.
 pub(crate) fn is_prime(n: u64) -> bool {
     const BASES: [u64; 12] = [2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37];
     if n < 2 || BASES.iter().any(|&p| n.is_multiple_of(p)) {
         return BASES.contains(&n);
     }
-    // The least strong pseudoprimes to the first 4 and 6 primes (Jaeschke, 1993).
+    // The limits are the least strong pseudoprimes to the first 4 and 6 primes (Jaeschke, 1993).
     let needed = match n {
         ..3_215_031_751 => 4,
         3_215_031_751..3_474_749_660_383 => 6,
         _ => BASES.len(),
     };
     let ring = Montgomery::new(n);
-    let (one, minus_one) = (ring.from(1), ring.from(n - 1));
+    let one = ring.from(1);
+    let minus_one = ring.from(n - 1);
     let twos = (n - 1).trailing_zeros();
     BASES[..needed].iter().all(|&base| {
         let x = ring.pow(ring.from(base), (n - 1) >> twos);
@@ -76,7 +78,8 @@ pub(crate) fn is_prime(n: u64) -> bool {
     })
 }
 
-/// The integers modulo an odd n, each x held as x·2^64 so that a product needs no division.
+/// The integers modulo an odd n in Montgomery form: x is stored as x·2^64, so that a product needs
+/// no division.
 #[derive(Clone, Copy)]
 pub(crate) struct Montgomery {
     n: u64,
@@ -88,10 +91,12 @@ impl Montgomery {
         Self { n, inverse: inverse_mod_word(n) }
     }
 
+    /// Converts `x` to Montgomery form.
     pub fn from(self, x: u64) -> u64 {
         ((u128::from(x) << 64) % u128::from(self.n)) as u64
     }
 
+    /// Converts `x` back from Montgomery form.
     pub fn value(self, x: u64) -> u64 {
         self.mul(x, 1)
     }
@@ -119,7 +124,9 @@ impl Montgomery {
     }
 }
 
-/// 1/n mod 2^64 for odd n. Each of Newton's steps doubles the 3 bits that n itself gets right.
+/// Returns 1/n mod 2^64 for odd n.
+///
+/// Newton's method starts from n, which is correct to 3 bits, and each step doubles that number.
 pub(crate) fn inverse_mod_word(n: u64) -> u64 {
     (0..5).fold(n, |x, _| x.wrapping_mul(2u64.wrapping_sub(n.wrapping_mul(x))))
 }
@@ -139,7 +146,8 @@ mod tests {
         let random = (0..20_000).map(|i| rng.random::<u64>() >> (i % 60));
         for n in (0..2000).chain(pseudoprimes).chain(random) {
             assert_eq!(is_prime(n), Integer::from(n).is_probably_prime(30) != IsPrime::No, "{n}");
-            let (a, odd) = (n.rotate_left(17), n | 1);
+            let a = n.rotate_left(17);
+            let odd = n | 1;
             assert_eq!(jacobi(a, odd), Integer::from(a).jacobi(&odd.into()), "({a}/{odd})");
         }
     }

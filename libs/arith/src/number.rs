@@ -1,4 +1,5 @@
-//! Exact numbers of any size as SQL holds them: integers, fractions and decimals written as text.
+//! The exact numbers of SQL: integers, fractions and decimals of any size, which are stored as
+//! text.
 
 use std::fmt;
 use std::str::FromStr;
@@ -13,11 +14,13 @@ use crate::{Error, Result, excerpt, parse_integer};
 /// j-invariant of a curve with the longest coefficients.
 pub const MAX_NUMBER_DIGITS: usize = 2_000_000;
 
+/// [`MAX_NUMBER_DIGITS`] in bits. A digit takes just under 10/3 bits.
 const MAX_BITS: u64 = MAX_NUMBER_DIGITS as u64 * 10 / 3;
 
 /// A rational number that remembers whether it was written as a decimal.
 ///
-/// A result prints as a decimal if an operand did and its expansion ends, and else as a fraction.
+/// A result prints as a decimal if an operand was a decimal and its own expansion terminates.
+/// Otherwise it prints as a fraction.
 ///
 /// ```
 /// use mordell_arith::Number;
@@ -34,27 +37,27 @@ pub struct Number {
 }
 
 impl Number {
-    /// Its value.
+    /// Returns the value as a rational number.
     pub fn value(&self) -> &Rational {
         &self.value
     }
 
-    /// The sum.
+    /// Returns the sum.
     pub fn add(&self, other: &Self) -> Result<Self> {
         self.combine(other, (&self.value + &other.value).into())
     }
 
-    /// The difference.
+    /// Returns the difference.
     pub fn subtract(&self, other: &Self) -> Result<Self> {
         self.combine(other, (&self.value - &other.value).into())
     }
 
-    /// The product.
+    /// Returns the product.
     pub fn multiply(&self, other: &Self) -> Result<Self> {
         self.combine(other, (&self.value * &other.value).into())
     }
 
-    /// The quotient, which is not rounded.
+    /// Returns the exact quotient. It fails if `other` is zero.
     pub fn divide(&self, other: &Self) -> Result<Self> {
         if other.value == 0 {
             return Err(Error::DivisionByZero);
@@ -62,13 +65,13 @@ impl Number {
         self.combine(other, (&self.value / &other.value).into())
     }
 
-    /// The remainder, which has the sign of `self`, as in SQL.
+    /// Returns the remainder, which has the sign of `self`, as in SQL.
     pub fn remainder(&self, other: &Self) -> Result<Self> {
         let quotient = self.divide(other)?.value.trunc();
         self.combine(other, &self.value - quotient * &other.value)
     }
 
-    /// The power with a whole exponent.
+    /// Raises the number to `exponent`, which must be an integer.
     pub fn power(&self, exponent: &Self) -> Result<Self> {
         let exponent = exponent.integer()?;
         if self.value == 0 && *exponent < 0 {
@@ -83,7 +86,7 @@ impl Number {
         self.combine(self, self.value.clone().pow(small.ok_or(Error::NumberTooLong)?))
     }
 
-    /// The same notation, with the value that `change` makes of this one's.
+    /// Applies `change` to the value, and keeps the notation, decimal or fraction.
     pub fn map(&self, change: impl FnOnce(Rational) -> Rational) -> Self {
         Self { value: change(self.value.clone()), is_decimal: self.is_decimal }
     }
@@ -94,7 +97,7 @@ impl Number {
         Ok(Self { value: round(self.value.clone() * &scale) / scale, is_decimal: true })
     }
 
-    /// Its value, if that is an integer.
+    /// Returns the value as an integer. It fails if the value has a fractional part.
     pub fn integer(&self) -> Result<&Integer> {
         match self.value.is_integer() {
             true => Ok(self.value.numer()),
@@ -102,9 +105,10 @@ impl Number {
         }
     }
 
-    /// The nearest float, which is infinite past 1.8·10^308.
+    /// Returns the nearest float, which is infinite beyond 1.8·10^308.
     pub fn to_f64(&self) -> f64 {
-        let (numerator, denominator) = (self.value.numer(), self.value.denom());
+        let numerator = self.value.numer();
+        let denominator = self.value.denom();
         if self.bits() <= u64::from(f64::MANTISSA_DIGITS) {
             return numerator.to_f64() / denominator.to_f64();
         }
@@ -119,7 +123,8 @@ impl Number {
         if *numerator < 0 { -magnitude } else { magnitude }
     }
 
-    /// The natural logarithm, at any size. It is NaN below zero, as for a float.
+    /// Returns the natural logarithm, whatever the size of the number. It is NaN for a negative
+    /// number, as for a float.
     pub fn ln(&self) -> f64 {
         let float = self.to_f64();
         if (float - 1.0).abs() < 0.5 {
@@ -133,11 +138,12 @@ impl Number {
         }
     }
 
-    /// Bytes that compare as the numbers do. No key is the start of another, and each begins with
-    /// a byte from 1 to 254.
+    /// Returns a key whose bytes compare as the numbers do. No key is a prefix of another, and each
+    /// begins with a byte from 1 to 254.
     ///
-    /// They spell the continued fraction [a0; a1, …, an, ∞]. A larger term makes the number larger
-    /// in an even place and smaller in an odd one, so the bytes of the odd places are inverted.
+    /// The key encodes the continued fraction `[a0; a1, …, an, ∞]`. A larger term makes the number
+    /// larger in an even place and smaller in an odd one, so the bytes of the odd places are
+    /// inverted.
     pub fn sort_key(&self) -> Vec<u8> {
         const INFINITY: u8 = u8::MAX;
         let (mut numerator, mut denominator) = self.value.clone().into_numer_denom();
@@ -157,13 +163,16 @@ impl Number {
         self.value.numer().significant_bits().max(self.value.denom().significant_bits()).into()
     }
 
+    /// Wraps `value`, the result of an operation on `self` and `other`. It fails if that is too
+    /// long.
     fn combine(&self, other: &Self, value: Rational) -> Result<Self> {
         let result = Self { value, is_decimal: self.is_decimal || other.is_decimal };
         if result.bits() > MAX_BITS { Err(Error::NumberTooLong) } else { Ok(result) }
     }
 }
 
-/// Appends the length and then the bytes of `n`. Inverting them all reverses the order.
+/// Appends the length and then the bytes of |n|. It inverts them all, which reverses their order,
+/// if exactly one of `n < 0` and `is_reversed` holds.
 fn push_integer(key: &mut Vec<u8>, n: &Integer, is_reversed: bool) {
     const ZERO: u8 = 0x80;
     const LONG: u8 = 0xfe;

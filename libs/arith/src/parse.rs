@@ -1,4 +1,4 @@
-//! The ways in which people write a curve: as a list, a call in Sage, Magma or PARI, or an equation.
+//! Parses a curve that is written as a list, as an equation, or as a call in Sage, Magma or PARI.
 
 use rug::Rational;
 
@@ -6,39 +6,46 @@ use crate::expression::{self, ParseError, Parsed};
 use crate::rational_function::{RationalFunction, TooLarge};
 use crate::{Error, MAX_DIGITS, Result, excerpt, parse_integer};
 
+/// The cause that is given for text in none of the known notations.
 pub(crate) const EXPECTED: &str = "expected [a1,a2,a3,a4,a6], [a4,a6] or a Weierstrass equation";
 
-/// a1, a2, a3, a4 and a6.
+/// The longest text that is parsed. It has room for five numerators and five denominators of
+/// [`MAX_DIGITS`] digits each, and for the notation around them.
+const MAX_TEXT_BYTES: usize = 11 * MAX_DIGITS;
+
+/// Reads the coefficients a1, a2, a3, a4 and a6 from a curve in any notation.
 pub(crate) fn coefficients(text: &str) -> Result<[Rational; 5]> {
     if let Some(list) = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'))
         && let Ok(found) = five_coefficients(list.split(',').map(str::trim), Rational::new, number)
     {
         return Ok(found);
-    } else if text.len() > 11 * MAX_DIGITS {
+    } else if text.len() > MAX_TEXT_BYTES {
         return Err(Error::TooManyDigits(excerpt(text)));
     }
     // Papers and web pages print a typographic minus, and powers as superscripts.
     let plain = text.replace(['−', '–'], "-").replace('²', "^2").replace('³', "^3");
     let lower = plain.to_ascii_lowercase();
     let bare = unwrapped(&lower);
-    // A message shows a cell in its own case.
+    // A list is read from `plain`, so that an error quotes a cell in its original case.
     let start = lower.rfind(bare).unwrap_or(0);
     let found = if bare.contains('=') {
         expression::equation(bare, "xy").map(|functions| functions.map(constant))
     } else {
         from_list(&plain[start..][..bare.len()])
     };
-    found.map_err(|cause| explain(cause, text))
+    found.map_err(|cause| to_error(cause, text))
 }
 
-/// The coefficients in two or five cells of a table. A cell such as `2024-01-05` is no arithmetic.
+/// Reads the coefficients from two or five cells of a table.
+///
+/// Arithmetic is not allowed in a cell, so that a date such as `2024-01-05` is refused.
 pub(crate) fn from_cells(cells: &[String]) -> Result<[Rational; 5]> {
     let read = |cell: &str| number(&cell.trim().replace(['−', '–'], "-"));
     five_coefficients(cells.iter().map(String::as_str), Rational::new, read)
-        .map_err(|cause| explain(cause, &format!("[{}]", cells.join(","))))
+        .map_err(|cause| to_error(cause, &format!("[{}]", cells.join(","))))
 }
 
-/// Reads two or five cells. Two are a4 and a6.
+/// Reads two or five cells with `read`. Two cells are a4 and a6, and the rest are then zero.
 pub(crate) fn five_coefficients<'a, T>(
     cells: impl Iterator<Item = &'a str> + Clone,
     zero: fn() -> T,
@@ -55,14 +62,15 @@ pub(crate) fn five_coefficients<'a, T>(
     Ok(coefficients)
 }
 
-fn explain(cause: ParseError, text: &str) -> Error {
+fn to_error(cause: ParseError, text: &str) -> Error {
     match cause {
         ParseError::TooLarge(_) => Error::TooManyDigits(excerpt(text)),
         ParseError::Malformed(cause) => Error::NotACurve { cause, text: excerpt(text) },
     }
 }
 
-/// Without `E = `, `ellinit(…)`, `EllipticCurve(QQ, …)`, and Sage's words around an equation.
+/// Strips `E = `, `ellinit(…)`, `EllipticCurve(QQ, …)`, and the words that Sage prints around an
+/// equation. `text` must be in lower case.
 fn unwrapped(text: &str) -> &str {
     let mut text = text.trim().trim_end_matches([';', ',']).trim_matches(['$', ' ']);
     let after = |text, words: &[&str]| {
@@ -98,12 +106,12 @@ fn from_list(text: &str) -> Parsed<[Rational; 5]> {
     let Some(separator) = [',', ';', '|'].into_iter().find(|&it| list.contains(it)) else {
         return five_coefficients(list.split_whitespace(), Rational::new, number);
     };
-    // JSON has long integers in quotes.
+    // Quotes are removed, because JSON writers put long integers in them.
     let cells = list.split(separator).map(|cell| cell.trim().trim_matches(['"', '\'']));
     five_coefficients(cells, Rational::new, if bracketed.is_some() { arithmetic } else { number })
 }
 
-/// A number, or arithmetic on whole numbers such as `-5^2`.
+/// Reads a number, or arithmetic on integers such as `-5^2`.
 fn arithmetic(cell: &str) -> Parsed<Rational> {
     number(cell).or_else(|cause| match expression::coefficient(cell, "") {
         Err(ParseError::Malformed(_)) => Err(cause),
@@ -115,6 +123,7 @@ fn constant(function: RationalFunction) -> Rational {
     function.to_rational().expect("text that may not hold t gives constants")
 }
 
+/// Reads an integer or a fraction.
 fn number(cell: &str) -> Parsed<Rational> {
     if let Ok(small) = cell.parse::<i64>() {
         return Ok(small.into());
@@ -139,7 +148,7 @@ mod tests {
     use crate::Model;
 
     #[test]
-    fn every_spelling_gives_the_same_coefficients() {
+    fn every_notation_gives_the_same_coefficients() {
         for text in [
             " [1, −1, 1, -25, 3/4] ",
             "1 -1 1 -25 3/4",
@@ -182,7 +191,7 @@ mod tests {
     }
 
     #[test]
-    fn what_is_not_quite_a_curve_is_refused() {
+    fn malformed_text_is_refused_with_its_cause() {
         for (text, expected) in [
             ("y^2 = x^2 + 1", "expected y^2"),
             ("y^2 = x^3 + t", "expected y^2"),

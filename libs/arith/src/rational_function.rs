@@ -1,4 +1,5 @@
-//! Rational functions of t with integer coefficients, and arithmetic on them that stays within limits.
+//! Rational functions of t with integer coefficients, and arithmetic on them with limits on size
+//! and time.
 
 use std::fmt;
 use std::ops::Neg;
@@ -7,16 +8,20 @@ use rug::{Integer, Rational};
 
 use crate::MAX_DIGITS;
 
-/// The families of the largest known ranks have degrees near 24.
+/// The largest degree of a numerator or denominator. The families of the largest known ranks have
+/// degrees near 24.
 const MAX_DEGREE: usize = 200;
 
-/// About a second of multiplying, in products of bits. It bounds what a short text can ask for.
+/// [`MAX_DIGITS`] in bits. A digit takes just under 10/3 bits.
+const MAX_BITS: u64 = MAX_DIGITS as u64 * 10 / 3;
+
+/// The most work that one text may cause, counted in products of two bits. It takes about a second.
 const MAX_WORK: u64 = 1 << 40;
 
 /// The least work that is charged for a product, however small, since each one allocates.
 const LEAST_WORK: u64 = 1 << 20;
 
-/// Coefficients from the constant up, the last not zero.
+/// The coefficients of a polynomial, from the constant term up. The last is never zero.
 type Polynomial = Vec<Integer>;
 
 /// A numerator over a denominator that is not zero. Common factors are not cancelled.
@@ -43,7 +48,7 @@ impl RationalFunction {
         self.numerator.is_empty()
     }
 
-    /// Returns `None` for zero.
+    /// Returns the reciprocal, or `None` for zero.
     pub fn inverse(self) -> Option<Self> {
         (!self.is_zero())
             .then_some(Self { numerator: self.denominator, denominator: self.numerator })
@@ -59,12 +64,13 @@ impl RationalFunction {
         self.to_rational().filter(Rational::is_integer).map(|value| value.into_numer_denom().0)
     }
 
-    /// The value at a/b, unless the denominator vanishes there.
+    /// Returns the value at t = a/b, or `None` if the denominator vanishes there.
     pub fn at(&self, a: i64, b: i64) -> Option<Rational> {
-        let degree = self.numerator.len().max(self.denominator.len());
+        let length = self.numerator.len().max(self.denominator.len());
         let homogeneous = |polynomial: &Polynomial| {
-            let (mut value, mut power) = (Integer::new(), Integer::from(1));
-            for i in (0..degree).rev() {
+            let mut value = Integer::new();
+            let mut power = Integer::from(1);
+            for i in (0..length).rev() {
                 value *= a;
                 polynomial.get(i).into_iter().for_each(|c| value += c * &power);
                 power *= b;
@@ -90,7 +96,7 @@ impl Neg for RationalFunction {
     }
 }
 
-/// The limit that some arithmetic would pass.
+/// The limit that an operation would exceed.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum TooLarge {
     Degree,
@@ -100,16 +106,18 @@ pub(crate) enum TooLarge {
 impl fmt::Display for TooLarge {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Degree => write!(f, "a numerator or denominator may have degree {MAX_DEGREE}"),
+            Self::Degree => {
+                write!(f, "a numerator or denominator may have degree {MAX_DEGREE} at most")
+            }
             Self::Digits => write!(
                 f,
-                "multiplied out, it is too large: a coefficient may have {MAX_DIGITS} digits"
+                "it is too large when expanded: a coefficient may have {MAX_DIGITS} digits at most"
             ),
         }
     }
 }
 
-/// Does the arithmetic of one text, and counts its work.
+/// The work spent on one text. Its methods do the arithmetic, and fail if a limit is exceeded.
 #[derive(Default)]
 pub(crate) struct Budget {
     work: u64,
@@ -149,7 +157,7 @@ impl Budget {
         self.work += LEAST_WORK.max(size(a) * size(b));
         if a.len() + b.len() > MAX_DEGREE + 2 {
             return Err(TooLarge::Degree);
-        } else if bits(a) + bits(b) > MAX_DIGITS as u64 * 10 / 3 || self.work > MAX_WORK {
+        } else if bits(a) + bits(b) > MAX_BITS || self.work > MAX_WORK {
             return Err(TooLarge::Digits);
         }
         let mut product = vec![Integer::new(); a.len() + b.len()];

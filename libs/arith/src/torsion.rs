@@ -1,4 +1,4 @@
-//! The order of the rational torsion group, from the integer roots of division polynomials.
+//! Computes the order of the rational torsion group from the integer roots of division polynomials.
 
 use rug::Integer;
 use rug::ops::Pow;
@@ -9,17 +9,20 @@ use crate::modular::residue;
 use crate::primes::primes_to;
 use crate::traces::{ShortCurve, naive};
 
-/// Every order that Mazur's theorem allows divides this.
+/// The least common multiple of the orders that Mazur's theorem allows.
 const MAZUR: u64 = 16 * 9 * 5 * 7;
 
+/// The number of good primes whose point counts bound the order before any roots are sought.
+const COUNTED_PRIMES: usize = 8;
+
 impl Curve {
-    /// The number of rational points of finite order.
+    /// Returns the number of rational points of finite order.
     pub fn torsion_order(&self) -> u32 {
         let (model, good) = self.short_model();
 
         // Torsion injects into E(F_p), so its order divides each of these counts.
         let mut multiple = MAZUR;
-        for p in good.take(8).map(u64::from) {
+        for p in good.take(COUNTED_PRIMES).map(u64::from) {
             let trace =
                 naive::trace(ShortCurve { p, a: residue(&model.a, p), b: residue(&model.b, p) });
             multiple = gcd(multiple, (p + 1).wrapping_add_signed(-trace));
@@ -30,25 +33,27 @@ impl Curve {
 
         let mut order = 1;
         for (p, largest) in [(2, 8), (3, 9), (5, 5), (7, 7)] {
-            let (mut n, mut points) = (p, 1);
+            let mut n = p;
+            let mut points = 1;
             while n <= largest && multiple.is_multiple_of(u64::from(points * p)) {
                 let more = model.points_of_order(n);
                 if more == 0 {
                     break;
                 }
-                (n, points) = (n * p, points + more);
+                n *= p;
+                points += more;
             }
             order *= points;
         }
         order
     }
 
-    /// The dimension of the rational 2-torsion.
+    /// Returns the dimension of the rational 2-torsion over F_2.
     pub(crate) fn two_torsion_rank(&self) -> u32 {
         (1 + self.short_model().0.points_of_order(2)).ilog2()
     }
 
-    /// A short model, and its good primes from 11 up.
+    /// Returns a short Weierstrass model, and its good primes from 11 up.
     fn short_model(&self) -> (ShortModel, impl Iterator<Item = u32>) {
         let discriminant = self.model_discriminant();
         let is_good = move |&p: &u32| p >= 11 && !discriminant.is_divisible_u(p);
@@ -58,7 +63,7 @@ impl Curve {
     }
 }
 
-/// y² = x³ + ax + b over Z, with good reduction at `prime` ≥ 11.
+/// The model y² = x³ + ax + b over Z, with good reduction at `prime` ≥ 11.
 struct ShortModel {
     a: Integer,
     b: Integer,
@@ -66,12 +71,13 @@ struct ShortModel {
 }
 
 impl ShortModel {
-    /// The number of rational points of exact order `n`, a prime power.
+    /// Returns the number of rational points of exact order `n`, which is a prime power.
     ///
-    /// By Nagell and Lutz they are integral, with y = 0 or y² dividing 4a³ + 27b². That bounds x,
-    /// so each root modulo the prime need only be lifted that far.
+    /// By the Nagell–Lutz theorem these points are integral, with y = 0 or y² dividing 4a³ + 27b².
+    /// That bounds x, so each root modulo the prime need only be lifted to that bound.
     fn points_of_order(&self, n: u32) -> u32 {
-        let (a, b) = (self.a.significant_bits(), self.b.significant_bits());
+        let a = self.a.significant_bits();
+        let b = self.b.significant_bits();
         let bits = (3 * a).max(2 * b) / 3 + 6;
         let f = |x: &Integer| if n == 2 { self.cubic(x) } else { self.division_polynomial(n, x) };
         let lower = |x: &Integer| match n {
@@ -88,7 +94,8 @@ impl ShortModel {
         if n == 2 { points } else { 2 * points }
     }
 
-    /// Newton's method from a simple root modulo the prime, to the least residue past `bits` bits.
+    /// Lifts a simple root `x` of `f` modulo the prime by Newton's method, until the modulus has
+    /// more than `bits` bits. Returns the residue of least absolute value.
     fn lift(&self, mut x: Integer, f: impl Fn(&Integer) -> Integer, bits: u32) -> Option<Integer> {
         let mut modulus = Integer::from(self.prime);
         while modulus.significant_bits() <= bits {
@@ -108,9 +115,11 @@ impl ShortModel {
         (x.clone().square() + &self.a) * x + &self.b
     }
 
-    /// ψ_n(x) for odd n, and ψ_n(x)/2y for even n.
+    /// Returns ψ_n(x) for odd n, and ψ_n(x)/2y for even n.
     fn division_polynomial(&self, n: u32, x: &Integer) -> Integer {
-        let (a, b, m) = (&self.a, &self.b, n / 2);
+        let a = &self.a;
+        let b = &self.b;
+        let m = n / 2;
         let f = |k| self.division_polynomial(k, x);
         let horner = |coefficients: &[Integer]| {
             coefficients.iter().fold(Integer::new(), |sum, c| sum * x + c)
@@ -128,7 +137,8 @@ impl ShortModel {
                 f(m) * (f(m + 2) * f(m - 1).square() - f(m - 2) * f(m + 1).square())
             }
             _ => {
-                let (left, right) = (f(m + 2) * f(m).pow(3), f(m - 1) * f(m + 1).pow(3));
+                let left = f(m + 2) * f(m).pow(3);
+                let right = f(m - 1) * f(m + 1).pow(3);
                 let y4: Integer = self.cubic(x).square() * 16;
                 if m.is_multiple_of(2) { left * y4 - right } else { left - right * y4 }
             }

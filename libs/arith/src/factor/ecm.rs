@@ -1,4 +1,4 @@
-//! Lenstra's elliptic curve method, on Montgomery curves with Suyama's parameters.
+//! Lenstra's elliptic curve method of factoring, on Montgomery curves with Suyama's parameters.
 
 use rug::Integer;
 use rug::ops::Pow;
@@ -7,29 +7,32 @@ use super::Effort;
 use crate::primes::primes_to;
 use crate::{Progress, Result};
 
-/// The effort, as (B1, curves): enough for most factors of 10, 15 and 20 digits.
+/// The bound B1 and the number of curves at each level of effort. The levels find most factors of
+/// 10, 15 and 20 digits respectively.
 const LEVELS: [(u32, u32); 3] = [(300, 10), (2_000, 30), (11_000, 90)];
 
-/// Stage 2 covers the primes up to this multiple of B1, which makes it as long as stage 1.
+/// The ratio of the bound of stage 2 to B1. At this ratio the two stages take equally long.
 const STAGE_TWO_FACTOR: u32 = 100;
 
 /// The giant step of stage 2.
 const WHEEL: u32 = 210;
 
-/// Above this size, about 200 digits, fewer curves are tried, so that giving up takes seconds.
+/// The size of n, about 200 digits, above which fewer curves are tried, so that a failure still
+/// takes only seconds.
 const FULL_EFFORT_BITS: f64 = 665.0;
 
-/// A proper factor of the composite `n`, which has no prime below 2^16 and is not a power.
+/// Returns a proper factor of the composite `n`, or `None` if `effort` does not find one.
+///
+/// `n` must have no prime factor below 2^16, and must not be a perfect power.
 pub(super) fn find_factor(
     n: &Integer,
     effort: Effort,
     progress: &dyn Progress,
 ) -> Result<Option<Integer>> {
     let share = (FULL_EFFORT_BITS / f64::from(n.significant_bits())).powi(2).min(1.0);
+    let levels = if effort == Effort::Quick { 2 } else { LEVELS.len() };
     let mut sigma = 5u32;
-    for (b1, curves) in
-        LEVELS.into_iter().take(if effort == Effort::Quick { 2 } else { LEVELS.len() })
-    {
+    for (b1, curves) in LEVELS.into_iter().take(levels) {
         for _ in 0..(f64::from(curves) * share).round() as u32 {
             progress.check()?;
             sigma += 1;
@@ -42,9 +45,12 @@ pub(super) fn find_factor(
     Ok(None)
 }
 
-/// A divisor of `n`, which is proper when this curve has smooth order modulo some of its primes.
+/// Runs both stages on the curve with Suyama's parameter `sigma`, and returns a divisor of `n`.
+///
+/// The divisor is proper if the curve's order is smooth modulo some, but not all, primes of `n`.
 fn try_curve(n: &Integer, sigma: u32, b1: u32) -> Integer {
-    let (u, v) = (Integer::from(sigma * sigma - 5), Integer::from(4 * sigma));
+    let u = Integer::from(sigma * sigma - 5);
+    let v = Integer::from(4 * sigma);
     let mut point = Point { x: u.clone().pow(3), z: v.clone().pow(3) };
     let denominator: Integer = point.x.clone() * &v * 16;
     let a24 = match denominator.invert(n) {
@@ -54,7 +60,7 @@ fn try_curve(n: &Integer, sigma: u32, b1: u32) -> Integer {
     let curve = MontgomeryCurve { n, a24 };
     for p in primes_to(b1) {
         point = curve.multiple(&point, p.pow(b1.ilog(p)));
-        // A gcd for each prime keeps small factors from all being found at once.
+        // Taking a gcd after each prime keeps small factors from all being found at once.
         let factor = point.z.clone().gcd(n);
         if factor != 1 {
             return factor;
@@ -63,14 +69,14 @@ fn try_curve(n: &Integer, sigma: u32, b1: u32) -> Integer {
     curve.stage_two(&point, b1)
 }
 
-/// A point without its y, as x/z.
+/// A point in the projective coordinates (x : z), without its y-coordinate.
 #[derive(Clone)]
 struct Point {
     x: Integer,
     z: Integer,
 }
 
-/// By² = x³ + Ax² + x modulo n, with a24 = (A + 2)/4.
+/// The curve By² = x³ + Ax² + x modulo n, with a24 = (A + 2)/4.
 struct MontgomeryCurve<'a> {
     n: &'a Integer,
     a24: Integer,
@@ -85,16 +91,17 @@ impl MontgomeryCurve<'_> {
         Point { x: sum * difference % self.n, z }
     }
 
-    /// p + q, given p − q.
+    /// Returns p + q, given the `difference` p − q.
     fn add(&self, p: &Point, q: &Point, difference: &Point) -> Point {
         let s = (Integer::from(&p.x * &q.x) - &p.z * &q.z) % self.n;
         let t = (Integer::from(&p.x * &q.z) - &p.z * &q.x) % self.n;
         Point { x: s.square() * &difference.z % self.n, z: t.square() * &difference.x % self.n }
     }
 
-    /// k·p for k ≥ 1, by Montgomery's ladder.
+    /// Returns k·p for k ≥ 1, by Montgomery's ladder.
     fn multiple(&self, p: &Point, k: u32) -> Point {
-        let (mut low, mut high) = (p.clone(), self.double(p));
+        let mut low = p.clone();
+        let mut high = self.double(p);
         for bit in (0..k.ilog2()).rev() {
             let sum = self.add(&low, &high, p);
             (low, high) = if k >> bit & 1 == 1 {
@@ -106,12 +113,16 @@ impl MontgomeryCurve<'_> {
         low
     }
 
-    /// Looks for one more prime q = k·WHEEL ± j in the order: then k·WHEEL·p and j·p share an x.
+    /// Runs stage 2, which allows one prime q above B1 in the order, and returns a divisor of n.
+    ///
+    /// If p has order q = k·WHEEL ± j, then k·WHEEL·p and j·p have the same x-coordinate.
     fn stage_two(&self, p: &Point, b1: u32) -> Integer {
-        let babies: Vec<Point> = (1..=WHEEL / 2).step_by(2).map(|j| self.multiple(p, j)).collect();
+        let baby_steps: Vec<Point> =
+            (1..=WHEEL / 2).step_by(2).map(|j| self.multiple(p, j)).collect();
         let step = self.multiple(p, WHEEL);
         let mut k = b1 / WHEEL;
-        let (mut giant, mut next) = (self.multiple(&step, k), self.multiple(&step, k + 1));
+        let mut giant = self.multiple(&step, k);
+        let mut next = self.multiple(&step, k + 1);
         let mut product = Integer::from(1);
         for q in primes_to(b1 * STAGE_TWO_FACTOR).skip_while(|&q| q <= b1) {
             while q > k * WHEEL + WHEEL / 2 {
@@ -119,7 +130,7 @@ impl MontgomeryCurve<'_> {
                 giant = std::mem::replace(&mut next, after);
                 k += 1;
             }
-            let baby = &babies[q.abs_diff(k * WHEEL) as usize / 2];
+            let baby = &baby_steps[q.abs_diff(k * WHEEL) as usize / 2];
             product *= Integer::from(&giant.x * &baby.z) - &baby.x * &giant.z;
             product %= self.n;
         }

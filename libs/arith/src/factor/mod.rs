@@ -1,8 +1,8 @@
-//! The prime factors of an integer, found under a fixed effort and never guessed.
+//! Factors integers with a bounded effort, and reports any part that remains unfactored.
 //!
-//! Trial division goes to 2^16. What is left is split by gcds with the caller's hints, then by
-//! Pollard's rho where it fits a word, and by the elliptic curve method where it does not.
-//! A factor above 2^64 counts as prime if it passes the Baillie–PSW test, which has no known
+//! Trial division removes the primes below 2^16. The cofactor is split by gcds with the caller's
+//! hints, then by Pollard's rho if it fits 64 bits, and by the elliptic curve method otherwise. A
+//! factor above 2^64 counts as prime if it passes the Baillie–PSW test, which has no known
 //! exception.
 
 mod ecm;
@@ -13,10 +13,11 @@ use rug::integer::IsPrime;
 
 use crate::{Progress, Result};
 
-/// About 2,000 digits. Past them, even a primality test is not prompt.
+/// The size, about 2,000 digits, above which a factor is left unfactored, because even a primality
+/// test would be slow.
 const MAX_BITS: u32 = 6_700;
 
-/// How long to try.
+/// How much time to spend on factoring one number.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Effort {
     /// Up to a tenth of a second, which finds most factors of 15 digits.
@@ -25,14 +26,15 @@ pub(crate) enum Effort {
     Full,
 }
 
+/// A factorisation without its exponents, which may be incomplete.
 pub(crate) struct Factors {
-    /// Distinct, and in order.
+    /// The distinct prime factors that were found, in increasing order.
     pub primes: Vec<Integer>,
     /// The factors that were neither split nor shown to be prime.
-    pub stuck: Vec<Integer>,
+    pub unfactored: Vec<Integer>,
 }
 
-/// The factors of `n` ≠ 0. A hint is any number that may share one with it.
+/// Factors `n` ≠ 0. Each of `hints` is any number that may share a factor with `n`.
 pub(crate) fn factor<'a>(
     n: Integer,
     hints: impl Iterator<Item = &'a Integer>,
@@ -40,7 +42,8 @@ pub(crate) fn factor<'a>(
     progress: &dyn Progress,
 ) -> Result<Factors> {
     let mut n = n.abs();
-    let (mut primes, mut stuck) = (Vec::new(), Vec::new());
+    let mut primes = Vec::new();
+    let mut unfactored = Vec::new();
     for p in word::trial_primes() {
         if n.significant_bits() <= u64::BITS {
             break;
@@ -59,20 +62,21 @@ pub(crate) fn factor<'a>(
         if let Some(n) = n.to_u64() {
             primes.extend(word::prime_factors(n).into_iter().map(Integer::from));
         } else if n.significant_bits() > MAX_BITS {
-            stuck.push(n);
+            unfactored.push(n);
         } else if n.is_probably_prime(24) != IsPrime::No {
             primes.push(n);
         } else if let Some(factor) = ecm::find_factor(&n, effort, progress)? {
             pending.extend(coprime_base([factor, n]));
         } else {
-            stuck.push(n);
+            unfactored.push(n);
         }
     }
     primes.sort();
-    Ok(Factors { primes, stuck })
+    Ok(Factors { primes, unfactored })
 }
 
-/// Pairwise coprime numbers above 1, none a perfect power, whose powers make up the given ones.
+/// Returns pairwise coprime numbers above 1, such that each of `numbers` is, up to sign, a product
+/// of their powers. None of them is a perfect power.
 pub(crate) fn coprime_base(numbers: impl IntoIterator<Item = Integer>) -> Vec<Integer> {
     let mut pending: Vec<Integer> = numbers.into_iter().map(Integer::abs).collect();
     let mut base: Vec<Integer> = Vec::new();
@@ -89,11 +93,11 @@ pub(crate) fn coprime_base(numbers: impl IntoIterator<Item = Integer>) -> Vec<In
             }
         }
     }
-    base.into_iter().map(primitive_root).collect()
+    base.into_iter().map(perfect_power_base).collect()
 }
 
-/// The least r of which `n` > 1 is a power.
-fn primitive_root(mut n: Integer) -> Integer {
+/// Returns the least r of which `n` > 1 is a power.
+fn perfect_power_base(mut n: Integer) -> Integer {
     let mut exponents = word::trial_primes().peekable();
     while n.is_perfect_power() {
         loop {
@@ -119,7 +123,7 @@ mod tests {
     use crate::NoProgress;
 
     #[test]
-    fn products_of_known_primes_come_apart() {
+    fn factoring_recovers_the_primes_of_a_product() {
         let mut rng = ChaCha8Rng::seed_from_u64(2);
         for round in 0..200 {
             let mut primes: Vec<Integer> = (0..rng.random_range(1..5))

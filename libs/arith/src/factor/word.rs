@@ -1,11 +1,11 @@
-//! Factoring a machine word: trial division, then Pollard's rho with Brent's cycle search.
+//! Factors 64-bit integers by trial division, then by Pollard's rho with Brent's cycle search.
 
 use std::sync::LazyLock;
 
 use crate::modular::{Montgomery, inverse_mod_word, is_prime};
 use crate::primes::primes_to;
 
-/// An odd prime, ready for division by multiplication.
+/// An odd prime with its inverse modulo 2^64, so that exact division by it is a multiplication.
 #[derive(Debug)]
 pub(crate) struct Divisor {
     pub p: u64,
@@ -31,18 +31,20 @@ impl Divisor {
     }
 }
 
+/// The odd primes below 2^16.
 static DIVISORS: LazyLock<Vec<Divisor>> =
     LazyLock::new(|| primes_to(1 << 16).skip(1).map(Divisor::new).collect());
 
-/// Past the first 512 primes, rho finds a factor sooner than trial division.
+/// The number of odd primes that trial division tries on a 64-bit integer. Beyond them, Pollard's
+/// rho finds a factor sooner.
 const WORD_TRIALS: usize = 512;
 
-/// The primes below 2^16.
+/// Returns the primes below 2^16.
 pub(super) fn trial_primes() -> impl Iterator<Item = u32> {
     std::iter::once(2).chain(DIVISORS.iter().map(|divisor| divisor.p as u32))
 }
 
-/// The distinct primes of `n` ≠ 0, in order.
+/// Returns the distinct prime factors of `n` ≠ 0, in increasing order.
 pub(crate) fn prime_factors(n: u64) -> Vec<u64> {
     let mut primes = if n.is_multiple_of(2) { vec![2] } else { Vec::new() };
     let mut n = n >> n.trailing_zeros();
@@ -61,6 +63,7 @@ pub(crate) fn prime_factors(n: u64) -> Vec<u64> {
     primes
 }
 
+/// Appends the prime factors of the odd number `n` to `primes`, with repetitions.
 fn split(n: u64, primes: &mut Vec<u64>) {
     if is_prime(n) {
         primes.push(n);
@@ -72,15 +75,19 @@ fn split(n: u64, primes: &mut Vec<u64>) {
     }
 }
 
-/// A proper factor of an odd composite.
+/// Returns a proper factor of the odd composite `n`, by Pollard's rho.
 fn rho(n: u64) -> u64 {
     let ring = Montgomery::new(n);
     let mut c = 0;
     loop {
         c += 1;
-        // The first try takes one gcd for many steps, and may step over all factors at once.
+        // The first attempt saves time by taking one gcd for many steps. That can find all the
+        // factors at once, so later attempts take a gcd at every step.
         let steps_per_gcd = if c == 1 { 32 } else { 1 };
-        let (mut x, mut anchor, mut product, mut factor) = (2, 2, 1, 1);
+        let mut x = 2;
+        let mut anchor = 2;
+        let mut product = 1;
+        let mut factor = 1;
         let mut step = 0u64;
         while factor == 1 {
             step += 1;

@@ -1,4 +1,4 @@
-//! The conductor, root number and Tamagawa product, as products of what happens at each bad prime.
+//! Computes the conductor, root number and Tamagawa product from the local data at each bad prime.
 
 mod root_number;
 mod tamagawa;
@@ -13,7 +13,7 @@ use crate::period::ln;
 use crate::{Curve, Error, Progress, Result, excerpt};
 pub(crate) use tate::SmallModel;
 
-/// What a curve's bad primes add up to.
+/// The invariants of a curve that are products over its bad primes.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Reduction {
@@ -25,14 +25,15 @@ pub struct Reduction {
     pub tamagawa_product: Integer,
 }
 
-/// What factoring under some effort has shown of a curve.
+/// What is known of a curve's reduction after a bounded effort to factor its discriminant.
 #[derive(Debug)]
 pub(crate) struct PartialReduction {
-    /// On a model that is minimal at every prime that was found.
+    /// The curve, on a model that is minimal at every prime that was found.
     pub curve: Curve,
     /// The conductor, or a larger number if factoring failed.
     pub conductor_bound: Integer,
-    /// Or else the factor that resisted.
+    /// The reduction if the discriminant was factored, and otherwise a factor that could not be
+    /// split or shown to be prime.
     pub reduction: std::result::Result<Reduction, Integer>,
 }
 
@@ -54,14 +55,15 @@ impl PartialReduction {
 }
 
 impl Reduction {
-    /// The natural logarithm of the conductor, whatever its size.
+    /// Returns the natural logarithm of the conductor, whatever its size.
     pub fn log_conductor(&self) -> f64 {
         self.conductor.to_u64().map_or_else(|| ln(&self.conductor), |small| (small as f64).ln())
     }
 }
 
 impl Curve {
-    /// What happens at the bad primes. This factors the discriminant, and fails if that resists.
+    /// Returns the conductor, root number and Tamagawa product. It fails if the discriminant cannot
+    /// be factored.
     ///
     /// `known_primes` only help to factor: a wrong or missing one cannot change the answer.
     pub fn reduction(
@@ -73,6 +75,7 @@ impl Curve {
         partial.reduction.map_err(|factor| self.unfactored(&factor))
     }
 
+    /// Factors the discriminant as far as `effort` allows, and returns what that shows.
     pub(crate) fn partial_reduction(
         &self,
         known_primes: &[Integer],
@@ -82,7 +85,8 @@ impl Curve {
         let mut curve = self.unscaled();
         let factors = curve.factor(curve.model_discriminant(), known_primes, effort, progress)?;
         factors.primes.iter().filter(|&p| *p > 3).for_each(|p| curve.descend(p));
-        let (discriminant, small) = (curve.model_discriminant(), SmallModel::of(&curve));
+        let discriminant = curve.model_discriminant();
+        let small_model = SmallModel::of(&curve);
         // The infinite place contributes −1.
         let mut reduction =
             Reduction { conductor: 1.into(), root_number: -1, tamagawa_product: 1.into() };
@@ -92,7 +96,7 @@ impl Curve {
                     let invariants =
                         [&curve.c4, &curve.c6, &discriminant].map(|n| Adic::new(n, &p));
                     let sign = if q == 2 { root_number::at_2 } else { root_number::at_3 };
-                    (small.conductor_exponent(q, invariants[2].valuation), sign(invariants))
+                    (small_model.conductor_exponent(q, invariants[2].valuation), sign(invariants))
                 }
                 _ => {
                     let exponent = if curve.c4.is_divisible(&p) { 2 } else { 1 };
@@ -103,7 +107,8 @@ impl Curve {
             reduction.conductor *= p.pow(exponent);
             reduction.root_number *= sign;
         }
-        // Above 3, a prime's exponent is 1 unless it divides c4, and never more than 2 or than in Δ.
+        // A prime above 3 has the exponent 1 in the conductor unless it divides c4. Its exponent is
+        // never more than 2, nor more than its exponent in Δ.
         let bound = |factor: &Integer| {
             let is_additive = factor.clone().gcd(&curve.c4) != 1;
             factor.clone().pow(if is_additive {
@@ -113,8 +118,8 @@ impl Curve {
             })
         };
         let conductor_bound =
-            factors.stuck.iter().map(bound).product::<Integer>() * &reduction.conductor;
-        let reduction = factors.stuck.into_iter().next().map_or(Ok(reduction), Err);
+            factors.unfactored.iter().map(bound).product::<Integer>() * &reduction.conductor;
+        let reduction = factors.unfactored.into_iter().next().map_or(Ok(reduction), Err);
         Ok(PartialReduction { curve, conductor_bound, reduction })
     }
 }
@@ -123,7 +128,7 @@ impl Curve {
 #[derive(Clone, Copy)]
 struct Adic {
     valuation: u32,
-    /// Modulo 64·9.
+    /// The unit modulo 64·9, which is all that the tables of root numbers read.
     unit: i64,
 }
 

@@ -1,8 +1,8 @@
 //! Local root numbers at the bad primes of a minimal model.
 //!
-//! Above 3 they are Rohrlich's (1993). At 2 and 3 they are Halberstadt's (1998), arranged by the
-//! valuations of c4, c6 and Δ as in Rizzo, *Average root numbers for a nonconstant family of
-//! elliptic curves* (2003).
+//! The formulas for primes above 3 are Rohrlich's (1993). The tables at 2 and 3 are Halberstadt's
+//! (1998), arranged by the valuations of c4, c6 and Δ as in Rizzo, *Average root numbers for a
+//! nonconstant family of elliptic curves* (2003).
 
 use rug::Integer;
 
@@ -10,6 +10,7 @@ use super::Adic;
 use crate::Curve;
 use crate::curve::valuation;
 
+/// Returns the local root number at a bad prime `p` > 3.
 pub(super) fn above_3(curve: &Curve, discriminant: &Integer, p: &Integer) -> i8 {
     let symbol = |n: Integer| n.jacobi(p) as i8;
     if !curve.c4.is_divisible(p) {
@@ -25,9 +26,12 @@ pub(super) fn above_3(curve: &Curve, discriminant: &Integer, p: &Integer) -> i8 
     }))
 }
 
+/// Returns the local root number at 3, which must be a bad prime.
 pub(super) fn at_3([c4, c6, discriminant]: [Adic; 3]) -> i8 {
-    let (u, w, d) = (c4.unit, c6.unit, discriminant.unit);
-    // Type III or III*, as against II or IV*.
+    let u = c4.unit;
+    let w = c6.unit;
+    let d = discriminant.unit;
+    // `tame` tells whether the Kodaira type is III or III*, rather than II or IV*.
     let tame = |v4| (w * w + 2 - if c4.valuation == v4 { 3 * u } else { 0 }) % 9 == 0;
     sign(match (c4.valuation, c6.valuation, discriminant.valuation) {
         (0, ..) => w % 3 == 1,
@@ -46,9 +50,12 @@ pub(super) fn at_3([c4, c6, discriminant]: [Adic; 3]) -> i8 {
     })
 }
 
+/// Returns the local root number at 2, which must be a bad prime.
 pub(super) fn at_2([c4, c6, discriminant]: [Adic; 3]) -> i8 {
-    let (u, w, d) = (c4.unit, c6.unit, discriminant.unit);
-    // c6/2^k modulo 4, where 2^k divides c6.
+    let u = c4.unit;
+    let w = c6.unit;
+    let d = discriminant.unit;
+    // `c6_over(k)` is c6/2^k modulo 4, where 2^k divides c6.
     let c6_over = |k: u32| (w << (c6.valuation - k).min(2)) % 4;
     sign(match (c4.valuation, c6.valuation, discriminant.valuation) {
         (0, ..) => w % 8 == 3,

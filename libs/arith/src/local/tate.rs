@@ -1,11 +1,12 @@
-//! Tate's algorithm at 2 and 3, on a model with small coefficients that is close to the curve's.
+//! Tate's algorithm at 2 and 3, run on a model with small coefficients that approximates the curve
+//! 2-adically and 3-adically.
 
 use crate::Curve;
 use crate::curve::reduced_b2;
 use crate::modular::residue;
 
-/// A minimal model with potentially good reduction has v(Δ) ≤ 18 at 2 and ≤ 13 at 3, so c4 and c6
-/// modulo this number decide its type.
+/// The modulus to which c4 and c6 are kept. A minimal model with potentially good reduction has
+/// v(Δ) ≤ 18 at 2 and v(Δ) ≤ 13 at 3, so these residues decide its Kodaira type.
 const PRECISION: i64 = (1 << 28) * 3i64.pow(13);
 
 /// An integral model that agrees 2-adically and 3-adically with a curve, to [`PRECISION`].
@@ -13,7 +14,7 @@ const PRECISION: i64 = (1 << 28) * 3i64.pow(13);
 pub(crate) struct SmallModel {
     c4: i64,
     c6: i64,
-    /// a1, a2, a3, a4, a6.
+    /// The coefficients a1, a2, a3, a4 and a6.
     pub a: [i64; 5],
 }
 
@@ -23,22 +24,25 @@ impl SmallModel {
         Self::new(c4, c6)
     }
 
-    /// From the invariants, below 2^50, of a model that is integral and minimal at 2 and 3.
+    /// Builds the model from `c4` and `c6`, which must be below 2^50 and belong to a model that is
+    /// integral and minimal at 2 and 3.
     pub fn new(c4: i64, c6: i64) -> Self {
         let b2 = reduced_b2(c6);
         let b4 = (b2 * b2 - c4) / 24;
         let b6 = (36 * b2 * b4 - b2.pow(3) - c6) / 216;
-        let (a1, a3) = (b2 & 1, b6 & 1);
+        let a1 = b2 & 1;
+        let a3 = b6 & 1;
         Self { c4, c6, a: [a1, (b2 - a1) / 4, a3, (b4 - a1 * a3) / 2, (b6 - a3) / 4] }
     }
 
-    /// The exponent of p = 2 or 3 in the conductor, given its exponent `v` in the discriminant.
+    /// Returns the exponent of p = 2 or 3 in the conductor, given its exponent `v` in Δ.
     #[inline(always)]
     pub fn conductor_exponent(self, p: i64, v: u32) -> u32 {
         if v == 0 || self.c4 % p != 0 {
             return v.min(1);
         }
-        // A twist of multiplicative reduction, where the loop of I_n* could outrun the precision.
+        // Potentially multiplicative reduction is handled directly, because the loop for type I_n*
+        // could need more precision than the model has.
         if v > 18 || self.c4 % p.pow(v.div_ceil(3)) != 0 {
             return match p {
                 2 if self.c6 % (1 << 7) != 0 => 4,
@@ -46,20 +50,23 @@ impl SmallModel {
                 _ => 2,
             };
         }
-        // Ogg's formula.
+        // This is Ogg's formula.
         v + 1 - self.fibre(p).0
     }
 
-    /// Whether the reduction modulo `p` is singular.
+    /// Returns whether the reduction modulo `p` is singular.
     pub fn is_singular(self, p: i64) -> bool {
         self.singular_point_at_origin(p).is_some()
     }
 
-    /// The components of the special fibre, and the rational ones of multiplicity 1, when the
-    /// reduction is additive and potentially good.
+    /// Returns the number of components of the special fibre, and the Tamagawa number, which counts
+    /// the rational components of multiplicity 1.
+    ///
+    /// The reduction at `p` must be additive and potentially good.
     #[inline(always)]
     pub fn fibre(self, p: i64) -> (u32, u32) {
-        let (p2, p3) = (p * p, p * p * p);
+        let p2 = p * p;
+        let p3 = p * p * p;
         let e = self.singular_point_at_origin(p).expect("additive reduction has a singular point");
         let [a1, a2, a3, a4, a6] = e.a.map(|a| a % p3);
         let b6 = a3 * a3 + 4 * a6;
@@ -93,10 +100,12 @@ impl SmallModel {
         }
     }
 
-    /// The n of type I_n*, the steps until a quadratic in y or x has distinct roots; and that quadratic.
+    /// Returns the n of type I_n*, which is the number of steps until a quadratic in y or x has
+    /// distinct roots, and the coefficients of that quadratic.
     #[inline(always)]
     fn star_index(mut self, p: i64) -> (u32, [i64; 4]) {
-        let (mut n, mut scale) = (1, p * p);
+        let mut n = 1;
+        let mut scale = p * p;
         loop {
             let in_y = [0, 1, self.a[2] / scale, -self.a[4] / (scale * scale)];
             let Some(y) = multiple_root(in_y, p) else { return (n, in_y) };
@@ -108,13 +117,14 @@ impl SmallModel {
         }
     }
 
+    /// Moves the singular point modulo `p` to the origin, or returns `None` if there is none.
     #[inline(always)]
     fn singular_point_at_origin(self, p: i64) -> Option<Self> {
         let mut shifts = (0..p * p).map(|i| self.shifted(i % p, 0, i / p));
         shifts.find(|e| e.a[2..].iter().all(|a| a % p == 0))
     }
 
-    /// The model after x → x + r, y → y + sx + t.
+    /// Returns the model after the substitution x → x + r, y → y + sx + t.
     #[inline(always)]
     fn shifted(self, r: i64, s: i64, t: i64) -> Self {
         let [a1, a2, a3, a4, a6] = self.a;
@@ -129,13 +139,13 @@ impl SmallModel {
     }
 }
 
-/// How many roots a·x³ + b·x² + c·x + d has modulo p.
+/// Counts the distinct roots of a·x³ + b·x² + c·x + d modulo p.
 #[inline(always)]
 fn roots([a, b, c, d]: [i64; 4], p: i64) -> u32 {
     (0..p).filter(|x| (((a * x + b) * x + c) * x + d) % p == 0).count() as u32
 }
 
-/// The multiple root of a·x³ + b·x² + c·x + d modulo p, if it has one.
+/// Returns the multiple root of a·x³ + b·x² + c·x + d modulo p, if it has one.
 #[inline(always)]
 fn multiple_root([a, b, c, d]: [i64; 4], p: i64) -> Option<i64> {
     (0..p).find(|x| {

@@ -1,4 +1,4 @@
-//! Rational points of small height, and how many of them are independent.
+//! Searches for rational points of small height, and counts how many of them are independent.
 
 mod independence;
 mod sieve;
@@ -13,7 +13,7 @@ use crate::vector::vectorised;
 use crate::{Curve, Error, Progress, Result};
 use sieve::Sieve;
 
-/// How far to search for points with x = a/b².
+/// The bounds of a search for points with x = a/b².
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct PointSearch {
     /// The largest |a|.
@@ -23,10 +23,10 @@ pub struct PointSearch {
 }
 
 impl PointSearch {
-    /// The largest height. A search that far tries 10^12 values of x.
+    /// The largest height allowed. A search to this height tries 10^12 values of x.
     pub const MAX: u32 = 100_000_000;
 
-    /// For the x whose numerator and denominator are at most `height`.
+    /// Returns the search over all x whose numerator and denominator are at most `height`.
     pub fn new(height: i128) -> Result<Self> {
         let checked = u32::try_from(height).ok().filter(|h| (1..=Self::MAX).contains(h));
         let numerator = checked.ok_or_else(|| Error::BadSearch(height.to_string()))?;
@@ -34,7 +34,8 @@ impl PointSearch {
     }
 }
 
-/// One or two points, with x = a/b² in lowest terms and 2y + a1·x + a3 = ±c/b³.
+/// The x-coordinate of a point and its negative, with x = a/b² in lowest terms and
+/// 2y + a1·x + a3 = ±c/b³.
 #[derive(Debug, Clone)]
 pub(crate) struct Abscissa {
     pub a: i64,
@@ -50,28 +51,31 @@ pub struct Points {
 }
 
 impl Curve {
-    /// The points of the reduced minimal model within a search.
+    /// Returns the points of the reduced minimal model within the bounds of `search`.
     pub fn small_points(&self, search: PointSearch, progress: &dyn Progress) -> Result<Points> {
         self.minimal(&[], progress)?.search(search, Arch::new(), progress)
     }
 
-    /// The points of the model held.
+    /// Returns the points of the stored model, minimal or not, within the bounds of `search`.
     pub(crate) fn search(
         self,
         search: PointSearch,
         arch: Arch,
         progress: &dyn Progress,
     ) -> Result<Points> {
-        let (invariants, locus) = (self.b_invariants(), self.real_locus());
-        let (sieve, [b2, b4, b6]) = (Sieve::new(&self, &invariants), &invariants);
-        // No real point lies left of this. The margin is far above the rounding.
-        let least = (locus.least_root - 1e-6) * locus.log_scale.exp() - b2.to_f64() / 12.0;
-        let (last, mut found, mut value) =
-            (i64::from(search.numerator), Vec::new(), Integer::new());
+        let invariants = self.b_invariants();
+        let locus = self.real_locus();
+        let sieve = Sieve::new(&self, &invariants);
+        let [b2, b4, b6] = &invariants;
+        // No real point has an x below `least_x`. The margin is far above the rounding error.
+        let least_x = (locus.least_root - 1e-6) * locus.log_scale.exp() - b2.to_f64() / 12.0;
+        let last = i64::from(search.numerator);
+        let mut found = Vec::new();
+        let mut value = Integer::new();
         for b in 1..=search.root {
             progress.check()?;
             let square = i64::from(b).pow(2);
-            let first = ((least * square as f64).floor() as i64).max(-last);
+            let first = ((least_x * square as f64).floor() as i64).max(-last);
             let mut terms = None;
             let test = |a: i64| {
                 if a > last || gcd(a.unsigned_abs(), b.into()) != 1 {
@@ -104,17 +108,18 @@ impl Curve {
 }
 
 impl Points {
-    /// How many there are. A point and its negative count as two, unless they are equal.
+    /// Returns the number of points. A point and its negative count as two, unless they are equal.
     pub fn count(&self) -> usize {
         self.found.iter().map(|x| if x.c == 0 { 1 } else { 2 }).sum()
     }
 
-    /// A proven lower bound on the rank: the points that are shown to be independent.
+    /// Returns the number of points that are proven independent, which is a lower bound on the
+    /// rank.
     pub fn independent(&self) -> usize {
         self.basis().len()
     }
 
-    /// Independent points, each the lowest that adds to those before it.
+    /// Returns independent points, chosen greedily in order of increasing height.
     pub(crate) fn basis(&self) -> Vec<&Abscissa> {
         let mut points: Vec<&Abscissa> = self.found.iter().collect();
         let scale = self.curve.real_locus().log_scale;
@@ -124,7 +129,7 @@ impl Points {
 }
 
 impl Abscissa {
-    /// The naive height, with x measured against the size of the cubic's roots.
+    /// Returns the logarithmic naive height, with x measured against the size of the cubic's roots.
     pub fn log_height(&self, log_scale: f64) -> f64 {
         (self.a.abs() as f64).ln().max(2.0 * f64::from(self.b).ln() + log_scale - 6f64.ln())
     }
@@ -135,7 +140,8 @@ impl fmt::Display for Points {
         let [a1, a3] = [0, 2].map(|i| self.curve.b_invariants()[i].mod_u(2));
         let mut points = Vec::new();
         for Abscissa { a, b, c } in &self.found {
-            let (x, cube) = (Rational::from((*a, b * b)), u64::from(*b).pow(3));
+            let x = Rational::from((*a, b * b));
+            let cube = u64::from(*b).pow(3);
             for sign in [1, -1].into_iter().take(if *c == 0 { 1 } else { 2 }) {
                 let y = (Rational::from((c.clone() * sign, cube)) - x.clone() * a1 - a3) / 2;
                 points.push(format!("[{x},{y}]"));
@@ -156,8 +162,8 @@ mod tests {
 
     #[test]
     fn the_sieve_finds_what_trying_every_x_finds() {
-        let (mut rng, search) =
-            (ChaCha8Rng::seed_from_u64(6), PointSearch { numerator: 2500, root: 7 });
+        let mut rng = ChaCha8Rng::seed_from_u64(6);
+        let search = PointSearch { numerator: 2500, root: 7 };
         for _ in 0..60 {
             let a: [i64; 5] = [1, 9, 1, 900, 900].map(|size| rng.random_range(-size..=size));
             let Ok(curve) = format!("{a:?}").parse::<Curve>() else { continue };

@@ -1,21 +1,24 @@
-//! The numerators a for which F(a, b) = 4a³ + b2·a²b² + 2·b4·ab⁴ + b6·b⁶ may be a square.
+//! Sieves for the numerators a at which F(a, b) = 4a³ + b2·a²b² + 2·b4·ab⁴ + b6·b⁶ may be a square.
 //!
-//! Modulo p, F/4 is t³ + A·t + B with t = a + b2·b²/12. So one table for all curves holds, for each
-//! A and B, a bit for each t. The bits repeat after p bytes, so any t starts at a whole byte.
+//! Modulo p, F/4 is t³ + A·t + B with t = a + b2·b²/12. So one table serves all curves: for each A
+//! and B, it has a bit for each t, which is set if the value is a square. The bits repeat after p
+//! bytes, so every residue t occurs at the start of some byte.
 
 use std::sync::LazyLock;
 
 use crate::modular::{Montgomery, residue};
 use crate::{Curve, Integer};
 
-/// Each keeps about half of the candidates, and 64 keeps a quarter.
+/// The primes of the sieve. Each keeps about half of the candidates, and the test modulo 64 keeps a
+/// quarter.
 const PRIMES: [usize; 16] = [5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61];
 
-/// The candidates of a step fill four AVX2 registers.
+/// The number of 64-bit words of candidates in one step. They fill four AVX2 registers.
 const WORDS: usize = 16;
 const BYTES: usize = 8 * WORDS;
 
-/// For each prime, a row of p + [`BYTES`] bytes for each A and B: 3.4 MB in all.
+/// The table of each prime p, with a row of p + [`BYTES`] bytes for each A and B. The tables take
+/// 3.4 MB in all.
 static PATTERNS: LazyLock<[Vec<u8>; PRIMES.len()]> = LazyLock::new(|| PRIMES.map(patterns));
 
 fn patterns(p: usize) -> Vec<u8> {
@@ -34,11 +37,12 @@ fn patterns(p: usize) -> Vec<u8> {
     rows
 }
 
+/// The residues of one curve that the sieve needs.
 pub(super) struct Sieve {
-    /// For each prime: A, B and the shift of t for b = 1, and 1/8.
+    /// For each prime, the residues of A, B and t − a at b = 1, and the inverse of 8.
     cubics: [[usize; 4]; PRIMES.len()],
-    /// b2, b4 and b6 modulo 64.
-    small: [u32; 3],
+    /// The invariants b2, b4 and b6 modulo 64.
+    b_mod_64: [u32; 3],
 }
 
 impl Sieve {
@@ -55,48 +59,57 @@ impl Sieve {
                 inverse(8),
             ]
         };
-        Self { cubics: PRIMES.map(cubic), small: b.each_ref().map(|n| n.mod_u(64)) }
+        Self { cubics: PRIMES.map(cubic), b_mod_64: b.each_ref().map(|n| n.mod_u(64)) }
     }
 
-    /// Calls `test` on the survivors from `first` to `last`, and perhaps on a few beyond.
+    /// Calls `test` on each numerator from `first` to `last` that passes the sieve, and perhaps on
+    /// a few beyond `last`.
     #[inline(always)]
     pub fn run(&self, b: u32, first: i64, last: i64, mut test: impl FnMut(i64)) {
         let mask = self.mask(b, first);
         if mask == 0 {
             return;
         }
-        // A byte cannot index past these rows, so the loop checks no bounds.
-        let (mut rows, mut places) = ([[0; 256 + BYTES]; PRIMES.len()], [0u8; PRIMES.len()]);
+        // The rows are long enough for any `u8` offset, so the inner loop needs no bounds checks.
+        let mut rows = [[0; 256 + BYTES]; PRIMES.len()];
+        let mut offsets = [0u8; PRIMES.len()];
         for (i, (p, [a, c, shift, eighth])) in PRIMES.into_iter().zip(self.cubics).enumerate() {
-            let (square, length) = ((b as usize).pow(2) % p, p + BYTES);
+            let square = (b as usize).pow(2) % p;
+            let length = p + BYTES;
             let row = a * square.pow(2) % p * p + c * square.pow(3) % p;
             rows[i][..length].copy_from_slice(&PATTERNS[i][row * length..][..length]);
-            places[i] = ((first.rem_euclid(p as i64) as usize + shift * square) * eighth % p) as u8;
+            offsets[i] =
+                ((first.rem_euclid(p as i64) as usize + shift * square) * eighth % p) as u8;
         }
-        let (steps, periods) = (const { remainders(BYTES) }, const { remainders(0) });
+        let steps = const { remainders(BYTES) };
+        let periods = const { remainders(0) };
         for start in (first..=last).step_by(8 * BYTES) {
             let mut alive = [mask; WORDS];
-            for (row, &place) in rows.iter().zip(&places) {
-                let words = row[usize::from(place)..][..BYTES].as_chunks().0;
+            for (row, &offset) in rows.iter().zip(&offsets) {
+                let words = row[usize::from(offset)..][..BYTES].as_chunks().0;
                 alive
                     .iter_mut()
                     .zip(words)
                     .for_each(|(bits, word)| *bits &= u64::from_le_bytes(*word));
             }
-            for ((place, step), period) in places.iter_mut().zip(steps).zip(periods) {
-                *place = (*place + step).min((*place + step).wrapping_sub(period));
+            for ((offset, step), period) in offsets.iter_mut().zip(steps).zip(periods) {
+                *offset = (*offset + step).min((*offset + step).wrapping_sub(period));
             }
             if alive.iter().fold(0, |any, bits| any | bits) != 0 {
-                survivors(start, alive, &mut test);
+                test_survivors(start, alive, &mut test);
             }
         }
     }
 
-    /// The test modulo 64, for 64 numerators from `first`. An even b has only odd ones.
+    /// Returns a bit for each of the 64 numerators from `first`, set if F is a square modulo 64.
+    ///
+    /// If b is even, only odd numerators pass, since x is in lowest terms.
     #[inline(always)]
     fn mask(&self, b: u32, first: i64) -> u64 {
+        // Bit i is set if i is a square modulo 64.
         const SQUARES: u64 = 0x0202_0212_0203_0213;
-        let ([b2, b4, b6], s) = (self.small, (b % 64).pow(2) % 64);
+        let [b2, b4, b6] = self.b_mod_64;
+        let s = (b % 64).pow(2) % 64;
         (0..64).fold(0, |mask, i| {
             let a = (first as u32).wrapping_add(i) % 64;
             let value = ((4 * a + b2 * s) * a + 2 * b4 * s * s) * a + b6 * s * s * s;
@@ -105,9 +118,10 @@ impl Sieve {
     }
 }
 
-/// `n` modulo each prime, or the primes themselves for 0.
+/// Returns `n` modulo each prime, or the primes themselves if `n` is 0.
 const fn remainders(n: usize) -> [u8; PRIMES.len()] {
-    let (mut all, mut i) = ([0; PRIMES.len()], 0);
+    let mut all = [0; PRIMES.len()];
+    let mut i = 0;
     while i < all.len() {
         all[i] = if n == 0 { PRIMES[i] } else { n % PRIMES[i] } as u8;
         i += 1;
@@ -115,9 +129,10 @@ const fn remainders(n: usize) -> [u8; PRIMES.len()] {
     all
 }
 
+/// Calls `test` on `start + i` for each bit i that is set in `alive`.
 #[cold]
 #[inline(never)]
-fn survivors(start: i64, alive: [u64; WORDS], test: &mut dyn FnMut(i64)) {
+fn test_survivors(start: i64, alive: [u64; WORDS], test: &mut dyn FnMut(i64)) {
     for (start, mut bits) in (start..).step_by(64).zip(alive) {
         while bits != 0 {
             test(start + i64::from(bits.trailing_zeros()));
