@@ -1,16 +1,17 @@
-//! AdamW under a one-cycle schedule, with PyTorch's constants.
+//! The AdamW optimiser and the one-cycle schedule, with PyTorch's constants.
 
 use rayon::prelude::*;
 
 const BETA_2: f32 = 0.999;
 const EPSILON: f32 = 1e-8;
 
-/// Parameters that one thread updates at a time.
-const STRIP: usize = 8192;
+/// The number of parameters that one thread updates at a time.
+const CHUNK: usize = 8192;
 
 pub(crate) struct AdamW {
-    /// The running means of each gradient and of its square.
+    /// The running mean of each gradient.
     means: Vec<f32>,
+    /// The running mean of the square of each gradient.
     squares: Vec<f32>,
     steps: i32,
     weight_decay: f32,
@@ -24,7 +25,10 @@ pub(crate) struct StepParameters {
 }
 
 impl StepParameters {
-    /// Rises from a 25th of `peak` over the first 30 % of training, then falls to almost 0.
+    /// Returns the parameters of the one-cycle schedule when `fraction_done` of training is done.
+    ///
+    /// The learning rate rises from a 25th of `peak` to `peak` over the first 30 % of training, and
+    /// then falls to almost 0. Meanwhile β1 falls from 0.95 to 0.85, and rises again.
     pub fn one_cycle(peak: f64, fraction_done: f64) -> Self {
         let (phase, floor) = match fraction_done {
             ..0.3 => (fraction_done / 0.3, 1.0 / 25.0),
@@ -48,7 +52,7 @@ impl AdamW {
         }
     }
 
-    /// One step along the sum of `gradients`, which are added in their order.
+    /// Takes one step for the sum of `gradients`, which are added in their given order.
     pub fn step(
         &mut self,
         parameters: &mut [f32],
@@ -59,22 +63,22 @@ impl AdamW {
         let step = rate / (1.0 - beta_1.powi(self.steps));
         let unbias = (1.0 - BETA_2.powi(self.steps)).recip();
         let decay = 1.0 - rate * self.weight_decay;
-        let strips = (
-            parameters.par_chunks_mut(STRIP),
-            self.means.par_chunks_mut(STRIP),
-            self.squares.par_chunks_mut(STRIP),
+        let chunks = (
+            parameters.par_chunks_mut(CHUNK),
+            self.means.par_chunks_mut(CHUNK),
+            self.squares.par_chunks_mut(CHUNK),
         );
-        strips.into_par_iter().enumerate().for_each(|(strip, (parameters, means, squares))| {
+        chunks.into_par_iter().enumerate().for_each(|(chunk, (parameters, means, squares))| {
             let mut sums = vec![0.0; parameters.len()];
             for gradient in gradients {
-                sums.iter_mut().zip(&gradient[strip * STRIP..]).for_each(|(sum, g)| *sum += g);
+                sums.iter_mut().zip(&gradient[chunk * CHUNK..]).for_each(|(sum, g)| *sum += g);
             }
             for (((parameter, mean), square), g) in
                 parameters.iter_mut().zip(means).zip(squares).zip(sums)
             {
-                *mean = flush(beta_1 * *mean + (1.0 - beta_1) * g);
-                *square = flush(BETA_2 * *square + (1.0 - BETA_2) * g * g);
-                *parameter = flush(
+                *mean = flush_to_zero(beta_1 * *mean + (1.0 - beta_1) * g);
+                *square = flush_to_zero(BETA_2 * *square + (1.0 - BETA_2) * g * g);
+                *parameter = flush_to_zero(
                     *parameter * decay - step * *mean / ((*square * unbias).sqrt() + EPSILON),
                 );
             }
@@ -82,8 +86,9 @@ impl AdamW {
     }
 }
 
-/// The numbers of a dead unit decay towards the subnormal ones, on which processors crawl.
-pub(crate) fn flush(x: f32) -> f32 {
+/// Rounds a tiny `x` to zero. The values of a dead unit would otherwise decay to subnormal numbers,
+/// on which processors are very slow.
+pub(crate) fn flush_to_zero(x: f32) -> f32 {
     if x.abs() < 1e-24 { 0.0 } else { x }
 }
 
@@ -95,7 +100,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn steps_are_candles() -> candle_core::Result<()> {
+    fn steps_agree_with_candle() -> candle_core::Result<()> {
         let mut ours = [1.0f32, -2.0, 0.25];
         let theirs = Var::new(&ours, &Device::Cpu)?;
         let options =
@@ -103,7 +108,7 @@ mod tests {
         let mut reference = candle_nn::AdamW::new(vec![theirs.clone()], options)?;
         let mut optimiser = AdamW::new(3, 0.1);
         for _ in 0..20 {
-            // The gradient of Σ x², in two halves.
+            // The gradient of Σ x² is 2x, which is passed as two halves.
             let half = ours;
             optimiser.step(&mut ours, &[&half, &half], StepParameters { rate: 0.05, beta_1: 0.9 });
             reference.backward_step(&theirs.sqr()?.sum_all()?)?;

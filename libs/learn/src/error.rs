@@ -1,4 +1,4 @@
-//! Why a model could not be trained, read or used.
+//! The errors of training, reading and using a model.
 
 /// A result whose error is this crate's [`Error`].
 pub type Result<T> = std::result::Result<T, Error>;
@@ -24,7 +24,7 @@ pub enum Error {
     Cancelled,
 }
 
-/// Fails unless an option's value is acceptable.
+/// Fails with [`Error::BadOption`] unless `holds` is true.
 pub(crate) fn require(
     holds: bool,
     option: &'static str,

@@ -1,4 +1,5 @@
-//! Labelled rows, and a split of them that does not depend on the order they came in.
+//! Holds labelled rows, and splits them for validation in a way that does not depend on their
+//! order.
 
 use rayon::prelude::*;
 
@@ -9,7 +10,7 @@ use crate::{Error, Result};
 pub const MAX_LABEL: u8 = 99;
 
 /// The most curves over Q that are isogenous to one another.
-const LARGEST_CLASS: usize = 8;
+const LARGEST_ISOGENY_CLASS: usize = 8;
 
 /// Rows of finite features, each with a label.
 pub struct Examples {
@@ -19,15 +20,15 @@ pub struct Examples {
 }
 
 impl Examples {
-    /// No rows yet, of `width` features each.
+    /// Returns an empty set of examples with `width` features in a row.
     pub fn new(width: usize) -> Self {
         Self { width, features: Vec::new(), labels: Vec::new() }
     }
 
-    /// Adds rows, whose features follow one another.
+    /// Appends rows. `features` holds their features in row-major order.
     ///
     /// # Panics
-    /// If there is not one label for each row.
+    /// Panics if there is not one label for each row.
     pub fn extend(&mut self, features: &[f32], labels: &[u8]) {
         assert_eq!(features.len(), labels.len() * self.width);
         self.features.extend(features);
@@ -46,11 +47,12 @@ impl Examples {
         self.labels[row as usize]
     }
 
-    /// Holds out about `validation` of the rows.
+    /// Splits the rows, and holds out a share of about `validation` of them.
     ///
-    /// Rows are ordered and split by a hash of their contents. So a seed gives the same run whatever
-    /// order the rows came in, and equal rows, such as isogenous curves, stay on one side. But where
-    /// very many rows are equal, the features are too coarse to tell classes, and each row goes alone.
+    /// Rows are ordered and split by a hash of their features. So a seed gives the same run for any
+    /// order of the rows, and equal rows, such as those of isogenous curves, stay on one side. If
+    /// very many rows are equal, the features are too coarse to identify an isogeny class, and each
+    /// of those rows is assigned separately.
     pub(crate) fn split(&self, validation: f64, seed: u64) -> Result<Split> {
         require((0.0..=0.9).contains(&validation), "validation", "from 0 to 0.9", validation)?;
         require(self.labels.len() < 1 << 31, "the input", "under 2^31 rows", self.labels.len())?;
@@ -60,7 +62,7 @@ impl Examples {
         let rows = (0..self.labels.len() as u32).into_par_iter();
         let mut order: Vec<_> = rows.map(|row| (hash(row), self.label(row), row)).collect();
         order.par_sort_unstable();
-        let largest_group = LARGEST_CLASS.max(order.len() / 1000);
+        let largest_group = LARGEST_ISOGENY_CLASS.max(order.len() / 1000);
         for group in order.chunk_by_mut(|a, b| a.0 == b.0).filter(|it| it.len() > largest_group) {
             (0..).zip(group).for_each(|(place, (hash, ..))| *hash = mix(mix(place) ^ *hash));
         }
@@ -85,7 +87,7 @@ impl Examples {
     }
 }
 
-/// The finaliser of SplitMix64.
+/// Hashes `z` with the finaliser of SplitMix64.
 fn mix(z: u64) -> u64 {
     let z = z.wrapping_add(0x9e37_79b9_7f4a_7c15);
     let z = (z ^ z >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
@@ -93,16 +95,16 @@ fn mix(z: u64) -> u64 {
     z ^ z >> 31
 }
 
-/// The rows to learn from and the rows to judge by, each in random order.
+/// The indices of the training rows and of the validation rows, each in random order.
 pub(crate) struct Split {
     pub training: Vec<u32>,
     pub validation: Vec<u32>,
-    /// The training rows with each label.
+    /// The number of training rows with each label.
     pub counts: Vec<u64>,
 }
 
 impl Split {
-    /// The same, with no more than the first `rows` to learn from.
+    /// Returns the same split with only the first `rows` training rows.
     pub fn shortened(&self, examples: &Examples, rows: usize) -> Self {
         let training = self.training[..rows.min(self.training.len())].to_vec();
         Self {

@@ -8,36 +8,42 @@ use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::adamw::{AdamW, StepParameters, flush};
+use crate::adamw::{AdamW, StepParameters, flush_to_zero};
 use crate::error::require;
 use crate::examples::Split;
 use crate::network::Activations;
 use crate::{Error, Examples, Model, Result};
 
-/// Rows whose gradient one thread computes. It is fixed, so that sums are always added alike.
+/// The number of rows whose gradient one thread computes. It is fixed, so that sums are added in
+/// the same order on any number of threads.
 pub(crate) const SHARD: usize = 128;
 
-/// A class of greater weight is shown several times an epoch at a lesser one. The expected loss is
-/// the same, but no single row of a very rare class can throw the network off.
+/// The largest weight of a row. The rows of a class that needs more are repeated in each epoch with
+/// a smaller weight. The expected loss is the same, but no single row of a very rare class can
+/// destabilise training.
 const MAX_WEIGHT: f64 = 16.0;
 
-/// The choices in training a network.
+/// The number of steps in an epoch at which the default batch size aims.
+const STEPS_PER_EPOCH: usize = 500;
+
+/// The options for training a network.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Training {
     /// The widths of the hidden layers.
     pub hidden: Vec<usize>,
-    /// Passes over the training rows.
+    /// The number of passes over the training rows.
     pub epochs: usize,
-    /// Rows in a step. By default it gives some 500 steps an epoch, within 32 to 1024 rows.
+    /// The number of rows in a step. The default is from 32 to 1024, and aims at about 500 steps an
+    /// epoch.
     pub batch_size: Option<usize>,
-    /// The peak of the one-cycle schedule.
+    /// The learning rate at the peak of the one-cycle schedule.
     pub learning_rate: f64,
     /// AdamW's decoupled weight decay.
     pub weight_decay: f64,
     /// The share of the rows that is held out to choose the best epoch.
     pub validation: f64,
-    /// Fixes the split, the first weights and the order of the rows.
+    /// The seed that fixes the split, the initial parameters and the order of the rows.
     pub seed: u64,
 }
 
@@ -56,7 +62,7 @@ impl Default for Training {
 }
 
 impl Training {
-    /// The published choices for a learned sum.
+    /// Returns the published options for a learned sum.
     pub fn for_learned_sum() -> Self {
         Self { hidden: vec![128; 3], epochs: 5, learning_rate: 1e-4, ..Self::default() }
     }
@@ -90,13 +96,13 @@ impl Training {
     }
 }
 
-/// How a training run went.
+/// The result of a training run.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Report {
-    /// The rows that the model learned from.
+    /// The number of rows that the model was trained on.
     pub training_rows: u64,
-    /// The rows that were held out.
+    /// The number of rows that were held out.
     pub validation_rows: u64,
     /// The MCC on the rows held out, if there were any.
     pub validation_mcc: Option<f64>,
@@ -112,17 +118,18 @@ impl Report {
     }
 }
 
-/// Hears the fraction of the work that is done, and may stop it.
+/// A callback that receives the fraction of the work that is done, and returns `Break` to cancel.
 pub type ProgressCallback<'a> = &'a (dyn Fn(f64) -> ControlFlow<()> + Sync);
 
 /// A classifier that gradient descent can fit.
 pub(crate) trait Differentiable {
-    /// Memory that it reuses from step to step.
+    /// The buffers that the classifier reuses from step to step.
     type Workspace: Default;
 
     fn initial_parameters(&self, rng: &mut ChaCha8Rng) -> Vec<f32>;
 
-    /// Vectors that add up to the gradient of Σ weights[label] · cross-entropy over `batch`.
+    /// Returns vectors that add up to the gradient of Σ `weights[label]` · cross-entropy over
+    /// `batch`.
     fn gradients<'w>(
         &self,
         parameters: &[f32],
@@ -134,29 +141,31 @@ pub(crate) trait Differentiable {
     fn model(&self, split: &Split, parameters: Vec<f32>) -> Model;
 }
 
-/// A tape and an output for each piece of a step that may run beside the others.
+/// The activations and the output buffer of each shard, a part of a step that can run in parallel
+/// with the others.
 #[derive(Default)]
 pub(crate) struct Shards(Vec<(Activations, Vec<f32>)>);
 
 impl Shards {
-    /// Has `work` fill `length` numbers for each piece. The i-th piece always gets the i-th tape.
+    /// Calls `work` on each of `inputs` in parallel to fill an output of `length` numbers, and
+    /// returns the outputs. The i-th input always gets the i-th activations.
     pub fn run<P: Send>(
         &mut self,
-        pieces: impl IndexedParallelIterator<Item = P>,
+        inputs: impl IndexedParallelIterator<Item = P>,
         length: usize,
         work: impl Fn(P, &mut Activations, &mut [f32]) + Sync + Send,
     ) -> Vec<&[f32]> {
-        self.0.resize_with(self.0.len().max(pieces.len()), Default::default);
-        let shards = self.0.par_iter_mut().zip(pieces).map(|((tape, output), piece)| {
+        self.0.resize_with(self.0.len().max(inputs.len()), Default::default);
+        let shards = self.0.par_iter_mut().zip(inputs).map(|((activations, output), input)| {
             output.resize(output.len().max(length), 0.0);
-            work(piece, tape, &mut output[..length]);
+            work(input, activations, &mut output[..length]);
             &output[..length]
         });
         shards.collect()
     }
 }
 
-/// The model after the epoch with the best validation MCC.
+/// Trains `classifier`, and returns the model from the epoch with the best validation MCC.
 pub(crate) fn fit<D: Differentiable>(
     classifier: &D,
     examples: &Examples,
@@ -167,15 +176,18 @@ pub(crate) fn fit<D: Differentiable>(
     let mut rng = ChaCha8Rng::seed_from_u64(options.seed);
     let mut parameters = classifier.initial_parameters(&mut rng);
     let (mut rows, weights) = weighted_rows(examples, split);
-    let batch_size =
-        options.batch_size.unwrap_or((rows.len() / 500).next_power_of_two().clamp(32, 1024));
+    let batch_size = options
+        .batch_size
+        .unwrap_or((rows.len() / STEPS_PER_EPOCH).next_power_of_two().clamp(32, 1024));
     let weights: Vec<f32> =
         weights.iter().map(|weight| (weight / batch_size as f64) as f32).collect();
     let steps = options.epochs * rows.len().div_ceil(batch_size);
 
     let mut optimiser = AdamW::new(parameters.len(), options.weight_decay);
     let mut workspace = D::Workspace::default();
-    let (mut best, mut step) = ((Vec::new(), None), 0);
+    let mut best_parameters = Vec::new();
+    let mut best_score = None;
+    let mut step = 0;
     for _ in 0..options.epochs {
         rows.shuffle(&mut rng);
         for batch in rows.chunks(batch_size) {
@@ -195,14 +207,16 @@ pub(crate) fn fit<D: Differentiable>(
             return Err(Error::Diverged);
         }
         let score = classifier.model(split, parameters.clone()).score(examples, &split.validation);
-        if score >= best.1 {
-            best = (parameters.clone(), score);
+        if score >= best_score {
+            best_parameters = parameters.clone();
+            best_score = score;
         }
     }
-    Ok((classifier.model(split, best.0), Report::new(split, best.1)))
+    Ok((classifier.model(split, best_parameters), Report::new(split, best_score)))
 }
 
-/// The rows of an epoch, and a weight for each class, such that every class weighs the same in all.
+/// Returns the rows of an epoch and a weight for each class, such that all classes have the same
+/// total weight.
 fn weighted_rows(examples: &Examples, split: &Split) -> (Vec<u32>, Vec<f64>) {
     let classes = split.counts.iter().filter(|&&count| count > 0).count();
     let weight =
@@ -216,7 +230,7 @@ fn weighted_rows(examples: &Examples, split: &Split) -> (Vec<u32>, Vec<f64>) {
     (rows, weights.iter().map(|&weight| weight / copies(weight)).collect())
 }
 
-/// Replaces each row of logits by the gradient there of weights[label] · cross-entropy.
+/// Replaces each row of logits by the gradient of `weights[label]` · cross-entropy at those logits.
 pub(crate) fn cross_entropy_gradient(
     logits: &mut [f32],
     labels: impl Iterator<Item = u8>,
@@ -225,7 +239,7 @@ pub(crate) fn cross_entropy_gradient(
     for (row, label) in logits.chunks_mut(weights.len()).zip(labels.map(usize::from)) {
         softmax(row);
         row[label] -= 1.0;
-        row.iter_mut().for_each(|x| *x = flush(*x * weights[label]));
+        row.iter_mut().for_each(|x| *x = flush_to_zero(*x * weights[label]));
     }
 }
 

@@ -1,9 +1,11 @@
-//! A learned sum: one network makes the weights of a sum, and a second classifies by its value.
+//! A classifier in which one network computes the weights of a sum, and a second predicts the class
+//! from the value of that sum.
 //!
-//! The first network gives a term's weight from its position, and perhaps from the size of the row.
-//! Run for every term of every row, it would cost 3 GFLOP a row. But it is piecewise linear, so it is
-//! run on a grid only, and interpolated. A row is then its size, followed by its terms projected on
-//! the grid's positions. The interpolated weights are the model, in training and in prediction.
+//! The first network computes a term's weight from its position, and optionally from the *size* of
+//! the row, which for a curve is the logarithm of its conductor. To run it for every term would
+//! cost 3 GFLOP a row. But it is piecewise linear, so it is run only on a grid of positions and
+//! sizes, and interpolated. A row then consists of its size, followed by its terms projected on the
+//! grid's positions. Training and prediction both use the interpolated weights.
 
 use std::ops::Range;
 
@@ -13,54 +15,63 @@ use serde::{Deserialize, Serialize};
 
 use crate::examples::Split;
 use crate::fit::{Differentiable, SHARD, Shards, cross_entropy_gradient, fit};
-use crate::model::{ModelKind, in_strips};
+use crate::model::{ModelKind, map_shards};
 use crate::network::{Activations, Network};
 use crate::{Examples, Model, ProgressCallback, Report, Result, Training};
 
-/// Sizes on the grid, if the weights depend on the size.
+/// The number of sizes on the grid, if the weights depend on the size.
 const LEVELS: usize = 13;
 
-/// All of a learned sum but its parameters: those of `weights`, then those of `head`.
+/// The widths of the hidden layers of the network that computes the weights.
+const WEIGHT_LAYERS: [usize; 4] = [128; 4];
+
+/// Everything in a learned sum but its parameters, which are those of `weights` followed by those
+/// of `head`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct LearnedSum {
     positions: Vec<f32>,
-    /// The sizes on the grid, rising evenly. With just one, the weights do not depend on the size.
+    /// The sizes on the grid, evenly spaced and increasing. If there is only one, the weights do
+    /// not depend on the size.
     levels: Vec<f32>,
-    /// The mean size. Both networks see sizes less this, or those would drown the other input.
+    /// The mean size. It is subtracted from the sizes that both networks read, which would
+    /// otherwise dominate the other input.
     centre: f32,
-    /// From (position) or (position, size) to a weight: five convolutions of kernel size 1.
+    /// The network from a position, or a position and a size, to a weight. It is equivalent to five
+    /// convolutions of kernel size 1.
     weights: Network,
-    /// From (size, sum) to the classes.
+    /// The network from a size and a sum to the logits of the classes.
     head: Network,
 }
 
 impl LearnedSum {
+    /// Returns whether a stored learned sum has these numbers of features, classes and parameters.
     pub fn fits(&self, width: usize, classes: usize, parameters: usize) -> bool {
         width == 1 + self.positions.len()
             && !self.positions.is_empty()
-            && self.weights.has_ends(self.levels.len().min(2), 1)
-            && self.head.has_ends(2, classes)
+            && self.weights.has_shape(self.levels.len().min(2), 1)
+            && self.head.has_shape(2, classes)
             && self.weights.parameter_count() + self.head.parameter_count() == parameters
     }
 
     pub fn logits(&self, parameters: &[f32], features: &[f32]) -> Vec<f32> {
-        let (grid, width) = (self.grid(parameters), 1 + self.positions.len());
-        in_strips(features, width, |strip| {
-            let input = strip.chunks(width).flat_map(|row| self.summary(&grid, row)).collect();
+        let grid = self.grid(parameters);
+        let width = 1 + self.positions.len();
+        map_shards(features, width, |shard| {
+            let input = shard.chunks(width).flat_map(|row| self.head_input(&grid, row)).collect();
             self.head.outputs(&parameters[self.weights.parameter_count()..], input)
         })
     }
 
-    /// The weight at each position, level after level.
+    /// Returns the weight at each position, for one level after another.
     fn grid(&self, parameters: &[f32]) -> Vec<f32> {
         self.levels
             .par_iter()
-            .flat_map_iter(|&size| self.weights.outputs(parameters, self.channels(size)))
+            .flat_map_iter(|&size| self.weights.outputs(parameters, self.weight_inputs(size)))
             .collect()
     }
 
-    /// The input of the first network at one size.
-    fn channels(&self, size: f32) -> Vec<f32> {
+    /// Returns the input of the first network for every position at one size.
+    fn weight_inputs(&self, size: f32) -> Vec<f32> {
         self.positions
             .iter()
             .flat_map(|&position| {
@@ -69,10 +80,11 @@ impl LearnedSum {
             .collect()
     }
 
-    /// The two levels around a size, as places in the grid, and the share of each. A size outside
-    /// them counts as the nearest.
+    /// Returns the two levels around `size`, each as its range of indices in the grid and its share
+    /// in the interpolation. A size beyond the levels is clamped to the nearest one.
     fn neighbours(&self, size: f32) -> [(Range<usize>, f32); 2] {
-        let (last, width) = (self.levels.len() - 1, self.positions.len());
+        let last = self.levels.len() - 1;
+        let width = self.positions.len();
         let span = (self.levels[last] - self.levels[0]).max(f32::MIN_POSITIVE);
         let place = ((size - self.levels[0]) / span).clamp(0.0, 1.0) * last as f32;
         let cells = |level: usize| level * width..(level + 1) * width;
@@ -82,8 +94,8 @@ impl LearnedSum {
         ]
     }
 
-    /// A row's size and its sum.
-    fn summary(&self, grid: &[f32], row: &[f32]) -> [f32; 2] {
+    /// Returns the input of the second network for a row: its centred size and its sum.
+    fn head_input(&self, grid: &[f32], row: &[f32]) -> [f32; 2] {
         let sum = |cells: Range<usize>| {
             grid[cells].iter().zip(&row[1..]).map(|(w, x)| w * x).sum::<f32>()
         };
@@ -101,12 +113,12 @@ pub struct Weights<'a> {
 }
 
 impl Weights<'_> {
-    /// Whether they depend on the size.
+    /// Returns whether the weights depend on the size.
     pub fn is_dependent(&self) -> bool {
         self.shape.levels.len() > 1
     }
 
-    /// The weight at each position, for a row of this size.
+    /// Returns the weight at each position, for a row of this size.
     pub fn at(&self, size: f32) -> Vec<f64> {
         let [(low, low_share), (high, high_share)] = self.shape.neighbours(size);
         self.grid[low]
@@ -120,7 +132,8 @@ impl Weights<'_> {
 impl Model {
     /// Trains a learned sum on rows of a size and one projection for each of `positions`.
     ///
-    /// `options.hidden` are the hidden layers of the second network.
+    /// The weights depend on the size if `is_dependent` is true. `options.hidden` gives the hidden
+    /// layers of the second network.
     pub fn train_learned_sum(
         examples: &Examples,
         positions: &[f32],
@@ -139,13 +152,13 @@ impl Model {
             positions: positions.to_vec(),
             centre,
             levels: (0..if is_dependent { LEVELS } else { 1 }).map(level).collect(),
-            weights: Network::new(1 + usize::from(is_dependent), &[128; 4], 1),
+            weights: Network::new(1 + usize::from(is_dependent), &WEIGHT_LAYERS, 1),
             head: Network::new(2, &options.hidden, split.counts.len()),
         };
         fit(&Problem { shape, examples }, examples, &split, options, progress)
     }
 
-    /// The weights of the sum, if this is a learned sum.
+    /// Returns the weights of the sum, if this is a learned sum.
     pub fn weights(&self) -> Option<Weights<'_>> {
         let ModelKind::LearnedSum(shape) = self.kind() else { return None };
         Some(Weights { shape, grid: shape.grid(self.parameters()) })
@@ -159,9 +172,10 @@ struct Problem<'a> {
 
 #[derive(Default)]
 struct Workspace {
-    /// One for each level of the grid.
+    /// One shard for each level of the grid.
     levels: Shards,
-    /// Their gradients are those of the grid's weights, then of the head's parameters.
+    /// The shards of a batch of rows. Each gives the gradient of the grid's weights, followed by
+    /// that of the head's parameters.
     rows: Shards,
     gradient: Vec<f32>,
 }
@@ -182,33 +196,34 @@ impl Differentiable for Problem<'_> {
         class_weights: &[f32],
         workspace: &'w mut Workspace,
     ) -> Vec<&'w [f32]> {
-        let (shape, examples) = (&self.shape, self.examples);
+        let shape = &self.shape;
+        let examples = self.examples;
         let (of_weights, of_head) = parameters.split_at(shape.weights.parameter_count());
         let grid = workspace.levels.run(
             shape.levels.par_iter(),
             shape.positions.len(),
-            |&size, tape, weights| {
-                tape.signal = shape.channels(size);
-                shape.weights.forward(of_weights, tape);
-                weights.copy_from_slice(&tape.signal);
+            |&size, activations, weights| {
+                activations.signal = shape.weight_inputs(size);
+                shape.weights.forward(of_weights, activations);
+                weights.copy_from_slice(&activations.signal);
             },
         );
         let grid = grid.concat();
 
-        let shard = |rows: &[u32], tape: &mut Activations, gradient: &mut [f32]| {
+        let shard = |rows: &[u32], activations: &mut Activations, gradient: &mut [f32]| {
             let (at_grid, at_head) = gradient.split_at_mut(grid.len());
-            tape.signal =
-                rows.iter().flat_map(|&row| shape.summary(&grid, examples.row(row))).collect();
-            shape.head.forward(of_head, tape);
+            activations.signal =
+                rows.iter().flat_map(|&row| shape.head_input(&grid, examples.row(row))).collect();
+            shape.head.forward(of_head, activations);
             cross_entropy_gradient(
-                &mut tape.signal,
+                &mut activations.signal,
                 rows.iter().map(|&row| examples.label(row)),
                 class_weights,
             );
-            shape.head.backward(of_head, tape, at_head);
+            shape.head.backward(of_head, activations, at_head);
             at_grid.fill(0.0);
             for (row, at_input) in
-                rows.iter().map(|&row| examples.row(row)).zip(tape.signal.chunks(2))
+                rows.iter().map(|&row| examples.row(row)).zip(activations.signal.chunks(2))
             {
                 for (cells, share) in shape.neighbours(row[0]) {
                     at_grid[cells]
@@ -218,19 +233,22 @@ impl Differentiable for Problem<'_> {
                 }
             }
         };
-        let total =
-            added(&workspace.rows.run(batch.par_chunks(SHARD), grid.len() + of_head.len(), shard));
+        let total = vector_sum(&workspace.rows.run(
+            batch.par_chunks(SHARD),
+            grid.len() + of_head.len(),
+            shard,
+        ));
 
         let (at_grid, at_head) = total.split_at(grid.len());
         let levels = workspace.levels.run(
             at_grid.par_chunks(shape.positions.len()),
             of_weights.len(),
-            |at_level, tape, gradient| {
-                tape.signal = at_level.to_vec();
-                shape.weights.backward(of_weights, tape, gradient);
+            |at_level, activations, gradient| {
+                activations.signal = at_level.to_vec();
+                shape.weights.backward(of_weights, activations, gradient);
             },
         );
-        workspace.gradient = added(&levels);
+        workspace.gradient = vector_sum(&levels);
         workspace.gradient.extend(at_head);
         vec![&workspace.gradient]
     }
@@ -240,7 +258,7 @@ impl Differentiable for Problem<'_> {
     }
 }
 
-fn added(vectors: &[&[f32]]) -> Vec<f32> {
+fn vector_sum(vectors: &[&[f32]]) -> Vec<f32> {
     let mut total = vectors[0].to_vec();
     for vector in &vectors[1..] {
         total.iter_mut().zip(*vector).for_each(|(sum, x)| *sum += x);
@@ -262,9 +280,10 @@ mod tests {
         (0..POSITIONS).map(|j| 2.0 * (j as f32 / 63.0).powi(2) - 1.0).collect()
     }
 
-    /// The label is the sign of the sum with the weights 1 − position·size/4.
+    /// Returns examples whose label is the sign of the sum with the weights 1 − position·size/4.
     fn examples(count: usize) -> Examples {
-        let (mut rng, mut examples) = (ChaCha8Rng::seed_from_u64(6), Examples::new(1 + POSITIONS));
+        let mut rng = ChaCha8Rng::seed_from_u64(6);
+        let mut examples = Examples::new(1 + POSITIONS);
         for _ in 0..count {
             let size = rng.random_range(1.0..9.0);
             let terms: Vec<f32> = (0..POSITIONS).map(|_| rng.random_range(-2.0..2.0)).collect();
@@ -293,7 +312,7 @@ mod tests {
     }
 
     #[test]
-    fn the_interpolated_weights_are_close_to_the_literal_networks() {
+    fn the_interpolated_weights_are_close_to_those_of_the_network() {
         let examples = examples(20_000);
         let (model, report) = train(&examples, true, 4);
         let (_, independent) = train(&examples, false, 4);
@@ -302,17 +321,16 @@ mod tests {
             "{report:?} {independent:?}"
         );
 
-        // Halfway between the positions, at sizes between the levels: where the shortcut is worst.
+        // The interpolation is worst halfway between the positions, at sizes between the levels.
         let weights = model.weights().unwrap();
-
         for size in [1.3, 3.4, 5.7, 8.6] {
             let halfway = positions()
                 .windows(2)
                 .flat_map(|pair| [(pair[0] + pair[1]) / 2.0, size - weights.shape.centre])
                 .collect();
-            let (literal, ours) =
-                (weights.shape.weights.outputs(model.parameters(), halfway), weights.at(size));
-            let errors = literal
+            let exact = weights.shape.weights.outputs(model.parameters(), halfway);
+            let ours = weights.at(size);
+            let errors = exact
                 .iter()
                 .zip(ours.windows(2))
                 .map(|(&w, pair)| (f64::from(w) - (pair[0] + pair[1]) / 2.0).powi(2));
@@ -326,7 +344,8 @@ mod tests {
         let examples = examples(200);
         let (model, _) = train(&examples, true, 1);
         let ModelKind::LearnedSum(shape) = model.kind().clone() else { unreachable!() };
-        let (problem, rows) = (Problem { shape, examples: &examples }, Vec::from_iter(0..200));
+        let problem = Problem { shape, examples: &examples };
+        let rows = Vec::from_iter(0..200);
         let gradient =
             problem.gradients(model.parameters(), &rows, &[1.0, 1.0], &mut Workspace::default())[0]
                 .to_vec();

@@ -1,6 +1,6 @@
-//! The models of mordell: classifiers that are trained on rows of numbers, and their scores.
+//! Trains and scores the classifiers of mordell, which read rows of numbers.
 //!
-//! Nothing here knows what the numbers mean.
+//! This crate does not know what the numbers mean.
 
 mod adamw;
 mod error;

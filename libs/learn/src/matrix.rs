@@ -1,4 +1,4 @@
-//! The matrix product of the training step: a safe face on gemm's vector kernels.
+//! A safe wrapper around gemm's matrix product.
 #![allow(unsafe_code, reason = "gemm takes raw pointers")]
 
 /// A view of a slice as a dense matrix.
@@ -10,7 +10,7 @@ pub(crate) struct Matrix<'a> {
 }
 
 impl<'a> Matrix<'a> {
-    /// The matrix whose rows, of `columns` entries each, follow one another.
+    /// Views `entries` as a matrix in row-major order with `columns` columns.
     pub fn new(entries: &'a [f32], columns: usize) -> Self {
         Self { entries, shape: [entries.len() / columns, columns], strides: [columns as isize, 1] }
     }
@@ -22,12 +22,14 @@ impl<'a> Matrix<'a> {
     }
 }
 
-/// `out = a·b`, or `out += a·b` with `accumulate`, on this thread. `out` is stored row by row.
+/// Computes `out = a·b`, or `out += a·b` if `accumulate` is true, on the calling thread. `out` is
+/// in row-major order.
 pub(crate) fn multiply(out: &mut [f32], a: Matrix, b: Matrix, accumulate: bool) {
-    let ([rows, inner], columns) = (a.shape, b.shape[1]);
+    let [rows, inner] = a.shape;
+    let columns = b.shape[1];
     assert!(b.shape[0] == inner && out.len() == rows * columns, "matrix shapes do not fit");
-    // SAFETY: a `Matrix` addresses only entries of its slice, the assertion fits the three shapes
-    // together, and `out` is borrowed mutably, so it overlaps neither factor.
+    // SAFETY: A `Matrix` addresses only entries of its slice, the assertion checks that the three
+    // shapes agree, and `out` is borrowed mutably, so it overlaps neither factor.
     unsafe {
         gemm::gemm(
             rows,

@@ -1,4 +1,4 @@
-//! The multi-value classifier: scaled features into a fully connected network.
+//! The multilayer perceptron: a classifier that feeds scaled features to a fully connected network.
 
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
@@ -6,12 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::examples::Split;
 use crate::fit::{Differentiable, SHARD, Shards, cross_entropy_gradient, fit};
-use crate::model::{ModelKind, in_strips};
+use crate::model::{ModelKind, map_shards};
 use crate::network::Network;
 use crate::scaling::Scaling;
 use crate::{Examples, Model, ProgressCallback, Report, Result, Training};
 
-/// All of the classifier but its parameters.
+/// Everything in the classifier but its parameters.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Mlp {
     scaling: Scaling,
@@ -19,19 +19,19 @@ pub(crate) struct Mlp {
 }
 
 impl Mlp {
-    /// Whether a stored classifier fits its model's other parts.
+    /// Returns whether a stored classifier has these numbers of features, classes and parameters.
     pub fn fits(&self, width: usize, classes: usize, parameters: usize) -> bool {
         self.scaling.fits(width)
-            && self.network.has_ends(width, classes)
+            && self.network.has_shape(width, classes)
             && self.network.parameter_count() == parameters
     }
 
-    /// The network's output for each row of `features`.
+    /// Returns the network's output for each row of `features`.
     pub fn logits(&self, parameters: &[f32], features: &[f32]) -> Vec<f32> {
         let width = self.scaling.width();
-        in_strips(features, width, |strip| {
-            let mut input = Vec::with_capacity(strip.len());
-            strip.chunks(width).for_each(|row| self.scaling.apply(row, &mut input));
+        map_shards(features, width, |shard| {
+            let mut input = Vec::with_capacity(shard.len());
+            shard.chunks(width).for_each(|row| self.scaling.apply(row, &mut input));
             self.network.outputs(parameters, input)
         })
     }
@@ -80,16 +80,16 @@ impl Differentiable for Problem<'_> {
         shards: &'w mut Shards,
     ) -> Vec<&'w [f32]> {
         let Self { mlp: Mlp { scaling, network }, examples } = self;
-        shards.run(batch.par_chunks(SHARD), parameters.len(), |rows, tape, gradient| {
-            tape.signal.clear();
-            rows.iter().for_each(|&row| scaling.apply(examples.row(row), &mut tape.signal));
-            network.forward(parameters, tape);
+        shards.run(batch.par_chunks(SHARD), parameters.len(), |rows, activations, gradient| {
+            activations.signal.clear();
+            rows.iter().for_each(|&row| scaling.apply(examples.row(row), &mut activations.signal));
+            network.forward(parameters, activations);
             cross_entropy_gradient(
-                &mut tape.signal,
+                &mut activations.signal,
                 rows.iter().map(|&row| examples.label(row)),
                 weights,
             );
-            network.backward(parameters, tape, gradient);
+            network.backward(parameters, activations, gradient);
         })
     }
 
@@ -106,7 +106,7 @@ mod tests {
 
     use super::*;
 
-    /// Label 2 has probability x/2 at x in [0, 1]; label 0 has the rest; label 1 never occurs.
+    /// Returns rows with x from 0 to 1, whose label is 2 with probability x/2, and 0 otherwise.
     fn rows() -> Vec<(f32, u8)> {
         let mut rng = ChaCha8Rng::seed_from_u64(5);
         let row = |_| {
@@ -145,8 +145,8 @@ mod tests {
     #[test]
     fn a_prediction_does_not_depend_on_the_other_rows_of_its_batch() {
         let rows = rows();
-        let (model, features) =
-            (train(&rows, 1), Vec::from_iter(rows[..700].iter().map(|row| row.0)));
+        let model = train(&rows, 1);
+        let features = Vec::from_iter(rows[..700].iter().map(|row| row.0));
         let whole = model.probabilities(&features, false);
         for size in [1, 2, 7, 65, 257] {
             let parts = features.chunks(size).flat_map(|batch| model.probabilities(batch, false));

@@ -1,4 +1,4 @@
-//! A trained classifier of any kind: its predictions, and its file.
+//! A trained classifier of any kind, with its predictions and its file format.
 //!
 //! The file is safetensors, with the one tensor `parameters`. Its metadata has the key `mordell`,
 //! a JSON object with `format_version` and the fields of [`Description`].
@@ -16,8 +16,11 @@ use crate::learned_sum::LearnedSum;
 use crate::mlp::Mlp;
 use crate::{Confusion, Error, Examples, Region, Result, parity, rectangles};
 
-/// Version 1 lacks `root_number`.
+/// The version of the file format that is written. Version 1 lacks `root_number`.
 const FORMAT_VERSION: u32 = 2;
+
+/// The number of feature values that are copied at a time to predict for examples. They take 16 MB.
+const BATCH_VALUES: usize = 1 << 22;
 
 /// A classifier of rows of numbers into the labels from 0 to [`Model::classes`] − 1.
 #[derive(Debug, Clone)]
@@ -26,14 +29,15 @@ pub struct Model {
     parameters: Vec<f32>,
 }
 
+/// Everything in a model but its parameters.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct Description {
     format_version: u32,
-    /// Features in a row.
+    /// The number of features in a row.
     width: usize,
-    /// The training rows with each label.
+    /// The number of training rows with each label.
     class_counts: Vec<u64>,
-    /// The feature that gives the label's parity.
+    /// The index of the feature that is a root number, and so gives the label's parity.
     #[serde(default)]
     root_number: Option<usize>,
     kind: ModelKind,
@@ -54,9 +58,10 @@ impl Model {
         split: &Split,
         parameters: Vec<f32>,
     ) -> Self {
-        let (width, class_counts) = (examples.width(), split.counts.clone());
-        let (format_version, root_number) =
-            (FORMAT_VERSION, parity::root_number(examples, &split.training));
+        let width = examples.width();
+        let class_counts = split.counts.clone();
+        let format_version = FORMAT_VERSION;
+        let root_number = parity::root_number(examples, &split.training);
         Self {
             description: Description { format_version, width, class_counts, root_number, kind },
             parameters,
@@ -71,21 +76,22 @@ impl Model {
         &self.parameters
     }
 
-    /// The number of features in a row.
+    /// Returns the number of features in a row.
     pub fn width(&self) -> usize {
         self.description.width
     }
 
-    /// One more than the largest label that it was trained on.
+    /// Returns the number of classes, which is one more than the largest label seen in training.
     pub fn classes(&self) -> usize {
         self.description.class_counts.len()
     }
 
-    /// For each row of `features`, the probability of each label.
+    /// Returns the probability of each label for each row of `features`.
     ///
-    /// A network's training treats all classes as equally common. The probabilities are corrected to
-    /// the classes' true frequencies, unless `balanced`. A label that training never saw has
-    /// probability 0, and so has one whose parity contradicts a root number among the features.
+    /// A network is trained as if all classes were equally common. Unless `balanced` is true, its
+    /// probabilities are corrected to the frequencies of the classes in the training rows. A label
+    /// has probability 0 if training never saw it, or if its parity contradicts a root number among
+    /// the features.
     pub fn probabilities(&self, features: &[f32], balanced: bool) -> Vec<f32> {
         let sign = |row: usize| {
             self.description.root_number.map_or(0.0, |i| features[row * self.width() + i])
@@ -93,7 +99,10 @@ impl Model {
         self.probabilities_among(features, balanced, |row, label| parity::fits(sign(row), label))
     }
 
-    /// The same, given which labels are possible in each row. If it has seen none of them, the least wins.
+    /// Returns probabilities as [`Model::probabilities`] does, but `is_possible(row, label)`
+    /// decides which labels a row can have.
+    ///
+    /// If training saw none of a row's possible labels, the least of them gets probability 1.
     pub fn probabilities_among(
         &self,
         features: &[f32],
@@ -122,13 +131,13 @@ impl Model {
         rows
     }
 
-    /// The likeliest label in one row of probabilities; the least, if several are.
+    /// Returns the likeliest label in one row of probabilities. A tie goes to the least label.
     pub fn decision<T: PartialOrd>(probabilities: &[T]) -> usize {
         (0..probabilities.len())
             .fold(0, |best, i| if probabilities[i] > probabilities[best] { i } else { best })
     }
 
-    /// The likeliest label for each of some rows.
+    /// Returns the likeliest label for each of `rows`.
     pub(crate) fn decisions(&self, examples: &Examples, rows: &[u32]) -> Vec<usize> {
         let decide = |rows: &[u32]| {
             let features: Vec<f32> =
@@ -136,10 +145,10 @@ impl Model {
             let probabilities = self.probabilities(&features, false);
             probabilities.chunks(self.classes()).map(Self::decision).collect::<Vec<_>>()
         };
-        rows.chunks(((1 << 22) / self.width()).max(SHARD)).flat_map(decide).collect()
+        rows.chunks((BATCH_VALUES / self.width()).max(SHARD)).flat_map(decide).collect()
     }
 
-    /// The MCC on some rows, if there are any.
+    /// Returns the MCC on `rows`, or `None` if there are no rows.
     pub(crate) fn score(&self, examples: &Examples, rows: &[u32]) -> Option<f64> {
         let mut confusion = Confusion::default();
         for (&row, decision) in rows.iter().zip(self.decisions(examples, rows)) {
@@ -148,7 +157,7 @@ impl Model {
         confusion.mcc()
     }
 
-    /// The model's file.
+    /// Returns the contents of the model's file.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let bytes: Vec<u8> = self.parameters.iter().flat_map(|x| x.to_le_bytes()).collect();
         let tensor =
@@ -185,7 +194,9 @@ impl Model {
                 .map(f32::from_le_bytes)
                 .collect(),
         };
-        let (width, classes, count) = (model.width(), model.classes(), model.parameters.len());
+        let width = model.width();
+        let classes = model.classes();
+        let count = model.parameters.len();
         let fits = width > model.description.root_number.unwrap_or(0)
             && match model.kind() {
                 ModelKind::Mlp(mlp) => mlp.fits(width, classes, count),
@@ -194,25 +205,27 @@ impl Model {
                     !regions.is_empty() && regions.iter().all(|region| region.fits(width, classes))
                 }
             };
-        if fits { Ok(model) } else { Err(damaged("its parts do not fit together")) }
+        if fits { Ok(model) } else { Err(damaged("the sizes of its parts are inconsistent")) }
     }
 }
 
-/// Maps `features` a few rows at a time, on all threads, so that each layer's output stays in cache.
-pub(crate) fn in_strips(
+/// Applies `outputs` to `features` in parallel, in shards of [`SHARD`] rows, so that each layer's
+/// output stays in the processor's cache.
+pub(crate) fn map_shards(
     features: &[f32],
     width: usize,
     outputs: impl Fn(&[f32]) -> Vec<f32> + Sync + Send,
 ) -> Vec<f32> {
-    let strip = |rows: &[f32]| {
-        // gemm adds in another order for a few rows, and a row's answer must not depend on its company.
+    let shard = |rows: &[f32]| {
+        // A short shard is padded, because gemm adds in a different order when there are few rows,
+        // and the result for a row must not depend on the other rows of its batch.
         let mut padded = rows.to_vec();
         padded.resize(SHARD * width, 0.0);
         let mut found = outputs(&padded);
         found.truncate(found.len() / SHARD * (rows.len() / width));
         found
     };
-    features.par_chunks(SHARD * width).map(strip).collect::<Vec<_>>().concat()
+    features.par_chunks(SHARD * width).map(shard).collect::<Vec<_>>().concat()
 }
 
 fn damaged(cause: impl ToString) -> Error {

@@ -1,13 +1,16 @@
-//! A fully connected ReLU network over one flat list of parameters.
+//! A fully connected ReLU network whose parameters are one flat list.
 //!
-//! Both passes are written out over gemm, and a test checks them against candle's. candle itself
-//! predicts three times slower, as it counts the processors anew for each product, and its backward
-//! pass allocates and clears a tensor for every operand.
+//! The forward and backward passes call gemm directly, and a test checks them against candle's.
+//! candle itself predicts three times slower, because it counts the processors again for each
+//! product. Its backward pass also allocates and clears a tensor for every operand.
 
 use rand::Rng;
 use serde::{Deserialize, Serialize};
 
 use crate::matrix::{Matrix, multiply};
+
+/// The width from which a layer of a stored network is taken for damage to the file.
+const WIDTH_LIMIT: usize = 1 << 24;
 
 /// The widths of the input, the hidden layers and the output.
 ///
@@ -15,15 +18,17 @@ use crate::matrix::{Matrix, multiply};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Network(Vec<usize>);
 
-/// What a forward pass leaves for the backward pass.
+/// The values that a forward pass saves for the backward pass.
 #[derive(Default)]
 pub(crate) struct Activations {
     /// The input of each layer.
     inputs: Vec<Vec<f32>>,
-    /// The output after a forward pass. Replace it by the loss's gradient there, and a backward
-    /// pass leaves the gradient at the input.
+    /// The input before a forward pass, and the output after it. The caller then replaces it by the
+    /// gradient of the loss at the output, and a backward pass turns that into the gradient at the
+    /// input.
     pub signal: Vec<f32>,
-    spare: Vec<f32>,
+    /// A buffer that the backward pass reuses.
+    scratch: Vec<f32>,
 }
 
 impl Network {
@@ -31,9 +36,11 @@ impl Network {
         Self([&[inputs], hidden, &[outputs]].concat())
     }
 
-    /// Whether a stored network has this many inputs and outputs, and no layer of absurd width.
-    pub fn has_ends(&self, inputs: usize, outputs: usize) -> bool {
-        let is_sane = self.0.len() >= 2 && self.0.iter().all(|width| (1..1 << 24).contains(width));
+    /// Returns whether a stored network has this many inputs and outputs, and every layer has a
+    /// plausible width.
+    pub fn has_shape(&self, inputs: usize, outputs: usize) -> bool {
+        let is_sane =
+            self.0.len() >= 2 && self.0.iter().all(|width| (1..WIDTH_LIMIT).contains(width));
         is_sane && self.0[0] == inputs && self.0[self.0.len() - 1] == outputs
     }
 
@@ -41,7 +48,7 @@ impl Network {
         self.layers().map(|(inputs, outputs)| (inputs + 1) * outputs).sum()
     }
 
-    /// Uniform in ±1/√inputs, as in PyTorch.
+    /// Draws each parameter uniformly from ±1/√inputs of its layer, as PyTorch does.
     pub fn initial_parameters(&self, rng: &mut impl Rng) -> Vec<f32> {
         let limits = self.layers().flat_map(|(inputs, outputs)| {
             std::iter::repeat_n((inputs as f32).sqrt().recip(), (inputs + 1) * outputs)
@@ -49,30 +56,30 @@ impl Network {
         limits.map(|limit| limit * (2.0 * rng.random::<f32>() - 1.0)).collect()
     }
 
-    /// The outputs for the rows of `input`.
+    /// Returns the outputs for the rows of `input`.
     pub fn outputs(&self, parameters: &[f32], input: Vec<f32>) -> Vec<f32> {
-        let mut tape = Activations { signal: input, ..Activations::default() };
-        self.forward(parameters, &mut tape);
-        tape.signal
+        let mut activations = Activations { signal: input, ..Activations::default() };
+        self.forward(parameters, &mut activations);
+        activations.signal
     }
 
-    /// Turns the rows in `tape.signal` into the network's outputs.
-    pub fn forward(&self, mut parameters: &[f32], tape: &mut Activations) {
-        let rows = tape.signal.len() / self.0[0];
-        tape.inputs.resize(self.0.len() - 1, Vec::new());
+    /// Replaces the rows in `activations.signal` by the network's outputs for them.
+    pub fn forward(&self, mut parameters: &[f32], activations: &mut Activations) {
+        let rows = activations.signal.len() / self.0[0];
+        activations.inputs.resize(self.0.len() - 1, Vec::new());
         for (layer, (inputs, outputs)) in self.layers().enumerate() {
             let (weights, biases);
             (weights, parameters) = parameters.split_at(inputs * outputs);
             (biases, parameters) = parameters.split_at(outputs);
-            let input = &mut tape.inputs[layer];
-            std::mem::swap(input, &mut tape.signal);
+            let input = &mut activations.inputs[layer];
+            std::mem::swap(input, &mut activations.signal);
             if layer > 0 {
                 input.iter_mut().for_each(|x| *x = if *x < 0.0 { 0.0 } else { *x });
             }
-            tape.signal.clear();
-            (0..rows).for_each(|_| tape.signal.extend(biases));
+            activations.signal.clear();
+            (0..rows).for_each(|_| activations.signal.extend(biases));
             multiply(
-                &mut tape.signal,
+                &mut activations.signal,
                 Matrix::new(input, inputs),
                 Matrix::new(weights, inputs).transposed(),
                 true,
@@ -80,28 +87,36 @@ impl Network {
         }
     }
 
-    /// Writes the gradient of each parameter, from the gradient at the output in `tape.signal`.
-    pub fn backward(&self, parameters: &[f32], tape: &mut Activations, gradient: &mut [f32]) {
+    /// Writes the gradient of each parameter to `gradient`, given the gradient at the output in
+    /// `activations.signal`.
+    pub fn backward(
+        &self,
+        parameters: &[f32],
+        activations: &mut Activations,
+        gradient: &mut [f32],
+    ) {
         let mut end = parameters.len();
         for (layer, (inputs, outputs)) in self.layers().enumerate().rev() {
             let start = end - (inputs + 1) * outputs;
             let (of_weights, of_biases) = gradient[start..end].split_at_mut(inputs * outputs);
-            let (input, signal) = (&tape.inputs[layer], Matrix::new(&tape.signal, outputs));
+            let input = &activations.inputs[layer];
+            let signal = Matrix::new(&activations.signal, outputs);
             multiply(of_weights, signal.transposed(), Matrix::new(input, inputs), false);
             of_biases.fill(0.0);
-            for row in tape.signal.chunks(outputs) {
+            for row in activations.signal.chunks(outputs) {
                 of_biases.iter_mut().zip(row).for_each(|(sum, x)| *sum += x);
             }
-            tape.spare.resize(input.len(), 0.0);
+            activations.scratch.resize(input.len(), 0.0);
             multiply(
-                &mut tape.spare,
+                &mut activations.scratch,
                 signal,
                 Matrix::new(&parameters[start..][..inputs * outputs], inputs),
                 false,
             );
-            std::mem::swap(&mut tape.signal, &mut tape.spare);
+            std::mem::swap(&mut activations.signal, &mut activations.scratch);
             if layer > 0 {
-                tape.signal
+                activations
+                    .signal
                     .iter_mut()
                     .zip(input)
                     .for_each(|(x, &input)| *x = if input > 0.0 { *x } else { 0.0 });
@@ -110,6 +125,7 @@ impl Network {
         }
     }
 
+    /// Returns the numbers of inputs and outputs of each layer.
     fn layers(&self) -> impl DoubleEndedIterator<Item = (usize, usize)> + ExactSizeIterator {
         self.0.windows(2).map(|pair| (pair[0], pair[1]))
     }
@@ -126,7 +142,7 @@ mod tests {
     use crate::fit::cross_entropy_gradient;
 
     #[test]
-    fn the_written_gradient_is_candles() -> candle_core::Result<()> {
+    fn the_gradient_agrees_with_candle() -> candle_core::Result<()> {
         let mut rng = ChaCha8Rng::seed_from_u64(4);
         let network = Network::new(5, &[9, 7], 3);
         let parameters = network.initial_parameters(&mut rng);
@@ -134,13 +150,14 @@ mod tests {
         let labels: Vec<u8> = (0..11).map(|_| rng.random_range(0..3)).collect();
         let class_weights = [0.5f32, 1.0, 4.0];
 
-        let mut tape = Activations { signal: input.clone(), ..Activations::default() };
+        let mut activations = Activations { signal: input.clone(), ..Activations::default() };
         let mut gradient = vec![0.0; parameters.len()];
-        network.forward(&parameters, &mut tape);
-        cross_entropy_gradient(&mut tape.signal, labels.iter().copied(), &class_weights);
-        network.backward(&parameters, &mut tape, &mut gradient);
+        network.forward(&parameters, &mut activations);
+        cross_entropy_gradient(&mut activations.signal, labels.iter().copied(), &class_weights);
+        network.backward(&parameters, &mut activations, &mut gradient);
 
-        let (mut rest, mut variables) = (&parameters[..], Vec::new());
+        let mut rest = &parameters[..];
+        let mut variables = Vec::new();
         let input = Var::from_vec(input, (11, 5), &Device::Cpu)?;
         let mut logits = input.as_tensor().clone();
         for (layer, (inputs, outputs)) in network.layers().enumerate() {
@@ -163,7 +180,7 @@ mod tests {
         });
 
         let expected: Vec<f32> = expected.collect();
-        gradient.extend(tape.signal);
+        gradient.extend(activations.signal);
         assert_eq!(gradient.len(), expected.len());
         assert!(
             gradient.iter().zip(expected).all(|(found, expected)| (found - expected).abs() < 1e-5)

@@ -1,8 +1,10 @@
-//! A rectangle for each class in the plane of two features, or an interval on the line of one.
+//! A classifier with a rectangle for each class in the plane of two features, or an interval for
+//! each class if there is one feature.
 //!
-//! The rectangles are tried in order, and the first that holds a point gives its class. The last is
-//! the whole plane. Training moves one edge at a time to its best place for the MCC, from several
-//! starts. That finds a local maximum: the global one is out of reach.
+//! The rectangles are tried in order, and the first that contains a point gives its class. The last
+//! is the whole plane. Training moves one edge at a time to the position with the best MCC, from
+//! several starting points. That finds a local maximum, since a search for the global one would
+//! take too long.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -16,38 +18,44 @@ use crate::model::ModelKind;
 use crate::score::mcc;
 use crate::{Error, Examples, Model, ProgressCallback, Report, Result, Training};
 
-/// More rows than this hardly move an edge.
+/// The most training rows that are used. More rows would hardly move an edge.
 const MAX_ROWS: usize = 250_000;
 
-/// From each start, this many times an edge is thrown somewhere at random and the rest settle again.
-const SHAKES: usize = 24;
+/// The number of times, for each starting point, that one edge is moved at random and the search is
+/// run again.
+const PERTURBATIONS: usize = 24;
 
-/// Stands for no edge. JSON has no infinity.
-const FAR: f32 = f32::MAX;
+/// The coordinate of an edge on a side that has no bound. JSON cannot store infinity.
+const UNBOUNDED: f32 = f32::MAX;
 
-/// The part of the plane that gives one class, unless an earlier region has the point.
+/// The least gain in MCC over a round of all the edges for which the search continues.
+const MIN_GAIN: f64 = 1e-5;
+
+/// The part of the plane that predicts one class, except where an earlier region overlaps it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Region {
-    /// The class.
+    /// The class that the region predicts.
     pub label: u8,
-    /// For each feature, the least value inside, and the least above it.
+    /// For each feature, the lower bound, which is inclusive, and the upper bound, which is not.
     edges: Vec<[f32; 2]>,
-    /// The training rows of each class that ended here.
+    /// The number of training rows of each class that fall to this region.
     counts: Vec<u64>,
 }
 
 impl Region {
-    /// The least value of a feature inside, and the least above, where there are such.
+    /// Returns the inclusive lower bound and the exclusive upper bound of a feature. Each is `None`
+    /// if the region has no bound on that side.
     pub fn limits(&self, feature: usize) -> [Option<f32>; 2] {
-        self.edges
-            .get(feature)
-            .map_or([None; 2], |edges| edges.map(|edge| Some(edge).filter(|edge| edge.abs() < FAR)))
+        self.edges.get(feature).map_or([None; 2], |edges| {
+            edges.map(|edge| Some(edge).filter(|edge| edge.abs() < UNBOUNDED))
+        })
     }
 
-    fn holds(&self, row: &[f32]) -> bool {
+    fn contains(&self, row: &[f32]) -> bool {
         self.edges.iter().zip(row).all(|(&[low, high], &x)| low <= x && x < high)
     }
 
+    /// Returns whether a stored region is valid for these numbers of features and classes.
     pub(crate) fn fits(&self, width: usize, classes: usize) -> bool {
         self.edges.len() == width
             && self.counts.len() == classes
@@ -56,13 +64,16 @@ impl Region {
 }
 
 fn region_of(regions: &[Region], row: &[f32]) -> usize {
-    regions.iter().position(|region| region.holds(row)).unwrap_or(regions.len() - 1)
+    regions.iter().position(|region| region.contains(row)).unwrap_or(regions.len() - 1)
 }
 
-/// The shares of the classes in each row's region. The region's own class counts as the commonest.
+/// Returns, for each row, the share of each class among the training rows of its region.
+///
+/// The count of the region's own class is raised, if necessary, so that it is the largest.
 pub(crate) fn probabilities(regions: &[Region], features: &[f32]) -> Vec<f32> {
     let shares = |region: &Region| {
-        let (mut counts, label) = (region.counts.clone(), usize::from(region.label));
+        let mut counts = region.counts.clone();
+        let label = usize::from(region.label);
         let rival =
             (0..counts.len()).filter(|&class| class != label).map(|class| counts[class]).max();
         counts[label] = counts[label].max(rival.unwrap_or(0) + 1);
@@ -78,7 +89,7 @@ pub(crate) fn probabilities(regions: &[Region], features: &[f32]) -> Vec<f32> {
 }
 
 impl Model {
-    /// Places the regions. Of the options, only `validation` and `seed` count.
+    /// Trains a model of rectangles. Of the options, it uses only `validation` and `seed`.
     pub fn train_rectangles(
         examples: &Examples,
         options: &Training,
@@ -95,20 +106,19 @@ impl Model {
         };
         let search =
             RectangleSearch { by_feature: (0..width).map(sorted).collect(), counts: &split.counts };
-        let shaken = AtomicUsize::new(0);
+        let completed = AtomicUsize::new(0);
         let mut starts: Vec<_> = (0..2 * width).map(|i| search.thresholds(i / 2, i % 2)).collect();
         starts.push(search.boxes());
         let climbs = starts.par_iter().enumerate().map(|(start, regions)| {
             let mut rng = ChaCha8Rng::seed_from_u64(options.seed);
             rng.set_stream(start as u64);
             let mut best = search.climb(regions.clone());
-            for _ in 0..SHAKES {
-                if progress(shaken.fetch_add(1, Relaxed) as f64 / (starts.len() * SHAKES) as f64)
-                    .is_break()
-                {
+            for _ in 0..PERTURBATIONS {
+                let done = completed.fetch_add(1, Relaxed);
+                if progress(done as f64 / (starts.len() * PERTURBATIONS) as f64).is_break() {
                     return Err(Error::Cancelled);
                 }
-                let other = search.climb(search.shaken(best.1.clone(), &mut rng));
+                let other = search.climb(search.perturbed(best.1.clone(), &mut rng));
                 best = if other.0 > best.0 { other } else { best };
             }
             Ok(best)
@@ -125,7 +135,7 @@ impl Model {
         Ok((model, report))
     }
 
-    /// The regions in their order, if this is a model of rectangles.
+    /// Returns the regions in the order in which they are tried, if this is a model of rectangles.
     pub fn regions(&self) -> Option<&[Region]> {
         if let ModelKind::Rectangles(regions) = self.kind() { Some(regions) } else { None }
     }
@@ -151,7 +161,10 @@ struct RectangleSearch<'a> {
 }
 
 impl RectangleSearch<'_> {
-    /// Cuts one feature into the classes' shares, in the order of their means, from one side.
+    /// Returns a starting point that cuts one feature into intervals, in the order of the classes'
+    /// means. Each interval has as many points as its class.
+    ///
+    /// The order is increasing if `from_above` is 0, and decreasing if it is 1.
     fn thresholds(&self, feature: usize, from_above: usize) -> Vec<Region> {
         let points = &self.by_feature[feature];
         let mut means = vec![0.0; self.counts.len()];
@@ -166,7 +179,7 @@ impl RectangleSearch<'_> {
         let mut taken = 0;
         let region = |class: usize| {
             taken += self.counts[class] as usize;
-            let mut edges = vec![[-FAR, FAR]; self.by_feature.len()];
+            let mut edges = vec![[-UNBOUNDED, UNBOUNDED]; self.by_feature.len()];
             if taken < points.len() {
                 edges[feature][1 - from_above] =
                     points[[taken, points.len() - taken][from_above]].at[feature];
@@ -176,7 +189,8 @@ impl RectangleSearch<'_> {
         classes.into_iter().map(region).collect()
     }
 
-    /// A box around most of each class, from the rarest on. The commonest gets the rest.
+    /// Returns a starting point with a box around most points of each class, the rarest class
+    /// first. The commonest class gets the rest of the plane.
     fn boxes(&self) -> Vec<Region> {
         let mut classes: Vec<usize> =
             (0..self.counts.len()).filter(|&class| self.counts[class] > 0).collect();
@@ -188,11 +202,12 @@ impl RectangleSearch<'_> {
                     .filter(|point| usize::from(point.label) == class)
                     .map(|point| point.at[feature])
                     .collect();
-                let (outliers, is_last) = (values.len() / 20, classes.last() == Some(&class));
+                let outliers = values.len() / 20;
+                let is_last = classes.last() == Some(&class);
                 if is_last {
-                    [-FAR, FAR]
+                    [-UNBOUNDED, UNBOUNDED]
                 } else {
-                    [values[outliers], values[values.len() - 1 - outliers].next_up().min(FAR)]
+                    [values[outliers], values[values.len() - 1 - outliers].next_up().min(UNBOUNDED)]
                 }
             };
             Region {
@@ -204,10 +219,10 @@ impl RectangleSearch<'_> {
         classes.iter().map(region).collect()
     }
 
-    /// Moves one edge of a region to some point of its class.
-    fn shaken(&self, mut regions: Vec<Region>, rng: &mut ChaCha8Rng) -> Vec<Region> {
-        let (feature, movable) =
-            (rng.random_range(0..self.by_feature.len()), regions.len().max(2) - 1);
+    /// Moves one edge of a random region to a random point of the region's class.
+    fn perturbed(&self, mut regions: Vec<Region>, rng: &mut ChaCha8Rng) -> Vec<Region> {
+        let feature = rng.random_range(0..self.by_feature.len());
+        let movable = regions.len().max(2) - 1;
         let region = &mut regions[rng.random_range(0..movable)];
         let place = rng.random_range(0..self.counts[usize::from(region.label)]) as usize;
         let point =
@@ -218,7 +233,7 @@ impl RectangleSearch<'_> {
         regions
     }
 
-    /// Moves edges until none gains, and returns the MCC with the regions.
+    /// Moves edges until the MCC stops improving, and returns that MCC and the regions.
     fn climb(&self, mut regions: Vec<Region>) -> (f64, Vec<Region>) {
         let mut score = -1.0;
         loop {
@@ -228,30 +243,34 @@ impl RectangleSearch<'_> {
                     score = self.move_edge(&mut regions, region, edge / 2, edge % 2);
                 }
             }
-            if score < before + 1e-5 {
+            if score < before + MIN_GAIN {
                 return (score, regions);
             }
         }
     }
 
-    /// Puts one edge where the MCC is largest, and returns that MCC.
+    /// Moves one edge to where the MCC is largest, and returns that MCC. `side` is 0 for the lower
+    /// edge and 1 for the upper.
     fn move_edge(&self, regions: &mut [Region], index: usize, feature: usize, side: usize) -> f64 {
-        let (label, far) = (regions[index].label, [-FAR, FAR][side]);
-        regions[index].edges[feature][side] = far;
-        // Start with the edge drawn all the way in, and note the points that it can take.
-        let (mut correct, mut predicted, mut takeable) =
-            (0.0, vec![0.0; self.counts.len()], Vec::new());
+        let label = regions[index].label;
+        let unbounded = [-UNBOUNDED, UNBOUNDED][side];
+        regions[index].edges[feature][side] = unbounded;
+        // The sweep starts with the region empty, and lists the points that it gains as the edge
+        // moves outwards.
+        let mut correct = 0.0;
+        let mut predicted = vec![0.0; self.counts.len()];
+        let mut candidates = Vec::new();
         for point in &self.by_feature[feature] {
             let mut region = region_of(regions, &point.at);
             if region == index {
                 region += 1 + region_of(&regions[index + 1..], &point.at);
-                takeable.push((point.at[feature], point.label, regions[region].label));
+                candidates.push((point.at[feature], point.label, regions[region].label));
             }
             correct += f64::from(regions[region].label == point.label);
             predicted[usize::from(regions[region].label)] += 1.0;
         }
         if side == 0 {
-            takeable.reverse();
+            candidates.reverse();
         }
         let score = |correct, predicted: &[f64]| {
             let margins = self
@@ -263,17 +282,17 @@ impl RectangleSearch<'_> {
         };
         let mut best = (
             score(correct, &predicted),
-            if takeable.is_empty() { far } else { regions[index].edges[feature][1 - side] },
+            if candidates.is_empty() { unbounded } else { regions[index].edges[feature][1 - side] },
         );
-        for (i, &(x, truth, other)) in takeable.iter().enumerate() {
+        for (i, &(x, truth, other)) in candidates.iter().enumerate() {
             correct += f64::from(label == truth) - f64::from(other == truth);
             predicted[usize::from(other)] -= 1.0;
             predicted[usize::from(label)] += 1.0;
-            let edge = match takeable.get(i + 1) {
+            let edge = match candidates.get(i + 1) {
                 Some(&(next, ..)) if next == x => continue,
                 // Between neighbouring floats, the midpoint could round down to the lower one.
                 Some(&(next, ..)) => x.midpoint(next).max(x.min(next).next_up()),
-                None => far,
+                None => unbounded,
             };
             let found = score(correct, &predicted);
             best = if found >= best.0 { (found, edge) } else { best };

@@ -1,19 +1,28 @@
-//! Brings the features to mean 0 and variance 1, and makes them uncorrelated.
+//! Scales the features to mean 0 and variance 1, and makes them uncorrelated.
 //!
-//! Sums at several bounds are almost linearly dependent, and much of what they tell lies in their
-//! small differences. Gradient descent finds those far sooner once they have a variance of their own.
+//! Sums at several bounds are almost linearly dependent, and much of their information lies in
+//! their small differences. Gradient descent finds those differences far sooner once they too have
+//! variance 1.
 
 use serde::{Deserialize, Serialize};
 
 use crate::Examples;
 
-/// With more features, such as a long list of traces, each is only scaled.
-const MAX_MIXED: usize = 64;
+/// The most features that are made uncorrelated. If there are more, as in a long list of traces,
+/// each is only centred and scaled.
+const MAX_DECORRELATED: usize = 64;
 
-/// What earlier features leave of a feature is magnified by at most the inverse root of this.
+/// The ridge term, as a fraction of each variance. It limits to 1/√RIDGE the magnification of the
+/// part of a feature that the earlier features do not explain.
 const RIDGE: f64 = 1e-6;
 
-/// Input i of the network is `rows[i]` times the centred features that end at feature i.
+/// The most rows from which the means and covariances are estimated. The rows are in random order,
+/// and this many give estimates that are good enough.
+const SAMPLE_ROWS: usize = 1 << 17;
+
+/// An affine map from the features to the inputs of the network.
+///
+/// Input i is the dot product of `rows[i]` with the run of centred features that ends at feature i.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Scaling {
     means: Vec<f64>,
@@ -22,13 +31,13 @@ pub(crate) struct Scaling {
 
 impl Scaling {
     pub fn new(examples: &Examples, rows: &[u32]) -> Self {
-        // The rows are in random order, and this many fix the moments well enough.
-        let (rows, width) = (&rows[..rows.len().min(1 << 17)], examples.width());
+        let rows = &rows[..rows.len().min(SAMPLE_ROWS)];
+        let width = examples.width();
         let mean = |i: usize| {
             rows.iter().map(|&row| f64::from(examples.row(row)[i])).sum::<f64>() / rows.len() as f64
         };
         let means: Vec<f64> = (0..width).map(mean).collect();
-        let span = |i: usize| if width <= MAX_MIXED { i + 1 } else { 1 };
+        let span = |i: usize| if width <= MAX_DECORRELATED { i + 1 } else { 1 };
         let mut covariances: Vec<Vec<f64>> = (0..width).map(|i| vec![0.0; span(i)]).collect();
         for &row in rows {
             let centred: Vec<f64> = examples
@@ -44,19 +53,20 @@ impl Scaling {
             }
         }
 
-        // Gram–Schmidt, with the covariance as the inner product.
+        // This is the Gram–Schmidt process, with the covariance as the inner product.
         let mut basis: Vec<Vec<f64>> = Vec::new();
         for covariance in &covariances {
             let own = covariance.len() - 1;
-            let (mut row, mut variance) = (vec![0.0; own + 1], covariance[own] * (1.0 + RIDGE));
+            let mut row = vec![0.0; own + 1];
+            let mut variance = covariance[own] * (1.0 + RIDGE);
             row[own] = 1.0;
             for earlier in &basis[..own] {
                 let shared: f64 = earlier.iter().zip(covariance).map(|(a, b)| a * b).sum();
                 row.iter_mut().zip(earlier).for_each(|(x, earlier)| *x -= shared * earlier);
                 variance -= shared * shared;
             }
-            let spread = if variance > 0.0 { variance.sqrt() } else { 1.0 };
-            basis.push(row.into_iter().map(|x| x / spread).collect());
+            let deviation = if variance > 0.0 { variance.sqrt() } else { 1.0 };
+            basis.push(row.into_iter().map(|x| x / deviation).collect());
         }
         Self { means, rows: basis }
     }
@@ -65,6 +75,7 @@ impl Scaling {
         self.means.len()
     }
 
+    /// Returns whether a stored scaling is valid for rows of `width` features.
     pub fn fits(&self, width: usize) -> bool {
         [self.means.len(), self.rows.len()] == [width; 2]
             && self.rows.iter().enumerate().all(|(i, row)| row.len() <= i + 1)
@@ -90,13 +101,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn correlated_features_come_apart_and_redundant_ones_vanish() {
-        let (mut rng, mut examples) = (ChaCha8Rng::seed_from_u64(8), Examples::new(4));
+    fn features_become_uncorrelated_and_redundant_ones_vanish() {
+        let mut rng = ChaCha8Rng::seed_from_u64(8);
+        let mut examples = Examples::new(4);
         for _ in 0..1000 {
             let [a, b]: [f32; 2] = rng.random();
             examples.extend(&[100.0 * a, 7.0, a + b / 20.0 - 3.0, -a], &[0]);
         }
-        let (scaling, mut inputs) = (Scaling::new(&examples, &Vec::from_iter(0..1000)), Vec::new());
+        let scaling = Scaling::new(&examples, &Vec::from_iter(0..1000));
+        let mut inputs = Vec::new();
         (0..1000).for_each(|row| scaling.apply(examples.row(row), &mut inputs));
         for (i, j) in (0..16).map(|cell| (cell / 4, cell % 4)) {
             let moment = inputs.chunks(4).map(|row| row[i] * row[j]).sum::<f32>() / 1000.0;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-/// The weight of each pair of a true and a predicted class.
+/// A confusion matrix: the total weight of each pair of a true and a predicted class.
 #[derive(Debug, Clone, Default)]
 pub struct Confusion(BTreeMap<(i64, i64), f64>);
 
@@ -12,14 +12,14 @@ impl Confusion {
         *self.0.entry((truth, predicted)).or_default() += weight;
     }
 
-    /// (truth, predicted, weight) of each pair that was seen, in order.
+    /// Returns `(truth, predicted, weight)` for each pair that was seen, in increasing order.
     pub fn cells(&self) -> impl ExactSizeIterator<Item = (i64, i64, f64)> {
         self.0.iter().map(|(&(truth, predicted), &weight)| (truth, predicted, weight))
     }
 
-    /// Gorodkin's multi-class MCC, or `None` if nothing was counted.
+    /// Returns Gorodkin's multi-class MCC, or `None` if nothing was counted.
     ///
-    /// It is 0 when either side has only one class, as in scikit-learn.
+    /// The MCC is 0 if the truths or the predictions have only one class, as in scikit-learn.
     pub fn mcc(&self) -> Option<f64> {
         let total: f64 = self.0.values().sum();
         let mut margins: BTreeMap<i64, [f64; 2]> = BTreeMap::new();
@@ -33,9 +33,12 @@ impl Confusion {
     }
 }
 
-/// The MCC from the weight that is right, and the true and predicted weight of each class.
+/// Computes the MCC from the weight of the correct predictions, the true and the predicted weight
+/// of each class, and the total weight.
 pub(crate) fn mcc(correct: f64, margins: impl Iterator<Item = [f64; 2]>, total: f64) -> f64 {
-    let (mut covariance, mut true_variance, mut predicted_variance) = (correct / total, 0.0, 0.0);
+    let mut covariance = correct / total;
+    let mut true_variance = 0.0;
+    let mut predicted_variance = 0.0;
     for [t, p] in margins.map(|margin| margin.map(|weight| weight / total)) {
         covariance -= t * p;
         true_variance += t * (1.0 - t);
@@ -71,7 +74,10 @@ mod tests {
 
     #[test]
     fn two_classes_give_the_textbook_formula() {
-        let (tp, tn, fp, fn_) = (6.0, 3.0, 1.0, 2.0f64);
+        let tp = 6.0;
+        let tn = 3.0;
+        let fp = 1.0;
+        let fn_ = 2.0f64;
         let expected =
             (tp * tn - fp * fn_) / ((tp + fp) * (tp + fn_) * (tn + fp) * (tn + fn_)).sqrt();
         let found = score(&[(1, 1, tp), (0, 0, tn), (0, 1, fp), (1, 0, fn_)]).unwrap();
@@ -79,7 +85,7 @@ mod tests {
     }
 
     #[test]
-    fn degenerate_matrices() {
+    fn empty_constant_and_inverted_predictions_have_their_defined_scores() {
         assert_eq!(score(&[]), None);
         assert_eq!(score(&[(0, 1, 0.1), (1, 1, 0.2), (2, 1, 0.3)]), Some(0.0));
         assert_eq!(score(&[(0, 1, 4.0), (1, 0, 4.0)]), Some(-1.0));

@@ -1,4 +1,4 @@
-//! A seeded search for the network's shape and pace, by successive halving.
+//! Searches for a network's shape, learning rate and weight decay, by seeded successive halving.
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -6,21 +6,22 @@ use rand_chacha::ChaCha8Rng;
 use crate::error::require;
 use crate::{Error, Examples, Model, ProgressCallback, Report, Result, Training, mlp};
 
-/// Each round keeps a third of the trials, and trains them anew on three times the rows.
+/// The factor by which each round divides the number of trials and multiplies the number of rows.
+/// The remaining trials are trained again from the start.
 const FACTOR: usize = 3;
 
-/// The first round is not made smaller than this, or its scores would be noise.
+/// The fewest training rows to which a round is cut. With fewer, its scores would be noise.
 const MIN_ROWS: usize = 1000;
 
-/// One choice of options, and how it did in the last round that it reached.
+/// One choice of options, and its result in the last round that it reached.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Trial {
-    /// The options.
+    /// The options that were tried.
     pub options: Training,
-    /// From 1.
+    /// The last round that the trial reached, counted from 1.
     pub round: u32,
-    /// Its training in that round.
+    /// The report of its training in that round.
     pub report: Report,
 }
 
@@ -28,7 +29,8 @@ impl Model {
     /// Tries `count` networks of 3 to 6 layers of 8 to 512 units, with learning rates from 10^-4 to
     /// 10^-2 and weight decays from 10^-5 to 10^-1. The other options are those of `base`.
     ///
-    /// Returns the trials, the best first, and its model. Only the validation rows judge them.
+    /// Returns the best model and all the trials, the best first. The trials are compared only on
+    /// the validation rows.
     pub fn tune(
         examples: &Examples,
         base: &Training,
@@ -56,10 +58,12 @@ impl Model {
         };
         let mut trials: Vec<Trial> = (0..count).map(draw).collect();
 
-        let (rounds, mut best) = (count.ilog(FACTOR) + 1, None);
+        let rounds = count.ilog(FACTOR) + 1;
+        let mut best = None;
         for round in 1..=rounds {
             let rows = (split.training.len() / FACTOR.pow(rounds - round)).max(MIN_ROWS);
-            let (split, alive) = (split.shortened(examples, rows), count / FACTOR.pow(round - 1));
+            let split = split.shortened(examples, rows);
+            let alive = count / FACTOR.pow(round - 1);
             best = None;
             for (i, trial) in trials[..alive].iter_mut().enumerate() {
                 let progress = |done: f64| {
@@ -68,7 +72,8 @@ impl Model {
                             / f64::from(rounds),
                     )
                 };
-                (trial.round, trial.report) = (round, Report::new(&split, None));
+                trial.round = round;
+                trial.report = Report::new(&split, None);
                 let (model, report) = match mlp::train(examples, &split, &trial.options, &progress)
                 {
                     Err(Error::Diverged) => continue,
@@ -86,7 +91,8 @@ impl Model {
     }
 }
 
-/// 10^exponent to two digits, so that a trial's options can be typed again.
+/// Returns 10^exponent rounded to two significant digits, so that a user can retype a trial's
+/// options.
 fn power_of_ten(exponent: f64) -> f64 {
     let scale = 10f64.powf(1.0 - exponent.floor());
     (10f64.powf(exponent) * scale).round() / scale

@@ -1,13 +1,13 @@
-//! The reasons to doubt a model that has just been trained.
+//! Warns of the reasons to doubt a model that has just been trained.
 
 use crate::examples::Split;
 use crate::{Examples, Model, Result, Training};
 
-/// A model is judged on at most this many rows, which are in random order.
+/// The most rows on which a model is evaluated for a warning. The rows are in random order.
 const JUDGED_ROWS: usize = 1 << 16;
 
 impl Model {
-    /// What a user should know of this model, which was trained on `examples` with these `options`.
+    /// Returns the warnings about this model, which was trained on `examples` with `options`.
     pub fn warnings(&self, examples: &Examples, options: &Training) -> Result<Vec<String>> {
         let split = examples.split(options.validation, options.seed)?;
         let warnings = [
@@ -18,7 +18,8 @@ impl Model {
         Ok(warnings.into_iter().flatten().collect())
     }
 
-    /// By McNemar's test: the rows that it gains must outnumber those that it loses by two deviations.
+    /// Warns unless the model beats always predicting the commonest label, by McNemar's test: the
+    /// rows that it gains must outnumber those that it loses by two standard deviations.
     fn no_better_than_commonest(&self, examples: &Examples, split: &Split) -> Option<String> {
         let commonest = Self::decision(&split.counts);
         let is_commonest = |row: u32| usize::from(examples.label(row)) == commonest;
@@ -27,7 +28,8 @@ impl Model {
             false => (&split.validation, "validation"),
         };
         let rows = &rows[..rows.len().min(JUDGED_ROWS)];
-        let (mut gained, mut lost) = (0.0f64, 0.0);
+        let mut gained = 0.0f64;
+        let mut lost = 0.0;
         for (&row, decision) in rows.iter().zip(self.decisions(examples, rows)) {
             let is_right = decision == usize::from(examples.label(row));
             gained += f64::from(is_right && !is_commonest(row));
@@ -38,8 +40,8 @@ impl Model {
         let by_commonest = rows.iter().filter(|&&row| is_commonest(row)).count() as f64;
         (gained - lost <= margin).then(|| {
             format!(
-                "the model is no better than always giving the commonest label, {commonest}: it is right \
-                 on {:.1} % of {} {kind} rows, and that label on {:.1} %",
+                "the model is no better than always giving the commonest label, {commonest}: \
+                 it is right on {:.1} % of {} {kind} rows, and that label on {:.1} %",
                 percent(by_commonest + gained - lost),
                 rows.len(),
                 percent(by_commonest)
@@ -48,23 +50,28 @@ impl Model {
     }
 }
 
+/// Warns if the odds that a row is held out differ from those asked for by more than a factor of 2.
 fn lopsided_rows(split: &Split, validation: f64) -> Option<String> {
-    let (held_out, all) = (split.validation.len(), split.validation.len() + split.training.len());
+    let held_out = split.validation.len();
+    let all = split.validation.len() + split.training.len();
     let odds = |share: f64| share / (1.0 - share);
     let ratio = odds(held_out as f64 / all as f64) / odds(validation);
     (validation > 0.0 && !(0.5..=2.0).contains(&ratio)).then(|| {
         format!(
-            "the split is lopsided: {held_out} of {all} rows are held out, where validation is {validation}"
+            "the split is lopsided: {held_out} of {all} rows are held out, \
+             where validation is {validation}"
         )
     })
 }
 
+/// Warns if a label occurs in the validation rows but not in the training rows.
 fn lopsided_labels(examples: &Examples, split: &Split) -> Option<String> {
     let labels = split.validation.iter().map(|&row| examples.label(row));
     let is_unseen =
         |&label: &u8| split.counts.get(usize::from(label)).is_none_or(|&count| count == 0);
     let label = labels.filter(is_unseen).min()?;
     Some(format!(
-        "the split is lopsided: all rows with the label {label} are held out, so the model never gives it"
+        "the split is lopsided: all rows with the label {label} are held out, \
+         so the model never gives it"
     ))
 }
