@@ -1,10 +1,10 @@
-//! An axis: a range of values laid over a range of pixels, with round ticks.
+//! Maps a range of values to a range of pixels, and chooses round numbers for the ticks.
 
 #[derive(Clone, Copy)]
 pub(crate) struct Axis {
     pub low: f64,
     pub high: f64,
-    /// Where `low` and `high` are drawn.
+    /// The pixel coordinates of `low` and `high`.
     pixels: [f64; 2],
 }
 
@@ -13,7 +13,8 @@ impl Axis {
         Self { low, high, pixels }
     }
 
-    /// The range of some finite values, widened by `margin` of itself at each end. It is never empty.
+    /// Returns the range of the finite `values`, widened at each end by `margin` times its length.
+    /// The result has a positive length even if all the values are equal.
     pub fn range(values: impl Iterator<Item = f64>, margin: f64) -> [f64; 2] {
         let (low, high) =
             values.fold((f64::MAX, f64::MIN), |(low, high), x| (low.min(x), high.max(x)));
@@ -36,7 +37,8 @@ impl Axis {
             + (pixel - self.pixels[0]) / (self.pixels[1] - self.pixels[0]) * (self.high - self.low)
     }
 
-    /// Some six multiples of 1, 2 or 5 times a power of ten, and their text.
+    /// Returns the value and the label of about six ticks, whose step is 1, 2 or 5 times a power of
+    /// ten.
     pub fn ticks(self) -> Vec<(f64, String)> {
         let rough = (self.high - self.low) / 8.0;
         let exponent = rough.log10().floor();

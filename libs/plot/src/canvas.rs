@@ -1,34 +1,39 @@
-//! What every chart has: a frame, labelled axes, a title and a legend.
+//! Draws the parts that every chart has: a frame, labelled axes, a title and a legend.
 
 use crate::axis::Axis;
 
-/// The pixels of the plotting area: left and right, then bottom and top.
+/// The edges of the plotting area in pixels: left and right, then bottom and top.
 pub(crate) const AREA: [[f64; 2]; 2] = [[78.0, 618.0], [424.0, 40.0]];
 
 /// The palette of Okabe and Ito, which stays distinct under the common kinds of colour blindness.
 pub(crate) const COLOURS: [&str; 8] =
     ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#000000", "#56b4e9", "#d55e00", "#f0e442"];
 
-/// The words on a chart. They may be any text.
+/// The labels of a chart. They may be any text.
 #[derive(Debug, Clone)]
 pub struct Labels {
-    /// Above the chart.
+    /// The title above the chart.
     pub title: String,
-    /// Below the horizontal axis.
+    /// The label below the horizontal axis.
     pub x: String,
-    /// Beside the vertical axis.
+    /// The label beside the vertical axis.
     pub y: String,
-    /// Above the legend.
+    /// The heading of the legend.
     pub legend: String,
 }
 
-/// An SVG document in the making.
+/// An SVG document that is being written.
 pub(crate) struct Canvas(String);
 
 impl Canvas {
     pub fn new(labels: &Labels) -> Self {
         let mut canvas = Self(
-            r#"<svg xmlns="http://www.w3.org/2000/svg" width="760" height="480" viewBox="0 0 760 480" font-family="DejaVu Sans, Verdana, sans-serif" font-size="12">"#.into(),
+            concat!(
+                r#"<svg xmlns="http://www.w3.org/2000/svg" width="760" height="480" "#,
+                r#"viewBox="0 0 760 480" font-family="DejaVu Sans, Verdana, sans-serif" "#,
+                r#"font-size="12">"#,
+            )
+            .into(),
         );
         canvas.rectangle([0.0, 760.0], [0.0, 480.0], r#"fill="white""#);
         let [x, y] = AREA.map(|[from, to]| from.midpoint(to));
@@ -43,7 +48,7 @@ impl Canvas {
         canvas
     }
 
-    /// Axes for these ranges, drawn with their ticks.
+    /// Returns the horizontal and vertical axes for `ranges`, and draws their ticks.
     pub fn axes(&mut self, ranges: [[f64; 2]; 2]) -> [Axis; 2] {
         let axes = [0, 1].map(|i| Axis::new(ranges[i], AREA[i]));
         for (direction, axis) in axes.into_iter().enumerate() {
@@ -54,7 +59,8 @@ impl Canvas {
         axes
     }
 
-    /// A mark and its text, on the horizontal axis (direction 0) or the vertical one.
+    /// Draws a tick and its label, on the horizontal axis if `direction` is 0 and on the vertical
+    /// axis otherwise.
     pub fn tick(&mut self, direction: usize, pixel: f64, text: &str) {
         let [[left, _], [bottom, _]] = AREA;
         if direction == 0 {
@@ -66,24 +72,25 @@ impl Canvas {
         }
     }
 
-    /// A row of the legend for each colour and its name.
+    /// Draws a row of the legend for each pair of a colour and a name.
     pub fn legend<'a>(&mut self, entries: impl Iterator<Item = (&'a str, &'a str)>) {
         for (row, (colour, name)) in (0..).zip(entries) {
-            let (x, y) = (AREA[0][1] + 14.0, AREA[1][1] + 20.0 + 19.0 * f64::from(row));
+            let x = AREA[0][1] + 14.0;
+            let y = AREA[1][1] + 20.0 + 19.0 * f64::from(row);
             self.rectangle([x, x + 12.0], [y, y + 12.0], &format!(r#"fill="{colour}""#));
             self.text([x + 18.0, y + 10.5], name, "");
         }
     }
 
-    pub fn path(&mut self, steps: &str, style: &str) {
-        self.0 += &format!("\n<path d=\"{steps}\" {style}/>");
+    pub fn path(&mut self, commands: &str, style: &str) {
+        self.0 += &format!("\n<path d=\"{commands}\" {style}/>");
     }
 
     pub fn rectangle(&mut self, [left, right]: [f64; 2], [bottom, top]: [f64; 2], style: &str) {
         self.path(&format!("M{left:.1} {bottom:.1}H{right:.1}V{top:.1}H{left:.1}z"), style);
     }
 
-    /// Whatever `text` holds, it stays text.
+    /// Draws `text`, with markup escaped and control characters replaced by spaces.
     pub fn text(&mut self, [x, y]: [f64; 2], text: &str, style: &str) {
         let allowed =
             text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ");

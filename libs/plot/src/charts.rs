@@ -1,4 +1,6 @@
-//! The four kinds of chart, each as SVG text. All take at least one point, and finite numbers only.
+//! Draws the four kinds of chart as SVG text.
+//!
+//! Each chart needs at least one point, and all numbers must be finite.
 
 use std::collections::BTreeMap;
 
@@ -6,21 +8,31 @@ use crate::Labels;
 use crate::axis::Axis;
 use crate::canvas::{AREA, COLOURS, Canvas};
 
-/// Colours that can be told apart.
+/// The most groups in a chart, which is the number of colours that can be told apart.
 pub const MAX_GROUPS: usize = COLOURS.len();
 
-/// A scatter plot keeps one point in each square of this many pixels.
+/// The side in pixels of the squares in each of which a scatter plot keeps one point.
 const CELL: f64 = 2.0;
+
+/// The number of points from which a scatter plot has small dots, so that fewer overlap.
+const SMALL_DOTS_FROM: usize = 2000;
+
+/// The most columns of a heat map whose cells still have room for their values.
+const MAX_LABELLED_COLUMNS: usize = 10;
+
+/// The most rows of a heat map whose cells still have room for their values.
+const MAX_LABELLED_ROWS: usize = 20;
 
 /// Points in up to [`MAX_GROUPS`] groups, each with its colour.
 pub struct Points {
-    /// x, y and the group of each point.
+    /// The coordinates x and y of each point, and the index of its group.
     pub rows: Vec<([f64; 2], usize)>,
     /// The name of each group. With no names there is one group, and no legend.
     pub groups: Vec<String>,
 }
 
-/// The group whose pale colour lies under each of some places.
+/// A function that returns a group for each of the given points. A scatter plot tints its
+/// background at each point with the colour of that group.
 pub type Background<'a> = &'a dyn Fn(&[[f64; 2]]) -> Vec<usize>;
 
 impl Points {
@@ -35,7 +47,7 @@ impl Points {
     }
 }
 
-/// A dot for each point. Where points crowd, one of them stands for all, chosen as if at random.
+/// Draws a scatter plot. Where points overlap, a pseudorandom one of them is drawn for all.
 pub fn scatter(points: &Points, background: Option<Background>, labels: &Labels) -> String {
     let mut canvas = points.canvas(labels);
     let [x, y] = canvas.axes([points.range(0, 0.03), points.range(1, 0.03)]);
@@ -44,11 +56,13 @@ pub fn scatter(points: &Points, background: Option<Background>, labels: &Labels)
     }
     let mut cells = BTreeMap::new();
     for &(at, group) in &points.rows {
-        let (row, column) = (y.pixel(at[1]), x.pixel(at[0]));
-        // A hash of the place: the picture does not depend on the order of the rows.
-        let lot =
+        let row = y.pixel(at[1]);
+        let column = x.pixel(at[0]);
+        // Each cell keeps the point whose coordinates have the least hash, so that the chart does
+        // not depend on the order of the rows.
+        let hash =
             (at[0].to_bits() ^ at[1].to_bits().rotate_left(32)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let dot = (lot, group, [column.round() as i32, row.round() as i32]);
+        let dot = (hash, group, [column.round() as i32, row.round() as i32]);
         cells
             .entry(((row / CELL) as i32, (column / CELL) as i32))
             .and_modify(|kept| *kept = dot.min(*kept))
@@ -56,21 +70,21 @@ pub fn scatter(points: &Points, background: Option<Background>, labels: &Labels)
     }
     let mut paths = [(); MAX_GROUPS].map(|()| (String::from("M0 0"), [0, 0]));
     for (_, group, at) in cells.into_values() {
-        let (steps, last) = &mut paths[group];
-        *steps += &format!("m{} {}h0", at[0] - last[0], at[1] - last[1]).replace(" -", "-");
+        let (commands, last) = &mut paths[group];
+        *commands += &format!("m{} {}h0", at[0] - last[0], at[1] - last[1]).replace(" -", "-");
         *last = at;
     }
-    let width = if points.rows.len() < 2000 { 5.0 } else { 2.4 };
-    for ((steps, _), colour) in paths.iter().zip(COLOURS).take(points.groups.len().max(1)) {
+    let width = if points.rows.len() < SMALL_DOTS_FROM { 5.0 } else { 2.4 };
+    for ((commands, _), colour) in paths.iter().zip(COLOURS).take(points.groups.len().max(1)) {
         canvas.path(
-            steps,
+            commands,
             &format!(r#"stroke="{colour}" stroke-width="{width}" stroke-linecap="round""#),
         );
     }
     canvas.finish()
 }
 
-/// Tints the plotting area, in runs of equal cells.
+/// Tints the plotting area, with one rectangle for each horizontal run of cells of the same group.
 fn shade(canvas: &mut Canvas, [x, y]: [Axis; 2], background: Background) {
     let [[left, right], [bottom, top]] = AREA;
     let starts = |from: f64, to: f64| {
@@ -91,12 +105,13 @@ fn shade(canvas: &mut Canvas, [x, y]: [Axis; 2], background: Background) {
             column += length;
         }
     }
-    for (steps, colour) in paths.iter().zip(COLOURS).filter(|(steps, _)| !steps.is_empty()) {
-        canvas.path(steps, &format!(r#"fill="{colour}" fill-opacity="0.22""#));
+    for (commands, colour) in paths.iter().zip(COLOURS).filter(|(commands, _)| !commands.is_empty())
+    {
+        canvas.path(commands, &format!(r#"fill="{colour}" fill-opacity="0.22""#));
     }
 }
 
-/// A line through each group, in the order of x.
+/// Draws a line through the points of each group, in the order of x.
 pub fn lines(points: &Points, labels: &Labels) -> String {
     let mut canvas = points.canvas(labels);
     let [x, y] = canvas.axes([points.range(0, 0.0), points.range(1, 0.04)]);
@@ -104,7 +119,7 @@ pub fn lines(points: &Points, labels: &Labels) -> String {
         points.rows.iter().map(|&(at, group)| (group, x.pixel(at[0]), y.pixel(at[1]))).collect();
     rows.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)).then(a.2.total_cmp(&b.2)));
     for line in rows.chunk_by(|a, b| a.0 == b.0) {
-        // In one column of pixels, only the first, the last and the extremes show.
+        // Within one column of pixels, only the first, last, lowest and highest points are visible.
         let mut corners: Vec<_> = line
             .chunk_by(|a, b| a.1 as i32 == b.1 as i32)
             .flat_map(|column| {
@@ -121,7 +136,8 @@ pub fn lines(points: &Points, labels: &Labels) -> String {
             .collect();
         corners.dedup();
         let style = format!(
-            r#"fill="none" stroke="{}" stroke-width="1.6" stroke-linecap="round" stroke-linejoin="round""#,
+            "fill=\"none\" stroke=\"{}\" stroke-width=\"1.6\" \
+             stroke-linecap=\"round\" stroke-linejoin=\"round\"",
             COLOURS[line[0].0]
         );
         canvas.path(&format!("M{}h0", corners.join(" ")), &style);
@@ -129,24 +145,23 @@ pub fn lines(points: &Points, labels: &Labels) -> String {
     canvas.finish()
 }
 
-/// How many x of each group fall into each of `bins` equal parts of their range.
+/// Draws a histogram of x for each group, with `bins` bins of equal width.
 pub fn histogram(points: &Points, bins: usize, labels: &Labels) -> String {
-    let (range, mut counts) =
-        (points.range(0, 0.0), vec![vec![0.0; bins]; points.groups.len().max(1)]);
-    let parts = Axis::new(range, [0.0, bins as f64]);
-    points
-        .rows
-        .iter()
-        .for_each(|&(at, group)| counts[group][(parts.pixel(at[0]) as usize).min(bins - 1)] += 1.0);
+    let range = points.range(0, 0.0);
+    let mut counts = vec![vec![0.0; bins]; points.groups.len().max(1)];
+    let bin_axis = Axis::new(range, [0.0, bins as f64]);
+    points.rows.iter().for_each(|&(at, group)| {
+        counts[group][(bin_axis.pixel(at[0]) as usize).min(bins - 1)] += 1.0;
+    });
     let tallest = counts.iter().flatten().copied().fold(0.0, f64::max);
     let mut canvas = points.canvas(labels);
     let [x, y] = canvas.axes([range, [0.0, 1.05 * tallest]]);
     for (counts, colour) in counts.iter().zip(COLOURS) {
         let bar = |(bin, &count): (usize, &f64)| {
-            format!("V{:.1}H{:.1}", y.pixel(count), x.pixel(parts.value(bin as f64 + 1.0)))
+            format!("V{:.1}H{:.1}", y.pixel(count), x.pixel(bin_axis.value(bin as f64 + 1.0)))
         };
-        let (bars, [[left, _], [bottom, _]]) =
-            (counts.iter().enumerate().map(bar).collect::<String>(), AREA);
+        let bars = counts.iter().enumerate().map(bar).collect::<String>();
+        let [[left, _], [bottom, _]] = AREA;
         canvas.path(
             &format!("M{left} {bottom}{bars}V{bottom}"),
             &format!(r#"fill="{colour}" fill-opacity="0.3" stroke="{colour}" stroke-width="1.3""#),
@@ -155,7 +170,8 @@ pub fn histogram(points: &Points, bins: usize, labels: &Labels) -> String {
     canvas.finish()
 }
 
-/// A grid of shaded, numbered cells: `cells[row][column]`, with the first row on top.
+/// Draws a heat map of `cells[row][column]`, with the first row on top. A small map also shows the
+/// value of each cell.
 pub fn heat_map(
     columns: &[String],
     rows: &[String],
@@ -163,10 +179,8 @@ pub fn heat_map(
     labels: &Labels,
 ) -> String {
     let mut canvas = Canvas::new(labels);
-    let (x, y) = (
-        Axis::new([0.0, columns.len() as f64], AREA[0]),
-        Axis::new([rows.len() as f64, 0.0], AREA[1]),
-    );
+    let x = Axis::new([0.0, columns.len() as f64], AREA[0]);
+    let y = Axis::new([rows.len() as f64, 0.0], AREA[1]);
     for (direction, (axis, names)) in [(x, columns), (y, rows)].into_iter().enumerate() {
         names
             .iter()
@@ -189,7 +203,7 @@ pub fn heat_map(
                 ys,
                 &format!(r##"fill="{}" stroke="#ddd""##, colour(depth(value))),
             );
-            if columns.len() <= 10 && rows.len() <= 20 {
+            if columns.len() <= MAX_LABELLED_COLUMNS && rows.len() <= MAX_LABELLED_ROWS {
                 let style = format!(
                     r#"text-anchor="middle" fill="{}""#,
                     if depth(value) > 0.6 { "white" } else { "black" }
@@ -208,6 +222,7 @@ pub fn heat_map(
     canvas.finish()
 }
 
+/// Formats a value to about three significant digits. An integer below 10^7 is written in full.
 fn three_digits(value: f64) -> String {
     match value.abs() {
         size if value.fract() == 0.0 && size < 1e7 => value.to_string(),
@@ -232,7 +247,7 @@ mod tests {
     }
 
     #[test]
-    fn a_million_points_make_a_small_picture_and_text_stays_text() {
+    fn a_million_points_make_a_small_file_and_labels_are_escaped() {
         let point = |i: u32| {
             (
                 [(f64::from(i) * 0.754_877_666).fract(), (f64::from(i) * 0.569_840_291).fract()],
@@ -272,7 +287,8 @@ mod tests {
                 .unwrap()
         };
         assert_eq!([colour(93, 413), colour(603, 51)], [[0x00, 0x72, 0xb2], [0xe6, 0x9f, 0x00]]);
-        let (top, bottom) = (colour(300, 100), colour(300, 400));
+        let top = colour(300, 100);
+        let bottom = colour(300, 400);
         assert!(top[0] > top[2] && bottom[0] < bottom[2], "{top:?} {bottom:?}");
     }
 }

@@ -1,7 +1,8 @@
-//! The pictures of mordell: scatter plots, lines, histograms and heat maps, as SVG or PNG.
+//! Draws the charts of mordell as SVG or PNG: scatter plots, line charts, histograms and heat maps.
 //!
-//! The SVG is written here, because a charting library writes an element for each point. We keep one
-//! point for each few pixels, all in one path, so a million points stay small. resvg makes the PNG.
+//! This crate writes the SVG itself, because charting libraries write an element for each point. It
+//! keeps one point for every few pixels, in one path for each group, so that a chart of a million
+//! points is still a small file. The PNG is rendered by resvg.
 
 mod axis;
 mod canvas;
@@ -12,7 +13,7 @@ use resvg::{tiny_skia, usvg};
 pub use canvas::Labels;
 pub use charts::{Background, MAX_GROUPS, Points, heat_map, histogram, lines, scatter};
 
-/// Renders one of our pictures at twice its size, in a font that comes with the program.
+/// Renders an SVG chart from this crate as a PNG of twice its size, with an embedded font.
 pub fn png(svg: &str) -> Result<Vec<u8>, String> {
     let mut options = usvg::Options::default();
     options.fontdb_mut().load_font_data(dejavu::sans::regular().to_vec());
