@@ -1,4 +1,4 @@
-//! What can go wrong in storage, each case with its place.
+//! The errors of the storage layer.
 
 use std::fmt::Display;
 
@@ -31,14 +31,18 @@ pub enum Error {
     #[error("another process changed {0} meanwhile, so nothing was written")]
     Conflict(String),
     #[error(
-        "this process stood still or lost the store until its lease expired, so nothing was written"
+        "this process was suspended or could not reach the store until its lease expired, so \
+         nothing was written"
     )]
     Expired,
     #[error(
         "the warehouse {0} is not the client's; every machine must reach the same one at that path"
     )]
     NotShared(String),
-    #[error("the store failed during the commit, which may or may not have landed, whole: {0}")]
+    #[error(
+        "the store failed during the commit, so the commit may or may not have landed; it was \
+         applied either in full or not at all: {0}"
+    )]
     InDoubt(Box<Error>),
 }
 
@@ -49,7 +53,7 @@ impl Error {
     }
 }
 
-/// Gives any error its place.
+/// Adds the name of a file or folder to the error of any result.
 pub(crate) trait At<T> {
     fn at(self, place: impl Display) -> Result<T>;
 }

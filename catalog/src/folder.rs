@@ -1,4 +1,5 @@
-//! What a warehouse on a disk needs and `object_store` does not do: syncing, and seeing every file.
+//! Provides the operations on a local warehouse that `object_store` lacks, such as syncing files to
+//! disk and listing half-written files.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind::NotFound};
@@ -30,14 +31,16 @@ impl Folder {
 
     /// Syncs a file, and each folder from there up to the one that holds the warehouse.
     pub fn sync(&self, path: &str) -> io::Result<()> {
-        let (file, depth) = (self.0.join(path), path.split('/').count());
+        let file = self.0.join(path);
+        let depth = path.split('/').count();
         file.ancestors().take(depth + 1).try_for_each(|path| File::open(path)?.sync_all())?;
-        // The user may have no right to open the folder around the warehouse.
-        let around = self.0.parent().and_then(|path| File::open(path).ok());
-        around.map_or(Ok(()), |folder| folder.sync_all())
+        // The user may lack the permission to open the parent folder of the warehouse.
+        let parent = self.0.parent().and_then(|path| File::open(path).ok());
+        parent.map_or(Ok(()), |folder| folder.sync_all())
     }
 
-    /// An empty file needs no block, so this works on a full disk too.
+    /// Creates an empty file, or updates its modification time. An empty file needs no disk block,
+    /// so this also works on a full disk.
     pub fn touch(&self, path: &str) -> io::Result<()> {
         let file = self.0.join(path);
         file.parent().map_or(Ok(()), fs::create_dir_all)?;
@@ -45,15 +48,15 @@ impl Folder {
     }
 
     pub fn delete(&self, path: &str) -> io::Result<()> {
-        unless_gone(fs::remove_file(self.0.join(path))).map(drop)
+        ignore_not_found(fs::remove_file(self.0.join(path))).map(drop)
     }
 
-    pub fn list(&self, area: &str) -> io::Result<Vec<ListedFile>> {
+    pub fn list(&self, directory: &str) -> io::Result<Vec<ListedFile>> {
         let mut files = Vec::new();
-        for entry in unless_gone(self.0.join(area).read_dir())?.into_iter().flatten() {
+        for entry in ignore_not_found(self.0.join(directory).read_dir())?.into_iter().flatten() {
             let entry = entry?;
-            let path = format!("{area}/{}", entry.file_name().to_string_lossy());
-            match unless_gone(entry.metadata())? {
+            let path = format!("{directory}/{}", entry.file_name().to_string_lossy());
+            match ignore_not_found(entry.metadata())? {
                 Some(found) if found.is_dir() => files.extend(self.list(&path)?),
                 Some(found) => {
                     files.push(ListedFile {
@@ -69,15 +72,16 @@ impl Folder {
     }
 }
 
-/// Other processes remove files at any moment.
-fn unless_gone<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+/// Turns a "not found" error into `None`, because other processes may remove a file at any moment.
+fn ignore_not_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == NotFound => Ok(None),
         other => other.map(Some),
     }
 }
 
-/// The path without links and `..`, which an object store refuses. It need not exist.
+/// Returns the path with its symbolic links and `..` resolved, because an object store refuses
+/// `..`. The path need not exist.
 pub fn resolve(path: PathBuf) -> PathBuf {
     match (path.canonicalize(), path.parent(), path.file_name()) {
         (Ok(real), ..) => real,

@@ -1,4 +1,4 @@
-//! What the warehouse remembers of jobs and their runs.
+//! The jobs and the history of their runs, as the manifest stores them.
 
 use std::collections::BTreeMap;
 
@@ -7,28 +7,29 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Manifest, Reads};
 
-/// Every commit writes the whole history, so it keeps this many runs of each job.
-const RUNS_OF_A_JOB: usize = 100;
+/// The number of runs of one job that the history keeps. It is limited because every commit writes
+/// the whole history.
+const MAX_RUNS_PER_JOB: usize = 100;
 
-/// And this many in all.
-const RUNS: usize = 1000;
+/// The number of runs that the history keeps for all jobs together.
+const MAX_RUNS: usize = 1000;
 
 /// A statement that runs on a schedule.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Job {
-    /// In cron's syntax.
+    /// The schedule, in cron syntax.
     pub schedule: String,
     /// The IANA name of the schedule's time zone.
     pub time_zone: String,
-    /// The statement.
+    /// The SQL text of the statement.
     pub sql: String,
-    /// What the statement names.
+    /// The tables, views and models that the statement refers to.
     pub reads: Reads,
-    /// When it runs next, on schedule or as a retry. `None` if the schedule has ended.
+    /// The time of the next run, whether scheduled or a retry, or `None` if the schedule has ended.
     pub due_at: Option<DateTime<Utc>>,
-    /// How often it has failed since it was last due by its schedule.
+    /// The number of failed attempts since the job was last due by its schedule.
     pub failures: u32,
-    /// The settings of the session that created it, where they were not the defaults.
+    /// The settings of the session that created the job, where they differ from the defaults.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub settings: BTreeMap<String, String>,
 }
@@ -38,23 +39,24 @@ pub struct Job {
 pub struct Run {
     /// The job's name.
     pub job: String,
-    /// The id of the lease under which it runs.
+    /// The id of the lease under which the job runs.
     pub lease: String,
-    /// 1, or more for a retry.
+    /// The number of the attempt, which is 1 for a scheduled run and higher for a retry.
     pub attempt: u32,
-    /// When it began.
+    /// The time at which the run began.
     pub started_at: DateTime<Utc>,
-    /// When it ended, or was found dead.
+    /// The time at which the run ended, or at which its process was found to have died.
     pub finished_at: Option<DateTime<Utc>>,
-    /// How it stands.
+    /// The state of the run.
     pub status: Status,
-    /// Why it did not succeed.
+    /// The reason why the run did not succeed.
     pub error: Option<String>,
-    /// Whether its rows are committed, so that it must not be repeated whatever happens next.
+    /// Whether the run has committed its rows. If so, it must not be repeated, even if it fails
+    /// later.
     pub has_written: bool,
 }
 
-/// How a run stands.
+/// The state of a run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[allow(missing_docs, reason = "the names say it")]
@@ -66,7 +68,7 @@ pub enum Status {
 }
 
 impl Status {
-    /// As `system.job_runs` shows it.
+    /// Returns the name of the status, as `system.job_runs` shows it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Running => "running",
@@ -78,24 +80,24 @@ impl Status {
 }
 
 impl Manifest {
-    /// The run of this job that has not ended.
+    /// Returns the unfinished run of a job, if there is one.
     pub fn running(&self, job: &str) -> Option<&Run> {
         self.runs.iter().find(|run| run.job == job && run.status == Status::Running)
     }
 
-    /// The unfinished run under this lease, if the lease is a job's.
+    /// Returns the unfinished run that holds this lease, if the lease belongs to a job.
     pub fn run_under(&mut self, lease: &str) -> Option<&mut Run> {
         self.runs.iter_mut().find(|run| run.lease == lease && run.status == Status::Running)
     }
 
     /// Adds a run, and forgets the oldest finished one if the history is full.
     pub fn add_run(&mut self, run: Run) {
-        let is_full = self.runs.iter().filter(|old| old.job == run.job).count() >= RUNS_OF_A_JOB;
-        let can_go = |old: &Run| {
+        let is_full = self.runs.iter().filter(|old| old.job == run.job).count() >= MAX_RUNS_PER_JOB;
+        let is_removable = |old: &Run| {
             old.status != Status::Running
-                && if is_full { old.job == run.job } else { self.runs.len() >= RUNS }
+                && if is_full { old.job == run.job } else { self.runs.len() >= MAX_RUNS }
         };
-        if let Some(oldest) = self.runs.iter().position(can_go) {
+        if let Some(oldest) = self.runs.iter().position(is_removable) {
             self.runs.remove(oldest);
         }
         self.runs.push(run);

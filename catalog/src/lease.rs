@@ -1,8 +1,10 @@
-//! The lease of one statement: it keeps the files that the statement reads and writes from VACUUM.
+//! The lease of a statement, which stops `VACUUM` from deleting the files that the statement reads
+//! and writes.
 //!
-//! It is the empty file `leases/NUMBER-ID`, renewed while the statement runs. It covers manifest
-//! NUMBER and all later ones, and the files whose names begin with ID. Whoever finds it expired may
-//! revoke it by a commit. After that its holder, which may only have been asleep, cannot commit.
+//! A lease is the empty file `leases/NUMBER-ID`, which is renewed while the statement runs. It
+//! covers manifest NUMBER, all later manifests, and the files whose names begin with ID. Any
+//! process that finds a lease expired may revoke it by a commit. After that the holder cannot
+//! commit, even if it was only suspended.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
@@ -18,17 +20,25 @@ use crate::store::io_runtime;
 use crate::warehouse::{checksum, manifest_path};
 use crate::{DataFile, Error, Manifest, Result, Warehouse};
 
-const RENEW_EVERY: Duration = Duration::from_secs(10);
+const RENEW_INTERVAL: Duration = Duration::from_secs(10);
 
-/// A renewal that stalls is given up after this, so that the next one comes in time.
-const RENEW_WITHIN: Duration = Duration::from_secs(5);
+/// The time after which a stalled renewal is abandoned, so that the next one comes in time.
+const RENEW_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// A lease that has not been renewed for this long has expired. That outlasts a minute's outage of
-/// the store, with a wait before it and a stalled renewal and a wait after it.
-const TERM: Duration = Duration::from_secs(90);
+/// The time after its last renewal at which a lease expires. It outlasts a store outage of a
+/// minute, plus one renewal interval before the outage, and a stalled renewal and another interval
+/// after it.
+const LEASE_TERM: Duration = Duration::from_secs(90);
 
-/// A store that has gone away does not hold up the end of a statement for longer.
-const RELEASE_WITHIN: Duration = Duration::from_secs(1);
+/// The longest time for which a statement waits to release its lease, in case the store is
+/// unreachable.
+const RELEASE_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// The bound, in milliseconds, on the random wait after another writer has committed first.
+const MAX_BACKOFF_MS: u64 = 256;
+
+/// The number of characters of a table's or model's name that are kept in the name of its folder.
+const MAX_FOLDER_NAME_CHARS: usize = 64;
 
 /// The right to read one state of a warehouse, and to change it.
 #[derive(Debug)]
@@ -37,56 +47,63 @@ pub struct Lease {
     id: String,
     path: String,
     renewal: OnceCell<Renewal>,
-    /// Whether a commit may yet land. Then the lease is left to expire, so that its files stay.
+    /// Whether the outcome of a commit is unknown. If so, the lease is left to expire instead of
+    /// being released, so that its files are kept.
     is_in_doubt: Arc<AtomicBool>,
-    /// Whether it is another process's, which alone renews it and commits.
-    is_borrowed: bool,
+    /// Whether the lease was delegated by another process. Only that process renews it and commits.
+    is_delegated: bool,
 }
 
-/// What lets another process read as a statement does, and write files for it to commit.
+/// A description of a statement's lease, with which another process can read the same snapshot and
+/// write files for the statement to commit.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct DelegatedLease {
     warehouse: String,
     id: String,
     path: String,
-    /// Someone who may only read has no lease file, nor has a reader of an empty warehouse.
+    /// Whether the lease file exists. A user without write permission has none, and neither does a
+    /// reader of an empty warehouse.
     is_held: bool,
     /// The number and commit id of the manifest that the statement reads.
     manifest: (u64, String),
 }
 
-/// The task that renews a lease, and removes it when this is dropped.
+/// A handle on the task that renews a lease. When the handle is dropped, the task removes the lease
+/// file.
 #[derive(Debug)]
 struct Renewal(Option<oneshot::Sender<mpsc::Sender<()>>>);
 
-/// Someone's lease, as a listing shows it.
+/// The lease of any process, as found by listing the lease files.
 #[derive(Debug)]
 pub struct LeaseHolder {
     /// The lease's [`Lease::id`].
     pub id: String,
-    /// Whether it has not been renewed in time.
+    /// Whether the lease was not renewed in time.
     pub is_expired: bool,
     pub(crate) path: String,
-    /// The oldest manifest that it may read.
+    /// The number of the oldest manifest that the holder may read.
     pub(crate) number: u64,
 }
 
 impl Lease {
-    /// A lease, and the contents of the warehouse that it covers.
+    /// Takes a lease, and returns it with the newest manifest, which it covers.
     pub async fn take(warehouse: Arc<Warehouse>) -> Result<(Self, Arc<Manifest>)> {
         let mut manifest = warehouse.snapshot().await?;
         let id = format!("{:016x}", random());
         let path = format!("leases/{:012}-{id}", manifest.number);
         let lease = Self::new(warehouse, id, path);
-        // Someone who may only read goes on without. A VACUUM can then make the query fail.
+        // A user without write permission continues without a lease file, so a concurrent VACUUM
+        // can make the query fail.
         if manifest.number > 0 && lease.hold().await.is_ok() {
-            // A VACUUM that missed the lease still keeps all that is current from here on.
+            // The manifest is read again, because a VACUUM that did not see the lease keeps only
+            // the files that are current from this point on.
             manifest = lease.warehouse.snapshot().await?;
         }
         Ok((lease, manifest))
     }
 
-    /// The loan of this lease, for work on `manifest`. To lend it for writing, first [`Lease::begin_writing`].
+    /// Delegates this lease to another process, for work on `manifest`. If that process is to
+    /// write, call [`Lease::begin_writing`] first.
     pub fn delegate(&self, manifest: &Manifest) -> DelegatedLease {
         DelegatedLease {
             warehouse: self.warehouse.place(""),
@@ -97,54 +114,58 @@ impl Lease {
         }
     }
 
-    /// Another process's lease, and what it reads. It fails unless this process sees the very same warehouse.
+    /// Opens a lease that another process has delegated, and returns it with the manifest to read.
+    /// Fails unless both processes see the same warehouse.
     pub async fn borrow(delegated: &DelegatedLease) -> Result<(Self, Arc<Manifest>)> {
         let warehouse = Arc::new(Warehouse::open(&delegated.warehouse)?);
-        let (store, (number, commit)) = (&warehouse.store, &delegated.manifest);
-        let apart = || Error::NotShared(delegated.warehouse.clone());
+        let store = &warehouse.store;
+        let (number, commit) = &delegated.manifest;
+        let not_shared = || Error::NotShared(delegated.warehouse.clone());
         if delegated.is_held && !store.exists(&delegated.path).await? {
-            return Err(apart());
+            return Err(not_shared());
         }
         let manifest = match *number {
             0 => Manifest::default(),
-            _ if !store.exists(&manifest_path(*number)).await? => return Err(apart()),
+            _ if !store.exists(&manifest_path(*number)).await? => return Err(not_shared()),
             _ => warehouse.read_manifest(*number).await?,
         };
         if manifest.commit != *commit {
-            return Err(apart());
+            return Err(not_shared());
         } else if manifest.is_retired {
             return Err(Error::Expired);
         }
         let lease = Self::new(warehouse, delegated.id.clone(), delegated.path.clone());
-        Ok((Self { is_borrowed: true, ..lease }, Arc::new(manifest)))
+        Ok((Self { is_delegated: true, ..lease }, Arc::new(manifest)))
     }
 
     fn new(warehouse: Arc<Warehouse>, id: String, path: String) -> Self {
-        let (renewal, is_in_doubt) = <_>::default();
-        Self { warehouse, id, path, renewal, is_in_doubt, is_borrowed: false }
+        let renewal = OnceCell::new();
+        let is_in_doubt = Arc::new(AtomicBool::new(false));
+        Self { warehouse, id, path, renewal, is_in_doubt, is_delegated: false }
     }
 
-    /// What it is a lease on.
+    /// Returns the warehouse that the lease is on.
     pub fn warehouse(&self) -> &Arc<Warehouse> {
         &self.warehouse
     }
 
-    /// Random.
+    /// Returns the random id of the lease.
     pub fn id(&self) -> &str {
         &self.id
     }
 
-    /// Makes a change visible in one step. If another writer comes first, `change` runs again.
+    /// Commits a change atomically. If another writer commits first, `change` runs again on the
+    /// newer manifest.
     pub async fn commit<T>(&self, change: impl Fn(&mut Manifest) -> Result<T>) -> Result<T> {
-        if self.is_borrowed {
+        if self.is_delegated {
             return Err(Error::at(
                 self.warehouse.place(""),
-                "only a statement's own process commits",
+                "a delegated lease cannot commit; only the process that runs the statement can",
             ));
         }
         self.begin_writing().await?;
         let store = &self.warehouse.store;
-        let mut patience = 2;
+        let mut backoff_ms = 2;
         loop {
             let mut next = self.warehouse.snapshot().await?.successor();
             if next.revoked.contains(&self.id) {
@@ -152,23 +173,25 @@ impl Lease {
             }
             let result = change(&mut next)?;
             let path = manifest_path(next.number);
-            let (json, spare) = (next.to_json().at(&path)?, self.fresh_path("staging", "", "json"));
+            let json = next.to_json().at(&path)?;
+            let staging_path = self.fresh_path("staging", "", "json");
             self.is_in_doubt.store(true, Relaxed);
-            let put = store.put_if_absent(&path, json, &spare).await;
-            // A put can fail and still land. Only the manifest itself tells whose it is.
-            let landed = async {
+            let put = store.put_if_absent(&path, json, &staging_path).await;
+            // A put can report a failure although it succeeded. Only the commit id in the stored
+            // manifest tells which writer created it.
+            let is_committed = async {
                 Ok(matches!(put, Ok(true))
                     || store.exists(&path).await?
                         && self.warehouse.read_manifest(next.number).await?.commit == next.commit)
             };
-            if landed.await.map_err(|cause| Error::InDoubt(Box::new(cause)))? {
+            if is_committed.await.map_err(|cause| Error::InDoubt(Box::new(cause)))? {
                 self.is_in_doubt.store(false, Relaxed);
                 return Ok(result);
             }
             put?;
             self.is_in_doubt.store(false, Relaxed);
-            tokio::time::sleep(Duration::from_millis(random() % patience)).await;
-            patience = (2 * patience).min(256);
+            tokio::time::sleep(Duration::from_millis(random() % backoff_ms)).await;
+            backoff_ms = (2 * backoff_ms).min(MAX_BACKOFF_MS);
         }
     }
 
@@ -178,7 +201,7 @@ impl Lease {
         Ok((self.put("models", name, "safetensors", bytes).await?, crc32))
     }
 
-    /// Removes files that were written under this lease, and will never be committed.
+    /// Removes files that were written under this lease and will never be committed.
     pub async fn discard(&self, files: &[DataFile]) -> Result<()> {
         for file in files {
             self.warehouse.store.delete(&file.path).await?;
@@ -186,15 +209,16 @@ impl Lease {
         Ok(())
     }
 
-    /// All leases on the warehouse.
+    /// Returns all the leases on the warehouse.
     pub async fn holders(&self) -> Result<Vec<LeaseHolder>> {
         let files = self.warehouse.store.list("leases").await?;
-        // The newest renewal, such as our own, tells the store's time.
+        // The last renewal of this lease gives the time by the store's clock. Without a lease file,
+        // the local clock is used.
         let now =
             files.iter().find(|file| file.path == self.path).map_or(Utc::now(), |own| own.modified);
         let holders = files.into_iter().filter_map(|file| {
             let (number, id) = file.path.strip_prefix("leases/")?.split_once('-')?;
-            let is_expired = (now - file.modified).to_std().is_ok_and(|age| age > TERM);
+            let is_expired = (now - file.modified).to_std().is_ok_and(|age| age > LEASE_TERM);
             Some(LeaseHolder {
                 id: id.into(),
                 number: number.parse().ok()?,
@@ -208,20 +232,20 @@ impl Lease {
     /// Writes a new file of the table or model `name`, and returns its path.
     pub(crate) async fn put(
         &self,
-        area: &str,
+        directory: &str,
         name: &str,
         extension: &str,
         bytes: Vec<u8>,
     ) -> Result<String> {
         self.begin_writing().await?;
-        let path = self.fresh_path(area, name, extension);
+        let path = self.fresh_path(directory, name, extension);
         self.warehouse.store.put(&path, bytes).await?;
         Ok(path)
     }
 
-    /// Makes sure that `VACUUM` will spare new files.
+    /// Prepares the lease for writing, so that `VACUUM` keeps the files that are written under it.
     pub async fn begin_writing(&self) -> Result<()> {
-        if self.is_borrowed {
+        if self.is_delegated {
             let is_held = self.warehouse.store.exists(&self.path).await?;
             return if is_held { Ok(()) } else { Err(Error::Expired) };
         }
@@ -229,27 +253,36 @@ impl Lease {
         self.warehouse.store.check_put_if_absent(&self.path).await
     }
 
-    /// Of the name, only what is safe in any path is kept.
-    fn fresh_path(&self, area: &str, name: &str, extension: &str) -> String {
+    /// Returns an unused path for a file of the table or model `name`. Characters of the name that
+    /// are not safe in every path are replaced.
+    fn fresh_path(&self, directory: &str, name: &str, extension: &str) -> String {
         let safe = |c: char| if c.is_ascii_alphanumeric() { c } else { '_' };
-        let folder: String =
-            name.chars().take(64).map(safe).chain((!name.is_empty()).then_some('/')).collect();
-        format!("{area}/{folder}{}-{:016x}.{extension}", self.id, random())
+        let folder: String = name
+            .chars()
+            .take(MAX_FOLDER_NAME_CHARS)
+            .map(safe)
+            .chain((!name.is_empty()).then_some('/'))
+            .collect();
+        format!("{directory}/{folder}{}-{:016x}.{extension}", self.id, random())
     }
 
+    /// Creates the lease file and starts the task that renews it, unless that has already been
+    /// done.
     async fn hold(&self) -> Result<()> {
         let start = async || {
-            let (warehouse, path) = (Arc::clone(&self.warehouse), self.path.clone());
+            let warehouse = Arc::clone(&self.warehouse);
+            let path = self.path.clone();
             let is_in_doubt = Arc::clone(&self.is_in_doubt);
             warehouse.store.touch(&path).await?;
             let (release, mut released) = oneshot::channel::<mpsc::Sender<()>>();
             io_runtime()?.spawn(async move {
                 let _waiting = loop {
-                    match tokio::time::timeout(RENEW_EVERY, &mut released).await {
+                    match tokio::time::timeout(RENEW_INTERVAL, &mut released).await {
                         Ok(waiting) => break waiting,
-                        // If renewals keep failing, the lease expires, and a commit says so.
+                        // If renewals keep failing, the lease expires, and a commit fails once the
+                        // lease has been revoked.
                         Err(_) => drop(
-                            tokio::time::timeout(RENEW_WITHIN, warehouse.store.touch(&path)).await,
+                            tokio::time::timeout(RENEW_TIMEOUT, warehouse.store.touch(&path)).await,
                         ),
                     }
                 };
@@ -267,8 +300,8 @@ impl Drop for Renewal {
     fn drop(&mut self) {
         let (waiting, finished) = mpsc::channel();
         if self.0.take().is_some_and(|release| release.send(waiting).is_ok()) {
-            // The process may end next.
-            finished.recv_timeout(RELEASE_WITHIN).ok();
+            // The process may exit next, so this waits for the task to remove the lease file.
+            finished.recv_timeout(RELEASE_TIMEOUT).ok();
         }
     }
 }
@@ -283,15 +316,15 @@ mod tests {
     use super::*;
 
     #[tokio::test(flavor = "multi_thread")]
-    async fn a_borrower_writes_while_the_lease_is_held_and_never_commits() {
+    async fn a_delegated_lease_writes_while_the_lease_is_held_and_never_commits() {
         let folder = tempfile::tempdir().unwrap();
         let warehouse = Arc::new(Warehouse::open(folder.path().to_str().unwrap()).unwrap());
         let (lease, manifest) = Lease::take(warehouse).await.unwrap();
         lease.begin_writing().await.unwrap();
-        let (borrowed, _) = Lease::borrow(&lease.delegate(&manifest)).await.unwrap();
-        assert!(borrowed.put_model("m", vec![1]).await.unwrap().0.contains(lease.id()));
-        assert!(borrowed.commit(|_| Ok(())).await.is_err());
+        let (delegated_lease, _) = Lease::borrow(&lease.delegate(&manifest)).await.unwrap();
+        assert!(delegated_lease.put_model("m", vec![1]).await.unwrap().0.contains(lease.id()));
+        assert!(delegated_lease.commit(|_| Ok(())).await.is_err());
         std::fs::remove_file(folder.path().join(&lease.path)).unwrap();
-        assert!(matches!(borrowed.put_model("m", vec![1]).await, Err(Error::Expired)));
+        assert!(matches!(delegated_lease.put_model("m", vec![1]).await, Err(Error::Expired)));
     }
 }

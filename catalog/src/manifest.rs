@@ -1,4 +1,5 @@
-//! The manifest: everything in a warehouse at one moment, and the rules for changing it.
+//! The manifest, which lists everything in a warehouse after one commit, and the rules for changing
+//! it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -11,13 +12,15 @@ use crate::error::At;
 use crate::warehouse::checksum;
 use crate::{Checksum, Error, Job, Materialized, Result, Run};
 
-/// Versions 1 and 2 lack some of the fields that have defaults, and the checksum.
+/// The format version of new manifests. Versions 1 and 2 lack the checksum and some of the fields
+/// that have defaults.
 const FORMAT_VERSION: u32 = 3;
 
-/// From this version on, a manifest ends with [`CHECKSUM_FIELD`].
+/// The first format version in which a manifest ends with [`CHECKSUM_FIELD`].
 const FIRST_CHECKED_VERSION: u32 = 3;
 
-/// How the last field starts. Its value is the CRC-32 of all the bytes before this.
+/// The text that starts the last field of a manifest. The value of the field is the CRC-32 of all
+/// the bytes before this text.
 const CHECKSUM_FIELD: &str = r#","manifest_crc32":"#;
 
 /// The contents of a warehouse after one commit.
@@ -25,20 +28,21 @@ const CHECKSUM_FIELD: &str = r#","manifest_crc32":"#;
 #[non_exhaustive]
 pub struct Manifest {
     format_version: u32,
-    /// Counts the commits. An empty warehouse has 0.
+    /// The number of commits so far, which is 0 for an empty warehouse.
     pub(crate) number: u64,
-    /// Random, so that a writer can recognise its own manifest after an unclear put.
+    /// A random commit id, by which a writer recognises its own manifest if the outcome of its put
+    /// is unknown.
     pub(crate) commit: String,
     /// The tables, by name.
     pub tables: BTreeMap<String, Table>,
-    /// The views, by name. They share their names with the tables.
+    /// The views, by name. Views and tables share one namespace.
     pub views: BTreeMap<String, View>,
     /// The models, by name.
     pub models: BTreeMap<String, ModelEntry>,
-    /// The tables that a load or a refresh has begun, by name.
+    /// The checkpoints of unfinished loads, refreshes and searches, by name.
     #[serde(rename = "drafts")]
     pub checkpoints: BTreeMap<String, Checkpoint>,
-    /// The materialized views, by name. Their rows are among the tables.
+    /// The materialized views, by name. The rows of each are in the table of the same name.
     #[serde(default)]
     pub materialized: BTreeMap<String, Materialized>,
     /// The jobs, by name.
@@ -47,15 +51,15 @@ pub struct Manifest {
     /// The latest runs of jobs, oldest first.
     #[serde(default)]
     pub runs: Vec<Run>,
-    /// The leases that were found expired.
+    /// The ids of the leases that were revoked after they expired.
     #[serde(default)]
     pub(crate) revoked: BTreeSet<String>,
-    /// Whether `VACUUM` has emptied it. The newest never is.
+    /// Whether `VACUUM` has emptied this manifest. The newest manifest is never retired.
     #[serde(default)]
     pub(crate) is_retired: bool,
 }
 
-/// The things that a warehouse holds. The first three share their names.
+/// The kind of an object in a warehouse. Tables, views and materialized views share one namespace.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[allow(missing_docs, reason = "the names say it")]
@@ -67,15 +71,15 @@ pub enum Kind {
     Job,
 }
 
-/// A list of Parquet files with one schema. There is always at least one.
+/// A table, which is a list of one or more Parquet files with the same schema.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Table {
-    /// Random. It stays through appends, and changes when the table is replaced.
+    /// A random id, which an append keeps and a replacement of the table changes.
     pub id: String,
-    /// In the order of their rows.
+    /// The files, in the order of their rows.
     pub files: Vec<DataFile>,
-    /// If its rows are predictions, the SQL of the label that the model learned.
+    /// The SQL expression of the label that the model learned, if the rows are predictions.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub predicted_label: Option<String>,
 }
@@ -84,13 +88,13 @@ pub struct Table {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct DataFile {
-    /// From the root of the warehouse.
+    /// The path of the file, relative to the root of the warehouse.
     pub path: String,
-    /// Its rows.
+    /// The number of rows.
     pub rows: u64,
-    /// Its size.
+    /// The size of the file in bytes.
     pub bytes: u64,
-    /// A file of table format 1 has none.
+    /// The checksum of the file. A file of table format 1 has none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub checksum: Option<Checksum>,
 }
@@ -100,72 +104,75 @@ pub struct DataFile {
 pub struct View {
     /// The whole `CREATE VIEW` statement, as it was written.
     pub sql: String,
-    /// What the query names.
+    /// The tables, views and models that the query refers to.
     pub reads: Reads,
 }
 
-/// The stored things that a query names.
+/// The stored objects that a query refers to.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Reads {
-    /// Tables and views.
+    /// The names of the tables and views that the query reads.
     pub relations: BTreeSet<String>,
-    /// Models.
+    /// The names of the models that the query reads.
     pub models: BTreeSet<String>,
-    /// The models that it stores.
+    /// The names of the models that the query trains and stores.
     #[serde(default)]
     pub trains: BTreeSet<String>,
 }
 
-/// A model's file, and how a query feeds it.
+/// A stored model: its file, the expressions that compute its inputs, and facts about its training.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct ModelEntry {
-    /// From the root of the warehouse.
+    /// The path of the model's file, relative to the root of the warehouse.
     pub path: String,
     /// The checksum of the file.
     pub crc32: u32,
-    /// The `kind` that it was trained with.
+    /// The `kind` option with which the model was trained.
     pub kind: String,
-    /// The SQL expression of its label.
+    /// The SQL expression of the label.
     pub label: String,
-    /// The SQL expression of each feature, and how many numbers that gives.
+    /// The SQL expression of each feature, with the number of values that it yields.
     pub features: Vec<(String, usize)>,
-    /// The options of its training.
+    /// The options with which the model was trained.
     pub options: serde_json::Value,
-    /// The rows that it learned from.
+    /// The number of rows on which the model was trained.
     pub training_rows: u64,
-    /// The rows that were held out.
+    /// The number of rows that were held out for validation.
     pub validation_rows: u64,
-    /// The MCC on those.
+    /// The Matthews correlation coefficient on the validation rows.
     pub validation_mcc: Option<f64>,
-    /// When training ended.
+    /// The time at which training ended.
     pub trained_at: DateTime<Utc>,
 }
 
 /// The finished parts of a long load, refresh or search. No query sees them.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Checkpoint {
-    /// Names the input and options. Only work with the same recipe goes on from here.
+    /// A description of the input and the options. Only work with the same recipe resumes from this
+    /// checkpoint.
     pub recipe: String,
-    /// How far it has come: the parts of a load, the rows that a refresh has read, or a sieve's pairs.
+    /// The progress so far: the number of parts that a load has finished, of rows that a refresh
+    /// has read, or of pairs that a sieve has covered.
     pub parts: u64,
-    /// Their rows.
+    /// The files that hold the rows of the finished parts.
     pub files: Vec<DataFile>,
 }
 
 impl Checkpoint {
-    /// How the names start of the drafts that belong to a job or view, and go when it is dropped.
+    /// Returns the prefix of the names of the checkpoints that belong to a job or view. They are
+    /// removed when the job or view is dropped.
     pub fn prefix(kind: Kind, name: &str) -> String {
         format!("{kind} {name:?} ")
     }
 }
 
 impl Table {
-    /// A new table of these files, of which there is at least one.
+    /// Creates a table of `files`, which must not be empty.
     pub fn new(files: Vec<DataFile>) -> Self {
         Self { id: Uuid::new_v4().to_string(), files, predicted_label: None }
     }
 
-    /// The rows in all its files.
+    /// Returns the number of rows in all the files of the table.
     pub fn rows(&self) -> u64 {
         self.files.iter().map(|file| file.rows).sum()
     }
@@ -184,7 +191,7 @@ impl fmt::Display for Kind {
 }
 
 impl Manifest {
-    /// What a query would read under this name.
+    /// Returns the kind of the table, view or materialized view with this name, if there is one.
     pub fn kind_of(&self, name: &str) -> Option<Kind> {
         let kinds = [
             (Kind::Materialized, self.materialized.contains_key(name)),
@@ -194,7 +201,8 @@ impl Manifest {
         kinds.into_iter().find(|&(_, exists)| exists).map(|(kind, _)| kind)
     }
 
-    /// Fails unless a `kind` can take this name: it is free, or `replace` and it is that kind's.
+    /// Checks that an object of `kind` can be created under `name`. The name must be free, unless
+    /// `replace` is set and the existing object is of the same kind.
     pub fn check_name(&self, name: &str, kind: Kind, replace: bool) -> Result<()> {
         match self.kind_of(name) {
             Some(other) if other != kind || !replace => {
@@ -204,29 +212,31 @@ impl Manifest {
         }
     }
 
-    /// Makes `files`, of which there is at least one, the table `name`.
+    /// Creates the table `name` from `files`, which must not be empty.
     pub fn create_table(&mut self, name: &str, files: Vec<DataFile>, replace: bool) -> Result<()> {
         self.check_name(name, Kind::Table, replace)?;
         self.tables.insert(name.into(), Table::new(files));
         Ok(())
     }
 
-    /// Fails if a table has changed since `then`, when a statement that is to replace it read it.
-    pub fn check_unchanged(&self, name: &str, then: &Self) -> Result<()> {
-        match self.version(Kind::Table, name) == then.version(Kind::Table, name) {
+    /// Checks that a table has not changed since the manifest `earlier`. A statement that replaces
+    /// a table that it has read would otherwise lose the change.
+    pub fn check_unchanged(&self, name: &str, earlier: &Self) -> Result<()> {
+        match self.version(Kind::Table, name) == earlier.version(Kind::Table, name) {
             true => Ok(()),
             false => Err(Error::Conflict(name.into())),
         }
     }
 
-    /// Notes that a table holds predictions of this label, if it holds any.
+    /// Records that a table holds predictions of `label`, unless `label` is `None`.
     pub fn note_predictions(&mut self, name: &str, label: Option<&String>) {
         if let (Some(table), Some(label)) = (self.tables.get_mut(name), label) {
             table.predicted_label = Some(label.clone());
         }
     }
 
-    /// Adds `files` to a table, if it is still the one that they were written for.
+    /// Appends `files` to a table. Fails if the table is not `seen`, the one for which the files
+    /// were written, because it has been replaced or dropped.
     pub fn append(&mut self, name: &str, seen: &Table, files: &[DataFile]) -> Result<()> {
         let table = self.tables.get_mut(name).filter(|table| table.id == seen.id);
         let table = table.ok_or_else(|| Error::Conflict(name.into()))?;
@@ -242,12 +252,14 @@ impl Manifest {
         Ok(())
     }
 
-    /// Fails if a query reads something that is gone, or leads back to the `view` that it defines.
+    /// Checks that everything that a query reads exists, and that the query does not depend on the
+    /// `view` that it defines.
     pub fn check_reads(&self, view: Option<&str>, reads: &Reads) -> Result<()> {
         if let Some(name) = reads.models.iter().find(|&name| !self.models.contains_key(name)) {
             return Err(Error::Missing { kind: Kind::Model, name: name.clone() });
         }
-        let (mut pending, mut seen) = (Vec::from_iter(&reads.relations), BTreeSet::new());
+        let mut pending = Vec::from_iter(&reads.relations);
+        let mut seen = BTreeSet::new();
         while let Some(read) = pending.pop() {
             if Some(read.as_str()) == view {
                 return Err(Error::Cycle(read.clone()));
@@ -262,9 +274,10 @@ impl Manifest {
         Ok(())
     }
 
-    /// Removes something that no view or job reads, and any unfinished rows of that name.
+    /// Removes an object and its checkpoints. Fails if a view or a job reads the object.
     pub fn remove(&mut self, kind: Kind, name: &str, if_exists: bool) -> Result<()> {
-        let (checkpoints, prefix) = (self.checkpoints.len(), Checkpoint::prefix(kind, name));
+        let checkpoints = self.checkpoints.len();
+        let prefix = Checkpoint::prefix(kind, name);
         self.checkpoints.retain(|checkpoint, _| !checkpoint.starts_with(&prefix));
         let existed = match (kind, self.kind_of(name)) {
             (Kind::Job, _) => self.jobs.remove(name).is_some(),
@@ -301,25 +314,25 @@ impl Manifest {
         }
     }
 
-    /// Bars the holder of a lease from committing.
+    /// Revokes a lease, so that its holder cannot commit.
     pub fn revoke(&mut self, lease: &str) {
         self.revoked.insert(lease.into());
     }
 
-    /// Every file that it names.
+    /// Returns the paths of all the files that the manifest refers to.
     pub(crate) fn paths(&self) -> impl Iterator<Item = &str> {
         let tables = self.tables.values().flat_map(|table| &table.files);
         let rows = tables.chain(self.checkpoints.values().flat_map(|checkpoint| &checkpoint.files));
         rows.map(|file| &*file.path).chain(self.models.values().map(|model| &*model.path))
     }
 
-    /// What stands in for it once nobody reads it.
+    /// Returns the empty manifest that replaces this one once no process reads it.
     pub(crate) fn retired(self) -> Self {
         let Self { number, commit, .. } = self;
         Self { format_version: FORMAT_VERSION, number, commit, is_retired: true, ..Self::default() }
     }
 
-    /// A copy to change and commit next.
+    /// Returns a copy with the next number and a new commit id, to be changed and committed.
     pub(crate) fn successor(&self) -> Self {
         let commit = Uuid::new_v4().to_string();
         Self { format_version: FORMAT_VERSION, number: self.number + 1, commit, ..self.clone() }
@@ -328,7 +341,7 @@ impl Manifest {
     pub(crate) fn to_json(&self) -> serde_json::Result<Vec<u8>> {
         let mut json = serde_json::to_vec(self)?;
         json.pop();
-        json.extend(ending(&json).into_bytes());
+        json.extend(checksum_suffix(&json).into_bytes());
         Ok(json)
     }
 
@@ -338,13 +351,13 @@ impl Manifest {
             format_version: u32,
         }
         let damaged = format!("{place} is damaged");
-        // The checksum comes first, since damage can change the version too.
+        // The checksum is verified first, because damage can also change the version.
         let field = CHECKSUM_FIELD.as_bytes();
         let checked =
             json.windows(field.len()).rposition(|it| it == field).map(|end| json.split_at(end));
-        if checked
-            .is_some_and(|(contents, rest)| rest.trim_ascii_end() != ending(contents).as_bytes())
-        {
+        if checked.is_some_and(|(contents, rest)| {
+            rest.trim_ascii_end() != checksum_suffix(contents).as_bytes()
+        }) {
             return Err(Error::at(damaged, "its checksum is wrong"));
         }
         let found = serde_json::from_slice::<Versioned>(json).at(&damaged)?.format_version;
@@ -357,7 +370,7 @@ impl Manifest {
     }
 }
 
-/// The checksum field and the closing brace that follow the other contents of a manifest.
-fn ending(contents: &[u8]) -> String {
+/// Returns the checksum field and the closing brace that follow the other contents of a manifest.
+fn checksum_suffix(contents: &[u8]) -> String {
     format!("{CHECKSUM_FIELD}{}}}", checksum(contents))
 }

@@ -1,4 +1,5 @@
-//! What a materialized view remembers: its query, and the versions of all that the query read.
+//! The stored state of a materialized view: its query, and the versions of everything that the
+//! query read.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,17 +12,17 @@ use crate::{Kind, Manifest, Reads, View};
 /// A stored query whose rows are stored too, as the table of the same name.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Materialized {
-    /// Its `CREATE` statement.
+    /// The view's `CREATE` statement, and the objects that it refers to.
     pub view: View,
-    /// What the rows were made from.
+    /// The versions of the tables, views and models from which the rows were computed.
     pub sources: Vec<Version>,
     /// Whether the query can give other rows for the same sources, as `random()` does.
     pub is_volatile: bool,
-    /// When the rows were last made or added to.
+    /// The time at which the rows were last computed or appended to.
     pub refreshed_at: DateTime<Utc>,
-    /// The rows of its table that a row-by-row query then read.
+    /// The number of source rows that the last refresh read, if the query works row by row.
     pub rows_read: Option<u64>,
-    /// The settings of the session that created it, where they were not the defaults.
+    /// The settings of the session that created the view, where they differ from the defaults.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub settings: BTreeMap<String, String>,
 }
@@ -29,18 +30,18 @@ pub struct Materialized {
 /// The state of a table, view or model at one time.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Version {
-    /// A materialized view counts as its table.
+    /// The kind of the object. A materialized view counts as a table.
     pub kind: Kind,
-    /// Its name.
+    /// The name of the object.
     pub name: String,
-    /// Changes when it is replaced. Empty if there is no such thing.
+    /// An id that changes when the object is replaced. It is empty if the object does not exist.
     pub id: String,
-    /// A table's rows, which only grow while the id stays.
+    /// The number of rows of a table. It can only grow while the id stays the same.
     pub rows: u64,
 }
 
 impl Manifest {
-    /// The present state of a table, view or model.
+    /// Returns the current version of a table, view or model.
     pub fn version(&self, kind: Kind, name: &str) -> Version {
         let table = self.tables.get(name).filter(|_| kind == Kind::Table);
         let id = match kind {
@@ -53,9 +54,11 @@ impl Manifest {
         Version { kind, name: name.into(), id: id.unwrap_or_default(), rows }
     }
 
-    /// All that a query reads and trains, itself or through views that are not materialized.
+    /// Returns everything that a query reads and trains, directly or through views that are not
+    /// materialized.
     pub fn through_views(&self, reads: &Reads) -> Reads {
-        let (mut all, mut pending) = (Reads::default(), vec![reads]);
+        let mut all = Reads::default();
+        let mut pending = vec![reads];
         while let Some(reads) = pending.pop() {
             all.models.extend(reads.models.iter().cloned());
             all.trains.extend(reads.trains.iter().cloned());
@@ -66,7 +69,7 @@ impl Manifest {
         all
     }
 
-    /// The present states of the tables, views and models that a query reads.
+    /// Returns the current versions of the tables, views and models that a query reads.
     pub fn versions(&self, reads: &Reads) -> Vec<Version> {
         let Reads { relations, models, trains } = self.through_views(reads);
         let kind = |name| if self.views.contains_key(name) { Kind::View } else { Kind::Table };
@@ -74,21 +77,24 @@ impl Manifest {
         relations.iter().map(|name| self.version(kind(name), name)).chain(models).collect()
     }
 
-    /// These materialized views and all that they depend on, each after those that it needs.
+    /// Returns the named materialized views and all those that they depend on, ordered so that each
+    /// comes after its dependencies.
     pub fn refresh_order(&self, names: &[String]) -> Vec<String> {
-        let (mut order, mut seen) = (Vec::new(), BTreeSet::new());
+        let mut order = Vec::new();
+        let mut seen = BTreeSet::new();
         names.iter().for_each(|name| self.visit(name, &mut seen, &mut order));
         order
     }
 
-    /// A view needs those that it reads, and those that train a model that it reads.
+    /// Appends a materialized view to `order`, after its dependencies. A view depends on the views
+    /// that it reads, and on those that train a model that it reads.
     fn visit<'a>(&'a self, name: &'a str, seen: &mut BTreeSet<&'a str>, order: &mut Vec<String>) {
         let Some(stored) = self.materialized.get(name).filter(|_| seen.insert(name)) else {
             return;
         };
         let reads = self.through_views(&stored.view.reads);
-        for (other, theirs) in &self.materialized {
-            let trains = self.through_views(&theirs.view.reads).trains;
+        for (other, other_view) in &self.materialized {
+            let trains = self.through_views(&other_view.view.reads).trains;
             if reads.relations.contains(other) || !trains.is_disjoint(&reads.models) {
                 self.visit(other, seen, order);
             }

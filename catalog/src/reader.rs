@@ -1,4 +1,4 @@
-//! Reading a table without a query engine: its schema, its pieces, and the rows near some keys.
+//! Reads the schema, the row groups and the rows of a table without a query engine.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -19,7 +19,7 @@ use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader, RowGroupMe
 use parquet::file::statistics::Statistics;
 
 use crate::error::At;
-use crate::store::REQUESTS;
+use crate::store::CONCURRENT_REQUESTS;
 use crate::{
     DataFile, Error, Result, TABLE_FORMAT_KEY, TABLE_FORMAT_VERSION, Table, Warehouse,
     without_exact,
@@ -29,29 +29,32 @@ use crate::{
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct RowGroup {
-    /// The file that holds it.
+    /// The file that holds the row group.
     pub file: DataFile,
-    /// Where it lies there.
+    /// The byte range of the row group in the file.
     pub bytes: Range<u64>,
-    /// Its rows.
+    /// The number of rows.
     pub rows: u64,
 }
 
 impl Warehouse {
-    /// The pieces of a table's files after their first `skipped` rows, which end with a piece.
+    /// Returns the row groups of a table's files that follow the first `skipped` rows. The skipped
+    /// rows must end at the boundary of a row group.
     pub async fn row_groups(&self, mut files: &[DataFile], skipped: u64) -> Result<Vec<RowGroup>> {
-        let (mut row_groups, mut row) = (Vec::new(), 0);
+        let mut row_groups = Vec::new();
+        let mut row = 0;
         while let [first, rest @ ..] = files
             && row + first.rows <= skipped
         {
             (files, row) = (rest, row + first.rows);
         }
         let footers: Vec<_> = files.iter().map(|file| self.open_file(file)).collect();
-        let mut footers = stream::iter(footers).buffered(REQUESTS).zip(stream::iter(files));
+        let mut footers =
+            stream::iter(footers).buffered(CONCURRENT_REQUESTS).zip(stream::iter(files));
         while let Some((footer, file)) = footers.next().await {
             for group in footer?.metadata().row_groups() {
-                let (rows, (start, length)) =
-                    (group.num_rows() as u64, group.column(0).byte_range());
+                let rows = group.num_rows() as u64;
+                let (start, length) = group.column(0).byte_range();
                 if row >= skipped {
                     let length = length.max(group.compressed_size() as u64);
                     row_groups.push(RowGroup {
@@ -66,7 +69,7 @@ impl Warehouse {
         Ok(row_groups)
     }
 
-    /// The columns of a table, from the footer of its first file.
+    /// Returns the schema of a table, from the footer of its first file.
     pub async fn schema(&self, table: &Table) -> Result<SchemaRef> {
         let file = table
             .files
@@ -78,7 +81,8 @@ impl Warehouse {
         Ok(Arc::new(Schema::new(fields)))
     }
 
-    /// Some columns of every row group in which the BIGINT column `key` may have one of `values`.
+    /// Reads `columns` from every row group in which the BIGINT column `key` may contain one of
+    /// `values`, according to the statistics of the row group.
     pub async fn rows_near(
         &self,
         table: &Table,
@@ -113,7 +117,7 @@ impl Warehouse {
         Ok(batches)
     }
 
-    /// All rows of some small files.
+    /// Reads all rows of the files into memory, so the files should be small.
     pub async fn read(&self, files: &[DataFile]) -> Result<Vec<RecordBatch>> {
         let mut batches = Vec::new();
         for file in files {
@@ -123,7 +127,7 @@ impl Warehouse {
         Ok(batches)
     }
 
-    /// Fails with the name of the first of these files that cannot be read to its end.
+    /// Reads the files to their ends, and fails with the name of the first one that cannot be read.
     pub async fn find_damage(&self, files: &[DataFile]) -> Result<()> {
         for file in files {
             self.open_file(file).await?;
@@ -136,16 +140,23 @@ impl Warehouse {
         Ok(())
     }
 
-    async fn open_file(&self, file: &DataFile) -> Result<ParquetRecordBatchStreamBuilder<Object>> {
-        let reader =
-            Object { store: self.object_store(), path: self.object(file), bytes: file.bytes };
+    async fn open_file(
+        &self,
+        file: &DataFile,
+    ) -> Result<ParquetRecordBatchStreamBuilder<ParquetObject>> {
+        let reader = ParquetObject {
+            store: self.object_store(),
+            path: self.object(file),
+            bytes: file.bytes,
+        };
         ParquetRecordBatchStreamBuilder::new(reader)
             .await
             .at(format!("{} is damaged or missing", self.place(&file.path)))
     }
 }
 
-/// The columns of any Parquet file. Only one of our own, from table format 2 on, has exact numbers.
+/// Returns the columns of any Parquet file. Only a file that mordell wrote, in table format 2 or
+/// later, can have columns of exact numbers.
 pub fn fields_of_parquet(footer: &ParquetMetaData, schema: &Schema, place: &str) -> Result<Fields> {
     let mut entries = footer.file_metadata().key_value_metadata().into_iter().flatten();
     let version = entries.find(|entry| entry.key == TABLE_FORMAT_KEY);
@@ -164,13 +175,13 @@ pub fn fields_of_parquet(footer: &ParquetMetaData, schema: &Schema, place: &str)
 }
 
 /// A Parquet file in the store.
-struct Object {
+struct ParquetObject {
     store: Arc<dyn ObjectStore>,
     path: Path,
     bytes: u64,
 }
 
-impl AsyncFileReader for Object {
+impl AsyncFileReader for ParquetObject {
     fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, parquet::errors::Result<Bytes>> {
         Box::pin(async {
             self.store

@@ -1,4 +1,4 @@
-//! The Arrow type of exact numbers, and changing the types inside lists and structs.
+//! Defines the Arrow type of exact numbers, and maps the types inside lists and structs.
 
 use std::sync::Arc;
 
@@ -6,11 +6,12 @@ use arrow::datatypes::{DataType, FieldRef};
 
 /// The type of a column of exact numbers: integers, fractions and decimals of any size, as text.
 ///
-/// Plain text is always `Utf8`. Files that others wrote, and our own of table format 1, may use
-/// this type for any text, so they are read [`without_exact`].
+/// Plain text is always `Utf8`. Files from other programs, and mordell's own files of table format
+/// 1, may use this type for any text, so their types are converted by [`without_exact`].
 pub const EXACT: DataType = DataType::LargeUtf8;
 
-/// The same lists and structs around the types that `change` gives. `None` leaves a type as it is.
+/// Applies `change` to each type that is not a list or struct, at any depth, and returns the
+/// resulting type. Where `change` returns `None`, the type is kept.
 pub fn map_leaf_types(
     data_type: &DataType,
     change: &dyn Fn(&DataType) -> Option<DataType>,
@@ -27,7 +28,7 @@ pub fn map_leaf_types(
     }
 }
 
-/// The same type, with plain text wherever it has [`EXACT`].
+/// Returns the type with plain text in place of every [`EXACT`] in it.
 pub fn without_exact(data_type: &DataType) -> DataType {
     map_leaf_types(data_type, &|leaf| match leaf {
         DataType::Dictionary(_, values) if **values == EXACT => Some(DataType::Utf8),

@@ -1,28 +1,30 @@
-//! Removing the files that no manifest in use names, and that no running writer may yet commit.
+//! Removes the files that no manifest in use refers to and that no running writer may still commit.
 
 use std::collections::HashSet;
 
 use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::error::At;
-use crate::store::{ListedFile, REQUESTS};
+use crate::store::{CONCURRENT_REQUESTS, ListedFile};
 use crate::warehouse::manifest_path;
 use crate::{Error, Lease, Manifest, Result};
 
-/// A retired manifest is smaller than this.
-const RETIRED_BYTES: u64 = 400;
+/// An upper bound on the size of a retired manifest. Any larger manifest has not been retired.
+const MAX_RETIRED_BYTES: u64 = 400;
 
 impl Lease {
-    /// Removes replaced and orphaned files, and returns their number and size.
+    /// Removes replaced and orphaned files, and returns their number and their total size in bytes.
     ///
-    /// The order of the steps is what makes it safe. A file's writer took its lease before the file
-    /// was listed; if that lease is gone or revoked, whatever it committed is in `newest`. A reader
-    /// whose lease came too late for the listing reads nothing older than our own lease covers.
+    /// The order of the steps makes this safe. The writer of a listed file took its lease before
+    /// the files were listed. If that lease is gone or revoked, everything that the writer
+    /// committed is in `newest`. A reader that took its lease after the leases were listed reads
+    /// only manifests that the lease of this `VACUUM` covers.
     pub async fn vacuum(&self) -> Result<(u64, u64)> {
-        let (warehouse, store) = (&self.warehouse, &self.warehouse.store);
+        let warehouse = &self.warehouse;
+        let store = &self.warehouse.store;
         let mut files = Vec::new();
-        for area in ["tables", "models", "staging"] {
-            files.extend(store.list(area).await?);
+        for directory in ["tables", "models", "staging"] {
+            files.extend(store.list(directory).await?);
         }
         let manifests = store.list("manifests").await?;
         let last = warehouse.snapshot().await?.number;
@@ -55,18 +57,20 @@ impl Lease {
         }
         files.retain(|file| {
             let is_finished = |writer| live.iter().all(|holder| holder.id != writer);
-            writer(&file.path).is_some_and(is_finished) && !needed.contains(&file.path)
+            writer_lease_id(&file.path).is_some_and(is_finished) && !needed.contains(&file.path)
         });
         let paths =
             files.iter().map(|file| &file.path).chain(expired.iter().map(|holder| &holder.path));
         let deletions: Vec<_> = paths.map(|path| store.delete(path)).collect();
-        stream::iter(deletions).buffer_unordered(REQUESTS).try_collect::<()>().await?;
+        stream::iter(deletions).buffer_unordered(CONCURRENT_REQUESTS).try_collect::<()>().await?;
         self.retire(manifests, oldest).await?;
         Ok((files.len() as u64, files.iter().map(|file| file.bytes).sum()))
     }
 
-    /// A manifest from before there were checksums may have a damaged path. The file that it meant
-    /// would then look like an orphan.
+    /// Checks that every file in the newest manifest exists.
+    ///
+    /// A manifest of a format without checksums may contain a damaged path. The file that the path
+    /// should name would then look like an orphan and be removed.
     async fn check_nothing_is_missing(
         &self,
         newest: &Manifest,
@@ -88,22 +92,24 @@ impl Lease {
         Ok(())
     }
 
-    /// Empties the manifests before `oldest`. They stay, or a slow writer could commit into the past.
+    /// Empties the manifests before `oldest`. Their files are kept, because a slow writer could
+    /// otherwise commit under the number of a deleted manifest.
     async fn retire(&self, manifests: Vec<ListedFile>, oldest: u64) -> Result<()> {
-        let is_large = |file: &ListedFile| file.bytes > RETIRED_BYTES;
+        let is_large = |file: &ListedFile| file.bytes > MAX_RETIRED_BYTES;
         let large: HashSet<_> =
             manifests.into_iter().filter(is_large).map(|file| file.path).collect();
         for number in (1..oldest).filter(|&number| large.contains(&manifest_path(number))) {
-            let (path, retired) =
-                (manifest_path(number), self.warehouse.read_manifest(number).await?.retired());
+            let path = manifest_path(number);
+            let retired = self.warehouse.read_manifest(number).await?.retired();
             self.warehouse.store.put(&path, retired.to_json().at(&path)?).await?;
         }
         Ok(())
     }
 }
 
-/// The lease that wrote a file, or `None` if mordell did not: a name of ours is 32 hex digits.
-fn writer(path: &str) -> Option<&str> {
+/// Returns the id of the lease under which a file was written, or `None` if mordell did not write
+/// the file. The name of a file that mordell wrote has 32 hexadecimal digits.
+fn writer_lease_id(path: &str) -> Option<&str> {
     let stem = path.rsplit('/').next()?.split(['.', '#']).next()?;
     let digits = stem.replace('-', "");
     let is_ours = digits.len() == 32 && digits.chars().all(|c| c.is_ascii_hexdigit());

@@ -1,8 +1,9 @@
 //! The checksums of a table's files, and an object store that checks them on every read.
 //!
-//! A file is plain Parquet. Its row groups, the body, are followed by the CRC-32 of each block of
-//! the body, and then by Parquet's own indexes and footer. The manifest has the CRC-32 of all that
-//! follows the body. So a query that reads some columns checks only the blocks that hold them.
+//! A file is plain Parquet. Its row groups form the *body*. The *tail* follows the body, and holds
+//! the CRC-32 of each block of the body and then Parquet's own indexes and footer. The manifest
+//! holds the CRC-32 of the tail. A query that reads only some columns therefore verifies only the
+//! blocks that hold them.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -22,15 +23,19 @@ use serde::{Deserialize, Serialize};
 use crate::DataFile;
 use crate::warehouse::checksum;
 
+/// The size of the blocks of the body, each of which has its own checksum.
 const BLOCK_BYTES: u64 = 1 << 15;
 
-/// The checked tails that are kept in memory, in all.
+/// The total size of the cached tails above which the cache is cleared.
 const CACHE_BYTES: usize = 16 << 20;
 
-/// The first part of the address of a file from before there were checksums.
+/// The number of cached tails at which the cache is cleared.
+const CACHE_ENTRIES: usize = 1024;
+
+/// The first segment of the address of a file that has no checksums.
 const UNCHECKED: &str = "unchecked";
 
-/// What the manifest needs to vouch for a file.
+/// The data in the manifest from which a file is verified.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Checksum {
     /// The length of the body, after which the tail starts.
@@ -39,7 +44,7 @@ pub struct Checksum {
 }
 
 impl Checksum {
-    /// The bytes that must follow a body.
+    /// Returns the CRC-32 of each block of a body, as the bytes with which the tail starts.
     pub(crate) fn of_blocks(body: &[u8]) -> Vec<u8> {
         body.chunks(BLOCK_BYTES as usize).flat_map(|block| checksum(block).to_le_bytes()).collect()
     }
@@ -49,9 +54,11 @@ impl Checksum {
     }
 }
 
-/// Reads the files of tables at the addresses that [`VerifiedStore::address`] gives.
+/// An object store that reads and verifies the files of tables, at the addresses that
+/// [`VerifiedStore::address`] returns.
 ///
-/// An address holds the file's checksum, so a plan carries it to whichever process reads the file.
+/// An address contains the file's checksum, so a query plan carries the checksum to whichever
+/// process reads the file.
 #[derive(Debug)]
 pub(crate) struct VerifiedStore {
     objects: Arc<dyn ObjectStore>,
@@ -63,7 +70,7 @@ impl VerifiedStore {
         Self { objects, tails: Mutex::default() }
     }
 
-    /// The address of a file that lies at `object` in the underlying store.
+    /// Returns the address of a file whose path in the underlying store is `object`.
     pub fn address(file: &DataFile, object: &Path) -> Path {
         let first =
             file.checksum.map_or(UNCHECKED.into(), |Checksum { body_bytes, tail_crc32 }| {
@@ -72,7 +79,7 @@ impl VerifiedStore {
         Path::from_iter([first.into()].into_iter().chain(object.parts()))
     }
 
-    /// The checked bytes after the body.
+    /// Returns the verified tail of a file that is `bytes` long.
     async fn tail(&self, object: &Path, bytes: u64, expected: Checksum) -> Result<Bytes> {
         let tails = || self.tails.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(tail) = tails().get(object) {
@@ -83,14 +90,17 @@ impl VerifiedStore {
             return Err(damaged("the checksum of its footer is wrong".into()));
         }
         let mut tails = tails();
-        if tails.len() >= 1024 || tails.values().map(Bytes::len).sum::<usize>() > CACHE_BYTES {
+        if tails.len() >= CACHE_ENTRIES
+            || tails.values().map(Bytes::len).sum::<usize>() > CACHE_BYTES
+        {
             tails.clear();
         }
         tails.insert(object.clone(), tail.clone());
         Ok(tail)
     }
 
-    /// The checked runs of whole blocks that cover some ranges of the body, each with its start.
+    /// Reads and verifies the runs of whole blocks that cover `ranges` of the body. Each run is
+    /// returned with its offset in the file.
     async fn blocks(
         &self,
         object: &Path,
@@ -121,8 +131,9 @@ impl VerifiedStore {
     }
 }
 
-/// The underlying object of an address, and its size and checksum if it has one.
-fn parse(address: &Path) -> (Path, Option<(u64, Checksum)>) {
+/// Splits an address into the path in the underlying store and, if the address has them, the size
+/// and the checksum of the file.
+fn parse_address(address: &Path) -> (Path, Option<(u64, Checksum)>) {
     let mut parts = address.parts();
     let first = parts.next();
     let expected = first.and_then(|first| {
@@ -150,7 +161,7 @@ impl fmt::Display for VerifiedStore {
 #[async_trait]
 impl ObjectStore for VerifiedStore {
     async fn get_ranges(&self, address: &Path, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
-        let (object, expected) = parse(address);
+        let (object, expected) = parse_address(address);
         let Some((bytes, expected)) = expected else {
             return self.objects.get_ranges(&object, ranges).await;
         };
@@ -175,14 +186,15 @@ impl ObjectStore for VerifiedStore {
     }
 
     async fn get_opts(&self, address: &Path, options: GetOptions) -> Result<GetResult> {
-        let (object, expected) = parse(address);
+        let (object, expected) = parse_address(address);
         let Some((size, _)) = expected else {
             return self.objects.get_opts(&object, options).await;
         };
         let range = options.range.map_or(Ok(0..size), |range| range.as_range(size));
         let range = range.map_err(|cause| damaged(cause.to_string()))?;
         let bytes = self.get_ranges(address, std::slice::from_ref(&range)).await?;
-        let (location, last_modified) = (address.clone(), <_>::default());
+        let location = address.clone();
+        let last_modified = <_>::default();
         Ok(GetResult {
             payload: GetResultPayload::Stream(stream::iter(bytes).map(Ok).boxed()),
             meta: ObjectMeta { location, last_modified, size, e_tag: None, version: None },

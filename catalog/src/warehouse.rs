@@ -1,4 +1,5 @@
-//! A warehouse: immutable files, and a numbered series of manifests that say which of them count.
+//! Opens a warehouse, which consists of immutable data files and a numbered series of manifests
+//! that list the current files.
 
 use std::sync::Arc;
 
@@ -21,14 +22,16 @@ pub struct Warehouse {
 }
 
 impl Warehouse {
-    /// The warehouse in a folder or under an `s3://` address. Nothing is created until a write.
+    /// Opens the warehouse in a folder or at an `s3://` address. Nothing is created before the
+    /// first write.
     pub fn open(location: &str) -> Result<Self> {
         let store = Store::open(location)?;
         let verified = Arc::new(VerifiedStore::new(Arc::clone(&store.objects)));
         Ok(Self { store, verified, newest: Mutex::default() })
     }
 
-    /// The contents after the latest commit. Only a [`Lease`](crate::Lease) keeps its files there.
+    /// Returns the manifest of the latest commit. Unless the caller holds a
+    /// [`Lease`](crate::Lease), `VACUUM` may delete the files that it lists.
     pub async fn snapshot(&self) -> Result<Arc<Manifest>> {
         let mut newest = self.newest.lock().await;
         let mut number = self.last_number(newest.number).await?;
@@ -38,7 +41,8 @@ impl Warehouse {
                 *newest = Arc::new(manifest);
                 break;
             }
-            // A commit and a VACUUM came between finding and reading it.
+            // Another process committed and ran VACUUM after this manifest was found and before it
+            // was read.
             let retired = number;
             number = self.last_number(retired).await?;
             if number == retired {
@@ -49,12 +53,12 @@ impl Warehouse {
             }
         }
         if number == 0 {
-            self.store.check_home().await?;
+            self.store.check_bucket_exists().await?;
         }
         Ok(Arc::clone(&newest))
     }
 
-    /// Reads a model's file.
+    /// Reads the file of a model, and verifies its checksum.
     pub async fn get_model(&self, entry: &ModelEntry) -> Result<Bytes> {
         let bytes = self.store.get(&entry.path).await?;
         if checksum(&bytes) != entry.crc32 {
@@ -66,29 +70,34 @@ impl Warehouse {
         Ok(bytes)
     }
 
-    /// The store from which the files of tables are read. It checks their checksums.
+    /// Returns the object store from which the files of tables are read. It verifies their
+    /// checksums.
     pub fn object_store(&self) -> Arc<dyn ObjectStore> {
         self.verified.clone()
     }
 
-    /// Where a file lies in [`Warehouse::object_store`].
+    /// Returns the path of a file in [`Warehouse::object_store`].
     pub fn object(&self, file: &DataFile) -> Path {
         VerifiedStore::address(file, &self.store.object(&file.path))
     }
 
-    /// The folder of the warehouse, without links, unless it is in a bucket.
+    /// Returns the folder of the warehouse with symbolic links resolved, or `None` if the warehouse
+    /// is in a bucket.
     pub fn folder(&self) -> Option<&std::path::Path> {
         self.store.folder()
     }
 
-    /// Where a path of the manifest lies for other programs.
+    /// Converts a path within the warehouse to the full path or URL that other programs use.
     pub fn place(&self, path: &str) -> String {
         self.store.place(path)
     }
 
-    /// The numbers have no gaps, so gallop and bisect from a known one instead of listing them all.
+    /// Returns the number of the newest manifest, given the `number` of a known one.
+    ///
+    /// The numbers have no gaps, so an exponential search finds it without listing all manifests.
     async fn last_number(&self, mut number: u64) -> Result<u64> {
-        let (mut stride, mut is_rising) = (1, true);
+        let mut stride = 1;
+        let mut is_rising = true;
         while stride > 0 {
             let exists = self.store.exists(&manifest_path(number + stride)).await?;
             number += if exists { stride } else { 0 };
@@ -104,7 +113,10 @@ impl Warehouse {
         if manifest.number != number {
             return Err(Error::at(
                 self.place(&path),
-                format!("it says it is manifest {}", manifest.number),
+                format!(
+                    "the file contains manifest {}, which does not match its name",
+                    manifest.number
+                ),
             ));
         }
         Ok(manifest)
@@ -115,7 +127,7 @@ pub(crate) fn manifest_path(number: u64) -> String {
     format!("manifests/{number:012}.json")
 }
 
-/// CRC-32.
+/// Returns the CRC-32 of the bytes.
 pub fn checksum(bytes: &[u8]) -> u32 {
     let mut crc = flate2::Crc::new();
     crc.update(bytes);

@@ -1,4 +1,4 @@
-//! Writing rows into Parquet files, which no reader sees until a commit names them.
+//! Writes rows into Parquet files, which no reader sees until a commit lists them.
 
 use std::sync::Arc;
 
@@ -12,38 +12,45 @@ use parquet::file::properties::WriterProperties;
 use crate::error::At;
 use crate::{Checksum, DataFile, Lease, Result};
 
-/// The key of a Parquet file's metadata under which it has its format version.
+/// The key in a Parquet file's metadata that holds the table format version.
 pub const TABLE_FORMAT_KEY: &str = "mordell.format_version";
 
-/// Version 1 has no checksums, and no exact numbers.
+/// The table format version of new files. Version 1 has no checksums and no exact numbers.
 pub const TABLE_FORMAT_VERSION: u32 = 2;
 
-/// zstd and a dictionary take about 100 kB for each column, to write and again to read. A table with
-/// more columns than this gets Snappy, which takes next to nothing, and no dictionaries.
+/// The largest number of columns for which zstd and dictionaries are used. Together they take about
+/// 100 kB of memory per column, both in writing and in reading. A wider table uses Snappy, which
+/// needs almost no memory, and no dictionaries.
 const MAX_NARROW_COLUMNS: usize = 200;
 
-/// A file is built in memory, so it ends at this size.
+/// The size at which a file is closed. It is limited because a file is built in memory.
 const FILE_BYTES: usize = 64 << 20;
 
-/// Writes the files of one table.
+/// The size at which a column stops using its dictionary. Sums and curves rarely repeat, so a
+/// larger dictionary would not help.
+const DICTIONARY_BYTES: usize = 1 << 15;
+
+/// A writer of the files of one table.
 pub struct TableWriter<'a> {
     lease: &'a Lease,
     table: &'a str,
     schema: SchemaRef,
-    open: Option<ArrowWriter<Vec<u8>>>,
+    current_file: Option<ArrowWriter<Vec<u8>>>,
     files: Vec<DataFile>,
 }
 
 impl<'a> TableWriter<'a> {
-    /// A range of conductors then skips most of a sorted table, and each group is still worth a read.
+    /// The largest number of rows in a row group. It is small enough that a filter on a range of
+    /// conductors skips most of a sorted table, and large enough that each group is worth a
+    /// request.
     pub const ROWS_PER_GROUP: usize = 1 << 16;
 
-    /// A writer of rows with this schema, for the table of this name.
+    /// Creates a writer of rows with this schema for the named table.
     pub fn new(lease: &'a Lease, table: &'a str, schema: SchemaRef) -> Self {
-        Self { lease, table, schema, open: None, files: Vec::new() }
+        Self { lease, table, schema, current_file: None, files: Vec::new() }
     }
 
-    /// Adds rows, whose columns have the types of the schema.
+    /// Adds rows. Their columns must have the types of the schema.
     pub async fn write(&mut self, rows: &RecordBatch) -> Result<()> {
         let rows = RecordBatch::try_new(Arc::clone(&self.schema), rows.columns().to_vec())
             .at(self.table)?;
@@ -52,13 +59,14 @@ impl<'a> TableWriter<'a> {
         if file.bytes_written() + file.in_progress_size() >= FILE_BYTES {
             return self.close(file).await;
         }
-        self.open = Some(file);
+        self.current_file = Some(file);
         Ok(())
     }
 
-    /// The files, all on disk. Without rows there is still one, to hold the schema.
+    /// Writes the last file, and returns all the files. Even without rows there is one file, which
+    /// holds the schema.
     pub async fn finish(mut self) -> Result<Vec<DataFile>> {
-        if self.open.is_some() || self.files.is_empty() {
+        if self.current_file.is_some() || self.files.is_empty() {
             let file = self.take_file()?;
             self.close(file).await?;
         }
@@ -66,7 +74,7 @@ impl<'a> TableWriter<'a> {
     }
 
     fn take_file(&mut self) -> Result<ArrowWriter<Vec<u8>>> {
-        if let Some(file) = self.open.take() {
+        if let Some(file) = self.current_file.take() {
             return Ok(file);
         }
         let version = KeyValue::new(TABLE_FORMAT_KEY.into(), TABLE_FORMAT_VERSION.to_string());
@@ -79,8 +87,7 @@ impl<'a> TableWriter<'a> {
             })
             .set_dictionary_enabled(is_narrow)
             .set_max_row_group_row_count(Some(Self::ROWS_PER_GROUP))
-            // Sums and curves hardly repeat, so their dictionaries should give up early.
-            .set_dictionary_page_size_limit(1 << 15)
+            .set_dictionary_page_size_limit(DICTIONARY_BYTES)
             .set_key_value_metadata(Some(vec![version]));
         ArrowWriter::try_new(Vec::new(), Arc::clone(&self.schema), Some(properties.build()))
             .at(self.table)
@@ -93,7 +100,8 @@ impl<'a> TableWriter<'a> {
         let body_bytes = file.inner().len();
         file.write_all(&Checksum::of_blocks(file.inner())).at(self.table)?;
         let bytes = file.into_inner().at(self.table)?;
-        let (size, checksum) = (bytes.len() as u64, Some(Checksum::of_file(&bytes, body_bytes)));
+        let size = bytes.len() as u64;
+        let checksum = Some(Checksum::of_file(&bytes, body_bytes));
         let path = self.lease.put("tables", self.table, "parquet", bytes).await?;
         self.files.push(DataFile { path, rows, bytes: size, checksum });
         Ok(())
