@@ -1,5 +1,5 @@
-//! The files of Balakrishnan, Ho, Kaplan, Spicer, Stein and Weigandt, as the LMFDB serves them, and
-//! the rows of the table `balakrishnan`.
+//! Converts the files of Balakrishnan, Ho, Kaplan, Spicer, Stein and Weigandt, as the LMFDB serves
+//! them, into the rows of the table `balakrishnan`.
 
 use std::collections::BTreeMap;
 use std::io::Cursor;
@@ -20,7 +20,7 @@ use crate::{Error, Result};
 /// The height at which the authors stopped.
 pub const MAX_HEIGHT: u64 = 26_998_673_868;
 
-/// File k has the heights in (k·10^7, (k + 1)·10^7].
+/// The number of heights that one file covers. File k has the heights in (k·10^7, (k + 1)·10^7].
 const HEIGHTS_PER_FILE: u64 = 10_000_000;
 
 /// A row of `balakrishnan`.
@@ -31,11 +31,11 @@ pub struct Row {
     pub curve: String,
     /// The rank, where it is known.
     pub rank: Option<u8>,
-    /// 1 or −1.
+    /// The root number, 1 or −1, where it is known.
     pub root_number: Option<i8>,
 }
 
-/// Rows as columns, with the source of their ranks.
+/// Converts rows to a record batch, with `rank_source` as the source of each known rank.
 pub fn batch(rows: &[Row], rank_source: &str) -> Result<RecordBatch> {
     let number = |cell: &dyn Fn(&Row) -> Option<i64>| -> ArrayRef {
         Arc::new(Int64Array::from_iter(rows.iter().map(cell)))
@@ -62,7 +62,7 @@ pub fn batch(rows: &[Row], rank_source: &str) -> Result<RecordBatch> {
         .at("balakrishnan")
 }
 
-/// The files of a source that hold heights up to `max_height`, in order.
+/// Returns the files of a source that hold heights up to `max_height`, in order.
 pub fn files(source: &Source, max_height: u64) -> Result<Vec<String>> {
     let wanted = ..max_height.div_ceil(HEIGHTS_PER_FILE);
     let Some(names) = source.list("")? else {
@@ -81,7 +81,8 @@ pub fn files(source: &Source, max_height: u64) -> Result<Vec<String>> {
     }
 }
 
-/// The rows of one file within the limits. Their heights and minimal models are checked.
+/// Reads one file, and returns the rows within the limits on conductor and height. Their heights
+/// and minimal models are checked.
 pub fn read(place: &str, bytes: Bytes, max_conductor: u64, max_height: u64) -> Result<Vec<Row>> {
     let mut reader = Listing::new(Lines::new(place, Cursor::new(bytes))?, Layout::Bhkssw('|'));
     let mut rows = Vec::new();
@@ -89,7 +90,11 @@ pub fn read(place: &str, bytes: Bytes, max_conductor: u64, max_height: u64) -> R
     while let Some(Record { line, cells, .. }) = reader.next()? {
         is_empty = false;
         let found = cells.and_then(|cells| {
-            row(NamedCells { names: reader.names(), cells: &cells }, max_conductor, max_height)
+            parse_row(
+                NamedCells { names: reader.names(), cells: &cells },
+                max_conductor,
+                max_height,
+            )
         });
         rows.extend(found.at(format_args!("{place} line {line}"))?);
     }
@@ -97,7 +102,7 @@ pub fn read(place: &str, bytes: Bytes, max_conductor: u64, max_height: u64) -> R
 }
 
 /// Checks one line, and returns its row unless it lies outside the limits.
-fn row(
+fn parse_row(
     cells: NamedCells,
     max_conductor: u64,
     max_height: u64,

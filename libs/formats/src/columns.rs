@@ -1,4 +1,4 @@
-//! Types for columns of text, chosen so that no digit of any cell is lost.
+//! Chooses a type for each column of text, so that no cell loses a digit.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -12,32 +12,37 @@ use mordell_arith::{Number, excerpt};
 /// The type of a column of exact numbers, which are kept as text. Plain text is always `Utf8`.
 const EXACT: DataType = DataType::LargeUtf8;
 
-const WIDE: DataType = DataType::Decimal128(38, 0);
+/// The type of a column of integers that do not all fit 64 bits.
+const WIDE_INTEGER: DataType = DataType::Decimal128(WIDE_INTEGER_DIGITS, 0);
 
-/// A float holds every integer of this many digits, and its shortest spelling has at most two more.
+/// The largest number of digits in a 128-bit decimal.
+const WIDE_INTEGER_DIGITS: u8 = 38;
+
+/// The number of digits up to which a float holds every integer. The shortest decimal form of any
+/// float has at most two more digits.
 const FLOAT_DIGITS: usize = 15;
 
-/// What one cell holds.
+/// The kind of value that one cell holds.
 #[derive(PartialEq)]
-enum Cell {
+enum CellKind {
     Integer {
         digits: usize,
-        is_long: bool,
+        exceeds_i64: bool,
     },
     Float,
     /// A fraction, or a decimal with more digits than a float has.
     Exact,
     NotANumber,
     Infinity,
-    Truth {
+    Boolean {
         is_lower_case: bool,
     },
-    /// What R, Python or Magma writes in place of a value.
+    /// A marker that R, Python or Magma writes for a missing value.
     Missing,
     Text,
 }
 
-impl Cell {
+impl CellKind {
     fn of(cell: &str) -> Self {
         let digits = cell.strip_prefix('-').unwrap_or(cell);
         let is_one_of = |words: &[&str]| words.iter().any(|word| digits.eq_ignore_ascii_case(word));
@@ -46,7 +51,7 @@ impl Cell {
             && !matches!(digits.as_bytes(), [b'0', b'0'..=b'9', ..]);
         match () {
             _ if is_number && digits.bytes().all(|byte| byte.is_ascii_digit()) => {
-                Self::Integer { digits: digits.len(), is_long: cell.parse::<i64>().is_err() }
+                Self::Integer { digits: digits.len(), exceeds_i64: cell.parse::<i64>().is_err() }
             }
             _ if is_number => Self::of_fraction_or_decimal(digits),
             _ if ["", "[]", "NA", "N/A", "n/a", "<NA>", "None", "null", "missing"]
@@ -57,25 +62,28 @@ impl Cell {
             _ if is_one_of(&["nan"]) => Self::NotANumber,
             _ if is_one_of(&["inf", "infinity", "+inf", "+infinity"]) => Self::Infinity,
             _ if digits == cell && is_one_of(&["true", "false"]) => {
-                Self::Truth { is_lower_case: !cell.contains(char::is_uppercase) }
+                Self::Boolean { is_lower_case: !cell.contains(char::is_uppercase) }
             }
             _ => Self::Text,
         }
     }
 
-    /// Cremona's label `11e1` only looks like a float, and `2/4` is more likely a date than a half.
+    /// Classifies a cell that starts like a number but is not an integer.
+    ///
+    /// Cremona's label `11e1` is text although it looks like a float. So is a fraction that is not
+    /// in lowest terms, because `2/4` is more likely a date than a half.
     fn of_fraction_or_decimal(digits: &str) -> Self {
         let mantissa = digits.split(['e', 'E']).next().unwrap_or(digits);
         let significant =
             mantissa.trim_matches(['0', '.']).bytes().filter(u8::is_ascii_digit).count();
-        let is_held = |float: f64| float.is_finite() && (float != 0.0 || significant == 0);
+        let is_in_range = |float: f64| float.is_finite() && (float != 0.0 || significant == 0);
         match () {
             _ if digits.contains('/') => match digits.parse::<Number>() {
                 Ok(fraction) if fraction.to_string() == digits => Self::Exact,
                 _ => Self::Text,
             },
             _ if !digits.contains(['.', '+', '-']) => Self::Text,
-            _ if significant <= FLOAT_DIGITS + 2 && digits.parse().is_ok_and(is_held) => {
+            _ if significant <= FLOAT_DIGITS + 2 && digits.parse().is_ok_and(is_in_range) => {
                 Self::Float
             }
             _ if digits.parse::<Number>().is_ok() => Self::Exact,
@@ -84,11 +92,12 @@ impl Cell {
     }
 }
 
-/// Whether a cell of a text file, with no delimiter in it, could be taken for something other than this very text.
+/// Returns whether `text` needs quotes in a text file in order to be read back unchanged. The
+/// caller must also quote any text that contains the delimiter.
 pub fn needs_quotes(text: &str) -> bool {
-    let is_plain = match Cell::of(&plain_minus(text)) {
-        Cell::Text => !crate::delimited::is_null(text),
-        Cell::Integer { .. } | Cell::Exact => true,
+    let is_plain = match CellKind::of(&with_ascii_minus(text)) {
+        CellKind::Text => !crate::delimited::is_null(text),
+        CellKind::Integer { .. } | CellKind::Exact => true,
         _ => false,
     };
     !is_plain
@@ -98,47 +107,49 @@ pub fn needs_quotes(text: &str) -> bool {
         || text.contains(['[', '(', '{']) && crate::delimited::opens_group(text)
 }
 
-/// What the cells of a column have been so far.
+/// The kinds of cells seen so far in a column, from which its type is chosen.
 #[derive(Clone, Default)]
-pub(crate) struct Guess {
-    /// Whether any cell was in quotes that its file puts only around text. It must keep its spelling.
+pub(crate) struct TypeGuess {
+    /// Whether any cell was quoted, in a file that quotes only text. Such a cell must keep its
+    /// spelling.
     pub has_quotes: bool,
     /// The most digits in a cell that is an integer.
     integer_digits: usize,
-    has_long_integer: bool,
+    has_wide_integer: bool,
     has_float: bool,
     has_exact: bool,
     has_nan: bool,
     has_infinity: bool,
-    has_truth: bool,
+    has_boolean: bool,
     has_missing: bool,
-    /// Whether any cell is a word that its type would spell otherwise.
-    has_word: bool,
+    /// Whether any cell is a word, such as `TRUE` or `NA`, whose spelling a typed column would not
+    /// keep.
+    has_respelled_word: bool,
     has_text: bool,
 }
 
-impl Guess {
-    /// Takes in a column of text.
-    pub fn see_all(&mut self, column: &dyn Array) {
+impl TypeGuess {
+    /// Records the kinds of the cells in a column of text.
+    pub fn observe(&mut self, column: &dyn Array) {
         for cell in column.as_string::<i32>().iter().flatten() {
-            match Cell::of(&plain_minus(cell.trim())) {
-                Cell::Integer { digits, is_long } => {
+            match CellKind::of(&with_ascii_minus(cell.trim())) {
+                CellKind::Integer { digits, exceeds_i64 } => {
                     self.integer_digits = self.integer_digits.max(digits);
-                    self.has_long_integer |= is_long;
+                    self.has_wide_integer |= exceeds_i64;
                 }
-                Cell::Float => self.has_float = true,
-                Cell::Exact => self.has_exact = true,
-                Cell::NotANumber => self.has_nan = true,
-                Cell::Infinity => self.has_infinity = true,
-                Cell::Truth { is_lower_case } => {
-                    self.has_truth = true;
-                    self.has_word |= !is_lower_case;
+                CellKind::Float => self.has_float = true,
+                CellKind::Exact => self.has_exact = true,
+                CellKind::NotANumber => self.has_nan = true,
+                CellKind::Infinity => self.has_infinity = true,
+                CellKind::Boolean { is_lower_case } => {
+                    self.has_boolean = true;
+                    self.has_respelled_word |= !is_lower_case;
                 }
-                Cell::Missing => {
+                CellKind::Missing => {
                     self.has_missing = true;
-                    self.has_word |= !cell.is_empty();
+                    self.has_respelled_word |= !cell.is_empty();
                 }
-                Cell::Text => self.has_text = true,
+                CellKind::Text => self.has_text = true,
             }
             if self.has_text {
                 return;
@@ -146,69 +157,78 @@ impl Guess {
         }
     }
 
+    /// Returns the narrowest type that holds all the cells seen so far.
     pub fn data_type(&self) -> DataType {
         let is_float = self.has_float || self.has_nan || self.has_infinity;
         let is_number = is_float || self.has_exact || self.integer_digits > 0;
         let fits_float = !self.has_exact && self.integer_digits <= FLOAT_DIGITS && !self.has_quotes;
-        let would_respell = self.has_word || self.has_nan;
+        let would_respell = self.has_respelled_word || self.has_nan;
         match () {
-            _ if self.has_text || self.has_truth && is_number => DataType::Utf8,
+            _ if self.has_text || self.has_boolean && is_number => DataType::Utf8,
             _ if self.has_quotes && would_respell => DataType::Utf8,
-            _ if self.has_truth => DataType::Boolean,
+            _ if self.has_boolean => DataType::Boolean,
             _ if !is_number && self.has_missing => DataType::Utf8,
             _ if !is_number => DataType::Null,
             _ if is_float && fits_float => DataType::Float64,
             _ if self.has_infinity => DataType::Utf8,
-            _ if self.has_float || self.has_exact || self.integer_digits > 38 => EXACT,
-            _ if self.has_long_integer => WIDE,
+            _ if self.has_float
+                || self.has_exact
+                || self.integer_digits > usize::from(WIDE_INTEGER_DIGITS) =>
+            {
+                EXACT
+            }
+            _ if self.has_wide_integer => WIDE_INTEGER,
             _ => DataType::Int64,
         }
     }
 }
 
-/// A column of text, spelt so that it can be cast to the type that was guessed for it.
+/// Normalises the cells of a column of text, so that it can be cast to the type that was guessed
+/// for it.
 ///
-/// A type that has no NaN takes it for a missing value, which is what pandas writes it for.
-pub(crate) fn for_type(column: &ArrayRef, data_type: &DataType) -> ArrayRef {
+/// If the type has no NaN, a NaN becomes NULL, because pandas writes NaN for a missing value.
+pub(crate) fn prepare_for_cast(column: &ArrayRef, data_type: &DataType) -> ArrayRef {
     let is_value = |cell: &Cow<str>| {
         cell.ends_with(|c: char| c.is_ascii_digit())
-            || match Cell::of(cell) {
-                Cell::NotANumber => *data_type == DataType::Float64,
-                other => other != Cell::Missing,
+            || match CellKind::of(cell) {
+                CellKind::NotANumber => *data_type == DataType::Float64,
+                other => other != CellKind::Missing,
             }
     };
     let cells = column.as_string::<i32>().iter();
     match data_type {
         DataType::Utf8 => Arc::clone(column),
         _ => Arc::new(StringArray::from_iter(
-            cells.map(|cell| cell.map(|cell| plain_minus(cell.trim())).filter(is_value)),
+            cells.map(|cell| cell.map(|cell| with_ascii_minus(cell.trim())).filter(is_value)),
         )),
     }
 }
 
-fn plain_minus(cell: &str) -> Cow<'_, str> {
+/// Replaces each typographic minus sign with an ASCII one.
+fn with_ascii_minus(cell: &str) -> Cow<'_, str> {
     if cell.is_ascii() { cell.into() } else { cell.replace('−', "-").into() }
 }
 
-/// A type that holds the values of both.
+/// Returns a type that holds the values of both types.
 pub(crate) fn common_type(a: &DataType, b: &DataType) -> DataType {
     let is_number = |it: &DataType| it.is_numeric() || *it == EXACT;
     match (a, b) {
         (&DataType::Null, other) | (other, &DataType::Null) => other.clone(),
         _ if a == b => a.clone(),
-        (&DataType::Int64, wider @ (&WIDE | &DataType::Float64))
-        | (wider @ (&WIDE | &DataType::Float64), &DataType::Int64) => wider.clone(),
+        (&DataType::Int64, wider @ (&WIDE_INTEGER | &DataType::Float64))
+        | (wider @ (&WIDE_INTEGER | &DataType::Float64), &DataType::Int64) => wider.clone(),
         _ if is_number(a) && is_number(b) => EXACT,
         _ => DataType::Utf8,
     }
 }
 
-/// A cast that fails on any value that does not fit.
+/// Casts a column, and fails if any value does not fit the new type.
 pub(crate) fn cast(column: &dyn Array, to: &DataType) -> Result<ArrayRef, ArrowError> {
     cast_with_options(column, to, &CastOptions { safe: false, ..CastOptions::default() })
 }
 
-/// A cast that also fails on any value that it would round, and on an exact number that is none.
+/// Casts a column like [`cast`], but also fails if a value would be rounded, or if text that is not
+/// a number would become an exact number.
 pub(crate) fn cast_exactly(column: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
     let result = cast(column, to)?;
     if column.logical_null_count() < column.len() && &cast(&result, column.data_type())? != column {

@@ -1,4 +1,5 @@
-//! Cremona's tables, as ecdata's `allcurves` files or PARI's `elldata`, made into the table `lmfdb`.
+//! Converts Cremona's tables, from ecdata's `allcurves` files or PARI's `elldata`, into the rows of
+//! the table `lmfdb`.
 
 use std::collections::BTreeMap;
 use std::io::Cursor;
@@ -13,30 +14,40 @@ use crate::Source;
 use crate::error::At;
 use crate::listing::{Layout, Listing};
 use crate::lists::Lists;
-use crate::lmfdb_labels::{Listed, lmfdb_labels};
+use crate::lmfdb_labels::{ListedCurve, lmfdb_labels};
 use crate::records::{NamedCells, Record, Records};
 use crate::text::Lines;
 use crate::{Error, Result};
 
-/// The public home of ecdata.
+/// The web address of ecdata.
 pub const ECDATA_URL: &str = "https://raw.githubusercontent.com/JohnCremona/ecdata/master";
 
-/// Where packages of PARI put elldata.
+/// The folders in which packages of PARI install elldata.
 pub const ELLDATA_FOLDERS: [&str; 3] = [
     "/usr/share/pari/elldata",
     "/usr/local/share/pari/elldata",
     "/opt/homebrew/share/pari/elldata",
 ];
 
-/// The tables are complete below this conductor, and end there.
-const END: u64 = 500_000;
+/// The conductor at which the tables end. They are complete below it.
+const CONDUCTOR_LIMIT: u64 = 500_000;
 
-/// The files of a source that hold conductors up to `max_conductor`, in order.
+/// The number of conductors that one `allcurves` file covers.
+const ECDATA_CONDUCTORS_PER_FILE: u64 = 10_000;
+
+/// The number of conductors that one file of elldata covers.
+const ELLDATA_CONDUCTORS_PER_FILE: u64 = 1000;
+
+/// Returns the files of a source that hold conductors up to `max_conductor`, in order.
 pub fn files(source: &Source, max_conductor: u64) -> Result<Vec<String>> {
     let Some(names) = source.list("allcurves")? else {
-        let starts = (0..END.min(max_conductor.saturating_add(1))).step_by(10_000);
+        let end = CONDUCTOR_LIMIT.min(max_conductor.saturating_add(1));
+        let starts = (0..end).step_by(ECDATA_CONDUCTORS_PER_FILE as usize);
         return Ok(starts
-            .map(|low| format!("allcurves/allcurves.{low:05}-{:05}", low + 9_999))
+            .map(|low| {
+                let high = low + ECDATA_CONDUCTORS_PER_FILE - 1;
+                format!("allcurves/allcurves.{low:05}-{high:05}")
+            })
             .collect());
     };
     let by_start = |start: fn(&str) -> Option<u64>| -> BTreeMap<u64, &String> {
@@ -51,7 +62,9 @@ pub fn files(source: &Source, max_conductor: u64) -> Result<Vec<String>> {
         let (low, high) = name.strip_prefix("allcurves.")?.split_once('-')?;
         high.parse::<u64>().and(low.parse()).ok()
     });
-    let elldata = by_start(|name| name.strip_prefix("ell")?.parse::<u64>().ok()?.checked_mul(1000));
+    let elldata = by_start(|name| {
+        name.strip_prefix("ell")?.parse::<u64>().ok()?.checked_mul(ELLDATA_CONDUCTORS_PER_FILE)
+    });
     match (if ecdata.is_empty() { elldata } else { ecdata }, &names[..]) {
         (files, _) if !files.is_empty() => {
             Ok(files.range(..=max_conductor).map(|(_, &name)| name.clone()).collect())
@@ -63,10 +76,11 @@ pub fn files(source: &Source, max_conductor: u64) -> Result<Vec<String>> {
     }
 }
 
-/// The rows of `lmfdb` in one file of either format, in the LMFDB's order.
+/// Reads one file of either format, and returns its rows of `lmfdb` in the LMFDB's order.
 ///
-/// The conductors are checked. A conductor whose classes the file lists only in part gets no LMFDB
-/// labels, since those depend on all of them.
+/// The conductor, the minimal model and the parity of the rank of each curve are checked. If the
+/// file lists only some of the classes of a conductor, their curves get no LMFDB labels, because
+/// the labels depend on all the classes.
 pub fn read(
     place: &str,
     bytes: Bytes,
@@ -80,7 +94,7 @@ pub fn read(
     curves.retain(|curve| curve.label.conductor <= max_conductor);
     let labels = lmfdb_labels(&mut curves, &Engine::new(0), progress).at(place)?;
 
-    let facts = curves.par_iter().map(|listed| {
+    let invariants = curves.par_iter().map(|listed| {
         let reduction = listed.curve.reduction(&[], progress)?;
         let minimal = listed.curve.minimal_model(&[], progress)?;
         let fault =
@@ -104,7 +118,7 @@ pub fn read(
             listed.torsion_order.unwrap_or_else(|| listed.curve.torsion_order()),
         ))
     });
-    let facts = facts.collect::<Result<Vec<_>>>()?;
+    let invariants = invariants.collect::<Result<Vec<_>>>()?;
 
     let text = |cell: &(dyn Fn(usize) -> Option<String> + Sync)| -> ArrayRef {
         Arc::new(StringArray::from(
@@ -125,15 +139,15 @@ pub fn read(
         ("conductor", number(&|i| curves[i].label.conductor as i64)),
         ("rank", number(&|i| curves[i].rank.into())),
         ("rank_source", text(&|_| Some("cremona".into()))),
-        ("root_number", number(&|i| facts[i].0.into())),
-        ("torsion_order", number(&|i| facts[i].1.into())),
+        ("root_number", number(&|i| invariants[i].0.into())),
+        ("torsion_order", number(&|i| invariants[i].1.into())),
     ];
     RecordBatch::try_from_iter_with_nullable(columns.map(|(name, column)| (name, column, true)))
         .at(place)
 }
 
 /// Reads the curves of a file with the same parsers as an import does.
-fn listed_curves(place: &str, bytes: Bytes) -> Result<Vec<Listed>> {
+fn listed_curves(place: &str, bytes: Bytes) -> Result<Vec<ListedCurve>> {
     let open = || Lines::new(place, Cursor::new(bytes.clone()));
     let start = open()?.start_of_content()?;
     let mut reader: Box<dyn Records> = match start.trim_start().starts_with('[') {
@@ -151,7 +165,7 @@ fn listed_curves(place: &str, bytes: Bytes) -> Result<Vec<Listed>> {
 }
 
 /// Returns the curve in a row of ecdata's allcurves, or in an entry of elldata.
-fn listed_curve(row: NamedCells) -> std::result::Result<Listed, String> {
+fn listed_curve(row: NamedCells) -> std::result::Result<ListedCurve, String> {
     let expected = || {
         let found = excerpt(&row.cells.join(" "));
         format!("expected conductor, class, number, curve, rank and torsion order: {found}")
@@ -168,5 +182,5 @@ fn listed_curve(row: NamedCells) -> std::result::Result<Listed, String> {
     let rank = cell("rank")?.parse().map_err(|_| expected())?;
     let model = cell("curve")?.parse::<Model>().map_err(|error| error.to_string())?;
     let curve = model.curve().map_err(|error| error.to_string())?;
-    Ok(Listed { label, model, curve, rank, torsion_order })
+    Ok(ListedCurve { label, model, curve, rank, torsion_order })
 }

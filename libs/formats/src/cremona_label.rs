@@ -5,11 +5,11 @@ use std::str::FromStr;
 
 use mordell_arith::excerpt;
 
-/// `990h3`. Labels sort as the tables do.
+/// A label such as `990h3`. Labels sort in the order of Cremona's tables.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct CremonaLabel {
     pub conductor: u64,
-    /// From 0: a, …, z, ba, bb, ….
+    /// The index of the isogeny class, counted from 0 in the order a, …, z, ba, bb, ….
     pub class: usize,
     pub number: usize,
 }
@@ -20,7 +20,8 @@ impl FromStr for CremonaLabel {
     fn from_str(text: &str) -> std::result::Result<Self, String> {
         let parse = || {
             let is_letter = |c: char| c.is_ascii_alphabetic();
-            let (start, end) = (text.find(is_letter)?, text.rfind(is_letter)? + 1);
+            let start = text.find(is_letter)?;
+            let end = text.rfind(is_letter)? + 1;
             let digit = |class: usize, c: char| {
                 class.checked_mul(26)?.checked_add(c.to_digit(36)?.checked_sub(10)? as usize)
             };
@@ -41,14 +42,14 @@ impl fmt::Display for CremonaLabel {
     }
 }
 
-/// The conductor in a label such as `11a1` or `11.a2`.
+/// Returns the conductor in a label such as `11a1` or `11.a2`.
 pub(crate) fn conductor_of_label(text: &str) -> Option<u64> {
     let label: CremonaLabel = text.replacen('.', "", 1).parse().ok()?;
-    // 1e5 and 2.5e10 are numbers.
+    // Text such as 1e5 or 2.5e10 is a number, not a label. No conductor is less than 11.
     (text.parse::<f64>().is_err() && label.conductor >= 11).then_some(label.conductor)
 }
 
-/// A class's number in base 26, with a as the digit 0.
+/// Returns the letters of an isogeny class, which are its index in base 26 with `a` as the digit 0.
 pub(crate) fn class_code(class: usize) -> String {
     let mut code = if class < 26 { String::new() } else { class_code(class / 26) };
     code.push(char::from(b'a' + (class % 26) as u8));

@@ -1,6 +1,7 @@
-//! A file of curves in any format, as typed rows with a checked column `curve`.
+//! Reads a file of curves in any format as typed rows with a checked column `curve`.
 //!
-//! It is read twice: once to check it and settle the types, and once for its rows.
+//! The file is read twice: once to check it and infer the types of its columns, and once to return
+//! its rows.
 
 use std::collections::{HashMap, HashSet};
 use std::fs::File;
@@ -17,7 +18,7 @@ use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, ParquetRecordBatchR
 use parquet::file::metadata::ParquetMetaData;
 use rayon::prelude::*;
 
-use crate::columns::{Guess, cast, cast_exactly, common_type, for_type};
+use crate::columns::{TypeGuess, cast, cast_exactly, common_type, prepare_for_cast};
 use crate::detection;
 use crate::equation::Equation;
 use crate::error::At;
@@ -26,19 +27,35 @@ use crate::records::{MAX_COLUMNS, Record, Records};
 use crate::totals::{Totals, check_label};
 use crate::{CallbackError, Error, Result};
 
+/// The largest number of rows in a batch.
 const BATCH_ROWS: usize = 8192;
+
+/// The approximate size in memory at which a batch ends.
 const BATCH_BYTES: usize = 1 << 24;
 
-/// Hears of each bad row, and lets the reading go on without it by returning `Ok`.
+/// The assumed size of a cell of a Parquet file, from which the rows of a batch are estimated.
+const PARQUET_CELL_BYTES: usize = 32;
+
+/// The approximate size of an entry in an Arrow column of text, which even a missing cell takes.
+const COLUMN_ENTRY_BYTES: usize = 8;
+
+/// The size of a `String`, without its text.
+const STRING_BYTES: usize = 24;
+
+/// A callback that receives the error of each bad row. If it returns `Ok`, the row is skipped and
+/// the reading continues.
 pub type OnBad<'a> = &'a mut dyn FnMut(Error) -> Result<()>;
 
-/// Returns the columns of a Parquet file, given its footer, its Arrow schema and its name.
+/// A callback that returns the columns of a Parquet file, given its footer, its Arrow schema and
+/// its name.
 ///
-/// The caller decides them, because it knows from the footer whether the file has exact numbers.
+/// The caller supplies it, because the caller can tell from the footer whether the file has exact
+/// numbers.
 pub type ParquetFields =
     fn(&ParquetMetaData, &Schema, &str) -> std::result::Result<Fields, CallbackError>;
 
-/// A file that has been checked. Its other columns are kept, with their names in lower case.
+/// A file of curves that has been checked. The columns other than `curve` are kept, with their
+/// names in lower case.
 #[derive(Debug)]
 pub struct CurveFile {
     path: PathBuf,
@@ -53,7 +70,7 @@ pub struct CurveFile {
 pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 impl CurveFile {
-    /// Finds the format, and reads to the end.
+    /// Detects the format of a file, and reads it to the end to check its rows and infer its types.
     pub fn open(
         path: &Path,
         options: &ReadOptions,
@@ -61,20 +78,21 @@ impl CurveFile {
         on_bad: OnBad,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        let (mut reader, mut guesses) =
-            (Reader::open(path, options, parquet_fields)?, Vec::<Guess>::new());
+        let mut reader = Reader::open(path, options, parquet_fields)?;
+        let mut guesses = Vec::<TypeGuess>::new();
         let mut totals = Totals::default();
-        let (mut rows, mut bad_rows) = (0, 0);
+        let mut rows = 0;
+        let mut bad_rows = 0;
         let mut on_bad = |fault| on_bad(fault).map(|()| bad_rows += 1);
         while let Some(columns) = reader.next(&mut on_bad)? {
             progress.check()?;
             rows += columns[0].len() as u64;
-            guesses.resize(columns.len(), Guess::default());
-            if let Source::Text(_) = reader.source {
+            guesses.resize(columns.len(), TypeGuess::default());
+            if let RowSource::Text(_) = reader.source {
                 guesses
                     .par_iter_mut()
                     .zip(&columns)
-                    .for_each(|(guess, column)| guess.see_all(column));
+                    .for_each(|(guess, column)| guess.observe(column));
                 if let Some(Equation::Coefficients(_)) = reader.equation {
                     totals.add(&columns[0]);
                 }
@@ -83,11 +101,12 @@ impl CurveFile {
         if reader.refuses_totals {
             totals.check().at(path.display())?;
         }
-        let added = guesses.len().saturating_sub(reader.own_fields().len());
+        let added = guesses.len().saturating_sub(reader.file_fields().len());
         for (i, guess) in guesses.iter_mut().skip(added).enumerate() {
             guess.has_quotes = reader.quoted_columns.contains(&i);
         }
-        let (place, mut seen) = (path.display(), HashSet::new());
+        let place = path.display();
+        let mut seen = HashSet::new();
         let mut fields = reader.fields()?;
         if let Some(field) = fields.iter().find(|field| !seen.insert(field.name())) {
             return Err(Error::at(place, format!("two columns are named {}", field.name())));
@@ -107,25 +126,26 @@ impl CurveFile {
         })
     }
 
-    /// Whether a file is a dump or a download of the LMFDB, judged by its start.
+    /// Returns whether a file is a dump or a download of the LMFDB, judging by its start.
     pub fn is_from_lmfdb(path: &Path) -> bool {
         let as_written: ParquetFields = |_, schema, _| Ok(schema.fields().clone());
         Reader::open(path, &ReadOptions::default(), as_written).is_ok_and(|reader| {
-            reader.own_fields().iter().any(|field| field.name() == "lmfdb_label")
+            reader.file_fields().iter().any(|field| field.name() == "lmfdb_label")
         })
     }
 
-    /// The number of its good rows.
+    /// Returns the number of good rows in the file.
     pub fn rows(&self) -> u64 {
         self.rows
     }
 
-    /// A schema with the columns of all the files.
+    /// Returns a schema with the columns of all the files.
     pub fn common_schema(files: &[Self]) -> SchemaRef {
-        let (mut fields, mut places) = (Vec::<Field>::new(), HashMap::new());
+        let mut fields = Vec::<Field>::new();
+        let mut indices = HashMap::new();
         for field in files.iter().flat_map(|file| &file.fields) {
-            let place = *places.entry(field.name()).or_insert(fields.len());
-            match fields.get_mut(place) {
+            let index = *indices.entry(field.name()).or_insert(fields.len());
+            match fields.get_mut(index) {
                 Some(known) => {
                     known.set_data_type(common_type(known.data_type(), field.data_type()))
                 }
@@ -138,26 +158,30 @@ impl CurveFile {
         Arc::new(Schema::new(fields))
     }
 
-    /// The good rows in the shape of `schema`. Columns are matched by name, and one that the file lacks is NULL.
+    /// Returns the good rows, converted to `schema`. Columns are matched by name, and a column that
+    /// the file lacks is NULL.
     pub fn batches(&self, schema: &SchemaRef) -> Result<Batches> {
         let place = self.path.display().to_string();
         let targets: HashSet<&String> = schema.fields().iter().map(|field| field.name()).collect();
         if let Some(extra) = self.fields.iter().find(|field| !targets.contains(field.name())) {
             return Err(Error::at(place, format!("the table has no column {}", extra.name())));
         }
-        let (mut reader, mut skips) =
-            (Reader::open(&self.path, &self.options, self.parquet_fields)?, self.bad_rows);
-        let (fields, schema) = (self.fields.clone(), Arc::clone(schema));
-        let places: HashMap<String, usize> =
+        let mut reader = Reader::open(&self.path, &self.options, self.parquet_fields)?;
+        let mut bad_rows_left = self.bad_rows;
+        let fields = self.fields.clone();
+        let schema = Arc::clone(schema);
+        let indices: HashMap<String, usize> =
             fields.iter().map(|it| it.name().clone()).zip(0..).collect();
-        let is_text = matches!(reader.source, Source::Text(_));
+        let is_text = matches!(reader.source, RowSource::Text(_));
         Ok(Box::new(std::iter::from_fn(move || {
-            // Only a file that has changed since it was checked has more bad rows.
-            let mut on_bad = |fault| skips.checked_sub(1).map(|left| skips = left).ok_or(fault);
+            // There are more bad rows than were counted only if the file has changed since it was
+            // checked.
+            let mut on_bad =
+                |fault| bad_rows_left.checked_sub(1).map(|left| bad_rows_left = left).ok_or(fault);
             let columns = reader.next(&mut on_bad).transpose()?;
             Some(columns.and_then(|columns| {
                 let column = |target: &Arc<Field>| {
-                    let found = places
+                    let found = indices
                         .get(target.name())
                         .and_then(|&i| Some((&fields[i], columns.get(i)?)));
                     let Some((field, column)) =
@@ -170,7 +194,7 @@ impl CurveFile {
                         return Ok(Arc::clone(column));
                     }
                     let column = if is_text {
-                        for_type(column, field.data_type())
+                        prepare_for_cast(column, field.data_type())
                     } else {
                         Arc::clone(column)
                     };
@@ -186,19 +210,21 @@ impl CurveFile {
     }
 }
 
-/// The number of a line or row, and any fault that was found in reading it.
-type Place = (usize, Option<String>);
+/// The number of a line or row, and the error that was found in reading it, if any.
+type RowStatus = (usize, Option<String>);
 
-enum Source {
+enum RowSource {
     Text(Box<dyn Records>),
     Parquet { reader: ParquetRecordBatchReader, fields: Fields, rows_read: usize },
 }
 
-/// One reading of a file: its columns as they are there, but for the curves.
+/// One pass over a file. It checks and normalises the curves, and leaves the other columns as they
+/// are.
 struct Reader {
     place: String,
-    source: Source,
-    /// Settled by the first row, since a JSON file names its columns only there.
+    source: RowSource,
+    /// The columns that hold the curves. They are found at the first row, because a JSON file names
+    /// its columns only there.
     equation: Option<Equation>,
     /// Whether a row that is labelled as a total is bad.
     refuses_totals: bool,
@@ -220,21 +246,21 @@ impl Reader {
             }
             let fields = parquet_fields(builder.metadata(), builder.schema(), &place)
                 .map_err(Error::Callback)?;
-            let rows = BATCH_ROWS.min(BATCH_BYTES / 32 / fields.len().max(1));
-            Source::Parquet {
+            let rows = BATCH_ROWS.min(BATCH_BYTES / PARQUET_CELL_BYTES / fields.len().max(1));
+            RowSource::Parquet {
                 reader: builder.with_batch_size(rows).build().at(&place)?,
                 fields,
                 rows_read: 0,
             }
         } else {
-            Source::Text(detection::open(path, options)?)
+            RowSource::Text(detection::open(path, options)?)
         };
-        let refuses_totals = options.format.is_none() && matches!(source, Source::Text(_));
+        let refuses_totals = options.format.is_none() && matches!(source, RowSource::Text(_));
         Ok(Self { place, source, equation: None, refuses_totals, quoted_columns: HashSet::new() })
     }
 
-    /// The columns of the file so far. Those of a text file have no type yet.
-    fn own_fields(&self) -> Vec<Field> {
+    /// Returns the columns that the file has named so far. Those of a text file have no type yet.
+    fn file_fields(&self) -> Vec<Field> {
         let typed = |field: &Arc<Field>| {
             let data_type = if *field.data_type() == DataType::Utf8View {
                 &DataType::Utf8
@@ -244,20 +270,20 @@ impl Reader {
             Field::new(field.name().to_lowercase(), data_type.clone(), true)
         };
         match &self.source {
-            Source::Text(records) => {
+            RowSource::Text(records) => {
                 records.names().iter().map(|name| Field::new(name, DataType::Null, true)).collect()
             }
-            Source::Parquet { fields, .. } => fields.iter().map(typed).collect(),
+            RowSource::Parquet { fields, .. } => fields.iter().map(typed).collect(),
         }
     }
 
     fn equation(&mut self) -> Result<Equation> {
         let names: Vec<String> =
-            self.own_fields().iter().map(|field| field.name().clone()).collect();
+            self.file_fields().iter().map(|field| field.name().clone()).collect();
         if names.len() > MAX_COLUMNS {
             return Err(Error::at(&self.place, format!("a file may have {MAX_COLUMNS} columns")));
         }
-        self.equation = self.equation.take().or_else(|| Equation::among(&names));
+        self.equation = self.equation.take().or_else(|| Equation::from_names(&names));
         let cause = if names.is_empty() {
             "the file lists no curve"
         } else {
@@ -268,36 +294,37 @@ impl Reader {
 
     fn fields(&mut self) -> Result<Vec<Field>> {
         Ok(with_curve(
-            self.own_fields(),
+            self.file_fields(),
             Field::new("curve", DataType::Utf8, true),
             &self.equation()?,
         ))
     }
 
+    /// Returns the next batch of good rows as columns, and passes each bad row to `on_bad`.
     fn next(&mut self, on_bad: OnBad) -> Result<Option<Vec<ArrayRef>>> {
         while let Some((columns, rows)) = self.read()? {
-            if let Some(good) = self.checked(&columns, &rows, on_bad)? {
+            if let Some(good) = self.check_rows(&columns, &rows, on_bad)? {
                 return Ok(Some(good));
             }
         }
         Ok(None)
     }
 
-    /// The good rows, if there are any.
-    fn checked(
+    /// Checks the curve of each row, and returns the good rows, or `None` if there are none.
+    fn check_rows(
         &mut self,
         columns: &[ArrayRef],
-        rows: &[Place],
+        rows: &[RowStatus],
         on_bad: OnBad,
     ) -> Result<Option<Vec<ArrayRef>>> {
-        let unit = if let Source::Text(_) = self.source { "line" } else { "row" };
+        let unit = if let RowSource::Text(_) = self.source { "line" } else { "row" };
         let equation = if rows.iter().any(|(_, fault)| fault.is_none()) {
             self.equation()?
         } else {
             Equation::Coefficients(Vec::new())
         };
         let options = FormatOptions::new();
-        let curve = |(i, (_, fault)): (usize, &Place)| match (fault, &equation) {
+        let curve = |(i, (_, fault)): (usize, &RowStatus)| match (fault, &equation) {
             (Some(fault), _) => Err(fault.clone()),
             // A Parquet file that mordell wrote may have NULL for a curve.
             (_, Equation::Whole(column)) if unit == "row" && columns[*column].is_null(i) => {
@@ -314,7 +341,8 @@ impl Reader {
                 equation.read(|column| cell(column).unwrap_or_default()).map(Some)
             }
         };
-        let (mut curves, mut is_good) = (Vec::new(), Vec::new());
+        let mut curves = Vec::new();
+        let mut is_good = Vec::new();
         for (curve, (number, _)) in
             rows.par_iter().enumerate().map(curve).collect::<Vec<_>>().into_iter().zip(rows)
         {
@@ -335,11 +363,11 @@ impl Reader {
         Ok(Some(with_curve(kept.at(&self.place)?, Arc::new(StringArray::from(curves)), &equation)))
     }
 
-    /// Some rows as columns.
-    fn read(&mut self) -> Result<Option<(Vec<ArrayRef>, Vec<Place>)>> {
+    /// Reads the next batch of unchecked rows as columns, together with the status of each row.
+    fn read(&mut self) -> Result<Option<(Vec<ArrayRef>, Vec<RowStatus>)>> {
         let records = match &mut self.source {
-            Source::Text(records) => records,
-            Source::Parquet { reader, rows_read: before, .. } => {
+            RowSource::Text(records) => records,
+            RowSource::Parquet { reader, rows_read: before, .. } => {
                 let Some(batch) = reader.next().transpose().at(&self.place)? else {
                     return Ok(None);
                 };
@@ -348,13 +376,14 @@ impl Reader {
                 return Ok(Some((batch.columns().to_vec(), rows)));
             }
         };
-        let (mut rows, mut bytes) = (Vec::<Record>::new(), 0);
+        let mut rows = Vec::<Record>::new();
+        let mut bytes = 0;
         while rows.len() < BATCH_ROWS
             && bytes < BATCH_BYTES
             && let Some(row) = records.next()?
         {
-            bytes += 8 * records.names().len()
-                + row.cells.iter().flatten().map(|cell| 24 + cell.len()).sum::<usize>();
+            bytes += COLUMN_ENTRY_BYTES * records.names().len()
+                + row.cells.iter().flatten().map(|cell| STRING_BYTES + cell.len()).sum::<usize>();
             self.quoted_columns.extend(&row.quoted);
             rows.push(row);
         }
@@ -372,6 +401,7 @@ impl Reader {
     }
 }
 
+/// Adds `curve` to `columns`. It replaces a column of whole curves, and otherwise comes first.
 fn with_curve<T>(mut columns: Vec<T>, curve: T, equation: &Equation) -> Vec<T> {
     match equation {
         Equation::Whole(column) => columns[*column] = curve,

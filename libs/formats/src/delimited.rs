@@ -1,19 +1,21 @@
-//! CSV and its kin, the LMFDB's text downloads and dumps among them: named columns, a row a curve.
+//! Reads delimited text with named columns and one curve in each row, such as CSV and the LMFDB's
+//! text downloads and dumps.
 
 use mordell_arith::excerpt;
 
 use crate::Result;
 use crate::equation::Equation;
-use crate::options::two_readings;
+use crate::options::ambiguity_message;
 use crate::records::{Record, Records, unnamed};
 use crate::text::{Lines, MAX_LINE_BYTES, is_content};
 use crate::titles;
 
-/// A space stands for any run of spaces and tabs.
+/// The separators of cells, in the order in which they are tried. A space stands for any run of
+/// spaces and tabs.
 pub(crate) const SEPARATORS: [char; 5] = ['\t', ',', ';', '|', ' '];
 
 /// The Postgres types in the second line of the LMFDB's dumps.
-const TYPES: [&str; 9] = [
+const POSTGRES_TYPES: [&str; 9] = [
     "text",
     "numeric",
     "bigint",
@@ -25,7 +27,7 @@ const TYPES: [&str; 9] = [
     "double precision",
 ];
 
-/// What a header says of the rows below it.
+/// The separator, the column names and the quoting style that a header determines.
 pub(crate) struct Header {
     separator: char,
     pub names: Vec<String>,
@@ -34,28 +36,30 @@ pub(crate) struct Header {
 }
 
 impl Header {
-    /// The cells of a line. Brackets around all of them, as in `(c4, c6)`, are no cell of their own.
+    /// Splits a line into cells, or returns `None` if it ends inside quotes. Brackets around the
+    /// whole line, as in `(c4, c6)`, are dropped.
     fn cells(&self, line: &str) -> Option<Vec<Cell>> {
-        let line_in_brackets = line.trim();
-        match end_of_group(line_in_brackets) {
+        let trimmed = line.trim();
+        match end_of_group(trimmed) {
             Some(end)
-                if end == line_in_brackets.len()
+                if end == trimmed.len()
                     && self.names.len() > 1
-                    && !line_in_brackets.starts_with(char::is_alphabetic) =>
+                    && !trimmed.starts_with(char::is_alphabetic) =>
             {
-                row(&line_in_brackets[1..end - 1], self.separator)
+                row(&trimmed[1..end - 1], self.separator)
             }
             _ => row(line, self.separator),
         }
     }
 
-    /// The curve of a line, if the line is a whole row.
+    /// Returns the curve in a line, if the line is a complete row with a valid curve.
     pub fn curve_of(&self, line: &str) -> Option<String> {
         let mut cells = self.cells(line)?;
         while cells.len() > self.names.len() && cells.pop_if(|cell| cell.text.is_empty()).is_some()
         {
         }
-        let equation = Equation::among(&self.names).filter(|_| cells.len() == self.names.len())?;
+        let equation =
+            Equation::from_names(&self.names).filter(|_| cells.len() == self.names.len())?;
         equation.read(|i| cells[i].text.trim().into()).ok()
     }
 }
@@ -66,20 +70,22 @@ pub(crate) struct Cell {
     is_quoted: bool,
 }
 
-/// The rows of a delimited file.
+/// A reader of the rows of a delimited file.
 pub(crate) struct Delimited {
     lines: Lines<'static>,
     header: Header,
-    /// Whether a row that starts as a comment is one, if the user has said.
+    /// Whether a line that starts like a comment is one, if the user has specified it.
     comments: Option<bool>,
-    /// How the header's line ended.
+    /// The line ending of the header.
     ending: &'static str,
-    /// A dump's columns of `t` and `f`. `None` until the first row has been read.
-    truths: Option<Vec<usize>>,
+    /// The indices of the columns in which a dump writes booleans as `t` and `f`, or `None` until
+    /// the first row has been read.
+    boolean_columns: Option<Vec<usize>>,
 }
 
 impl Delimited {
-    /// The header that this line is, if it names the columns of a curve.
+    /// Parses `line` as a header, if it names the columns of a curve. The `next` line decides a
+    /// doubtful case.
     pub fn header(line: &str, next: &str) -> Option<Header> {
         SEPARATORS.into_iter().find_map(|separator| {
             let cells = row(line, separator)?;
@@ -90,28 +96,31 @@ impl Delimited {
                 // pandas writes this for five columns without names, after its index.
                 names = ["", "a1", "a2", "a3", "a4", "a6"].map(String::from).into();
             }
-            Equation::among(&names)?;
-            let is_sure = separator != ' ' && (names.len() > 1 || !line.trim().contains(' '));
+            Equation::from_names(&names)?;
+            let is_unambiguous =
+                separator != ' ' && (names.len() > 1 || !line.trim().contains(' '));
             let quotes_mark_text =
                 cells.iter().any(|cell| !cell.is_quoted && !cell.text.is_empty());
             let header = Header { separator, names, quotes_mark_text };
-            // Words of a title look like such a header, but then no row fits them.
-            (is_sure || header.curve_of(next).is_some()).then_some(header)
+            // The words of a title can look like a header that is separated by spaces, so such a
+            // header counts only if the next line fits it.
+            (is_unambiguous || header.curve_of(next).is_some()).then_some(header)
         })
     }
 
-    /// The header of a download whose columns have these `names`, if `line` is one of its rows.
-    pub fn titled(names: &[String], line: &str) -> Option<Header> {
+    /// Returns the header of a download whose columns have these `names`, if `line` is one of its
+    /// rows.
+    pub fn header_from_titles(names: &[String], line: &str) -> Option<Header> {
         let fits =
             |&separator: &char| row(line, separator).is_some_and(|row| row.len() >= names.len());
         let separator = SEPARATORS.into_iter().find(fits)?;
         Some(Header { separator, names: names.into(), quotes_mark_text: false })
     }
 
-    /// The header with the `names` that the user gave, if `line` has a cell for each. With
-    /// `needs_curve`, the line must also hold a good curve.
-    pub fn named(names: &[String], line: &str, needs_curve: bool) -> Option<Header> {
-        Equation::among(names)?;
+    /// Returns a header with the `names` that the user gave, if `line` has a cell for each. If
+    /// `needs_curve` is set, the line must also hold a valid curve.
+    pub fn header_from_names(names: &[String], line: &str, needs_curve: bool) -> Option<Header> {
+        Equation::from_names(names)?;
         let headers = SEPARATORS.map(|separator| Header {
             separator,
             names: names.into(),
@@ -123,15 +132,16 @@ impl Delimited {
         })
     }
 
-    /// The rows in the lines that follow a header.
-    pub fn below(lines: Lines<'static>, mut header: Header, comments: Option<bool>) -> Self {
+    /// Creates a reader of the rows in `lines`, which must start after the header.
+    pub fn after_header(lines: Lines<'static>, mut header: Header, comments: Option<bool>) -> Self {
         for (i, name) in header.names.iter_mut().enumerate().filter(|(_, name)| name.is_empty()) {
             *name = unnamed(i);
         }
-        Self { ending: lines.ending, lines, header, comments, truths: None }
+        Self { ending: lines.ending, lines, header, comments, boolean_columns: None }
     }
 
-    /// The next line that is a row, or may be one. In that case it comes with the doubt.
+    /// Reads the next line that is or may be a row. If the line could also be a comment, it is
+    /// returned with a message that describes the ambiguity.
     fn read_line(&mut self) -> Result<Option<(String, Option<String>)>> {
         while let Some(text) = self.lines.read()? {
             if is_content(&text) {
@@ -141,22 +151,24 @@ impl Delimited {
             } else if self.comments == Some(false) || text.starts_with('"') {
                 return Ok(Some((text, None)));
             } else if !text.trim_start().trim_start_matches(['#', '/', '\\']).starts_with(' ') {
-                let doubt = two_readings(
+                let ambiguity = ambiguity_message(
                     &format!("the line {}", excerpt(&text)),
                     [
                         ("a row", "comments => false (--comments false)".into()),
                         ("a comment", "comments => true (--comments true)".into()),
                     ],
                 );
-                return Ok(Some((text, Some(doubt))));
+                return Ok(Some((text, Some(ambiguity))));
             }
         }
         Ok(None)
     }
 
-    /// The text and cells of the row that starts with `text`. A quoted cell may span lines.
+    /// Returns the text and the cells of the row that starts with `text`. A quoted cell may span
+    /// several lines.
     fn read_row(&mut self, mut text: String) -> Result<(String, Vec<Cell>)> {
-        let (start, mut found) = (self.lines.number, self.header.cells(&text));
+        let start = self.lines.number;
+        let mut found = self.header.cells(&text);
         while found.is_none() {
             let ending = if self.lines.ending == self.ending { "\n" } else { self.lines.ending };
             let more = self.lines.read()?.filter(|_| text.len() <= MAX_LINE_BYTES);
@@ -177,24 +189,28 @@ impl Records for Delimited {
     }
 
     fn next(&mut self) -> Result<Option<Record>> {
-        let Some((text, doubt)) = self.read_line()? else { return Ok(None) };
-        let (line, width) = (self.lines.number, self.header.names.len());
-        if let Some(doubt) = doubt {
-            return Ok(Some(Record::new(line, Err(doubt))));
+        let Some((text, ambiguity)) = self.read_line()? else { return Ok(None) };
+        let line = self.lines.number;
+        let width = self.header.names.len();
+        if let Some(ambiguity) = ambiguity {
+            return Ok(Some(Record::new(line, Err(ambiguity))));
         }
         let (text, mut cells) = self.read_row(text)?;
         let is_type =
-            |cell: &Cell| TYPES.contains(&cell.text.to_lowercase().trim_end_matches("[]"));
-        if self.truths.is_none() && cells.len() >= width && cells[..width].iter().all(is_type) {
-            self.truths = Some(
+            |cell: &Cell| POSTGRES_TYPES.contains(&cell.text.to_lowercase().trim_end_matches("[]"));
+        if self.boolean_columns.is_none()
+            && cells.len() >= width
+            && cells[..width].iter().all(is_type)
+        {
+            self.boolean_columns = Some(
                 (0..width).filter(|&i| cells[i].text.eq_ignore_ascii_case("boolean")).collect(),
             );
             return self.next();
         }
-        let truths = self.truths.get_or_insert_default();
+        let boolean_columns = self.boolean_columns.get_or_insert_default();
         let has_more = cells.iter().skip(width).any(|cell| !cell.text.is_empty());
         if width == 1 && has_more {
-            // A lone column of curves written without brackets.
+            // The only column holds curves without brackets, so the whole line is one cell.
             return Ok(Some(Record::new(line, Ok(vec![text]))));
         } else if cells.len() < width || has_more {
             let cause =
@@ -209,7 +225,7 @@ impl Records for Delimited {
                 cell.text
             }
             text if is_null(text) => String::new(),
-            text @ ("t" | "T" | "f" | "F") if truths.contains(&i) => {
+            text @ ("t" | "T" | "f" | "F") if boolean_columns.contains(&i) => {
                 text.eq_ignore_ascii_case("t").to_string()
             }
             text if text.len() < cell.text.len() => text.into(),
@@ -224,6 +240,8 @@ pub(crate) fn is_null(cell: &str) -> bool {
     ["\\N", "NULL"].contains(&cell)
 }
 
+/// Splits a line into cells like [`split`], but treats a run of spaces and tabs as one separator if
+/// `separator` is a space.
 fn row(line: &str, separator: char) -> Option<Vec<Cell>> {
     if separator != ' ' {
         return split(line, separator);
@@ -233,18 +251,22 @@ fn row(line: &str, separator: char) -> Option<Vec<Cell>> {
     Some(row)
 }
 
-/// The trimmed cells of a row, or `None` if it ends inside quotes.
+/// Returns the trimmed cells of a row, or `None` if it ends inside quotes.
 pub(crate) fn cells(line: &str, separator: char) -> Option<Vec<String>> {
     Some(split(line, separator)?.iter().map(|cell| cell.text.trim().into()).collect())
 }
 
-/// People leave `[0,0,1,-1,0]` unquoted, which a CSV library would cut into five cells. So a cell
-/// that starts with a bracket, or a call such as `ellinit(`, runs on to the matching one.
+/// Splits a line at each `separator`, or returns `None` if the line ends inside quotes.
+///
+/// People leave `[0,0,1,-1,0]` unquoted, which a CSV library would split into five cells. So a cell
+/// that starts with a bracket, or with a call such as `ellinit(`, extends to the matching bracket.
 fn split(line: &str, separator: char) -> Option<Vec<Cell>> {
-    let (mut cells, mut rest) = (Vec::new(), line);
+    let mut cells = Vec::new();
+    let mut rest = line;
     loop {
         rest = rest.trim_start_matches(|c: char| c.is_whitespace() && c != separator);
-        let (mut text, is_quoted) = (String::new(), rest.starts_with('"'));
+        let mut text = String::new();
+        let is_quoted = rest.starts_with('"');
         if is_quoted {
             while let Some(quoted) = rest.strip_prefix('"') {
                 let inside;
@@ -264,13 +286,14 @@ fn split(line: &str, separator: char) -> Option<Vec<Cell>> {
     }
 }
 
-/// Whether a cell starts a bracketed list or call that it does not close.
+/// Returns whether a cell starts a bracketed list or call that it does not close.
 pub(crate) fn opens_group(cell: &str) -> bool {
     end_of_group(cell).is_none()
         && end_of_group(&format!("{cell}{}", "]".repeat(cell.len()))).is_some()
 }
 
-/// The end of the bracketed list or call at the start of `text`, if there is one and it closes.
+/// Returns the offset after the bracketed list or call at the start of `text`, if there is one and
+/// it is closed.
 pub(crate) fn end_of_group(text: &str) -> Option<usize> {
     let name = text.bytes().take_while(u8::is_ascii_alphabetic).count();
     let is_call =

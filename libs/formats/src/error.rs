@@ -1,23 +1,23 @@
-//! The errors in reading a file, each with its place.
+//! The errors in reading a file, each of which says where it occurred.
 
 use std::fmt::Display;
 
 /// A result whose error is this crate's [`Error`].
 pub type Result<T> = std::result::Result<T, Error>;
 
-/// An error of the caller's own, which one of its callbacks has returned.
+/// An error that one of the caller's callbacks returned.
 pub type CallbackError = Box<dyn std::error::Error + Send + Sync>;
 
 /// The reason why a file could not be read.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The file is missing, or has a fault.
+    /// The file is missing or malformed.
     #[error("{place}: {cause}")]
     At {
         /// The file, and the line or column if there is one.
         place: String,
-        /// What is wrong there.
+        /// A description of what is wrong.
         cause: String,
     },
     /// A computation on the file's curves failed, or the reading was cancelled.
@@ -29,13 +29,13 @@ pub enum Error {
 }
 
 impl Error {
-    /// Returns a fault in a file, or in a line of one.
+    /// Returns an error at `place`, which is a file or a line of a file.
     pub fn at(place: impl Display, cause: impl Display) -> Self {
         Self::At { place: place.to_string(), cause: cause.to_string() }
     }
 }
 
-/// Adds a place to the error of any result.
+/// Adds the name of a file or line to the error of any result.
 pub(crate) trait At<T> {
     fn at(self, place: impl Display) -> Result<T>;
 }

@@ -1,4 +1,4 @@
-//! Readers of the formats that curves come in. Each fault is reported with its file and line.
+//! Readers for files of elliptic curves in various formats. Each error names its file and line.
 
 pub mod bhkssw;
 mod columns;

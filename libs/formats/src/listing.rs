@@ -1,4 +1,5 @@
-//! Files without a header, a curve a line: ecdata, Stein–Watkins, BHKSSW, and plain lists.
+//! Reads files that have no header and one curve on each line: ecdata, Stein–Watkins, BHKSSW and
+//! plain lists.
 
 use mordell_arith::{Model, excerpt, parse_integer};
 
@@ -8,7 +9,7 @@ use crate::options::{columns_option, format_option};
 use crate::records::{Record, Records, unnamed};
 use crate::text::Lines;
 
-const BHKSSW: [&str; 18] = [
+const BHKSSW_COLUMNS: [&str; 18] = [
     "curve",
     "height",
     "a4",
@@ -29,7 +30,10 @@ const BHKSSW: [&str; 18] = [
     "cm",
 ];
 
-const STEIN_WATKINS: [&str; 11] = [
+/// The number of cells in a line of BHKSSW. Five of them form the column `curve`.
+const BHKSSW_CELLS: usize = 22;
+
+const STEIN_WATKINS_COLUMNS: [&str; 11] = [
     "curve",
     "conductor",
     "bad_primes",
@@ -43,21 +47,27 @@ const STEIN_WATKINS: [&str; 11] = [
     "modular_degree_flags",
 ];
 
-/// Cremona's tables end here. Other lists in their layout have classes that are not his.
-const LABELLED_BELOW: u32 = 500_000;
+/// The conductor at which Cremona's tables end. Other lists in the same layout go further, but
+/// their class codes are not his, so those curves get no Cremona label.
+const CREMONA_CONDUCTOR_LIMIT: u32 = 500_000;
 
+/// The layout of a file without a header.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Layout {
+    /// The files of Balakrishnan, Ho, Kaplan, Spicer, Stein and Weigandt, with their separator.
     Bhkssw(char),
-    /// allcurves and curves.
+    /// ecdata's allcurves and curves.
     Cremona,
+    /// ecdata's allgens, which also lists generators and torsion points.
     Allgens,
+    /// The Stein–Watkins database, in which a line for each isogeny class precedes its curves.
     SteinWatkins,
-    /// A curve in any spelling, with any cells around it.
+    /// A curve in any notation, with any other cells around it.
     Plain {
         /// Whether one number after five bare ones is the rank.
         has_rank: bool,
-        /// Whether the user has said so, so that the first five of any bare numbers are the curve.
+        /// Whether the user chose this layout. If so, the first five numbers of a row of bare
+        /// numbers are always the curve.
         is_forced: bool,
     },
 }
@@ -65,11 +75,12 @@ pub(crate) enum Layout {
 type Cells = std::result::Result<Vec<String>, String>;
 
 impl Layout {
-    /// The layout of which this is a good line.
+    /// Returns the layout in which this line is valid, if there is one.
     pub fn of(line: &str) -> Option<Self> {
         let is_bhkssw = |&separator: &char| {
-            cells(line, separator)
-                .is_some_and(|row| row.len() == 22 && row[..9].iter().all(|cell| is_integer(cell)))
+            cells(line, separator).is_some_and(|row| {
+                row.len() == BHKSSW_CELLS && row[..9].iter().all(|cell| is_integer(cell))
+            })
         };
         if let Some(separator) = SEPARATORS[..4].iter().copied().find(is_bhkssw) {
             return Some(Self::Bhkssw(separator));
@@ -78,22 +89,23 @@ impl Layout {
         match () {
             _ if is_cremona(&words) && words[5].starts_with('[') => Some(Self::Allgens),
             _ if is_cremona(&words) => Some(Self::Cremona),
-            _ if is_class(&words) => Some(Self::SteinWatkins),
-            _ => plain(line)
+            _ if is_class_line(&words) => Some(Self::SteinWatkins),
+            _ => plain_cells(line)
                 .is_ok_and(|(cells, i)| cells[i].parse::<Model>().is_ok())
                 .then_some(Self::Plain { has_rank: false, is_forced: false }),
         }
     }
 }
 
+/// A reader of the rows of a file without a header.
 pub(crate) struct Listing {
     lines: Lines<'static>,
     layout: Layout,
     names: Vec<String>,
-    /// The cells of the last class of Stein and Watkins.
+    /// The cells of the latest line that describes an isogeny class, in a Stein–Watkins file.
     class: Option<Vec<String>>,
     has_rows: bool,
-    /// A row that was read in looking past an end mark.
+    /// A line that was read ahead, while looking for curves after an end mark.
     pending: Option<String>,
 }
 
@@ -101,8 +113,8 @@ impl Listing {
     pub fn new(lines: Lines<'static>, layout: Layout) -> Self {
         let cremona = ["conductor", "class", "number", "curve", "rank"];
         let names = match layout {
-            Layout::Bhkssw(_) => BHKSSW.into(),
-            Layout::SteinWatkins => STEIN_WATKINS.into(),
+            Layout::Bhkssw(_) => BHKSSW_COLUMNS.into(),
+            Layout::SteinWatkins => STEIN_WATKINS_COLUMNS.into(),
             Layout::Cremona => [&["cremona_label"][..], &cremona, &["torsion_order"]].concat(),
             Layout::Allgens => [
                 &["cremona_label"][..],
@@ -122,7 +134,7 @@ impl Listing {
         }
     }
 
-    /// A line's cells, or `None` if it is no row.
+    /// Returns the cells of a line, or `None` if the line is not a row.
     fn row(&mut self, line: &str) -> Option<Cells> {
         let expected = |what: &str| Err(format!("expected {what}: {}", excerpt(line)));
         let mut cells = match self.layout {
@@ -133,21 +145,24 @@ impl Listing {
             _ => words(line),
         };
         Some(match self.layout {
-            Layout::Bhkssw(_) if cells.len() != 22 => expected("22 cells"),
+            Layout::Bhkssw(_) if cells.len() != BHKSSW_CELLS => {
+                expected(&format!("{BHKSSW_CELLS} cells"))
+            }
             Layout::Bhkssw(_) => {
                 let curve = format!("[{}]", cells.drain(1..6).collect::<Vec<_>>().join(","));
                 Ok([vec![curve], cells].concat())
             }
             Layout::SteinWatkins if !cells.first()?.starts_with('[') => {
-                self.class = is_class(&cells).then_some(cells);
-                // Not a row, unless it is bad.
+                self.class = is_class_line(&cells).then_some(cells);
+                // The line of a class yields no row, unless it is malformed and yields a bad one.
                 self.class.is_none().then(|| {
                     expected("a class: conductor, primes, rank, L-value and two degrees")
                 })?
             }
             Layout::SteinWatkins => match (&self.class, &cells[..]) {
                 (Some(class), [curve, valuations, sha, torsion]) => {
-                    // X means not computed. A degree may follow the flags + and *.
+                    // An X marks a value that was not computed. The modular degree may be preceded
+                    // by the flags + and *.
                     let known = |cell: &str| {
                         if cell.eq_ignore_ascii_case("x") { String::new() } else { cell.into() }
                     };
@@ -157,9 +172,11 @@ impl Listing {
                     let torsion = torsion
                         .strip_suffix('x')
                         .map_or(format!("[{torsion}]"), |n| format!("[2,{n}]"));
-                    let of_class = class[..5].iter().map(String::as_str).chain([degree]).map(known);
-                    let own = [valuations.clone(), known(sha), torsion.replace("[1]", "[]"), flags];
-                    Ok([curve.clone()].into_iter().chain(of_class).chain(own).collect())
+                    let class_cells =
+                        class[..5].iter().map(String::as_str).chain([degree]).map(known);
+                    let curve_cells =
+                        [valuations.clone(), known(sha), torsion.replace("[1]", "[]"), flags];
+                    Ok([curve.clone()].into_iter().chain(class_cells).chain(curve_cells).collect())
                 }
                 _ => expected("a curve, valuations, Sha and torsion, below the line of a class"),
             },
@@ -168,16 +185,17 @@ impl Listing {
             }
             layout => {
                 cells[1].make_ascii_lowercase();
-                let is_labelled =
-                    cells[0].parse().is_ok_and(|conductor: u32| conductor < LABELLED_BELOW);
+                let is_labelled = cells[0]
+                    .parse()
+                    .is_ok_and(|conductor: u32| conductor < CREMONA_CONDUCTOR_LIMIT);
                 cells.insert(0, if is_labelled { cells[..3].concat() } else { String::new() });
                 if layout == Layout::Cremona {
                     self.widen(cells.len(), |i| unnamed(i - 1));
-                    return Some(self.checked(cells, line));
+                    return Some(self.check_width(cells, line));
                 }
                 // The generators come first, and then one point for each factor of the torsion.
-                let (mut points, rank) =
-                    (cells.split_off(7), cells[5].parse().unwrap_or(usize::MAX));
+                let mut points = cells.split_off(7);
+                let rank = cells[5].parse().unwrap_or(usize::MAX);
                 let factors =
                     cells[6].split(',').filter(|factor| factor.contains(char::is_numeric)).count();
                 if points.len().checked_sub(factors) != Some(rank) {
@@ -198,7 +216,7 @@ impl Listing {
     fn plain_row(&mut self, line: &str, has_rank: bool, is_forced: bool) -> Cells {
         let (cells, curve) = split_plain(line, is_forced)?;
         if self.names.is_empty() {
-            // As in eclib's lists: five bare numbers, and then the rank.
+            // In eclib's lists, five bare numbers are followed by the rank.
             let has_rank = has_rank
                 && cells.len() == 2
                 && !line.contains('[')
@@ -211,24 +229,27 @@ impl Listing {
         } else if self.names.get(curve).is_none_or(|name| name != "curve") {
             return Err(format!("the curve is not where the first line has it: {}", excerpt(line)));
         }
-        self.checked(cells, line)
+        self.check_width(cells, line)
     }
 
-    /// Lets the first row have more columns than the layout names.
+    /// Adds names for the extra columns, if the first row has more than the layout names.
     fn widen(&mut self, width: usize, name: impl Fn(usize) -> String) {
         if !std::mem::replace(&mut self.has_rows, true) {
             self.names.extend((self.names.len()..width).map(name));
         }
     }
 
-    /// A lost or extra number would shift the others, so every line must be like the first.
-    fn checked(&self, cells: Vec<String>, line: &str) -> Cells {
-        let (expected, found) = (self.names.len(), cells.len());
+    /// Checks that a line has as many cells as the first, because a missing or extra number would
+    /// shift the others.
+    fn check_width(&self, cells: Vec<String>, line: &str) -> Cells {
+        let expected = self.names.len();
+        let found = cells.len();
         if found == expected {
             return Ok(cells);
         }
         let extra = |width: usize| width - 1 - usize::from(self.layout == Layout::Cremona);
-        let (expected, found) = (extra(expected), extra(found));
+        let expected = extra(expected);
+        let found = extra(found);
         Err(format!(
             "expected {expected} cell(s) beside the curve, as in the first line, found {found}: {}",
             excerpt(line)
@@ -248,8 +269,10 @@ impl Records for Listing {
             } else {
                 self.lines.read_content()?
             };
-            let (Some(text), line) = (text, self.lines.number) else { return Ok(None) };
-            // eclib ends a list with zeros, and may go on in prose. Before another curve they are a fault.
+            let Some(text) = text else { return Ok(None) };
+            let line = self.lines.number;
+            // eclib ends a list with a line of zeros, which prose may follow. If another curve
+            // follows, the line of zeros is an error.
             if matches!(self.layout, Layout::Plain { .. })
                 && text.chars().all(|c| "0[],; \t".contains(c))
                 && !self.names.is_empty()
@@ -270,8 +293,8 @@ impl Records for Listing {
     }
 }
 
-/// The cells of a line of a plain list, and which of them is the curve.
-pub(crate) fn plain(line: &str) -> std::result::Result<(Vec<String>, usize), String> {
+/// Returns the cells of a line of a plain list, and the index of the cell that is the curve.
+pub(crate) fn plain_cells(line: &str) -> std::result::Result<(Vec<String>, usize), String> {
     split_plain(line, false)
 }
 
@@ -281,10 +304,10 @@ fn split_plain(line: &str, is_forced: bool) -> std::result::Result<(Vec<String>,
     let mut words = words(line);
     let numbers = words.iter().take_while(|word| is_number(word)).count();
     let is_group = |word: &String| word.ends_with([']', ')', '}']) || word.contains('=');
-    // Five coefficients win over an earlier pair, such as a set of primes.
+    // A list of five coefficients is preferred to an earlier pair, which may be a set of primes.
     let is_whole_curve = |word: &String| {
         is_group(word)
-            && length(word) == 5
+            && coefficient_count(word) == 5
             && !word.starts_with('{')
             && word.parse::<Model>().is_ok()
     };
@@ -301,8 +324,10 @@ fn split_plain(line: &str, is_forced: bool) -> std::result::Result<(Vec<String>,
         Ok((words, curve))
     } else if numbers > 5 && !is_forced && parse_integer(&words[0]).is_some_and(|first| first >= 11)
     {
+        // The first number may be a conductor, since the smallest conductor is 11.
         Err(format!(
-            "cannot tell which numbers are the curve in {}; give {} if the first five are, or name them with {}",
+            "cannot tell which numbers are the curve in {}; give {} if the first five are, or \
+             name them with {}",
             excerpt(line),
             format_option("list"),
             columns_option("conductor,a1,a2,a3,a4,a6")
@@ -315,10 +340,11 @@ fn split_plain(line: &str, is_forced: bool) -> std::result::Result<(Vec<String>,
     }
 }
 
-/// The cells of a line, parted by any separators outside brackets and quotes.
+/// Splits a line at whitespace, commas, semicolons and `|`, except inside brackets and quotes.
 pub(crate) fn words(line: &str) -> Vec<String> {
     let is_separator = |c: char| c.is_whitespace() || ",;|".contains(c);
-    let (mut words, mut rest) = (Vec::new(), line.trim_start_matches(is_separator));
+    let mut words = Vec::new();
+    let mut rest = line.trim_start_matches(is_separator);
     while !rest.is_empty() {
         let quoted = rest.strip_prefix('"').and_then(|inner| Some(inner.find('"')? + 2));
         let unclosed = rest.starts_with(['[', '(', '{', '"']).then_some(rest.len());
@@ -337,13 +363,14 @@ fn is_integer(cell: &str) -> bool {
     !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// Floats count, so that a rounded coefficient is reported as one.
+/// Returns whether a word looks like a number. Floats count, so that a rounded coefficient is
+/// reported as such.
 pub(crate) fn is_number(word: &str) -> bool {
     word.contains(|c: char| c.is_ascii_digit())
         && word.chars().all(|c| c.is_ascii_digit() || "+-−/.eE".contains(c))
 }
 
-/// `11 a 1 [0,-1,1,-10,-20] 0 5`
+/// Returns whether the words are a line of ecdata, such as `11 a 1 [0,-1,1,-10,-20] 0 5`.
 pub(crate) fn is_cremona(words: &[String]) -> bool {
     matches!(words, [conductor, class, number, curve, rank, _, ..]
         if [conductor, number, rank].into_iter().all(|word| is_integer(word))
@@ -351,14 +378,18 @@ pub(crate) fn is_cremona(words: &[String]) -> bool {
             && curve.starts_with('['))
 }
 
-/// `11 [11] 0 0.253842 25 +*1`
-fn is_class(words: &[String]) -> bool {
+/// Returns whether the words describe an isogeny class in a Stein–Watkins file, as
+/// `11 [11] 0 0.253842 25 +*1` does.
+fn is_class_line(words: &[String]) -> bool {
     matches!(words, [conductor, primes, rank, value, _, _]
-        if is_integer(conductor) && primes.starts_with('[') && is_integer(rank) && value.contains('.'))
+        if is_integer(conductor)
+            && primes.starts_with('[')
+            && is_integer(rank)
+            && value.contains('.'))
 }
 
-/// How many coefficients a curve is written with. An equation counts as five.
-pub(crate) fn length(curve: &str) -> usize {
+/// Returns the number of coefficients with which a curve is written. An equation counts as five.
+pub(crate) fn coefficient_count(curve: &str) -> usize {
     if curve.contains('=') {
         5
     } else {

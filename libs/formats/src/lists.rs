@@ -1,4 +1,5 @@
-//! Curves in nested lists: JSON, PARI's elldata, and the LMFDB's Sage, PARI/GP and Magma downloads.
+//! Reads curves from nested lists: JSON, PARI's elldata, and the LMFDB's downloads for Sage,
+//! PARI/GP and Magma.
 
 use std::collections::VecDeque;
 
@@ -10,75 +11,87 @@ use crate::nested::{Scanner, Value};
 use crate::records::{MAX_COLUMNS, Record, Records};
 use crate::text::Lines;
 
-const ELLDATA: [&str; 5] = ["cremona_label", "conductor", "curve", "rank", "generators"];
+const ELLDATA_COLUMNS: [&str; 5] = ["cremona_label", "conductor", "curve", "rank", "generators"];
 
 /// The LMFDB's columns of labels that only some curves have.
-const LABELS: [&str; 4] = ["clabel", "ciso", "cremona_label", "cremona_class"];
+const OPTIONAL_LABEL_COLUMNS: [&str; 4] = ["clabel", "ciso", "cremona_label", "cremona_class"];
 
+/// The form of the elements of the list of curves.
 #[derive(PartialEq)]
 enum Shape {
-    /// Objects, or bare curves.
+    /// Each element is an object or a bare curve.
     Elements,
-    /// A list for each row, under the names in `columns`.
+    /// Each element is a list of cells, whose names are in the file's variable `columns`.
     Rows,
-    /// The LMFDB's older layout: a list of labels, and then one of curves.
+    /// The LMFDB's older layout, in which a list of labels precedes the list of curves. The variant
+    /// holds the labels that have not been used yet.
     Labelled(VecDeque<Value>),
+    /// PARI's elldata, in which each element holds a conductor and the entries of its curves.
     Elldata,
-    /// ecdata's paricurves: an entry of elldata a line.
+    /// ecdata's paricurves, in which each line is an entry of elldata.
     Paricurves,
 }
 
-/// What may follow the list of curves.
+/// The text that may follow the list of curves.
 #[derive(PartialEq)]
 enum End {
     Nothing,
-    /// The functions of a download.
+    /// The function definitions at the end of an LMFDB download.
     Code,
-    /// There is no list, but an object a line.
-    Unlisted,
+    /// There is no enclosing list, and the elements follow one another to the end of the file.
+    NoList,
 }
 
+/// A reader of the rows in a nested list.
 pub(crate) struct Lists {
     scanner: Scanner,
     shape: Shape,
     end: End,
     names: Vec<String>,
-    /// Read, and not yet given out.
+    /// The rows that have been read but not yet returned.
     ready: VecDeque<Record>,
-    is_over: bool,
+    is_finished: bool,
 }
 
 impl Lists {
-    /// Whether a file that goes on with these two lines is of this kind.
-    pub fn begin_with(line: &str, next: &str) -> bool {
-        let start: String =
-            line.chars().chain(next.chars()).filter(|c| !c.is_whitespace()).take(200).collect();
+    /// Returns whether these two consecutive lines are the start of a nested list of curves.
+    pub fn recognises(line: &str, next: &str) -> bool {
+        /// The number of characters examined, enough for a variable name and the first brackets.
+        const START_CHARS: usize = 200;
+        let start: String = line
+            .chars()
+            .chain(next.chars())
+            .filter(|c| !c.is_whitespace())
+            .take(START_CHARS)
+            .collect();
         let name = start.len()
             - start.trim_start_matches(|c: char| c.is_ascii_alphabetic() || c == '_').len();
         let assigned = start[name..].trim_start_matches(':').strip_prefix('=').filter(|_| name > 0);
         let list = assigned.unwrap_or(&start).replace(['*', '\\'], "");
         let list = list.strip_prefix("{[").or(list.strip_prefix('['));
-        // A list that starts with a number is one curve.
+        // A list that starts with a number is a single curve, not a list of curves.
         start.starts_with("{\"")
             || list.is_some_and(|list| list.starts_with(['[', '{', '"', '\'', ']', 'E', 'e']))
     }
 
     pub fn open(lines: Lines<'static>, first_line: &str) -> Result<Self> {
-        let (scanner, ready) = (Scanner::new(lines), VecDeque::new());
+        let scanner = Scanner::new(lines);
+        let ready = VecDeque::new();
         let mut lists = Self {
             scanner,
             shape: Shape::Elements,
             end: End::Nothing,
             names: Vec::new(),
             ready,
-            is_over: false,
+            is_finished: false,
         };
         let label =
             first_line.trim_start().strip_prefix('[').and_then(|rest| rest.split('"').nth(1));
         let is_labelled = label.is_some_and(|label| label.parse::<CremonaLabel>().is_ok());
         if is_labelled && first_line.trim_start()[1..].trim_start().starts_with('"') {
-            (lists.shape, lists.end) = (Shape::Paricurves, End::Unlisted);
-            lists.names = ELLDATA.map(Into::into).into();
+            lists.shape = Shape::Paricurves;
+            lists.end = End::NoList;
+            lists.names = ELLDATA_COLUMNS.map(Into::into).into();
         } else {
             lists.find_data()?;
         }
@@ -90,8 +103,9 @@ impl Lists {
     fn find_data(&mut self) -> Result<()> {
         let scanner = &mut self.scanner;
         while scanner.peek()?.is_some_and(|byte| byte.is_ascii_alphabetic()) {
-            let name =
-                scanner.until(|byte| !byte.is_ascii_alphanumeric() && byte != b'_')?.to_lowercase();
+            let name = scanner
+                .read_until(|byte| !byte.is_ascii_alphanumeric() && byte != b'_')?
+                .to_lowercase();
             scanner.take(b":")?;
             scanner.expect(b'=')?;
             scanner.take(b"{")?;
@@ -114,7 +128,7 @@ impl Lists {
             };
         }
         if scanner.peek()? == Some(b'{') {
-            self.end = End::Unlisted;
+            self.end = End::NoList;
             return Ok(());
         }
         scanner.expect(b'[')
@@ -122,9 +136,11 @@ impl Lists {
 
     /// Reads elements until one gives a row, or the list ends.
     fn fill(&mut self) -> Result<()> {
-        while self.ready.is_empty() && !self.is_over {
+        while self.ready.is_empty() && !self.is_finished {
             let element = match self.end {
-                End::Unlisted => self.scanner.peek()?.map(|_| self.scanner.whole()).transpose()?,
+                End::NoList => {
+                    self.scanner.peek()?.map(|_| self.scanner.next_value()).transpose()?
+                }
                 _ => self.scanner.element()?,
             };
             match element {
@@ -135,14 +151,19 @@ impl Lists {
         Ok(())
     }
 
+    /// Converts one element of the list to rows, and appends them to `ready`.
     fn add(&mut self, line: usize, value: Value) -> Result<()> {
-        let is_conductor = matches!(&value, Value::List(items) if matches!(items[..], [Value::Bare(_), Value::List(_), ..]));
-        if self.names.is_empty() && is_conductor {
-            (self.names, self.shape) = (ELLDATA.map(Into::into).into(), Shape::Elldata);
+        let is_conductor_entry = matches!(
+            &value,
+            Value::List(items) if matches!(items[..], [Value::Bare(_), Value::List(_), ..])
+        );
+        if self.names.is_empty() && is_conductor_entry {
+            self.names = ELLDATA_COLUMNS.map(Into::into).into();
+            self.shape = Shape::Elldata;
         }
         let mut quoted = Vec::new();
         let cells = match (&mut self.shape, value) {
-            (Shape::Elldata, Value::List(items)) if is_conductor => {
+            (Shape::Elldata, Value::List(items)) if is_conductor_entry => {
                 let records =
                     items[1..].iter().map(|entry| Record::new(line, elldata_entry(entry)));
                 self.ready.extend(records);
@@ -153,7 +174,9 @@ impl Lists {
             (Shape::Rows, Value::List(items)) if items.len() == self.names.len() => {
                 // Magma and GAP write an empty list for a label that the curve does not have.
                 let cell = |(item, name): (Value, &String)| match item {
-                    Value::List(parts) if parts.is_empty() && LABELS.contains(&name.as_str()) => {
+                    Value::List(parts)
+                        if parts.is_empty() && OPTIONAL_LABEL_COLUMNS.contains(&name.as_str()) =>
+                    {
                         String::new()
                     }
                     other => other.cell(),
@@ -173,7 +196,7 @@ impl Lists {
                 }
             },
             (Shape::Elements, Value::Object(mut pairs)) => {
-                // `{"curves": […]}` is a list with a wrapper.
+                // An object such as `{"curves": […]}` is only a wrapper around the list.
                 let holds_curves = |(key, value): &(String, Value)| {
                     matches!(value, Value::List(_))
                         && ["curves", "data"].contains(&key.to_lowercase().as_str())
@@ -181,30 +204,33 @@ impl Lists {
                 if let Some(i) = pairs
                     .iter()
                     .position(holds_curves)
-                    .filter(|_| self.end == End::Unlisted && self.names.is_empty())
+                    .filter(|_| self.end == End::NoList && self.names.is_empty())
                     && let Value::List(items) = pairs.swap_remove(i).1
                 {
                     return items.into_iter().try_for_each(|item| self.add(line, item));
                 }
-                self.named(pairs, &mut quoted)
+                self.object_cells(pairs, &mut quoted)
             }
-            (Shape::Elements, curve) => self.named(vec![("curve".into(), curve)], &mut quoted),
+            (Shape::Elements, curve) => {
+                self.object_cells(vec![("curve".into(), curve)], &mut quoted)
+            }
         };
         quoted.sort_unstable();
         self.ready.push_back(Record { line, cells, quoted });
         Ok(())
     }
 
-    /// The cells of an object, whose new keys become columns.
-    fn named(
+    /// Returns the cells of an object, and adds a column for each new key. The indices of the cells
+    /// that are quoted text are appended to `quoted`.
+    fn object_cells(
         &mut self,
         pairs: Vec<(String, Value)>,
         quoted: &mut Vec<usize>,
     ) -> std::result::Result<Vec<String>, String> {
         let mut cells = Vec::new();
-        for (place, (key, value)) in pairs.into_iter().enumerate() {
+        for (position, (key, value)) in pairs.into_iter().enumerate() {
             let key = key.to_lowercase();
-            let known = Some(place).filter(|&i| self.names.get(i) == Some(&key));
+            let known = Some(position).filter(|&i| self.names.get(i) == Some(&key));
             let column = known
                 .or_else(|| self.names.iter().position(|name| *name == key))
                 .unwrap_or(self.names.len());
@@ -213,8 +239,11 @@ impl Lists {
             }
             self.names.extend((column == self.names.len()).then(|| key.clone()));
             cells.resize(cells.len().max(column + 1), None);
-            // JSON has no other way to write these floats than as text.
-            let is_text = matches!(&value, Value::Quoted(text) if !["NaN", "Infinity", "-Infinity"].contains(&text.as_str()));
+            // JSON can write these floats only as strings, so their quotes do not mark text.
+            let is_text = matches!(
+                &value,
+                Value::Quoted(text) if !["NaN", "Infinity", "-Infinity"].contains(&text.as_str())
+            );
             quoted.extend(is_text.then_some(column));
             if cells[column].replace(value.cell()).is_some() {
                 return Err(format!("the key {} comes twice", excerpt(&key)));
@@ -225,15 +254,15 @@ impl Lists {
 
     /// Checks that no curve lies beyond the end of the list.
     fn close(&mut self) -> Result<()> {
-        self.is_over = true;
+        self.is_finished = true;
         if matches!(&self.shape, Shape::Labelled(labels) if !labels.is_empty()) {
             return Err(self.scanner.lines.fault("there are more labels than curves"));
         }
         while self.scanner.take(b"};")? {}
         match self.scanner.peek()? {
-            // Files that were joined end to end.
+            // Another list starts here if several files were concatenated.
             Some(b'[') if self.end == End::Nothing => {
-                self.is_over = false;
+                self.is_finished = false;
                 self.scanner.expect(b'[')
             }
             Some(byte) if self.end == End::Nothing || self.shape == Shape::Elements => {
@@ -241,7 +270,7 @@ impl Lists {
             }
             _ => {
                 while let Some(line) = self.scanner.lines.read_content()? {
-                    if line.starts_with("data") && Self::begin_with(&line, "[") {
+                    if line.starts_with("data") && Self::recognises(&line, "[") {
                         return Err(self.scanner.lines.fault_in(
                             self.scanner.lines.number - 1,
                             "a second download starts here",
@@ -254,13 +283,14 @@ impl Lists {
     }
 }
 
-/// The cells of `["11a1", curve, generators]`.
+/// Returns the cells of an entry such as `["11a1", curve, generators]`.
 fn elldata_entry(entry: &Value) -> std::result::Result<Vec<String>, String> {
     if let Value::List(parts) = entry
         && let [Value::Quoted(label), curve, generators @ Value::List(points)] = &parts[..]
         && let Ok(CremonaLabel { conductor, .. }) = label.parse()
     {
-        let (curve, rank) = (curve.to_string(), points.len().to_string());
+        let curve = curve.to_string();
+        let rank = points.len().to_string();
         return Ok(vec![
             label.to_lowercase(),
             conductor.to_string(),

@@ -1,4 +1,5 @@
-//! The LMFDB's labels, which follow from the order that defines them.
+//! Computes the LMFDB's labels of curves, by sorting the curves in the order that defines the
+//! labels.
 
 use mordell_arith::quantities::TraceList;
 use mordell_arith::{Bound, Curve, Engine, Model, Progress, Quantity};
@@ -7,7 +8,7 @@ use crate::cremona_label::{CremonaLabel, class_code};
 use crate::{Error, Result};
 
 /// A curve as a file lists it.
-pub(crate) struct Listed {
+pub(crate) struct ListedCurve {
     pub label: CremonaLabel,
     pub model: Model,
     pub curve: Curve,
@@ -17,9 +18,10 @@ pub(crate) struct Listed {
 
 /// The LMFDB's label of one listed curve.
 pub(crate) struct LmfdbLabel {
-    /// The curve's place in the list.
+    /// The index of the curve in the list.
     pub row: usize,
-    /// `990.i`, unless the list has gaps at this conductor.
+    /// The label of the isogeny class, such as `990.i`, or `None` if the list has gaps at this
+    /// conductor.
     pub class: Option<String>,
     pub number: usize,
 }
@@ -29,7 +31,7 @@ pub(crate) struct LmfdbLabel {
 /// The LMFDB sorts a conductor's classes by (a_2, a_3, a_5, …), and a class's curves by their
 /// reduced coefficients.
 pub(crate) fn lmfdb_labels(
-    curves: &mut [Listed],
+    curves: &mut [ListedCurve],
     engine: &Engine,
     progress: &dyn Progress,
 ) -> Result<Vec<LmfdbLabel>> {
@@ -50,20 +52,21 @@ pub(crate) fn lmfdb_labels(
     )?;
 
     let mut labels = Vec::with_capacity(curves.len());
-    for level in
+    for same_conductor in
         order.chunk_by(|&a, &b| label(classes[a][0]).conductor == label(classes[b][0]).conductor)
     {
-        let is_whole = |&class: &usize| {
-            let (first, last) =
-                (label(classes[class][0]), label(classes[class][classes[class].len() - 1]));
-            last.class < level.len() && (first.number, last.number) == (1, classes[class].len())
+        let has_no_gaps = |&class: &usize| {
+            let first = label(classes[class][0]);
+            let last = label(classes[class][classes[class].len() - 1]);
+            last.class < same_conductor.len()
+                && (first.number, last.number) == (1, classes[class].len())
         };
-        let is_complete = level.iter().all(is_whole);
-        for (place, &class) in level.iter().enumerate() {
+        let is_complete = same_conductor.iter().all(has_no_gaps);
+        for (index, &class) in same_conductor.iter().enumerate() {
             let mut members = classes[class].to_vec();
             members.sort_by_key(|&row| &curves[row].model);
             let class = is_complete
-                .then(|| format!("{}.{}", label(members[0]).conductor, class_code(place)));
+                .then(|| format!("{}.{}", label(members[0]).conductor, class_code(index)));
             labels.extend((1..).zip(members).map(|(number, row)| LmfdbLabel {
                 row,
                 class: class.clone(),
@@ -74,9 +77,10 @@ pub(crate) fn lmfdb_labels(
     Ok(labels)
 }
 
-/// The order of some classes by conductor, then by traces.
+/// Returns the indices of isogeny classes, sorted by conductor and then by traces. Each class is
+/// given by one of its curves.
 fn order_by_traces(
-    classes: &[&Listed],
+    classes: &[&ListedCurve],
     engine: &Engine,
     progress: &dyn Progress,
 ) -> Result<Vec<usize>> {

@@ -1,13 +1,14 @@
-//! Nested lists as JSON, PARI, Sage and Magma write them, read an element at a time.
+//! Parses nested lists as JSON, PARI, Sage and Magma write them, one element at a time.
 //!
-//! A JSON library would do for the first only. Numbers stay text, so none is rounded.
+//! A JSON library could parse only the first of these formats. Numbers are kept as text, so none is
+//! rounded.
 
 use std::fmt;
 
 use crate::Result;
 use crate::text::{Lines, MAX_LINE_BYTES};
 
-/// elldata, the deepest format, has five levels.
+/// The deepest nesting that is accepted. The deepest known format, elldata, has five levels.
 const MAX_DEPTH: usize = 32;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -20,7 +21,7 @@ pub(crate) enum Value {
 }
 
 impl Value {
-    /// As the cell of a row, where a missing value is empty.
+    /// Converts the value to the cell of a row. A missing value becomes an empty cell.
     pub fn cell(self) -> String {
         match self {
             Self::Bare(word)
@@ -62,19 +63,21 @@ impl fmt::Display for Value {
     }
 }
 
+/// A parser that reads values from a file byte by byte.
 pub(crate) struct Scanner {
     pub lines: Lines<'static>,
-    /// The bytes that the present element may still take.
-    room: usize,
+    /// The number of bytes that the current element may still take before it is too long.
+    remaining_bytes: usize,
 }
 
 impl Scanner {
     pub fn new(mut lines: Lines<'static>) -> Self {
         lines.number += 1;
-        Self { lines, room: MAX_LINE_BYTES }
+        Self { lines, remaining_bytes: MAX_LINE_BYTES }
     }
 
-    /// The next byte that means something. Stars and backslashes are Magma's, between elements.
+    /// Skips whitespace, comments, and the stars and backslashes that Magma writes between
+    /// elements. Returns the next byte without consuming it.
     pub fn peek(&mut self) -> Result<Option<u8>> {
         let mut is_comment = false;
         while let Some(byte) = self.lines.peek()? {
@@ -83,14 +86,14 @@ impl Scanner {
                 return Ok(Some(byte));
             }
             self.lines.advance(byte)?;
-            // A backslash before anything but another only continues the line.
+            // A backslash before a bracket or a quote is Magma's, and does not start a comment.
             is_comment &=
                 byte != b'\\' || self.lines.peek()?.is_some_and(|next| !b"[\"".contains(&next));
         }
         Ok(None)
     }
 
-    /// Steps over the next byte, if it is one of these.
+    /// Consumes the next byte if it is one of `wanted`, and returns whether it did.
     pub fn take(&mut self, wanted: &[u8]) -> Result<bool> {
         let found = self.peek()?.filter(|byte| wanted.contains(byte));
         found.map_or(Ok(false), |byte| self.lines.advance(byte).map(|()| true))
@@ -103,24 +106,25 @@ impl Scanner {
         }
     }
 
-    /// The next element of an open list, with its line, or `None` after the bracket that closes it.
+    /// Returns the next element of an open list with its line number, or `None` after consuming the
+    /// closing bracket.
     pub fn element(&mut self) -> Result<Option<(usize, Value)>> {
         self.take(b",")?;
-        if self.take(b"]")? { Ok(None) } else { self.whole().map(Some) }
+        if self.take(b"]")? { Ok(None) } else { self.next_value().map(Some) }
     }
 
-    /// The next value, with its line.
-    pub fn whole(&mut self) -> Result<(usize, Value)> {
+    /// Returns the next value with its line number.
+    pub fn next_value(&mut self) -> Result<(usize, Value)> {
         self.peek()?;
-        self.room = MAX_LINE_BYTES;
+        self.remaining_bytes = MAX_LINE_BYTES;
         Ok((self.lines.number, self.value(0)?))
     }
 
-    /// The bytes up to one that `ends` them, as text.
-    pub fn until(&mut self, mut ends: impl FnMut(u8) -> bool) -> Result<String> {
+    /// Reads text up to, but not including, the first byte for which `ends` is true.
+    pub fn read_until(&mut self, mut ends: impl FnMut(u8) -> bool) -> Result<String> {
         let mut bytes = Vec::new();
         while let Some(byte) = self.lines.peek()?.filter(|&byte| !ends(byte)) {
-            self.spend(1)?;
+            self.count_bytes(1)?;
             self.lines.advance(byte)?;
             bytes.push(byte);
         }
@@ -131,10 +135,11 @@ impl Scanner {
         if depth > MAX_DEPTH {
             return Err(self.lines.fault(format!("lists are nested more than {MAX_DEPTH} deep")));
         }
-        self.spend(2)?;
+        self.count_bytes(2)?;
         let mut items = Vec::new();
         match self.peek()? {
             Some(open @ (b'[' | b'(' | b'{')) => {
+                // In ASCII, `]` and `}` come two places after `[` and `{`.
                 let close = if open == b'(' { b')' } else { open + 2 };
                 self.lines.advance(open)?;
                 let mut keys = Vec::new();
@@ -157,7 +162,7 @@ impl Scanner {
             Some(quote @ (b'"' | b'\'')) => {
                 self.lines.advance(quote)?;
                 let mut is_escaped = false;
-                let text = self.until(|byte| {
+                let text = self.read_until(|byte| {
                     let ends = byte == quote && !is_escaped || b"\r\n".contains(&byte);
                     is_escaped = byte == b'\\' && !is_escaped;
                     ends
@@ -171,12 +176,12 @@ impl Scanner {
                 Ok(Value::Quoted(unescaped.flatten().unwrap_or(text)))
             }
             found => {
-                let word = self.until(|byte| b",:[](){}\"\r\n".contains(&byte))?;
+                let word = self.read_until(|byte| b",:[](){}\"\r\n".contains(&byte))?;
                 let word = word.trim().trim_end_matches('*').trim_end();
                 if word.is_empty() {
                     return Err(self.unexpected("a value", found));
                 } else if self.lines.peek()? == Some(b'(') {
-                    // A call, such as ellinit([…]).
+                    // The word starts a call, such as `ellinit([…])`.
                     let arguments = self.value(depth + 1)?.to_string();
                     return Ok(Value::Bare(format!(
                         "{word}({})",
@@ -188,10 +193,11 @@ impl Scanner {
         }
     }
 
-    fn spend(&mut self, bytes: usize) -> Result<()> {
+    /// Counts bytes towards the size of the current element, and fails if it becomes too long.
+    fn count_bytes(&mut self, bytes: usize) -> Result<()> {
         let too_long =
             || self.lines.fault(format!("an entry is longer than {} MiB", MAX_LINE_BYTES >> 20));
-        self.room = self.room.checked_sub(bytes).ok_or_else(too_long)?;
+        self.remaining_bytes = self.remaining_bytes.checked_sub(bytes).ok_or_else(too_long)?;
         Ok(())
     }
 

@@ -1,19 +1,19 @@
-//! What a user can say about a file that has more than one reading.
+//! The options with which a user chooses how to read an ambiguous file.
 
 use std::str::FromStr;
 
-/// How to read a text file. By default all of it is found from the contents.
+/// The options for reading a text file. An option that is `None` is detected from the contents.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct ReadOptions {
     /// The layout of the file.
     pub format: Option<Format>,
-    /// The names of the cells of a row, in place of any header.
+    /// The names of the columns, which replace any header.
     pub columns: Option<Vec<String>>,
     /// Whether a row that starts with `#` is a comment.
     pub comments: Option<bool>,
 }
 
-/// A layout that the contents may leave in doubt.
+/// A layout that the user can name when the contents of a file are ambiguous.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Format {
     /// A header, and then rows of cells.
@@ -39,18 +39,20 @@ impl FromStr for Format {
     }
 }
 
-/// An option as `read_curves` and as `mordell import` take it.
+/// Returns the `format` option as it is written for `read_curves` and for `mordell import`.
 pub(crate) fn format_option(name: &str) -> String {
     format!("format => '{name}' (--file-format {name})")
 }
 
-/// An option as `read_curves` and as `mordell import` take it. `names` are parted by commas.
+/// Returns the `columns` option as it is written for `read_curves` and for `mordell import`. The
+/// `names` are separated by commas.
 pub(crate) fn columns_option(names: &str) -> String {
     format!("columns => ['{}'] (--columns {names})", names.replace(',', "', '"))
 }
 
-/// Names both readings of something, each with the option that chooses it.
-pub(crate) fn two_readings(subject: &str, [first, second]: [(&str, String); 2]) -> String {
+/// Returns a message that gives the two possible readings of `subject`, each with the option that
+/// selects it.
+pub(crate) fn ambiguity_message(subject: &str, [first, second]: [(&str, String); 2]) -> String {
     format!(
         "{subject} may be {} or {}; choose the first with {}, or the second with {}",
         first.0, second.0, first.1, second.1

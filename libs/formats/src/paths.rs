@@ -1,29 +1,36 @@
-//! The files that a path names: itself, all below a folder, or those that match a pattern.
+//! Expands a path into files: the file itself, all files below a folder, or those that match a
+//! pattern.
 
 use std::path::{Path, PathBuf};
 
 use crate::error::At;
 use crate::{Error, Result};
 
-/// Links to folders can go round in a circle.
+/// The deepest nesting of folders that is followed, because symbolic links can form a cycle.
 const MAX_DEPTH: usize = 20;
 
-/// The files, in order. `check` sees each path before anything there is looked at.
+/// Returns the files that `path` names, in order. Each path is passed to `check` before it is
+/// accessed.
 pub fn expand(path: &Path, check: &dyn Fn(&Path) -> Result<()>) -> Result<Vec<PathBuf>> {
-    let (text, mut files) = (path.to_string_lossy(), Vec::new());
-    let is_plain =
+    let text = path.to_string_lossy();
+    let mut files = Vec::new();
+    let has_no_wildcard =
         |part: &std::path::Component| !part.as_os_str().to_string_lossy().contains(['*', '?', '[']);
-    let fixed: PathBuf = path.components().take_while(is_plain).collect();
-    check(&Path::new(".").join(&fixed))?;
-    if path.components().skip(fixed.components().count()).any(|part| part.as_os_str() == "..") {
+    let literal_prefix: PathBuf = path.components().take_while(has_no_wildcard).collect();
+    check(&Path::new(".").join(&literal_prefix))?;
+    if path
+        .components()
+        .skip(literal_prefix.components().count())
+        .any(|part| part.as_os_str() == "..")
+    {
         return Err(Error::at(text, "a pattern cannot have .. after a wildcard"));
     }
-    if fixed == path || path.exists() {
-        add(path, 0, check, &mut files)?;
+    if literal_prefix == path || path.exists() {
+        collect_files(path, 0, check, &mut files)?;
     } else {
         let options = glob::MatchOptions { require_literal_leading_dot: true, ..<_>::default() };
         for found in glob::glob_with(&text, options).at(&text)? {
-            add(&found.at(&text)?, 0, check, &mut files)?;
+            collect_files(&found.at(&text)?, 0, check, &mut files)?;
         }
     }
     let mut seen = std::collections::HashSet::new();
@@ -31,7 +38,9 @@ pub fn expand(path: &Path, check: &dyn Fn(&Path) -> Result<()>) -> Result<Vec<Pa
     if files.is_empty() { Err(Error::at(text, "this names no file")) } else { Ok(files) }
 }
 
-fn add(
+/// Appends the file at `path` to `files`, or for a folder all the files below it that are not
+/// hidden.
+fn collect_files(
     path: &Path,
     depth: usize,
     check: &dyn Fn(&Path) -> Result<()>,
@@ -45,7 +54,7 @@ fn add(
     } else if !found.is_dir() {
         return Err(Error::at(
             path.display(),
-            "this is not a regular file, and a file is read twice",
+            "this is not a regular file, so it cannot be read twice; save it to a file first",
         ));
     } else if depth > MAX_DEPTH {
         return Err(Error::at(
@@ -58,5 +67,5 @@ fn add(
     let mut names: Vec<std::ffi::OsString> = entries.at(path.display())?;
     names.retain(|name| !name.as_encoded_bytes().starts_with(b"."));
     names.sort();
-    names.iter().try_for_each(|name| add(&path.join(name), depth + 1, check, files))
+    names.iter().try_for_each(|name| collect_files(&path.join(name), depth + 1, check, files))
 }

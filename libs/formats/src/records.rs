@@ -2,14 +2,16 @@
 
 use crate::Result;
 
-/// More columns than this are a mistake, and would take minutes to plan.
+/// The largest number of columns in a file. More are likely to be a mistake, and a query on them
+/// would take minutes to plan.
 pub(crate) const MAX_COLUMNS: usize = 20_000;
 
-/// The cells of a row, or why its line is bad. An empty cell is NULL, unless it is `quoted`.
+/// The cells of a row, or the reason why its line is bad. An empty cell is NULL unless it is listed
+/// in `quoted`.
 pub(crate) struct Record {
     pub line: usize,
     pub cells: std::result::Result<Vec<String>, String>,
-    /// The places, in order, of the cells whose quotes say that they are text as they stand.
+    /// The sorted indices of the cells whose quotes mark them as literal text.
     pub quoted: Vec<usize>,
 }
 
@@ -19,11 +21,14 @@ impl Record {
     }
 }
 
-/// The rows of one text file. An error ends them; a bad [`Record`] need not.
+/// A reader of the rows of one text file. An `Err` ends the reading, whereas the reading can
+/// continue after a bad [`Record`].
 pub(crate) trait Records: Send {
-    /// In lower case. More may come with later rows, and a row may lack the last ones.
+    /// Returns the names of the columns, in lower case. Later rows may add names, and a row may
+    /// lack the last columns.
     fn names(&self) -> &[String];
 
+    /// Returns the next row, or `None` at the end of the file.
     fn next(&mut self) -> Result<Option<Record>>;
 
     /// Returns all the remaining rows.
@@ -42,12 +47,12 @@ pub(crate) struct NamedCells<'a> {
 impl<'a> NamedCells<'a> {
     /// Returns the cell in the column of this name, if the row has one.
     pub fn get(self, name: &str) -> Option<&'a str> {
-        let place = self.names.iter().position(|column| column == name)?;
-        self.cells.get(place).map(String::as_str)
+        let index = self.names.iter().position(|column| column == name)?;
+        self.cells.get(index).map(String::as_str)
     }
 }
 
-/// The name of a column that the file does not name.
+/// Returns the name of the column with index `i`, for a file that does not name it.
 pub(crate) fn unnamed(i: usize) -> String {
     format!("column{}", i + 1)
 }

@@ -1,4 +1,4 @@
-//! Where a load finds its files: a folder, one file, or a web address.
+//! The location from which a load reads its files: a folder, a single file, or a web address.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -10,14 +10,17 @@ use object_store::{ClientOptions, ObjectStoreExt, RetryConfig};
 use crate::error::At;
 use crate::{Error, Result};
 
-/// Named files in one place.
+/// The longest time that the download of one file may take.
+const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(600);
+
+/// A set of files at one location, which are read by name.
 pub struct Source {
     location: String,
     web: Option<HttpStore>,
 }
 
 impl Source {
-    /// The files in a folder or under an `http(s)://` address, or a single file.
+    /// Opens a folder, an `http(s)://` address or a single file.
     ///
     /// A download that fails is tried again as `retries` says.
     pub fn open(location: &str, retries: RetryConfig) -> Result<Self> {
@@ -26,8 +29,7 @@ impl Source {
             std::fs::metadata(location).at(location)?;
             return Ok(Self { location: location.into(), web: None });
         }
-        let client =
-            ClientOptions::new().with_allow_http(true).with_timeout(Duration::from_secs(600));
+        let client = ClientOptions::new().with_allow_http(true).with_timeout(DOWNLOAD_TIMEOUT);
         let location = location.trim_end_matches('/');
         let web = HttpBuilder::new()
             .with_url(location)
@@ -37,7 +39,8 @@ impl Source {
         Ok(Self { location: location.into(), web: Some(web.at(location)?) })
     }
 
-    /// The names of the files, also those in the folder `below`. A web address cannot be listed.
+    /// Returns the names of the files, including those in the subfolder `below`. Returns `None` for
+    /// a web address, which cannot be listed.
     pub fn list(&self, below: &str) -> Result<Option<Vec<String>>> {
         let root = Path::new(&self.location);
         if self.web.is_some() {
@@ -59,7 +62,7 @@ impl Source {
         Ok(Some(names))
     }
 
-    /// The contents of a file.
+    /// Reads or downloads the contents of a file.
     pub async fn get(&self, name: &str) -> Result<Bytes> {
         let place = self.place(name);
         let Some(web) = &self.web else {
@@ -73,7 +76,8 @@ impl Source {
         }
     }
 
-    /// Changes when a local file does, so that a load never goes on from parts of an older one.
+    /// Returns a string that changes whenever a local file changes, so that a load never resumes
+    /// from parts of an older version of the file.
     pub fn fingerprint(&self, name: &str) -> String {
         let metadata = std::fs::metadata(self.place(name)).ok();
         format!(
@@ -83,7 +87,7 @@ impl Source {
         )
     }
 
-    /// A file's path or address.
+    /// Returns the path or web address of a file.
     pub fn place(&self, name: &str) -> String {
         let root = PathBuf::from(&self.location);
         if root.is_file() { root } else { root.join(name) }.display().to_string()

@@ -1,4 +1,4 @@
-//! Text files as Windows, a spreadsheet or a person saves them, read as clean numbered lines.
+//! Reads a text file as numbered lines, whatever its compression, encoding and line endings.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
@@ -9,39 +9,44 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use crate::error::At;
 use crate::{Error, Result};
 
-/// Far above five coefficients of the longest kind, and the longest line of elldata.
+/// The longest line that is accepted. It is far longer than five coefficients of the largest
+/// allowed size, and than the longest line of elldata.
 pub(crate) const MAX_LINE_BYTES: usize = 16 << 20;
 
-/// A row that starts with one of these is damaged, and no comment.
+/// The error values of spreadsheets. A line that starts with one is a damaged row, not a comment.
 const SPREADSHEET_ERRORS: [&str; 10] = [
     "#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#ERROR!",
     "#CALC!",
 ];
 
+/// The size of the buffers through which a file is read.
+const BUFFER_BYTES: usize = 1 << 16;
+
 type Bytes<'a> = Box<dyn BufRead + Send + 'a>;
 
-/// The lines of a file, without their ends.
+/// A reader of the lines of a file, without their line endings.
 pub(crate) struct Lines<'a> {
     pub name: String,
     bytes: Bytes<'a>,
-    /// Of the line last read, from 1.
+    /// The number of the line that was last read, counted from 1.
     pub number: usize,
-    /// How that line ended.
+    /// The line ending of the line that was last read.
     pub ending: &'static str,
 }
 
 impl Lines<'static> {
     pub fn open(path: &Path) -> Result<Self> {
         let name = path.display().to_string();
-        Self::new(&name, BufReader::with_capacity(1 << 16, File::open(path).at(&name)?))
+        Self::new(&name, BufReader::with_capacity(BUFFER_BYTES, File::open(path).at(&name)?))
     }
 }
 
 impl<'a> Lines<'a> {
-    /// Undoes gzip, bzip2, zstd, a byte-order mark and UTF-16.
+    /// Creates a reader that decompresses gzip, bzip2 and zstd, drops a byte-order mark, and
+    /// decodes UTF-16.
     pub fn new(name: &str, bytes: impl BufRead + Send + 'a) -> Result<Self> {
         fn buffered<'a>(reader: impl Read + Send + 'a) -> Bytes<'a> {
-            Box::new(BufReader::with_capacity(1 << 16, reader))
+            Box::new(BufReader::with_capacity(BUFFER_BYTES, reader))
         }
         let mut bytes: Bytes = Box::new(bytes);
         bytes = match bytes.fill_buf().at(name)? {
@@ -64,36 +69,38 @@ impl<'a> Lines<'a> {
         Ok(Self { name: name.into(), bytes, number: 0, ending: "" })
     }
 
-    /// A fault in the line with this number.
+    /// Returns an error in the line with this number.
     pub fn fault_in(&self, line: usize, cause: impl std::fmt::Display) -> Error {
         Error::at(format!("{} line {line}", self.name), cause)
     }
 
-    /// A fault in the line last read.
+    /// Returns an error in the line that was last read.
     pub fn fault(&self, cause: impl std::fmt::Display) -> Error {
         self.fault_in(self.number, cause)
     }
 
-    /// The next byte, for a format whose lines mean nothing.
+    /// Returns the next byte without consuming it, for formats that are not read line by line.
     pub fn peek(&mut self) -> Result<Option<u8>> {
         Ok(self.bytes.fill_buf().at(&self.name)?.first().copied())
     }
 
-    /// Steps over the byte that [`Lines::peek`] gave.
+    /// Consumes the byte that [`Lines::peek`] returned.
     pub fn advance(&mut self, byte: u8) -> Result<()> {
         self.bytes.consume(1);
         self.number += usize::from(byte == b'\n' || byte == b'\r' && self.peek()? != Some(b'\n'));
         Ok(())
     }
 
-    /// The next line, or as much of it as fits `limit`, and whether that is all. It may end in LF, CRLF or CR.
+    /// Reads the next line, and returns it with whether it fits in `limit` bytes. Of a longer line,
+    /// only the start may have been read. A line may end in LF, CRLF or CR.
     pub fn read_start(&mut self, limit: usize) -> Result<Option<(Vec<u8>, bool)>> {
         self.number += 1;
         let mut line = Vec::new();
         while line.len() <= limit {
             let buffer = self.bytes.fill_buf().at(&self.name)?;
             let end = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
-            let (length, ending) = (end.unwrap_or(buffer.len()), end.map(|end| buffer[end]));
+            let length = end.unwrap_or(buffer.len());
+            let ending = end.map(|end| buffer[end]);
             if buffer.is_empty() && line.is_empty() {
                 return Ok(None);
             }
@@ -115,7 +122,7 @@ impl<'a> Lines<'a> {
         Ok(Some((line, is_whole)))
     }
 
-    /// The next line.
+    /// Reads the next line, or returns `None` at the end of the file.
     pub fn read(&mut self) -> Result<Option<String>> {
         match self.read_start(MAX_LINE_BYTES)? {
             None => Ok(None),
@@ -140,7 +147,7 @@ impl<'a> Lines<'a> {
         Ok(String::new())
     }
 
-    /// The next line that is neither blank nor a comment.
+    /// Reads the next line that is neither blank nor a comment.
     pub fn read_content(&mut self) -> Result<Option<String>> {
         loop {
             match self.read()? {
@@ -151,7 +158,8 @@ impl<'a> Lines<'a> {
     }
 }
 
-/// Whether a line is more than a comment or a row of empty cells. A spreadsheet may quote a comment.
+/// Returns whether a line is neither a comment nor a row of empty cells. A comment may start with a
+/// quote, because a spreadsheet may add one.
 pub(crate) fn is_content(line: &str) -> bool {
     let text = line.trim_start();
     let starts = |marks: &[&str]| marks.iter().any(|mark| text.starts_with(mark));

@@ -1,6 +1,7 @@
-//! The names of the columns in the LMFDB's downloads, which give titles or links in their place.
+//! Finds the names of the columns in the LMFDB's downloads, which have titles or links instead of
+//! names.
 
-/// A title on the LMFDB's search page, and the column's name in its database.
+/// Pairs of a title on the LMFDB's search page and the name of that column in its database.
 const NAMES: [(&str, &str); 17] = [
     ("label", "lmfdb_label"),
     ("lmfdb_curve_label", "lmfdb_label"),
@@ -21,13 +22,14 @@ const NAMES: [(&str, &str); 17] = [
     ("weierstrass_coefficients", "ainvs"),
 ];
 
-/// The names of the columns, if these comments are the ones at the top of a download.
-pub(crate) fn announced(comments: &[String]) -> Option<Vec<String>> {
-    let announces = |pair: &&[String]| pair[0].to_lowercase().contains("data list has the form");
-    names(&comments.windows(2).find(announces)?[1])
+/// Returns the names of the columns, if these comments are the ones at the top of a download.
+pub(crate) fn names_in_comments(comments: &[String]) -> Option<Vec<String>> {
+    let is_introduction =
+        |pair: &&[String]| pair[0].to_lowercase().contains("data list has the form");
+    names(&comments.windows(2).find(is_introduction)?[1])
 }
 
-/// From `#    [Label, Conductor, …]`.
+/// Returns the names of the columns in a comment such as `#    [Label, Conductor, …]`.
 fn names(comment: &str) -> Option<Vec<String>> {
     let titles = comment.get(comment.find('[')? + 1..comment.rfind(']')?)?;
     let name = |title: &str| {
@@ -37,14 +39,15 @@ fn names(comment: &str) -> Option<Vec<String>> {
     Some(titles.split(',').map(name).collect())
 }
 
-/// A header's cell as a column's name. The LMFDB's CSV has `=HYPERLINK("address", "name")` there.
+/// Converts a cell of a header to the name of a column. In the LMFDB's CSV files, such a cell is
+/// `=HYPERLINK("address", "name")`.
 pub(crate) fn from_header(cell: &str) -> String {
     let cell = cell.to_lowercase();
     let linked = cell.strip_prefix("=hyperlink(").and_then(|call| call.rsplit('"').nth(1));
     linked.unwrap_or(&cell).into()
 }
 
-/// Lower-case words, joined by underscores.
+/// Returns the words of a title in lower case, joined by underscores.
 pub(crate) fn identifier(title: &str) -> String {
     let lower = title.to_lowercase();
     lower

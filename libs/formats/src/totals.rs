@@ -1,5 +1,5 @@
-//! Notices the row of totals that a spreadsheet puts below columns of coefficients. The sums of
-//! coefficients are coefficients too, so that row would pass for a curve.
+//! Detects the row of totals that a spreadsheet puts below columns of coefficients. Sums of
+//! coefficients are valid coefficients too, so that row would otherwise be read as a curve.
 
 use arrow::array::{Array, AsArray};
 use mordell_arith::excerpt;
@@ -9,26 +9,29 @@ use crate::options::format_option;
 const LABELS: [&str; 9] =
     ["total", "totals", "grand total", "subtotal", "sum", "mean", "average", "min", "max"];
 
-/// With fewer rows above it, a curve is too likely to be their sum by chance.
-const LEAST_TERMS: usize = 3;
+/// The smallest number of rows above a row of totals. With fewer rows, a curve is too likely to be
+/// their sum by chance.
+const MIN_TERMS: usize = 3;
 
-/// Fails if the first cell of a row calls it a total.
+/// Fails if the first cell of a row is a label such as "total".
 pub(crate) fn check_label(first_column: &dyn Array, row: usize) -> Result<(), String> {
     let label = first_column.as_string::<i32>().value(row).trim().trim_end_matches(':');
     match LABELS.iter().any(|known| label.eq_ignore_ascii_case(known)) {
-        true => Err(doubt(&format!("the row labelled {label}"))),
+        true => Err(ambiguous_total_message(&format!("the row labelled {label}"))),
         false => Ok(()),
     }
 }
 
-fn doubt(subject: &str) -> String {
+fn ambiguous_total_message(subject: &str) -> String {
     format!(
-        "{subject} may be a curve or sum up the rows above; choose the first with {}, or remove the row",
+        "{subject} may be a curve or the total of the rows above; choose the first with {}, \
+         or remove the row",
         format_option("csv")
     )
 }
 
-/// The sums of the coefficients so far, modulo 2^128.
+/// The coefficients of the last curve so far, and the sums of those of all earlier curves, modulo
+/// 2^128.
 #[derive(Default)]
 pub(crate) struct Totals {
     sums: [i128; 5],
@@ -37,7 +40,7 @@ pub(crate) struct Totals {
 }
 
 impl Totals {
-    /// Takes in a column of curves in their tidy spelling.
+    /// Adds a column of curves, each written as `[a1,a2,a3,a4,a6]`.
     pub fn add(&mut self, curves: &dyn Array) {
         for curve in curves.as_string::<i32>().iter().flatten() {
             let cells = curve.trim_matches(['[', ']']).split(',');
@@ -51,8 +54,11 @@ impl Totals {
 
     /// Fails if the last curve is the sum of all the others.
     pub fn check(&self) -> Result<(), String> {
-        if self.rows > LEAST_TERMS && self.last == self.sums && self.last != [0; 5] {
-            return Err(doubt(&format!("the last row, {},", excerpt(&format!("{:?}", self.last)))));
+        if self.rows > MIN_TERMS && self.last == self.sums && self.last != [0; 5] {
+            return Err(ambiguous_total_message(&format!(
+                "the last row, {},",
+                excerpt(&format!("{:?}", self.last))
+            )));
         }
         Ok(())
     }
