@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::Kind;
+use crate::ObjectKind;
 
 /// A result whose error is this crate's [`Error`].
 pub type Result<T> = std::result::Result<T, Error>;
@@ -19,11 +19,11 @@ pub enum Error {
     )]
     NewerFormat { place: String, found: u32, known: u32 },
     #[error("there is already a {kind} named {name}")]
-    Exists { kind: Kind, name: String },
+    Exists { kind: ObjectKind, name: String },
     #[error("there is no {kind} named {name}")]
-    Missing { kind: Kind, name: String },
+    Missing { kind: ObjectKind, name: String },
     #[error("{name} is a {kind}; use DROP {}", kind.to_string().to_uppercase())]
-    OtherKind { kind: Kind, name: String },
+    OtherKind { kind: ObjectKind, name: String },
     #[error("{name} is in use by {}; drop that first", users.join(", "))]
     InUse { name: String, users: Vec<String> },
     #[error("the view {0} would depend on itself")]

@@ -86,7 +86,7 @@ impl Manifest {
     }
 
     /// Returns the unfinished run that holds this lease, if the lease belongs to a job.
-    pub fn run_under(&mut self, lease: &str) -> Option<&mut Run> {
+    pub fn run_with_lease(&mut self, lease: &str) -> Option<&mut Run> {
         self.runs.iter_mut().find(|run| run.lease == lease && run.status == Status::Running)
     }
 

@@ -116,7 +116,7 @@ impl Lease {
 
     /// Opens a lease that another process has delegated, and returns it with the manifest to read.
     /// Fails unless both processes see the same warehouse.
-    pub async fn borrow(delegated: &DelegatedLease) -> Result<(Self, Arc<Manifest>)> {
+    pub async fn from_delegated(delegated: &DelegatedLease) -> Result<(Self, Arc<Manifest>)> {
         let warehouse = Arc::new(Warehouse::open(&delegated.warehouse)?);
         let store = &warehouse.store;
         let (number, commit) = &delegated.manifest;
@@ -321,7 +321,7 @@ mod tests {
         let warehouse = Arc::new(Warehouse::open(folder.path().to_str().unwrap()).unwrap());
         let (lease, manifest) = Lease::take(warehouse).await.unwrap();
         lease.begin_writing().await.unwrap();
-        let (delegated_lease, _) = Lease::borrow(&lease.delegate(&manifest)).await.unwrap();
+        let (delegated_lease, _) = Lease::from_delegated(&lease.delegate(&manifest)).await.unwrap();
         assert!(delegated_lease.put_model("m", vec![1]).await.unwrap().0.contains(lease.id()));
         assert!(delegated_lease.commit(|_| Ok(())).await.is_err());
         std::fs::remove_file(folder.path().join(&lease.path)).unwrap();

@@ -63,7 +63,7 @@ pub struct Manifest {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[allow(missing_docs, reason = "the names say it")]
-pub enum Kind {
+pub enum ObjectKind {
     Table,
     View,
     Materialized,
@@ -161,7 +161,7 @@ pub struct Checkpoint {
 impl Checkpoint {
     /// Returns the prefix of the names of the checkpoints that belong to a job or view. They are
     /// removed when the job or view is dropped.
-    pub fn prefix(kind: Kind, name: &str) -> String {
+    pub fn prefix(kind: ObjectKind, name: &str) -> String {
         format!("{kind} {name:?} ")
     }
 }
@@ -178,7 +178,7 @@ impl Table {
     }
 }
 
-impl fmt::Display for Kind {
+impl fmt::Display for ObjectKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Table => "table",
@@ -192,18 +192,18 @@ impl fmt::Display for Kind {
 
 impl Manifest {
     /// Returns the kind of the table, view or materialized view with this name, if there is one.
-    pub fn kind_of(&self, name: &str) -> Option<Kind> {
+    pub fn kind_of(&self, name: &str) -> Option<ObjectKind> {
         let kinds = [
-            (Kind::Materialized, self.materialized.contains_key(name)),
-            (Kind::Table, self.tables.contains_key(name)),
-            (Kind::View, self.views.contains_key(name)),
+            (ObjectKind::Materialized, self.materialized.contains_key(name)),
+            (ObjectKind::Table, self.tables.contains_key(name)),
+            (ObjectKind::View, self.views.contains_key(name)),
         ];
         kinds.into_iter().find(|&(_, exists)| exists).map(|(kind, _)| kind)
     }
 
     /// Checks that an object of `kind` can be created under `name`. The name must be free, unless
     /// `replace` is set and the existing object is of the same kind.
-    pub fn check_name(&self, name: &str, kind: Kind, replace: bool) -> Result<()> {
+    pub fn check_name(&self, name: &str, kind: ObjectKind, replace: bool) -> Result<()> {
         match self.kind_of(name) {
             Some(other) if other != kind || !replace => {
                 Err(Error::Exists { kind: other, name: name.into() })
@@ -214,7 +214,7 @@ impl Manifest {
 
     /// Creates the table `name` from `files`, which must not be empty.
     pub fn create_table(&mut self, name: &str, files: Vec<DataFile>, replace: bool) -> Result<()> {
-        self.check_name(name, Kind::Table, replace)?;
+        self.check_name(name, ObjectKind::Table, replace)?;
         self.tables.insert(name.into(), Table::new(files));
         Ok(())
     }
@@ -222,7 +222,7 @@ impl Manifest {
     /// Checks that a table has not changed since the manifest `earlier`. A statement that replaces
     /// a table that it has read would otherwise lose the change.
     pub fn check_unchanged(&self, name: &str, earlier: &Self) -> Result<()> {
-        match self.version(Kind::Table, name) == earlier.version(Kind::Table, name) {
+        match self.version(ObjectKind::Table, name) == earlier.version(ObjectKind::Table, name) {
             true => Ok(()),
             false => Err(Error::Conflict(name.into())),
         }
@@ -246,7 +246,7 @@ impl Manifest {
 
     /// Stores a view.
     pub fn create_view(&mut self, name: &str, view: View, replace: bool) -> Result<()> {
-        self.check_name(name, Kind::View, replace)?;
+        self.check_name(name, ObjectKind::View, replace)?;
         self.check_reads(Some(name), &view.reads)?;
         self.views.insert(name.into(), view);
         Ok(())
@@ -256,7 +256,7 @@ impl Manifest {
     /// `view` that it defines.
     pub fn check_reads(&self, view: Option<&str>, reads: &Reads) -> Result<()> {
         if let Some(name) = reads.models.iter().find(|&name| !self.models.contains_key(name)) {
-            return Err(Error::Missing { kind: Kind::Model, name: name.clone() });
+            return Err(Error::Missing { kind: ObjectKind::Model, name: name.clone() });
         }
         let mut pending = Vec::from_iter(&reads.relations);
         let mut seen = BTreeSet::new();
@@ -264,7 +264,7 @@ impl Manifest {
             if Some(read.as_str()) == view {
                 return Err(Error::Cycle(read.clone()));
             } else if self.kind_of(read).is_none() {
-                return Err(Error::Missing { kind: Kind::Table, name: read.clone() });
+                return Err(Error::Missing { kind: ObjectKind::Table, name: read.clone() });
             }
             let view = self.views.get(read).or(self.materialized.get(read).map(|it| &it.view));
             if let Some(view) = view.filter(|_| seen.insert(read)) {
@@ -275,13 +275,13 @@ impl Manifest {
     }
 
     /// Removes an object and its checkpoints. Fails if a view or a job reads the object.
-    pub fn remove(&mut self, kind: Kind, name: &str, if_exists: bool) -> Result<()> {
+    pub fn remove(&mut self, kind: ObjectKind, name: &str, if_exists: bool) -> Result<()> {
         let checkpoints = self.checkpoints.len();
         let prefix = Checkpoint::prefix(kind, name);
         self.checkpoints.retain(|checkpoint, _| !checkpoint.starts_with(&prefix));
         let existed = match (kind, self.kind_of(name)) {
-            (Kind::Job, _) => self.jobs.remove(name).is_some(),
-            (Kind::Model, _) => self.models.remove(name).is_some(),
+            (ObjectKind::Job, _) => self.jobs.remove(name).is_some(),
+            (ObjectKind::Model, _) => self.models.remove(name).is_some(),
             (_, Some(found)) if found != kind => {
                 return Err(Error::OtherKind { kind: found, name: name.into() });
             }
@@ -304,8 +304,8 @@ impl Manifest {
             self.materialized.iter().map(|(user, it)| (user.clone(), &it.view.reads));
         let jobs = self.jobs.iter().map(|(user, job)| (format!("the job {user}"), &job.reads));
         let users = views.chain(materialized).chain(jobs).filter(|(_, reads)| match kind {
-            Kind::Job => false,
-            Kind::Model => reads.models.contains(name),
+            ObjectKind::Job => false,
+            ObjectKind::Model => reads.models.contains(name),
             _ => reads.relations.contains(name),
         });
         match Vec::from_iter(users.map(|(user, _)| user)) {

@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::warehouse::checksum;
-use crate::{Kind, Manifest, Reads, View};
+use crate::{Manifest, ObjectKind, Reads, View};
 
 /// A stored query whose rows are stored too, as the table of the same name.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -31,7 +31,7 @@ pub struct Materialized {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Version {
     /// The kind of the object. A materialized view counts as a table.
-    pub kind: Kind,
+    pub kind: ObjectKind,
     /// The name of the object.
     pub name: String,
     /// An id that changes when the object is replaced. It is empty if the object does not exist.
@@ -42,11 +42,11 @@ pub struct Version {
 
 impl Manifest {
     /// Returns the current version of a table, view or model.
-    pub fn version(&self, kind: Kind, name: &str) -> Version {
-        let table = self.tables.get(name).filter(|_| kind == Kind::Table);
+    pub fn version(&self, kind: ObjectKind, name: &str) -> Version {
+        let table = self.tables.get(name).filter(|_| kind == ObjectKind::Table);
         let id = match kind {
-            Kind::Model => self.models.get(name).map(|model| model.path.clone()),
-            Kind::View => (self.views.get(name))
+            ObjectKind::Model => self.models.get(name).map(|model| model.path.clone()),
+            ObjectKind::View => (self.views.get(name))
                 .map(|view| format!("{}-{:08x}", view.sql.len(), checksum(view.sql.as_bytes()))),
             _ => table.map(|table| table.id.clone()),
         };
@@ -56,7 +56,7 @@ impl Manifest {
 
     /// Returns everything that a query reads and trains, directly or through views that are not
     /// materialized.
-    pub fn through_views(&self, reads: &Reads) -> Reads {
+    pub fn transitive_reads(&self, reads: &Reads) -> Reads {
         let mut all = Reads::default();
         let mut pending = vec![reads];
         while let Some(reads) = pending.pop() {
@@ -71,9 +71,10 @@ impl Manifest {
 
     /// Returns the current versions of the tables, views and models that a query reads.
     pub fn versions(&self, reads: &Reads) -> Vec<Version> {
-        let Reads { relations, models, trains } = self.through_views(reads);
-        let kind = |name| if self.views.contains_key(name) { Kind::View } else { Kind::Table };
-        let models = models.difference(&trains).map(|name| self.version(Kind::Model, name));
+        let Reads { relations, models, trains } = self.transitive_reads(reads);
+        let kind =
+            |name| if self.views.contains_key(name) { ObjectKind::View } else { ObjectKind::Table };
+        let models = models.difference(&trains).map(|name| self.version(ObjectKind::Model, name));
         relations.iter().map(|name| self.version(kind(name), name)).chain(models).collect()
     }
 
@@ -92,9 +93,9 @@ impl Manifest {
         let Some(stored) = self.materialized.get(name).filter(|_| seen.insert(name)) else {
             return;
         };
-        let reads = self.through_views(&stored.view.reads);
+        let reads = self.transitive_reads(&stored.view.reads);
         for (other, other_view) in &self.materialized {
-            let trains = self.through_views(&other_view.view.reads).trains;
+            let trains = self.transitive_reads(&other_view.view.reads).trains;
             if reads.relations.contains(other) || !trains.is_disjoint(&reads.models) {
                 self.visit(other, seen, order);
             }

@@ -83,7 +83,7 @@ impl Warehouse {
 
     /// Reads `columns` from every row group in which the BIGINT column `key` may contain one of
     /// `values`, according to the statistics of the row group.
-    pub async fn rows_near(
+    pub async fn read_matching_row_groups(
         &self,
         table: &Table,
         key: &str,
@@ -128,7 +128,7 @@ impl Warehouse {
     }
 
     /// Reads the files to their ends, and fails with the name of the first one that cannot be read.
-    pub async fn find_damage(&self, files: &[DataFile]) -> Result<()> {
+    pub async fn verify_files(&self, files: &[DataFile]) -> Result<()> {
         for file in files {
             self.open_file(file).await?;
         }

@@ -10,7 +10,7 @@ use mordell_udfs::Access;
 use super::arguments::Serve;
 use super::console::{Console, Failure};
 use super::jobs::{self, log};
-use crate::server::{self, Secret, Server};
+use crate::server::{self, SaltedPassword, Server};
 
 const DEFAULT_ADDRESS: &str = "127.0.0.1:5432";
 
@@ -42,7 +42,7 @@ fn configure(options: &Serve, warehouse: &str, is_read_only: bool) -> Result<Ser
     };
     let secret = match password.as_deref().map(|text| text.trim_end_matches(['\r', '\n'])) {
         Some("") => return Err("the password is empty".into()),
-        password => password.map(|password| Arc::new(Secret::new(password))),
+        password => password.map(|password| Arc::new(SaltedPassword::new(password))),
     };
     let folder = |path: &PathBuf| {
         path.canonicalize().map_err(|cause| format!("{}: {cause}", path.display()))
@@ -54,7 +54,7 @@ fn configure(options: &Serve, warehouse: &str, is_read_only: bool) -> Result<Ser
         .zip(options.tls_key.as_ref())
         .map(|(certificate, key)| server::tls(certificate, key));
     Ok(Server {
-        access: Access { is_read_only, folders, barred: Some(warehouse.into()) },
+        access: Access { is_read_only, folders, forbidden_folder: Some(warehouse.into()) },
         secret,
         tls: tls.transpose()?,
         running: <_>::default(),

@@ -86,7 +86,7 @@ async fn connect(address: &Address, state: &SessionState) -> Result<Arc<dyn Clus
     };
     let slots = job::on_network_thread(count_slots).await?;
     let setting = state.config_options().extensions.get::<PartitionRows>().copied();
-    let cluster_size = ClusterSize { slots, least_rows: setting.unwrap_or_default().0 };
+    let cluster_size = ClusterSize { slots, min_task_rows: setting.unwrap_or_default().0 };
     // With one partition, DataFusion would choose hash joins.
     let config = state.config().clone().with_target_partitions(slots.max(2) as usize);
     let mut config = config.upgrade_for_ballista().with_extension(Arc::new(cluster_size));

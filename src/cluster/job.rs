@@ -86,7 +86,7 @@ impl RemoteJob {
         let mut was_busy_at = Instant::now();
         loop {
             let report = call.report().await?;
-            report.progress.inspect(|&progress| task.reach(progress));
+            report.progress.inspect(|&progress| task.set_done(progress));
             had_executors_at = if report.slots > 0 { Instant::now() } else { had_executors_at };
             was_busy_at = if report.is_idle { was_busy_at } else { Instant::now() };
             if let Some(outcome) = report.outcome {
@@ -135,7 +135,7 @@ impl RemoteJob {
             if part.partition_stats.as_ref().is_none_or(|written| written.num_rows != count) {
                 return Ok(Err(fetch_error(part, "its rows were cut short")));
             }
-            task.reach(done.into());
+            task.set_done(done.into());
         }
         let Some(spool) = spool else { return Ok(Ok(Box::new(std::iter::empty()))) };
         let file = spool.into_inner().map_err(spool_error)?.into_inner();

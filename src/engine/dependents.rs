@@ -24,7 +24,7 @@ impl Scope {
         let materialized =
             manifest.materialized.iter().map(|(dependent, it)| (dependent, &it.view));
         for (dependent, view) in manifest.views.iter().chain(materialized) {
-            if manifest.through_views(&view.reads).relations.contains(name)
+            if manifest.transitive_reads(&view.reads).relations.contains(name)
                 && let Err(cause) = after.check_view(view).await
                 && self.check_view(view).await.is_ok()
             {

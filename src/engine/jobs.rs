@@ -9,7 +9,7 @@ use chrono::Utc;
 use datafusion::common::{Result, exec_err};
 use futures::TryStreamExt;
 use mordell_arith::Progress;
-use mordell_catalog::{Error, Kind, Manifest, Run, Status};
+use mordell_catalog::{Error, Manifest, ObjectKind, Run, Status};
 use mordell_udfs::{Monitor, external};
 
 use crate::engine::outcome::Outcome;
@@ -58,7 +58,7 @@ pub(crate) async fn run(
                 Some("its process died or lost its connection to the warehouse".into()),
             );
         }
-        let missing = || Error::Missing { kind: Kind::Job, name: name.into() };
+        let missing = || Error::Missing { kind: ObjectKind::Job, name: name.into() };
         let job = manifest.jobs.get(name).ok_or_else(missing)?.clone();
         if manifest.running(name).is_some() {
             return Err(Error::Conflict(name.into()));
@@ -87,7 +87,7 @@ pub(crate) async fn run(
     };
 
     let statement = async {
-        let context = context.later().await?.owned_by(Kind::Job, name);
+        let context = context.with_latest_manifest().await?.owned_by(ObjectKind::Job, name);
         if let Outcome::Rows(mut rows) = session
             .with_settings(&job.settings)?
             .start(context, ParsedStatement::new(&job.sql)?)
@@ -123,7 +123,7 @@ fn finish(
     status: Status,
     error: Option<String>,
 ) -> Option<Run> {
-    let run = manifest.run_under(lease)?;
+    let run = manifest.run_with_lease(lease)?;
     let now = Utc::now();
     (run.status, run.error) =
         if run.has_written { (Status::Succeeded, None) } else { (status, error) };

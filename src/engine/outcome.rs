@@ -1,7 +1,7 @@
 //! Defines the result of a statement, which is either rows or a report of what it has done.
 
 use datafusion::execution::SendableRecordBatchStream;
-use mordell_catalog::Kind;
+use mordell_catalog::ObjectKind;
 
 /// The result of a statement.
 pub(crate) enum Outcome {
@@ -16,8 +16,8 @@ pub(crate) enum Outcome {
 pub(crate) enum Command {
     Insert { rows: u64 },
     Copy { rows: u64 },
-    Create(Kind),
-    Drop(Kind),
+    Create(ObjectKind),
+    Drop(ObjectKind),
     Refresh,
     Vacuum,
     Set,

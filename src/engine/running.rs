@@ -64,7 +64,7 @@ impl Scope {
             Some(cluster) => cluster.optimize(&state, plan)?,
             None => state.optimize(plan)?,
         };
-        context.clone().enter(&mut state);
+        context.clone().attach_to(&mut state);
         Ok(OptimizedPlan {
             state,
             plan: optimized,
@@ -108,6 +108,6 @@ impl FilesInUse {
         if kind_of(&error) != ErrorKind::Storage {
             return error;
         }
-        self.context.warehouse.find_damage(&self.files).await.err().map_or(error, external)
+        self.context.warehouse.verify_files(&self.files).await.err().map_or(error, external)
     }
 }

@@ -17,7 +17,7 @@ use datafusion::datasource::ViewTable;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan, TableType};
 use datafusion::sql::parser;
-use mordell_catalog::{Kind, Reads};
+use mordell_catalog::{ObjectKind, Reads};
 use mordell_udfs::{Context, located};
 
 use crate::engine::copy_target::copy_target;
@@ -44,7 +44,7 @@ pub(crate) struct Scope {
 impl Scope {
     /// Returns a scope with the functions and settings of `base` and the manifest of `context`.
     pub fn new(mut base: SessionState, context: Context) -> Result<Self> {
-        context.clone().enter(&mut base);
+        context.clone().attach_to(&mut base);
         base.mark_start_execution();
         base.register_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
         let catalog = MemoryCatalogProvider::new();
@@ -65,13 +65,13 @@ impl Scope {
     }
 
     /// Returns the scope for a later step of the same statement, which sees the latest commit.
-    pub async fn later(&self) -> Result<Self> {
-        Self::new(self.state.clone(), self.context.later().await?)
+    pub async fn with_latest_manifest(&self) -> Result<Self> {
+        Self::new(self.state.clone(), self.context.with_latest_manifest().await?)
     }
 
     /// Returns a copy of this scope whose work belongs to the materialized view `name`.
     pub fn owned_by(&self, name: &str) -> Result<Self> {
-        Self::new(self.state.clone(), self.context.clone().owned_by(Kind::Materialized, name))
+        Self::new(self.state.clone(), self.context.clone().owned_by(ObjectKind::Materialized, name))
     }
 
     /// Returns a copy of this scope with the settings that a materialized view has saved.
@@ -193,7 +193,7 @@ impl SchemaProvider for StoredSchema {
             .context
             .manifest
             .kind_of(name)
-            .map(|kind| if kind == Kind::View { TableType::View } else { TableType::Base }))
+            .map(|kind| if kind == ObjectKind::View { TableType::View } else { TableType::Base }))
     }
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {

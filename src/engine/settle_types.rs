@@ -21,10 +21,10 @@ use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
 use datafusion::physical_expr::create_physical_expr;
 use mordell_udfs::numbers::comparisons::{conversion, make_comparable};
 use mordell_udfs::numbers::{
-    Class, aggregates, arithmetic, calls, checked, comparisons, holds_exact, keyed, needs_key,
+    Class, aggregates, arithmetic, calls, checked, comparisons, holds_exact, needs_key, to_key,
     type_needs_key, update,
 };
-use mordell_udfs::plan::{columns, extended, project};
+use mordell_udfs::plan::{append_columns, columns, project};
 
 use crate::engine::guards;
 
@@ -137,7 +137,7 @@ fn settle_node(mut plan: LogicalPlan) -> Result<LogicalPlan> {
         }
         LogicalPlan::Sort(sort) => {
             for key in &mut sort.expr {
-                update(&mut key.expr, |it| keyed(it, &schema))?;
+                update(&mut key.expr, |it| to_key(it, &schema))?;
             }
         }
         LogicalPlan::Join(join) => {
@@ -148,7 +148,7 @@ fn settle_node(mut plan: LogicalPlan) -> Result<LogicalPlan> {
         LogicalPlan::Distinct(Distinct::On(distinct)) => {
             let sort_keys = distinct.sort_expr.iter_mut().flatten().map(|key| &mut key.expr);
             for key in distinct.on_expr.iter_mut().chain(sort_keys) {
-                update(key, |it| keyed(it.unalias(), &schema))?;
+                update(key, |it| to_key(it.unalias(), &schema))?;
             }
         }
         LogicalPlan::Distinct(Distinct::All(input))
@@ -305,7 +305,7 @@ fn settle_window(window: &Window) -> Result<LogicalPlan> {
     let mut input = Arc::clone(&window.input);
     if !keys.is_empty() {
         let keys = keys.into_iter().enumerate().map(|(index, key)| key.alias(name(index)));
-        input = Arc::new(extended(Arc::unwrap_or_clone(input), keys)?);
+        input = Arc::new(append_columns(Arc::unwrap_or_clone(input), keys)?);
     }
     let plan = LogicalPlan::Window(Window::try_new(calls, input)?);
     if is_split { project(plan, outputs) } else { Ok(plan) }
@@ -330,7 +330,7 @@ fn settle_aggregate(aggregate: Aggregate) -> Result<LogicalPlan> {
         }
         let index = old_schema.index_of_column(&Column::new(table.clone(), &name))?;
         let key = Expr::Column(Column::from_name(format!("{member} key")));
-        let computed = keyed(settled.clone(), &schema)?.alias(key.schema_name().to_string());
+        let computed = to_key(settled.clone(), &schema)?.alias(key.schema_name().to_string());
         let mut shown = key.clone();
         if holds_exact(&settled.get_type(&schema)?) {
             let spelling = format!("{member} spelling");
@@ -367,7 +367,7 @@ fn settle_aggregate(aggregate: Aggregate) -> Result<LogicalPlan> {
     }
     let input = match below.is_empty() {
         true => input,
-        false => Arc::new(extended(Arc::unwrap_or_clone(input), below)?),
+        false => Arc::new(append_columns(Arc::unwrap_or_clone(input), below)?),
     };
     let plan = LogicalPlan::Aggregate(Aggregate::try_new(input, groups, calls)?);
     if is_split { project(plan, outputs) } else { Ok(plan) }

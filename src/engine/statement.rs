@@ -6,7 +6,7 @@ use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
-use mordell_catalog::Kind;
+use mordell_catalog::ObjectKind;
 
 use crate::engine::connection_statement::{self, ConnectionStatement};
 use crate::engine::script::offsets;
@@ -51,7 +51,7 @@ pub(crate) enum Statement {
     },
     CreateJob(NewJob),
     Drop {
-        kind: Kind,
+        kind: ObjectKind,
         name: String,
         if_exists: bool,
     },
@@ -90,7 +90,7 @@ pub(crate) fn parse(sql: &str) -> Result<Statement> {
 
 fn read(reader: &mut DFParser, sql: &str) -> Result<Statement> {
     let parser = &mut reader.parser;
-    for kind in [Kind::Materialized, Kind::Model, Kind::Job] {
+    for kind in [ObjectKind::Materialized, ObjectKind::Model, ObjectKind::Job] {
         if take(parser, &format!("drop {kind}")) {
             let if_exists = take(parser, "if exists");
             return Ok(Statement::Drop { kind, name: name(parser)?, if_exists });

@@ -10,7 +10,7 @@ use datafusion::arrow::array::{
 };
 use datafusion::catalog::{MemTable, SchemaProvider, TableProvider};
 use datafusion::common::Result;
-use mordell_catalog::Kind;
+use mordell_catalog::ObjectKind;
 use mordell_udfs::Context;
 
 use crate::engine::staleness;
@@ -97,7 +97,7 @@ fn materialized_views(context: &Context) -> Columns {
     };
     vec![
         ("name", texts(names())),
-        ("row_count", counts(names().map(|name| manifest.version(Kind::Table, name).rows))),
+        ("row_count", counts(names().map(|name| manifest.version(ObjectKind::Table, name).rows))),
         ("is_stale", Arc::new(BooleanArray::from_iter(names().map(is_stale)))),
         ("refreshed_at", times(views().map(|view| Some(view.refreshed_at)))),
         (

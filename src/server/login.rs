@@ -33,12 +33,12 @@ const FAILED_LOGIN_DELAY: Duration = Duration::from_millis(500);
 
 /// The server's only password, salted. It is accepted with any user name.
 #[derive(Debug)]
-pub(crate) struct Secret {
+pub(crate) struct SaltedPassword {
     salt: [u8; 16],
     salted: Vec<u8>,
 }
 
-impl Secret {
+impl SaltedPassword {
     /// Hashes a password with a random salt.
     pub fn new(password: &str) -> Self {
         let salt = rand::random::<[u8; 16]>();
@@ -47,7 +47,7 @@ impl Secret {
 }
 
 #[async_trait]
-impl AuthSource for Secret {
+impl AuthSource for SaltedPassword {
     async fn get_password(&self, _: &LoginInfo) -> PgWireResult<Password> {
         Ok(Password::new(Some(self.salt.into()), self.salted.clone()))
     }

@@ -30,7 +30,7 @@ use tokio::sync::{Semaphore, watch};
 
 use crate::engine::session::Session;
 use crate::engine::threads::{STACK_BYTES, lock};
-pub(crate) use login::{Secret, tls};
+pub(crate) use login::{SaltedPassword, tls};
 
 /// The most connections that are served at once, each on a thread of its own. Further clients can
 /// log in, and then wait for a connection to close.
@@ -47,7 +47,7 @@ pub(crate) struct Server {
     /// What the statements of clients are allowed to do.
     pub access: Access,
     /// The password that clients must give, if there is one.
-    pub secret: Option<Arc<Secret>>,
+    pub secret: Option<Arc<SaltedPassword>>,
     /// The TLS configuration, if the server has a certificate.
     pub tls: Option<TlsAcceptor>,
     /// The monitor of each connection's latest statement, under the key that cancels it.

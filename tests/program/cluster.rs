@@ -58,13 +58,13 @@ fn features_and_predictions_are_those_of_one_process_and_both_executors_work() {
         "SELECT * FROM predict('builtin', (SELECT * FROM height_curves(3000)))",
     ] {
         same(&here, &there, &format!("{SMALL_TASKS} {query} ORDER BY a4, a6"));
-        assert_all_leaves(&there, query);
+        assert_runs_wholly_on_cluster(&there, query);
     }
 }
 
 /// Asserts that the whole plan of a query runs on the cluster, with nothing left for the client.
 #[track_caller]
-fn assert_all_leaves(client: &Sandbox, query: &str) {
+fn assert_runs_wholly_on_cluster(client: &Sandbox, query: &str) {
     let plan = client.run(&["--format", "csv", "-c", &format!("{SMALL_TASKS} EXPLAIN {query}")]).0;
     assert!(plan.contains("physical_plan,\"Cluster: "), "{query}\n{plan}");
 }
@@ -95,7 +95,7 @@ fn every_kind_of_query_gives_the_same_rows() {
             "{query}"
         );
     }
-    leaving.iter().for_each(|query| assert_all_leaves(&there, query));
+    leaving.iter().for_each(|query| assert_runs_wholly_on_cluster(&there, query));
 
     for (sql, cause) in [
         ("SELECT (SELECT n FROM u WHERE n < 0), a4 FROM t", "more than one row"),

@@ -31,7 +31,7 @@ pub struct Access {
     pub folders: Option<Vec<PathBuf>>,
     /// The warehouse's folder, which is forbidden even inside `folders`, because `COPY` could
     /// overwrite a manifest.
-    pub barred: Option<PathBuf>,
+    pub forbidden_folder: Option<PathBuf>,
 }
 
 impl Access {
@@ -51,12 +51,13 @@ impl Access {
         let real =
             resolve(absolute.map_err(|cause| AccessError::BadPath { path: path.into(), cause })?);
         // A dangling link cannot be resolved here, but creating a file would follow it.
-        let is_barred = || {
-            real.ancestors().any(|path| path.is_symlink() || Some(path) == self.barred.as_deref())
+        let is_forbidden = || {
+            real.ancestors()
+                .any(|path| path.is_symlink() || Some(path) == self.forbidden_folder.as_deref())
         };
         match &self.folders {
             Some(folders)
-                if !folders.iter().any(|folder| real.starts_with(folder)) || is_barred() =>
+                if !folders.iter().any(|folder| real.starts_with(folder)) || is_forbidden() =>
             {
                 Err(AccessError::Forbidden { path: path.into() })
             }

@@ -11,7 +11,9 @@ use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, Ex
 use datafusion::common::{Result, internal_datafusion_err, plan_datafusion_err, plan_err};
 use datafusion::execution::SessionState;
 use mordell_arith::{Engine, Progress};
-use mordell_catalog::{Checkpoint, DelegatedLease, Kind, Lease, Manifest, ModelEntry, Warehouse};
+use mordell_catalog::{
+    Checkpoint, DelegatedLease, Lease, Manifest, ModelEntry, ObjectKind, Warehouse,
+};
 use mordell_learn::Model;
 use serde::{Deserialize, Serialize};
 
@@ -71,7 +73,7 @@ impl Context {
         access: Arc<Access>,
         pass_bytes: usize,
     ) -> Result<Self> {
-        let leased = Lease::borrow(delegated).await.map_err(external)?;
+        let leased = Lease::from_delegated(delegated).await.map_err(external)?;
         let context = Self::with_lease(leased, engine, monitor, access, pass_bytes);
         for name in models {
             context.load_model(name).await?;
@@ -108,17 +110,17 @@ impl Context {
     }
 
     /// Returns the context for a later step of the same work, which sees the latest commits.
-    pub async fn later(&self) -> Result<Self> {
+    pub async fn with_latest_manifest(&self) -> Result<Self> {
         let manifest = self.warehouse.snapshot().await.map_err(external)?;
         Ok(Self { manifest, models: Arc::default(), ..self.clone() })
     }
 
     /// Returns this context with a job or materialized view as the owner of its checkpoints.
-    pub fn owned_by(self, kind: Kind, name: &str) -> Self {
+    pub fn owned_by(self, kind: ObjectKind, name: &str) -> Self {
         Self { owner: Some(Checkpoint::prefix(kind, name)), ..self }
     }
 
-    /// Returns the context that [`Context::enter`] stored in these options.
+    /// Returns the context that [`Context::attach_to`] stored in these options.
     pub fn of(options: &ConfigOptions) -> Result<&Self> {
         options
             .extensions
@@ -130,12 +132,12 @@ impl Context {
     pub fn session(&self) -> Result<SessionState> {
         let missing = || internal_datafusion_err!("the statement is not running");
         let mut session = SessionState::clone(self.planner.as_ref().ok_or_else(missing)?);
-        Self { cluster: None, ..self.clone() }.enter(&mut session);
+        Self { cluster: None, ..self.clone() }.attach_to(&mut session);
         Ok(session)
     }
 
     /// Puts this context among a session's options, where its rules and functions find it.
-    pub fn enter(self, session: &mut SessionState) {
+    pub fn attach_to(self, session: &mut SessionState) {
         session.config_mut().options_mut().extensions.insert(self);
         let options = Arc::clone(session.config_options());
         session.execution_props_mut().config_options = Some(options);

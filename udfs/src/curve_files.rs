@@ -5,7 +5,7 @@ use std::path::Path;
 use datafusion::common::Result;
 use mordell_arith::Progress;
 use mordell_catalog::fields_of_parquet;
-use mordell_formats::{CurveFile, Error, OnBad, ParquetFields, ReadOptions, expand};
+use mordell_formats::{BadRowHandler, CurveFile, Error, ParquetFields, ReadOptions, expand};
 
 use crate::{Access, external};
 
@@ -14,7 +14,7 @@ pub fn open_curve_files(
     path: &Path,
     options: &ReadOptions,
     access: &Access,
-    on_bad: OnBad,
+    on_bad: BadRowHandler,
     progress: &dyn Progress,
 ) -> Result<Vec<CurveFile>> {
     let check_access =

@@ -13,7 +13,7 @@ use datafusion::logical_expr::{
 use mordell_learn::Confusion;
 
 use crate::Entry;
-use crate::values::{Whole, integers, list_of};
+use crate::values::{ParsedInteger, integers, list_of};
 
 pub(crate) const ENTRY: Entry = Entry {
     usage: "mcc(truth, predicted [, weight])",
@@ -30,7 +30,7 @@ pub(crate) fn udaf() -> Arc<AggregateUDF> {
 /// Adds rows to a confusion matrix. The columns are the true class, the predicted class and an
 /// optional weight.
 pub(crate) fn count(confusion: &mut Confusion, columns: &[ArrayRef]) -> Result<()> {
-    let class = |whole: Whole| {
+    let class = |whole: ParsedInteger| {
         let class = whole.and_then(|n| i64::try_from(n).map_err(|_| n.to_string()));
         class.map_err(|found| exec_datafusion_err!("a class must be an integer, found {found}"))
     };

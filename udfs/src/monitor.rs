@@ -150,12 +150,12 @@ impl Progress for Monitor {
 
 impl Task {
     /// Records that the task has at least `total` units of work.
-    pub fn expect(&self, total: u64) {
+    pub fn raise_total(&self, total: u64) {
         self.total.fetch_max(total, Relaxed);
     }
 
     /// Sets the number of finished units to `done`.
-    pub fn reach(&self, done: f64) {
+    pub fn set_done(&self, done: f64) {
         self.done.store((done * PARTS_PER_UNIT) as u64, Relaxed);
     }
 }

@@ -34,7 +34,7 @@ pub(crate) fn is_text(data_type: &DataType) -> bool {
 }
 
 /// Returns whether a type holds every integer in its range exactly.
-pub(crate) fn is_exact(data_type: &DataType) -> bool {
+pub(crate) fn holds_integers_exactly(data_type: &DataType) -> bool {
     is_text(data_type)
         || data_type.is_integer()
         || matches!(data_type, DataType::Decimal128(_, 0) | DataType::Decimal256(_, 0))
@@ -83,11 +83,11 @@ pub(crate) fn curves(array: &dyn Array) -> Result<Vec<Option<Curve>>> {
 }
 
 /// An integer, or the text of a value that is not an integer, for use in an error message.
-pub(crate) type Whole = std::result::Result<i128, String>;
+pub(crate) type ParsedInteger = std::result::Result<i128, String>;
 
 /// Reads numbers or text as integers. `1e5` counts as an integer, but a float from 2^53 up does
 /// not, because it may have been rounded.
-pub(crate) fn integers(array: &dyn Array) -> Result<Vec<Option<Whole>>> {
+pub(crate) fn integers(array: &dyn Array) -> Result<Vec<Option<ParsedInteger>>> {
     if let Some(array) = array.as_primitive_opt::<Int64Type>() {
         return Ok(array.iter().map(|n| n.map(|n| Ok(n.into()))).collect());
     }
@@ -103,6 +103,6 @@ pub(crate) fn integers(array: &dyn Array) -> Result<Vec<Option<Whole>>> {
         .collect())
 }
 
-pub(crate) fn bound(whole: Whole) -> Result<Bound> {
+pub(crate) fn bound(whole: ParsedInteger) -> Result<Bound> {
     whole.map_err(Error::BadBound).and_then(Bound::new).map_err(external)
 }

@@ -96,7 +96,7 @@ impl Curve {
             let Factors { primes, unfactored } =
                 self.factor(common, known_primes, Effort::Full, progress)?;
             unfactored.first().map_or(Ok(()), |factor| Err(self.unfactored(factor)))?;
-            primes.iter().for_each(|p| curve.descend(p));
+            primes.iter().for_each(|p| curve.minimise_at(p));
         }
         Ok(curve)
     }
@@ -109,7 +109,7 @@ impl Curve {
         if common.to_u64().is_none() {
             for q in coprime_base([common, self.c4.clone(), self.c6.clone()]) {
                 if q.mod_u(2) != 0 && q.mod_u(3) != 0 {
-                    curve.descend(&q);
+                    curve.minimise_at(&q);
                 }
             }
         }
@@ -118,7 +118,7 @@ impl Curve {
 
     /// Divides c4 by u⁴ and c6 by u⁶ as often as both stay integral. `u` must be above 1 and prime
     /// to 6.
-    pub(crate) fn descend(&mut self, u: &Integer) {
+    pub(crate) fn minimise_at(&mut self, u: &Integer) {
         let steps = (valuation(&self.c4, u) / 4).min(valuation(&self.c6, u) / 6);
         self.scale_down(&u.clone().pow(steps));
     }

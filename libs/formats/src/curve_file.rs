@@ -44,7 +44,7 @@ const STRING_BYTES: usize = 24;
 
 /// A callback that receives the error of each bad row. If it returns `Ok`, the row is skipped and
 /// the reading continues.
-pub type OnBad<'a> = &'a mut dyn FnMut(Error) -> Result<()>;
+pub type BadRowHandler<'a> = &'a mut dyn FnMut(Error) -> Result<()>;
 
 /// A callback that returns the columns of a Parquet file, given its footer, its Arrow schema and
 /// its name.
@@ -75,7 +75,7 @@ impl CurveFile {
         path: &Path,
         options: &ReadOptions,
         parquet_fields: ParquetFields,
-        on_bad: OnBad,
+        on_bad: BadRowHandler,
         progress: &dyn Progress,
     ) -> Result<Self> {
         let mut reader = Reader::open(path, options, parquet_fields)?;
@@ -301,7 +301,7 @@ impl Reader {
     }
 
     /// Returns the next batch of good rows as columns, and passes each bad row to `on_bad`.
-    fn next(&mut self, on_bad: OnBad) -> Result<Option<Vec<ArrayRef>>> {
+    fn next(&mut self, on_bad: BadRowHandler) -> Result<Option<Vec<ArrayRef>>> {
         while let Some((columns, rows)) = self.read()? {
             if let Some(good) = self.check_rows(&columns, &rows, on_bad)? {
                 return Ok(Some(good));
@@ -315,7 +315,7 @@ impl Reader {
         &mut self,
         columns: &[ArrayRef],
         rows: &[RowStatus],
-        on_bad: OnBad,
+        on_bad: BadRowHandler,
     ) -> Result<Option<Vec<ArrayRef>>> {
         let unit = if let RowSource::Text(_) = self.source { "line" } else { "row" };
         let equation = if rows.iter().any(|(_, fault)| fault.is_none()) {

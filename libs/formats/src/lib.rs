@@ -23,7 +23,7 @@ mod titles;
 mod totals;
 
 pub use columns::needs_quotes;
-pub use curve_file::{Batches, CurveFile, OnBad, ParquetFields};
+pub use curve_file::{BadRowHandler, Batches, CurveFile, ParquetFields};
 pub use error::{CallbackError, Error, Result};
 pub use options::{Format, ReadOptions};
 pub use paths::expand;

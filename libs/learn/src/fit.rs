@@ -29,7 +29,7 @@ const STEPS_PER_EPOCH: usize = 500;
 /// The options for training a network.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Training {
+pub struct TrainingOptions {
     /// The widths of the hidden layers.
     pub hidden: Vec<usize>,
     /// The number of passes over the training rows.
@@ -47,7 +47,7 @@ pub struct Training {
     pub seed: u64,
 }
 
-impl Default for Training {
+impl Default for TrainingOptions {
     fn default() -> Self {
         Self {
             hidden: vec![128; 4],
@@ -61,7 +61,7 @@ impl Default for Training {
     }
 }
 
-impl Training {
+impl TrainingOptions {
     /// Returns the published options for a learned sum.
     pub fn for_learned_sum() -> Self {
         Self { hidden: vec![128; 3], epochs: 5, learning_rate: 1e-4, ..Self::default() }
@@ -170,7 +170,7 @@ pub(crate) fn fit<D: Differentiable>(
     classifier: &D,
     examples: &Examples,
     split: &Split,
-    options: &Training,
+    options: &TrainingOptions,
     progress: ProgressCallback,
 ) -> Result<(Model, Report)> {
     let mut rng = ChaCha8Rng::seed_from_u64(options.seed);

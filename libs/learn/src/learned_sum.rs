@@ -17,7 +17,7 @@ use crate::examples::Split;
 use crate::fit::{Differentiable, SHARD, Shards, cross_entropy_gradient, fit};
 use crate::model::{ModelKind, map_shards};
 use crate::network::{Activations, Network};
-use crate::{Examples, Model, ProgressCallback, Report, Result, Training};
+use crate::{Examples, Model, ProgressCallback, Report, Result, TrainingOptions};
 
 /// The number of sizes on the grid, if the weights depend on the size.
 const LEVELS: usize = 13;
@@ -114,7 +114,7 @@ pub struct Weights<'a> {
 
 impl Weights<'_> {
     /// Returns whether the weights depend on the size.
-    pub fn is_dependent(&self) -> bool {
+    pub fn depends_on_size(&self) -> bool {
         self.shape.levels.len() > 1
     }
 
@@ -132,13 +132,13 @@ impl Weights<'_> {
 impl Model {
     /// Trains a learned sum on rows of a size and one projection for each of `positions`.
     ///
-    /// The weights depend on the size if `is_dependent` is true. `options.hidden` gives the hidden
+    /// The weights depend on the size if `depends_on_size` is true. `options.hidden` gives the hidden
     /// layers of the second network.
     pub fn train_learned_sum(
         examples: &Examples,
         positions: &[f32],
-        is_dependent: bool,
-        options: &Training,
+        depends_on_size: bool,
+        options: &TrainingOptions,
         progress: ProgressCallback,
     ) -> Result<(Self, Report)> {
         options.check()?;
@@ -151,8 +151,8 @@ impl Model {
         let shape = LearnedSum {
             positions: positions.to_vec(),
             centre,
-            levels: (0..if is_dependent { LEVELS } else { 1 }).map(level).collect(),
-            weights: Network::new(1 + usize::from(is_dependent), &WEIGHT_LAYERS, 1),
+            levels: (0..if depends_on_size { LEVELS } else { 1 }).map(level).collect(),
+            weights: Network::new(1 + usize::from(depends_on_size), &WEIGHT_LAYERS, 1),
             head: Network::new(2, &options.hidden, split.counts.len()),
         };
         fit(&Problem { shape, examples }, examples, &split, options, progress)
@@ -297,15 +297,15 @@ mod tests {
         examples
     }
 
-    fn train(examples: &Examples, is_dependent: bool, epochs: usize) -> (Model, Report) {
-        let options = Training {
+    fn train(examples: &Examples, depends_on_size: bool, epochs: usize) -> (Model, Report) {
+        let options = TrainingOptions {
             hidden: vec![16],
             epochs,
             batch_size: Some(256),
             learning_rate: 2e-3,
-            ..Training::default()
+            ..TrainingOptions::default()
         };
-        Model::train_learned_sum(examples, &positions(), is_dependent, &options, &|_| {
+        Model::train_learned_sum(examples, &positions(), depends_on_size, &options, &|_| {
             ControlFlow::Continue(())
         })
         .unwrap()

@@ -20,7 +20,7 @@ mod warnings;
 
 pub use error::{Error, Result};
 pub use examples::{Examples, MAX_LABEL};
-pub use fit::{ProgressCallback, Report, Training};
+pub use fit::{ProgressCallback, Report, TrainingOptions};
 pub use learned_sum::Weights;
 pub use model::Model;
 pub use rectangles::Region;

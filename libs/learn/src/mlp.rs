@@ -9,7 +9,7 @@ use crate::fit::{Differentiable, SHARD, Shards, cross_entropy_gradient, fit};
 use crate::model::{ModelKind, map_shards};
 use crate::network::Network;
 use crate::scaling::Scaling;
-use crate::{Examples, Model, ProgressCallback, Report, Result, Training};
+use crate::{Examples, Model, ProgressCallback, Report, Result, TrainingOptions};
 
 /// Everything in the classifier but its parameters.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -41,7 +41,7 @@ impl Model {
     /// Trains a ReLU network on cross-entropy, each class weighted by the inverse of its frequency.
     pub fn train_mlp(
         examples: &Examples,
-        options: &Training,
+        options: &TrainingOptions,
         progress: ProgressCallback,
     ) -> Result<(Self, Report)> {
         options.check()?;
@@ -52,7 +52,7 @@ impl Model {
 pub(crate) fn train(
     examples: &Examples,
     split: &Split,
-    options: &Training,
+    options: &TrainingOptions,
     progress: ProgressCallback,
 ) -> Result<(Model, Report)> {
     let network = Network::new(examples.width(), &options.hidden, split.counts.len());
@@ -119,12 +119,12 @@ mod tests {
     fn train(rows: &[(f32, u8)], threads: usize) -> Model {
         let mut examples = Examples::new(1);
         rows.iter().for_each(|&(x, label)| examples.extend(&[x], &[label]));
-        let options = Training {
+        let options = TrainingOptions {
             hidden: vec![16],
             epochs: 8,
             batch_size: Some(300),
             validation: 0.0,
-            ..Training::default()
+            ..TrainingOptions::default()
         };
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
         pool.install(|| Model::train_mlp(&examples, &options, &|_| ControlFlow::Continue(())))

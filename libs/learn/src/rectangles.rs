@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::require;
 use crate::model::ModelKind;
 use crate::score::mcc;
-use crate::{Error, Examples, Model, ProgressCallback, Report, Result, Training};
+use crate::{Error, Examples, Model, ProgressCallback, Report, Result, TrainingOptions};
 
 /// The most training rows that are used. More rows would hardly move an edge.
 const MAX_ROWS: usize = 250_000;
@@ -92,7 +92,7 @@ impl Model {
     /// Trains a model of rectangles. Of the options, it uses only `validation` and `seed`.
     pub fn train_rectangles(
         examples: &Examples,
-        options: &Training,
+        options: &TrainingOptions,
         progress: ProgressCallback,
     ) -> Result<(Self, Report)> {
         let width = examples.width();
@@ -331,7 +331,7 @@ mod tests {
 
             let mut examples = Examples::new(1);
             examples.extend(&xs, &labels);
-            let options = Training { validation: 0.0, ..Training::default() };
+            let options = TrainingOptions { validation: 0.0, ..TrainingOptions::default() };
             let (model, _) =
                 Model::train_rectangles(&examples, &options, &|_| ControlFlow::Continue(()))
                     .unwrap();

@@ -4,7 +4,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::error::require;
-use crate::{Error, Examples, Model, ProgressCallback, Report, Result, Training, mlp};
+use crate::{Error, Examples, Model, ProgressCallback, Report, Result, TrainingOptions, mlp};
 
 /// The factor by which each round divides the number of trials and multiplies the number of rows.
 /// The remaining trials are trained again from the start.
@@ -18,7 +18,7 @@ const MIN_ROWS: usize = 1000;
 #[non_exhaustive]
 pub struct Trial {
     /// The options that were tried.
-    pub options: Training,
+    pub options: TrainingOptions,
     /// The last round that the trial reached, counted from 1.
     pub round: u32,
     /// The report of its training in that round.
@@ -33,7 +33,7 @@ impl Model {
     /// the validation rows.
     pub fn tune(
         examples: &Examples,
-        base: &Training,
+        base: &TrainingOptions,
         count: usize,
         progress: ProgressCallback,
     ) -> Result<(Self, Vec<Trial>)> {
@@ -48,7 +48,7 @@ impl Model {
         )?;
         let mut rng = ChaCha8Rng::seed_from_u64(base.seed);
         let draw = |_| {
-            let options = Training {
+            let options = TrainingOptions {
                 hidden: vec![1 << rng.random_range(3..=9); rng.random_range(3..=6)],
                 learning_rate: power_of_ten(rng.random_range(-4.0..-2.0)),
                 weight_decay: power_of_ten(rng.random_range(-5.0..-1.0)),

@@ -1,14 +1,14 @@
 //! Warns of the reasons to doubt a model that has just been trained.
 
 use crate::examples::Split;
-use crate::{Examples, Model, Result, Training};
+use crate::{Examples, Model, Result, TrainingOptions};
 
 /// The most rows on which a model is evaluated for a warning. The rows are in random order.
 const JUDGED_ROWS: usize = 1 << 16;
 
 impl Model {
     /// Returns the warnings about this model, which was trained on `examples` with `options`.
-    pub fn warnings(&self, examples: &Examples, options: &Training) -> Result<Vec<String>> {
+    pub fn warnings(&self, examples: &Examples, options: &TrainingOptions) -> Result<Vec<String>> {
         let split = examples.split(options.validation, options.seed)?;
         let warnings = [
             lopsided_rows(&split, options.validation),

@@ -6,7 +6,7 @@ use datafusion::arrow::compute::kernels::cmp::distinct;
 use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::{Result, exec_err};
 use futures::TryStreamExt;
-use mordell_catalog::{Kind, TableWriter};
+use mordell_catalog::{ObjectKind, TableWriter};
 use mordell_udfs::external;
 
 use crate::engine::scope::Scope;
@@ -28,7 +28,7 @@ const RENAMED: [(&str, &[&str], &str); 7] = [
 /// against the file's conductor or label.
 pub(super) async fn load(scope: &Scope, path: &str, max_conductor: u64) -> Result<String> {
     let context = &scope.context;
-    context.manifest.check_name("lmfdb", Kind::Table, true).map_err(external)?;
+    context.manifest.check_name("lmfdb", ObjectKind::Table, true).map_err(external)?;
     let rows = scope
         .plan_text(&format!("SELECT * FROM read_curves('{}')", path.replace('\'', "''")))
         .await?;

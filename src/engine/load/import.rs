@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use datafusion::common::{Result, TableReference, exec_err};
 use mordell_arith::Progress;
-use mordell_catalog::{Kind, TableWriter};
+use mordell_catalog::{ObjectKind, TableWriter};
 use mordell_formats::{CurveFile, Error, ReadOptions};
 use mordell_udfs::{external, open_curve_files};
 
@@ -41,7 +41,7 @@ pub(crate) async fn import(
     let reference = TableReference::parse_str(into);
     let name = name_to_write(&reference)?;
     let table = context.manifest.tables.get(name);
-    context.manifest.check_name(name, Kind::Table, true).map_err(external)?;
+    context.manifest.check_name(name, ObjectKind::Table, true).map_err(external)?;
     if name.is_empty() {
         return exec_err!("--into needs the name of a table");
     } else if table.is_some() && existing == Existing::Refuse {
@@ -63,7 +63,7 @@ pub(crate) async fn import(
     if rows == 0 && skipped > 0 {
         return exec_err!("all {skipped} line(s) are bad, so nothing was written");
     }
-    task.expect(rows);
+    task.raise_total(rows);
     let schema = match table {
         Some(table) => context.warehouse.schema(table).await.map_err(external)?,
         None => CurveFile::common_schema(&files),

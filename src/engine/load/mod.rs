@@ -11,7 +11,7 @@ use std::ops::Range;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{Result, exec_err};
 use mordell_arith::Progress;
-use mordell_catalog::{Checkpoint, DataFile, Error, Kind, Manifest, Table, TableWriter};
+use mordell_catalog::{Checkpoint, DataFile, Error, Manifest, ObjectKind, Table, TableWriter};
 use mordell_formats::Source;
 use mordell_udfs::{Context, external};
 
@@ -40,7 +40,7 @@ async fn load_in_parts(
     write_part: impl AsyncFn(Range<usize>) -> Result<Vec<DataFile>>,
 ) -> Result<String> {
     let context = &scope.context;
-    context.manifest.check_name(table, Kind::Table, true).map_err(external)?;
+    context.manifest.check_name(table, ObjectKind::Table, true).map_err(external)?;
     let recipe = format!("mordell {}, {items} by {per_part}: {recipe}", env!("CARGO_PKG_VERSION"));
     let checkpoint_of = |manifest: &Manifest| {
         let found = manifest

@@ -105,7 +105,7 @@ impl Curves {
         let is_try = matches!(
             expr,
             Expr::Function(it)
-                if Function::named(&it.name.to_string()).is_some_and(Function::is_check)
+                if Function::named(&it.name.to_string()).is_some_and(Function::returns_null_on_bad_input)
         );
         for curve in curve_arguments(expr) {
             self.mark(curve, if is_try { Usage::TryArgument } else { Usage::Argument })?;

@@ -11,7 +11,7 @@ use datafusion::logical_expr::dml::InsertOp;
 use datafusion::logical_expr::{
     CreateMemoryTable, DdlStatement, DmlStatement, LogicalPlan, WriteOp,
 };
-use mordell_catalog::{DataFile, Kind, Manifest, Reads, View};
+use mordell_catalog::{DataFile, Manifest, ObjectKind, Reads, View};
 use mordell_udfs::{Dependency, LABEL_TABLE, dependencies, external, predicted_label};
 
 use crate::engine::namespace::name_to_write;
@@ -38,13 +38,13 @@ pub(crate) async fn define(
                 .context
                 .commit(|manifest| manifest.create_view(name, stored.clone(), view.or_replace))
                 .await?;
-            Ok(Command::Create(Kind::View).done(format!("created the view {name}")))
+            Ok(Command::Create(ObjectKind::View).done(format!("created the view {name}")))
         }
         DdlStatement::DropTable(it) => {
-            remove(scope, Kind::Table, name_to_write(&it.name)?, it.if_exists).await
+            remove(scope, ObjectKind::Table, name_to_write(&it.name)?, it.if_exists).await
         }
         DdlStatement::DropView(it) => {
-            remove(scope, Kind::View, name_to_write(&it.name)?, it.if_exists).await
+            remove(scope, ObjectKind::View, name_to_write(&it.name)?, it.if_exists).await
         }
         DdlStatement::CreateExternalTable(_) => {
             not_impl_err!("external tables; `mordell import` reads a file")
@@ -57,7 +57,7 @@ pub(crate) async fn define(
 /// Drops a table, view, materialized view, model or job.
 pub(crate) async fn remove(
     scope: &Scope,
-    kind: Kind,
+    kind: ObjectKind,
     name: &str,
     if_exists: bool,
 ) -> Result<Outcome> {
@@ -71,16 +71,18 @@ async fn create_table(scope: &Scope, table: CreateMemoryTable, reads: &Reads) ->
     if table.temporary || !table.constraints.is_empty() || !table.column_defaults.is_empty() {
         return not_impl_err!("temporary tables, keys and defaults");
     } else if table.if_not_exists && manifest.tables.contains_key(name) {
-        return Ok(Command::Create(Kind::Table).done(format!("the table {name} exists already")));
+        return Ok(
+            Command::Create(ObjectKind::Table).done(format!("the table {name} exists already"))
+        );
     }
-    manifest.check_name(name, Kind::Table, table.or_replace).map_err(external)?;
+    manifest.check_name(name, ObjectKind::Table, table.or_replace).map_err(external)?;
     let is_declared = matches!(*table.input, LogicalPlan::EmptyRelation(_));
     if manifest.tables.contains_key(name) {
         scope.check_dependents(name, &scope.columns(&table.input)?).await?;
     }
     let label = predicted_label(&table.input, manifest)?;
     let files = scope.store(&table.input, name, |rows| stored_schema(rows, is_declared)).await?;
-    let reads_itself = manifest.through_views(reads).relations.contains(name)
+    let reads_itself = manifest.transitive_reads(reads).relations.contains(name)
         || name == LABEL_TABLE && dependencies(&table.input)?.contains(&Dependency::Labels);
     let replace = |latest: &mut Manifest| {
         if reads_itself {
@@ -91,7 +93,7 @@ async fn create_table(scope: &Scope, table: CreateMemoryTable, reads: &Reads) ->
         Ok(())
     };
     commit_rows(scope, replace).await?;
-    Ok(Command::Create(Kind::Table)
+    Ok(Command::Create(ObjectKind::Table)
         .done(format!("created the table {name} with {}", describe_row_count(&files))))
 }
 
@@ -106,9 +108,12 @@ pub(crate) async fn insert(scope: &Scope, change: DmlStatement) -> Result<Outcom
     let name = name_to_write(&change.table_name)?;
     let manifest = &scope.context.manifest;
     let table = match manifest.kind_of(name) {
-        Some(Kind::Table) => &manifest.tables[name],
+        Some(ObjectKind::Table) => &manifest.tables[name],
         kind => {
-            return plan_err!("{name} is a {}, so it takes no rows", kind.unwrap_or(Kind::View));
+            return plan_err!(
+                "{name} is a {}, so it takes no rows",
+                kind.unwrap_or(ObjectKind::View)
+            );
         }
     };
     let files = scope.store(&change.input, name, |_| Ok(change.target.schema())).await?;
@@ -137,7 +142,7 @@ async fn commit_rows(
 ) -> Result<()> {
     let change_and_record = |manifest: &mut Manifest| {
         manifest
-            .run_under(scope.context.lease.id())
+            .run_with_lease(scope.context.lease.id())
             .into_iter()
             .for_each(|run| run.has_written = true);
         change(manifest)

@@ -3,7 +3,7 @@
 use chrono::Utc;
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::LogicalPlan;
-use mordell_catalog::{Error, Job, Kind, Manifest, Reads};
+use mordell_catalog::{Error, Job, Manifest, ObjectKind, Reads};
 
 use super::refresh;
 use crate::engine::outcome::{Command, Outcome};
@@ -50,7 +50,7 @@ pub(crate) async fn create(scope: &Scope, new: NewJob) -> Result<Outcome> {
     };
     let store = |manifest: &mut Manifest| {
         if !or_replace && manifest.jobs.contains_key(&name) {
-            let exists = Error::Exists { kind: Kind::Job, name: name.clone() };
+            let exists = Error::Exists { kind: ObjectKind::Job, name: name.clone() };
             return if if_not_exists {
                 Ok(format!("the job {name} exists already"))
             } else {
@@ -61,5 +61,5 @@ pub(crate) async fn create(scope: &Scope, new: NewJob) -> Result<Outcome> {
         manifest.jobs.insert(name.clone(), job.clone());
         Ok(format!("created the job {name}, first due at {due_at}; `mordell serve` runs it"))
     };
-    scope.context.commit(store).await.map(|summary| Command::Create(Kind::Job).done(summary))
+    scope.context.commit(store).await.map(|summary| Command::Create(ObjectKind::Job).done(summary))
 }

@@ -18,7 +18,7 @@ use datafusion::logical_expr::{
 
 use super::calls::{pack, unpacker};
 use super::comparisons::unify;
-use super::keys::keyed;
+use super::keys::to_key;
 use super::types::{Class, holds_exact, to_floats, to_text, update};
 use super::{Exact, exact_sum};
 use crate::kernel::call;
@@ -135,7 +135,7 @@ fn wide_sum(call: &Expr, argument: Expr, found: &DataType) -> Expr {
 pub fn order(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
     if let Expr::WindowFunction(window) = &mut expr {
         for key in &mut window.params.partition_by {
-            update(key, |it| keyed(it, schema))?;
+            update(key, |it| to_key(it, schema))?;
         }
         if let Some(key) = window.params.order_by.first()
             && holds_exact(&key.expr.get_type(schema)?)
@@ -155,7 +155,7 @@ pub fn order(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
         update(&mut key.expr, |key| match unpack {
             // With DISTINCT, a sort key must be the argument itself.
             Some(_) if is_distinct && key == first => pack(key, &result, schema),
-            _ => keyed(key, schema),
+            _ => to_key(key, schema),
         })?;
     }
     if let Some(unpack) = unpack {
@@ -168,10 +168,10 @@ pub fn order(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
             return Ok(cast(wide_sum(&expr, first, &found), result));
         }
         "avg" if is_fixed_point => return Ok(mean(&expr, first, &found)),
-        "median" if found.is_floating() => arguments[0] = keyed(first, schema)?,
+        "median" if found.is_floating() => arguments[0] = to_key(first, schema)?,
         _ if is_distinct && (name == "count" || found.is_floating()) => {
             for argument in arguments {
-                update(argument, |it| keyed(it, schema))?;
+                update(argument, |it| to_key(it, schema))?;
             }
         }
         _ => {}

@@ -6,7 +6,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, Operator};
 
 use super::Key;
 use super::arithmetic::to_exact;
-use super::keys::keyed;
+use super::keys::to_key;
 use super::types::{Class, is_number_in_quotes, to_floats, to_text, unrounded, update};
 use crate::kernel::call;
 
@@ -83,8 +83,8 @@ pub fn make_comparable(
     for operand in operands {
         update(operand, |operand| match () {
             _ if needs_bytes => Ok(call(key, [operand])),
-            _ if has_float => keyed(to_floats(operand, schema)?, schema),
-            _ => keyed(operand, schema),
+            _ if has_float => to_key(to_floats(operand, schema)?, schema),
+            _ => to_key(operand, schema),
         })?;
     }
     Ok(())

@@ -44,7 +44,7 @@ pub enum Key {
 }
 
 /// Returns the key by which to sort or group an expression, which may be the expression itself.
-pub fn keyed(expr: Expr, schema: &DFSchema) -> Result<Expr> {
+pub fn to_key(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     Ok(if needs_key(&expr, schema)? { call(Key::Canonical, [expr]) } else { expr })
 }
 

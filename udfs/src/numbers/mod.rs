@@ -18,7 +18,7 @@ mod types;
 
 pub(crate) use exact::map_numbers;
 pub use exact::{Exact, map_leaves};
-pub use keys::{Key, keyed, needs_key, type_needs_key};
+pub use keys::{Key, needs_key, to_key, type_needs_key};
 pub use overflow::{Checked, checked};
 pub(crate) use sum::exact_sum;
 pub use types::{Class, as_plain_text, holds_exact, update};

@@ -13,7 +13,7 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::{ExecutionPlan, Partitioning};
 use mordell_catalog::TableWriter;
 
-use super::{Batches, InputDistribution, Operator, OperatorExec, Run, one_batch};
+use super::{Batches, InputDistribution, Operator, OperatorExec, OperatorInput, one_batch};
 use crate::tables::generated::Generated;
 
 /// The target number of rows in a task. Such a task takes up to a minute, which is the work that is
@@ -30,7 +30,7 @@ pub struct ClusterSize {
     /// The number of tasks that can run at once, which is at least 1.
     pub slots: u64,
     /// The fewest rows that are worth a task, which is at least 1.
-    pub least_rows: u64,
+    pub min_task_rows: u64,
 }
 
 impl ClusterSize {
@@ -43,7 +43,7 @@ impl ClusterSize {
     /// unless the tasks would then be too small.
     pub fn tasks(self, rows: u64) -> usize {
         let rounds = rows.div_ceil(self.slots * TASK_ROWS).min(MAX_TASKS.div_ceil(self.slots));
-        (rounds * self.slots).min(rows / self.least_rows).max(1) as usize
+        (rounds * self.slots).min(rows / self.min_task_rows).max(1) as usize
     }
 
     /// Returns the number of partitions into which to shuffle the rows of a plan, or `None` if the
@@ -65,7 +65,7 @@ impl ClusterSize {
             LogicalPlan::TableScan(scan) if scan.fetch.is_none() => {
                 let Ok(table) = source_as_provider(&scan.source) else { return false };
                 if let Some(table) = table.downcast_ref::<Generated>() {
-                    return table.can_be_shared();
+                    return table.is_divisible();
                 }
                 // A stored table is divided by row groups, so at least half the tasks should get
                 // one.
@@ -95,7 +95,7 @@ fn max_rows(plan: &LogicalPlan) -> Option<u64> {
 
 fn table_rows(table: &dyn TableProvider) -> Option<u64> {
     match table.downcast_ref::<Generated>() {
-        Some(table) => Some(table.most_rows),
+        Some(table) => Some(table.max_rows),
         None => table.statistics()?.num_rows.get_value().map(|&rows| rows as u64),
     }
 }
@@ -144,7 +144,7 @@ impl Operator for PendingRepartition {
         InputDistribution::Repartitioned(self)
     }
 
-    fn run(self: Arc<Self>, _: Run) -> Batches {
+    fn run(self: Arc<Self>, _: OperatorInput) -> Batches {
         one_batch(async { internal_err!("a pending repartition was not replaced by a shuffle") })
     }
 }
@@ -156,10 +156,13 @@ mod tests {
     #[test]
     fn tasks_fill_every_slot_and_are_neither_tiny_nor_larger_than_one_pass() {
         for slots in [1, 2, 3, 32, 512] {
-            let cluster_size = ClusterSize { slots, least_rows: 1 << 15 };
+            let cluster_size = ClusterSize { slots, min_task_rows: 1 << 15 };
             for rows in [0, 1, 65_535, 65_536, 1_000_000, 4_000_000, 238_764_310] {
                 let tasks = cluster_size.tasks(rows) as u64;
-                assert!(tasks == 1 || rows / tasks >= cluster_size.least_rows, "{rows} on {slots}");
+                assert!(
+                    tasks == 1 || rows / tasks >= cluster_size.min_task_rows,
+                    "{rows} on {slots}"
+                );
                 assert!(rows / tasks <= TASK_ROWS, "{rows} on {slots}");
                 assert!(rows < slots << 15 || tasks.is_multiple_of(slots), "{rows} on {slots}");
             }

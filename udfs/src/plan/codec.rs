@@ -131,7 +131,8 @@ impl PhysicalExtensionCodec for Codec {
                 EncodedFunction::Prediction(prediction) => prediction.into(),
             }));
         }
-        let found = predict::readings().into_iter().find(|udf| udf.name() == name).map(Arc::new);
+        let found =
+            predict::derived_column_udfs().into_iter().find(|udf| udf.name() == name).map(Arc::new);
         found.ok_or_else(|| not_impl_datafusion_err!("{name} on a cluster"))
     }
 

@@ -11,7 +11,7 @@ use datafusion::physical_plan::windows::WindowAggExec;
 use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
 use futures::StreamExt;
 
-use super::{Batches, InputDistribution, Operator, OperatorExec, Run};
+use super::{Batches, InputDistribution, Operator, OperatorExec, OperatorInput};
 
 /// A window function makes a value of this size for each row before it makes a column.
 const BYTES_PER_RESULT: usize = 72;
@@ -53,10 +53,10 @@ impl Operator for HeldRows {
     }
 
     fn input_distribution(&self) -> InputDistribution<'_> {
-        InputDistribution::Each
+        InputDistribution::PerPartition
     }
 
-    fn run(self: Arc<Self>, Run { input, pool, .. }: Run) -> Batches {
+    fn run(self: Arc<Self>, OperatorInput { input, pool, .. }: OperatorInput) -> Batches {
         let memory =
             MemoryConsumer::new("a window whose frame ends with its partition").register(&pool);
         let reserve = move |batch: Result<datafusion::arrow::array::RecordBatch>| {

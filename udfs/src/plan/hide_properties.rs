@@ -14,7 +14,7 @@ use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
 use futures::StreamExt;
 
-use super::{Batches, EncodedOperator, InputDistribution, Operator, OperatorExec, Run};
+use super::{Batches, EncodedOperator, InputDistribution, Operator, OperatorExec, OperatorInput};
 
 /// A test of whether to hide an input's properties from a node. Its arguments are the node, the
 /// index of the input, and the input.
@@ -93,14 +93,14 @@ impl Operator for HideProperties {
     }
 
     fn input_distribution(&self) -> InputDistribution<'_> {
-        InputDistribution::Each
+        InputDistribution::PerPartition
     }
 
     fn encode(&self) -> Option<EncodedOperator> {
         Some(EncodedOperator::HideProperties)
     }
 
-    fn run(self: Arc<Self>, run: Run) -> Batches {
+    fn run(self: Arc<Self>, run: OperatorInput) -> Batches {
         let relabel = move |batch: RecordBatch| {
             let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
             Ok(RecordBatch::try_new_with_options(

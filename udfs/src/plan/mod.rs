@@ -33,7 +33,7 @@ pub(crate) use codec::EncodedOperator;
 pub use hide_properties::HideProperties;
 pub(crate) use large_values::limit_size;
 pub(crate) use operator::{
-    Batches, InputDistribution, Operator, OperatorExec, OperatorNode, Run, one_batch,
+    Batches, InputDistribution, Operator, OperatorExec, OperatorInput, OperatorNode, one_batch,
 };
 pub use placement::is_random;
 pub use remote::Cluster;
@@ -53,7 +53,7 @@ impl QueryPlanner for Planner {
         let cluster_size = ClusterSize::of(session);
         let plan = match Context::of(session.config_options()).map(|context| &context.cluster) {
             Ok(Some(cluster)) => remote::split(plan.clone(), cluster).await?,
-            _ if cluster_size.is_some() => series::adopt(plan.clone())?,
+            _ if cluster_size.is_some() => series::replace_series_scans(plan.clone())?,
             _ => plan.clone(),
         };
         let plan = cancellation::check_in_joins(placement::place(plan, cluster_size)?)?;
@@ -87,7 +87,10 @@ pub fn project(input: LogicalPlan, expressions: Vec<Expr>) -> Result<LogicalPlan
 }
 
 /// Returns a projection of all the input's columns, followed by the `added` expressions.
-pub fn extended(input: LogicalPlan, added: impl IntoIterator<Item = Expr>) -> Result<LogicalPlan> {
+pub fn append_columns(
+    input: LogicalPlan,
+    added: impl IntoIterator<Item = Expr>,
+) -> Result<LogicalPlan> {
     let expressions = columns(input.schema()).into_iter().chain(added).collect();
     project(input, expressions)
 }

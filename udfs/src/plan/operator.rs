@@ -44,7 +44,7 @@ pub(crate) trait Operator: fmt::Debug + fmt::Display + Send + Sync {
     }
 
     fn input_distribution(&self) -> InputDistribution<'_> {
-        InputDistribution::Whole
+        InputDistribution::SinglePartition
     }
 
     /// Returns the form in which the operator is sent to another process. An operator that returns
@@ -54,21 +54,21 @@ pub(crate) trait Operator: fmt::Debug + fmt::Display + Send + Sync {
     }
 
     /// Returns the stream of output rows. No work starts until the stream is read.
-    fn run(self: Arc<Self>, run: Run) -> Batches;
+    fn run(self: Arc<Self>, run: OperatorInput) -> Batches;
 }
 
 /// The way in which an operator receives the partitions of its input.
 pub(crate) enum InputDistribution<'a> {
     /// The operator receives all the rows in one stream.
-    Whole,
+    SinglePartition,
     /// The operator runs once on each partition.
-    Each,
+    PerPartition,
     /// The operator stands for a shuffle, so its output has other partitions than its input.
     Repartitioned(&'a PendingRepartition),
 }
 
 /// The input and the resources of an operator that runs on one partition.
-pub(crate) struct Run {
+pub(crate) struct OperatorInput {
     pub input: SendableRecordBatchStream,
     pub context: Context,
     pub metrics: ExecutionPlanMetricsSet,
@@ -199,8 +199,8 @@ impl OperatorExec {
             equivalences = inherited.unwrap_or(equivalences);
         }
         let partitions = Partitioning::UnknownPartitioning(match operator.input_distribution() {
-            InputDistribution::Whole => 1,
-            InputDistribution::Each => input.output_partitioning().partition_count(),
+            InputDistribution::SinglePartition => 1,
+            InputDistribution::PerPartition => input.output_partitioning().partition_count(),
             InputDistribution::Repartitioned(repartition) => repartition.partitions,
         });
         let properties = PlanProperties::new(
@@ -238,8 +238,8 @@ impl ExecutionPlan for OperatorExec {
 
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
         InputDistributionRequirements::new(vec![match self.operator.input_distribution() {
-            InputDistribution::Whole => Distribution::SinglePartition,
-            InputDistribution::Each | InputDistribution::Repartitioned(_) => {
+            InputDistribution::SinglePartition => Distribution::SinglePartition,
+            InputDistribution::PerPartition | InputDistribution::Repartitioned(_) => {
                 Distribution::UnspecifiedDistribution
             }
         }])
@@ -279,7 +279,7 @@ impl ExecutionPlan for OperatorExec {
         let context = Context::of(task.session_config().options())?.clone();
         let pool = Arc::clone(task.memory_pool());
         let input = self.input.execute(partition, task)?;
-        let run = Run { input, context, metrics: self.metrics.clone(), partition, pool };
+        let run = OperatorInput { input, context, metrics: self.metrics.clone(), partition, pool };
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),
             Arc::clone(&self.operator).run(run),

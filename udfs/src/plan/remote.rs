@@ -15,7 +15,7 @@ use datafusion::physical_plan::{ExecutionPlan, displayable};
 use futures::stream::BoxStream;
 
 use super::placement::is_costly;
-use super::{Batches, ClusterSize, Operator, OperatorNode, Run};
+use super::{Batches, ClusterSize, Operator, OperatorInput, OperatorNode};
 use crate::Context;
 
 /// A cluster, as one statement sees it.
@@ -109,7 +109,7 @@ impl Operator for Remote {
         "Cluster"
     }
 
-    fn run(self: Arc<Self>, Run { context, .. }: Run) -> Batches {
+    fn run(self: Arc<Self>, OperatorInput { context, .. }: OperatorInput) -> Batches {
         self.cluster.run(Arc::clone(&self.job), &context, Arc::clone(&self.metrics))
     }
 }

@@ -9,7 +9,7 @@ use datafusion::logical_expr::LogicalPlan;
 use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
-use super::{Batches, EncodedOperator, InputDistribution, Operator, OperatorNode, Run};
+use super::{Batches, EncodedOperator, InputDistribution, Operator, OperatorInput, OperatorNode};
 
 /// A batch may take the memory of a pass divided by this number, because CASE copies the results
 /// once more and a few partitions may run at once.
@@ -49,14 +49,14 @@ impl Operator for SmallBatches {
     }
 
     fn input_distribution(&self) -> InputDistribution<'_> {
-        InputDistribution::Each
+        InputDistribution::PerPartition
     }
 
     fn encode(&self) -> Option<EncodedOperator> {
         Some(EncodedOperator::SmallBatches(*self))
     }
 
-    fn run(self: Arc<Self>, Run { input, context, .. }: Run) -> Batches {
+    fn run(self: Arc<Self>, OperatorInput { input, context, .. }: OperatorInput) -> Batches {
         let rows = (context.pass_bytes / MEMORY_DIVISOR / self.row_bytes).max(1);
         let slices = input.map_ok(move |batch| {
             let starts = (0..batch.num_rows()).step_by(rows);

@@ -14,7 +14,7 @@ use futures::TryStreamExt;
 use mordell_catalog::{DataFile, TableWriter};
 
 use super::codec::{EncodedOperator, encode_schema};
-use super::{Batches, InputDistribution, Operator, OperatorExec, Run, one_batch, remote};
+use super::{Batches, InputDistribution, Operator, OperatorExec, OperatorInput, one_batch, remote};
 use crate::{Context, external};
 
 /// Writes the rows of an optimised plan on the statement's cluster, and returns the files in order.
@@ -70,7 +70,7 @@ impl Operator for Store {
     }
 
     fn input_distribution(&self) -> InputDistribution<'_> {
-        InputDistribution::Each
+        InputDistribution::PerPartition
     }
 
     fn encode(&self) -> Option<EncodedOperator> {
@@ -80,7 +80,7 @@ impl Operator for Store {
         })
     }
 
-    fn run(self: Arc<Self>, Run { mut input, context, .. }: Run) -> Batches {
+    fn run(self: Arc<Self>, OperatorInput { mut input, context, .. }: OperatorInput) -> Batches {
         one_batch(async move {
             context.access.check_write("this task")?;
             let mut writer =

@@ -11,7 +11,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
 use super::codec::{self, decode_value, encode_value};
-use super::{Batches, InputDistribution, Operator, Run};
+use super::{Batches, InputDistribution, Operator, OperatorInput};
 use crate::scalar::Function;
 use crate::scalar::pass::{Call, Pass};
 use crate::values::curves;
@@ -74,7 +74,11 @@ impl Operator for Traces {
     }
 
     fn input_distribution(&self) -> InputDistribution<'_> {
-        if self.is_distributed { InputDistribution::Each } else { InputDistribution::Whole }
+        if self.is_distributed {
+            InputDistribution::PerPartition
+        } else {
+            InputDistribution::SinglePartition
+        }
     }
 
     fn encode(&self) -> Option<codec::EncodedOperator> {
@@ -92,7 +96,10 @@ impl Operator for Traces {
         }))
     }
 
-    fn run(self: Arc<Self>, Run { input, context, metrics, partition, .. }: Run) -> Batches {
+    fn run(
+        self: Arc<Self>,
+        OperatorInput { input, context, metrics, partition, .. }: OperatorInput,
+    ) -> Batches {
         let batcher = PassBatcher {
             task: context.monitor.begin("traces", self.expected_rows.unwrap_or(0) as u64),
             curves: MetricBuilder::new(&metrics).counter("curves", partition),
@@ -182,14 +189,14 @@ impl PassBatcher {
         self.rows = MAX_ROWS.min(GROWTH_FACTOR * self.rows);
         self.passes.add(1);
         self.curves.add(batches.iter().map(RecordBatch::num_rows).sum());
-        self.task.expect(self.curves.value() as u64);
+        self.task.raise_total(self.curves.value() as u64);
         let operator = Arc::clone(&self.operator);
         let context = self.context.clone();
         let task = Arc::clone(&self.task);
         let results =
             tokio::task::spawn_blocking(move || operator.compute(batches, &context, &task));
         let results = results.await.map_err(external)??;
-        self.task.reach(self.curves.value() as f64);
+        self.task.set_done(self.curves.value() as f64);
         Ok(Some((results, self)))
     }
 

@@ -51,7 +51,7 @@ pub(super) fn look_up<'a>(
             excerpt(example)
         );
     };
-    let rows = context.warehouse.rows_near(
+    let rows = context.warehouse.read_matching_row_groups(
         table,
         "conductor",
         &conductors,

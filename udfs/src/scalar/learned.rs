@@ -71,7 +71,7 @@ fn learned_sum(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
     let curves: Vec<Curve> = rows.iter().flatten().cloned().collect();
     // The size of a curve is log10 of its conductor. Finding it needs a factorisation, which is
     // skipped if the weights do not depend on it.
-    let size = |curve: &Curve| match weights.is_dependent() {
+    let size = |curve: &Curve| match weights.depends_on_size() {
         true => {
             Ok(curve.reduction(&[], &*context.monitor)?.log_conductor() / std::f64::consts::LN_10)
         }

@@ -23,7 +23,7 @@ use datafusion::logical_expr::{
     ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
 
-use crate::values::{element_type, is_exact, is_text};
+use crate::values::{element_type, holds_integers_exactly, is_text};
 use crate::{Context, Dependency, Entry};
 
 /// Returns all the scalar functions, in the order in which the manual lists them.
@@ -93,7 +93,7 @@ impl Parameter {
         let is_number = |t: &DataType| t.is_numeric() || is_text(t);
         let (fits, expected) = match (self, element_type(found)) {
             (Self::Curve | Self::Primes, Some(element)) => (
-                is_exact(element),
+                holds_integers_exactly(element),
                 "a list of integers, not of floats, which may have been rounded",
             ),
             (Self::Curve, None) => {
@@ -143,7 +143,7 @@ impl Function {
 
     /// Returns whether the function gives NULL for input that other functions reject, as
     /// `try_curve` does.
-    pub fn is_check(&self) -> bool {
+    pub fn returns_null_on_bad_input(&self) -> bool {
         matches!(self.body, Body::Check(_))
     }
 

@@ -15,7 +15,7 @@ use datafusion::common::{Result, ScalarValue, exec_err};
 use mordell_arith::{Column, Curve, Engine, Progress, Quantity};
 use rayon::prelude::*;
 
-use crate::values::{Whole, curves, element_type, integers, texts};
+use crate::values::{ParsedInteger, curves, element_type, integers, texts};
 use crate::{Context, Monitor, external};
 
 /// The memory that each number of a result takes: eight bytes each in its accumulator, its
@@ -38,7 +38,7 @@ type Conversion = fn(&ArrayRef, &Monitor) -> Result<ArrayRef>;
 /// The second argument of a call, or one element of it if it is a list.
 pub(super) struct Argument<'a> {
     /// The argument as an integer. It is 0 if the call has no second argument.
-    pub integer: Whole,
+    pub integer: ParsedInteger,
     /// The whole argument, as it was given.
     pub value: Option<&'a ScalarValue>,
 }
@@ -86,7 +86,7 @@ impl Call {
             Some(number) => Some(integers(&number.to_array()?)?),
             None => Some(vec![Some(Ok(0))]),
         };
-        let quantity = |number: Option<Whole>| {
+        let quantity = |number: Option<ParsedInteger>| {
             let integer = number.unwrap_or_else(|| Err("NULL".into()));
             (function.quantity)(Argument { integer, value: argument })
         };
@@ -109,8 +109,8 @@ impl Call {
     }
 
     /// Returns whether the call factors the discriminant, which may fail or take long.
-    pub fn factors(&self) -> bool {
-        self.quantities().iter().any(|quantity| quantity.factors())
+    pub fn needs_factoring(&self) -> bool {
+        self.quantities().iter().any(|quantity| quantity.needs_factoring())
     }
 
     /// Estimates the bytes of memory that the call needs for each curve in a pass.

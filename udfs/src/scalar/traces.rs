@@ -14,7 +14,7 @@ use rayon::prelude::*;
 
 use super::pass::PassFunction;
 use super::{Body, Function, Parameter};
-use crate::values::{Whole, bound, curves, element_type, integers, list_of};
+use crate::values::{ParsedInteger, bound, curves, element_type, integers, list_of};
 use crate::{Context, Entry, external};
 
 /// Returns the function `name(curve, B)` for a sum over the primes. `B` may be a list of bounds.
@@ -102,14 +102,14 @@ pub(super) const FUNCTIONS: &[Function] = &[
 ];
 
 /// Reads the seed of `split_key`, which must fit a BIGINT.
-fn seed(argument: Whole) -> Result<i64> {
+fn seed(argument: ParsedInteger) -> Result<i64> {
     let seed = argument.and_then(|n| i64::try_from(n).map_err(|_| n.to_string()));
     seed.map_err(|found| exec_datafusion_err!("a seed must be a BIGINT, found {found}"))
 }
 
 /// Computes `ap` for a column of curves and a column of primes. A row with a NULL gives NULL.
 fn ap(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
-    let prime = |p: Whole| match p {
+    let prime = |p: ParsedInteger| match p {
         Ok(p) => Prime::new(p).map_err(external),
         Err(found) => exec_err!("p must be a prime below 2^62, written exactly; found {found}"),
     };

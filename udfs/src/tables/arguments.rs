@@ -12,7 +12,7 @@ use datafusion::sql::sqlparser::ast::{self};
 use mordell_arith::excerpt;
 
 use crate::numbers::{EXACT, map_numbers};
-use crate::values::{Whole, integers, list_of, texts};
+use crate::values::{ParsedInteger, integers, list_of, texts};
 use crate::{Context, Entry, NeedsConstant, SqlRules, located};
 
 /// The arguments of one call of a table function, and the means to plan them.
@@ -144,7 +144,7 @@ impl ArgumentType for f64 {
     }
 }
 
-impl ArgumentType for Whole {
+impl ArgumentType for ParsedInteger {
     const EXPECTED: &'static str = "a whole number";
 
     fn data_type() -> DataType {
@@ -164,7 +164,7 @@ impl ArgumentType for usize {
     }
 
     fn read(cell: &ArrayRef) -> Option<Self> {
-        Whole::read(cell)?.ok()?.try_into().ok()
+        ParsedInteger::read(cell)?.ok()?.try_into().ok()
     }
 }
 

@@ -14,7 +14,7 @@ use mordell_learn::Confusion;
 use super::TableFunction;
 use super::arguments::Arguments;
 use super::predict::predicted_label;
-use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
+use crate::plan::{Batches, Operator, OperatorInput, OperatorNode, one_batch};
 use crate::{Entry, mcc};
 
 pub(super) const CONFUSION_MATRIX: TableFunction = TableFunction {
@@ -89,7 +89,7 @@ impl Operator for Matrix {
         "ConfusionMatrix"
     }
 
-    fn run(self: Arc<Self>, Run { mut input, .. }: Run) -> Batches {
+    fn run(self: Arc<Self>, OperatorInput { mut input, .. }: OperatorInput) -> Batches {
         one_batch(async move {
             let mut confusion = Confusion::default();
             while let Some(batch) = input.try_next().await? {

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::arguments::Arguments;
 use super::generated::{Generated, GeneratedBatches, Recipe, Share};
 use super::{TableFunction, scan};
-use crate::values::Whole;
+use crate::values::ParsedInteger;
 use crate::{Entry, Task, external};
 
 /// The number of pairs (numerator, denominator) in the first batch. It is small so that a query
@@ -40,8 +40,8 @@ pub(super) const FAMILY: TableFunction = TableFunction {
         let given = FamilyArguments::read(arguments)?;
         let (_, fractions) = given.check()?;
         let schema = rows(&[], &fractions)?.schema();
-        let most_rows = fractions.pairs();
-        scan("family", Generated { recipe: Recipe::Family(given), schema, most_rows })
+        let max_rows = fractions.pairs();
+        scan("family", Generated { recipe: Recipe::Family(given), schema, max_rows })
     },
 };
 
@@ -56,7 +56,7 @@ pub(crate) struct FamilyArguments {
 impl FamilyArguments {
     /// Reads the arguments `coefficients`, `numerators` and `denominators`.
     pub(super) fn read(arguments: &mut Arguments) -> Result<Self> {
-        let ends = |name: &str, found: Vec<Whole>| match found[..] {
+        let ends = |name: &str, found: Vec<ParsedInteger>| match found[..] {
             [Ok(low), Ok(high)] => Ok([low, high]),
             _ => plan_err!("{name} must be two whole numbers, [low, high]"),
         };
@@ -82,11 +82,11 @@ pub(super) fn share(
     let (family, fractions) = given.check()?;
     let Range { start: first, end } = share.of(0..fractions.pairs());
     let mut next = first;
-    task.expect(end - first);
+    task.raise_total(end - first);
     Ok(Box::new(std::iter::from_fn(move || {
         let start = next;
         next = end.min(start + (start - first).clamp(MIN_BATCH_PAIRS, MAX_BATCH_PAIRS));
-        let values: Vec<_> = fractions.among(start..next).collect();
+        let values: Vec<_> = fractions.in_lowest_terms(start..next).collect();
         let member = |&t| if task.cancelled() { None } else { family.member(t) };
         let members: Vec<Member> = values.par_iter().filter_map(member).collect();
         task.advance((next - start) as f64);

@@ -25,7 +25,7 @@ use serde::{Deserialize, Serialize};
 use super::series::Series;
 use super::{family, height_curves, primes, sieve};
 use crate::plan::{
-    Batches, ClusterSize, EncodedOperator, InputDistribution, Operator, OperatorExec, Run,
+    Batches, ClusterSize, EncodedOperator, InputDistribution, Operator, OperatorExec, OperatorInput,
 };
 use crate::{Context, Task};
 
@@ -73,12 +73,12 @@ pub(crate) struct Generated {
     pub recipe: Recipe,
     pub schema: SchemaRef,
     /// An upper bound on the number of rows, from which the number of a cluster's tasks is chosen.
-    pub most_rows: u64,
+    pub max_rows: u64,
 }
 
 impl Generated {
     /// Returns whether the table can be divided into more than one share.
-    pub fn can_be_shared(&self) -> bool {
+    pub fn is_divisible(&self) -> bool {
         !matches!(self.recipe, Recipe::Primes(_))
     }
 }
@@ -115,8 +115,8 @@ impl TableProvider for Generated {
         }
         let shares = match (ClusterSize::of(session), &recipe) {
             // A scan with a LIMIT is not divided, because every task would compute that many rows.
-            (Some(cluster_size), _) if self.can_be_shared() && limit.is_none() => {
-                cluster_size.tasks(self.most_rows)
+            (Some(cluster_size), _) if self.is_divisible() && limit.is_none() => {
+                cluster_size.tasks(self.max_rows)
             }
             (None, Recipe::HeightCurves { .. }) => session.config().target_partitions(),
             _ => 1,
@@ -186,14 +186,14 @@ impl Operator for Generate {
     }
 
     fn input_distribution(&self) -> InputDistribution<'_> {
-        InputDistribution::Each
+        InputDistribution::PerPartition
     }
 
     fn encode(&self) -> Option<EncodedOperator> {
         Some(EncodedOperator::Generate(self.recipe.clone()))
     }
 
-    fn run(self: Arc<Self>, Run { input, context, .. }: Run) -> Batches {
+    fn run(self: Arc<Self>, OperatorInput { input, context, .. }: OperatorInput) -> Batches {
         let task = context.monitor.begin(self.to_string(), 0);
         let schema = Arc::clone(&self.schema);
         let shares = input.map_ok(|batch| {

@@ -13,7 +13,7 @@ use mordell_arith::{Error, HeightCurve, HeightFamily, Progress};
 use super::arguments::Arguments;
 use super::generated::{Generated, GeneratedBatches, Recipe, Share};
 use super::{TableFunction, scan};
-use crate::values::Whole;
+use crate::values::ParsedInteger;
 use crate::{Entry, Task, external};
 
 pub(super) const HEIGHT_CURVES: TableFunction = TableFunction {
@@ -30,11 +30,11 @@ pub(super) const HEIGHT_CURVES: TableFunction = TableFunction {
     options: &[],
     reads: &[],
     plan: |arguments: &mut Arguments| {
-        let height: Whole = arguments.required("max_height")?;
+        let height: ParsedInteger = arguments.required("max_height")?;
         let height = height.map_err(Error::BadHeight).map_err(external)?;
-        let most_rows = HeightFamily::new(height).map_err(external)?.pairs();
+        let max_rows = HeightFamily::new(height).map_err(external)?.pairs();
         let recipe = Recipe::HeightCurves { max_height: height as i64, max_conductor: i64::MAX };
-        scan("height_curves", Generated { recipe, schema: schema(), most_rows })
+        scan("height_curves", Generated { recipe, schema: schema(), max_rows })
     },
 };
 
@@ -56,7 +56,7 @@ pub(super) fn share(
 ) -> Result<GeneratedBatches> {
     let family = HeightFamily::new(max_height.into()).map_err(external)?;
     let schema = Arc::clone(schema);
-    task.expect(family.parts().saturating_sub(index).div_ceil(count));
+    task.raise_total(family.parts().saturating_sub(index).div_ceil(count));
     Ok(Box::new((index..family.parts()).step_by(count as usize).map(move |part| {
         task.advance(1.0);
         batch(&schema, &family.part(part, max_conductor).map_err(external)?)

@@ -71,7 +71,7 @@ pub(super) const LEARNED_WEIGHTS: TableFunction = TableFunction {
         let weights = weights(&name, &model)?;
         let conductor = match arguments.optional::<f64>("conductor")? {
             Some(conductor) if conductor >= 1.0 => conductor,
-            None if !weights.is_dependent() => 1.0,
+            None if !weights.depends_on_size() => 1.0,
             _ => {
                 return plan_err!("give a conductor of at least 1: learned_weights('{name}', 1e8)");
             }

@@ -73,7 +73,7 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     } else {
         vec![features::plan(arguments, "rank_features(curve)", &input)?]
     };
-    let [rank, confidence, basis] = readings();
+    let [rank, confidence, basis] = derived_column_udfs();
     let [.., probabilities] = ADDED_COLUMNS;
     let basis = is_builtin.then(|| basis.call(columns.clone()).alias(BASIS));
     let prediction = Prediction { model: name, balanced };
@@ -116,7 +116,7 @@ pub fn predicted_label(plan: &LogicalPlan, manifest: &Manifest) -> Result<Option
 
 /// Returns the UDFs that compute the columns `predicted_rank`, `confidence` and `basis`. They are
 /// not registered, so SQL cannot call them by name.
-pub(crate) fn readings() -> [ScalarUDF; 3] {
+pub(crate) fn derived_column_udfs() -> [ScalarUDF; 3] {
     let [rank, confidence, _] = ADDED_COLUMNS;
     [
         likeliest(rank, DataType::Int64, |rows| {

@@ -23,9 +23,9 @@ pub(super) const PRIMES: TableFunction = TableFunction {
     plan: |arguments| {
         let bound = bound(arguments.required("B")?)?.get();
         // Rosser and Schoenfeld proved that π(x) < 1.25506·x/log x for x > 1.
-        let most_rows = (1.25506 * f64::from(bound) / f64::from(bound).ln()) as u64;
+        let max_rows = (1.25506 * f64::from(bound) / f64::from(bound).ln()) as u64;
         let schema = batch(std::iter::empty())?.schema();
-        scan("primes", Generated { recipe: Recipe::Primes(bound), schema, most_rows })
+        scan("primes", Generated { recipe: Recipe::Primes(bound), schema, max_rows })
     },
 };
 

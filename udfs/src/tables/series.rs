@@ -75,7 +75,7 @@ pub(super) fn plan(
 }
 
 /// Replaces each of DataFusion's series of integers in a plan by a [`Generated`] table.
-pub(crate) fn adopt(plan: LogicalPlan) -> Result<LogicalPlan> {
+pub(crate) fn replace_series_scans(plan: LogicalPlan) -> Result<LogicalPlan> {
     let replace = |mut node| {
         if let LogicalPlan::TableScan(scan) = &mut node
             && let Some(series) = Series::of(scan)
@@ -83,7 +83,7 @@ pub(crate) fn adopt(plan: LogicalPlan) -> Result<LogicalPlan> {
             let recipe = Recipe::Series(series);
             let schema = scan.source.schema();
             scan.source =
-                provider_as_source(Arc::new(Generated { recipe, schema, most_rows: series.count }));
+                provider_as_source(Arc::new(Generated { recipe, schema, max_rows: series.count }));
         }
         Ok(Transformed::yes(node))
     };

@@ -20,9 +20,9 @@ use super::arguments::Arguments;
 use super::candidates::{self, SieveCheckpoint};
 use super::generated::{Generate, Recipe};
 use super::{TableFunction, family};
-use crate::plan::{Batches, Operator, OperatorNode, Run, TASK_ROWS, one_batch};
+use crate::plan::{Batches, Operator, OperatorInput, OperatorNode, TASK_ROWS, one_batch};
 use crate::scalar::learned::weights;
-use crate::values::{Whole, bound};
+use crate::values::{ParsedInteger, bound};
 use crate::{Context, Entry, Task, external};
 
 /// The shortest time between two checkpoints. Within the two limits, the interval is a tenth of the
@@ -63,7 +63,7 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
         (None | Some("learned_sum"), Some(name)) => {
             let (_, model) = arguments.context()?.model(&name)?;
             let weights = weights(&name, &model)?;
-            if weights.is_dependent() {
+            if weights.depends_on_size() {
                 return plan_err!(
                     "the weights of {name} depend on the conductor, which sieve does not compute; \
                      use a model that was trained without conductor_dependent"
@@ -92,7 +92,7 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
 pub(crate) struct SieveArguments {
     family: family::FamilyArguments,
     sum: Sum,
-    bounds: Option<Vec<Whole>>,
+    bounds: Option<Vec<ParsedInteger>>,
     keep: usize,
     survivors: Option<Vec<usize>>,
 }
@@ -123,7 +123,7 @@ impl SieveArguments {
     /// Runs the first stage on a range of pairs, and returns the best candidates as rows.
     pub(super) fn candidates(&self, pairs: Range<u64>, context: &Context) -> Result<RecordBatch> {
         let search = self.check()?;
-        let mut sieve = search.sieve(context)?.among(pairs);
+        let mut sieve = search.sieve(context)?.restricted_to(pairs);
         while sieve.advance(&*context.monitor).map_err(external)? {}
         candidates::to_rows(sieve.state().1)
     }
@@ -155,7 +155,7 @@ impl Operator for SieveOperator {
         "Sieve"
     }
 
-    fn run(self: Arc<Self>, Run { context, .. }: Run) -> Batches {
+    fn run(self: Arc<Self>, OperatorInput { context, .. }: OperatorInput) -> Batches {
         one_batch(async move {
             tokio::task::spawn_blocking(move || self.run_search(&context))
                 .await
@@ -194,7 +194,7 @@ impl SieveOperator {
                 has_saved = true;
             }
         }
-        let task = context.monitor.begin("scoring the survivors", stages.exact_sums());
+        let task = context.monitor.begin("scoring the survivors", stages.max_exact_sums());
         let rows = search.rows(sieve.finish(&context.engine, &*task).map_err(external)?)?;
         if let Some(checkpoint) = checkpoint.filter(|_| has_saved) {
             runtime.block_on(
@@ -214,7 +214,7 @@ impl SieveOperator {
             return sieve.advance(task).map_err(external);
         };
         let cluster_size = cluster.cluster_size();
-        let per_row = Sieve::as_costly_as(fractions, PAIRS_PER_ROW);
+        let per_row = Sieve::pairs_of_equal_cost(fractions, PAIRS_PER_ROW);
         let pairs = done..fractions.pairs().min(done + cluster_size.slots * TASK_ROWS * per_row);
         let mut best = best.to_vec();
         let count = pairs.end - done;

@@ -8,14 +8,14 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::LogicalPlan;
 use mordell_arith::quantities::KNOTS;
-use mordell_learn::{Examples, Model, ProgressCallback, Training};
+use mordell_learn::{Examples, Model, ProgressCallback, TrainingOptions};
 use serde_json::json;
 
 use super::TableFunction;
 use super::arguments::Arguments;
 use super::training_spec::{TrainedModel, TrainingSpec, training_options};
 use crate::Entry;
-use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
+use crate::plan::{Batches, Operator, OperatorInput, OperatorNode, one_batch};
 
 pub(super) const TRAIN: TableFunction = TableFunction {
     entry: Entry {
@@ -51,9 +51,9 @@ pub(super) const TRAIN: TableFunction = TableFunction {
 enum Method {
     Mlp,
     Rectangles,
-    /// A learned sum, whose weights depend on the conductor if `is_dependent`.
+    /// A learned sum, whose weights depend on the conductor if `depends_on_size`.
     LearnedSum {
-        is_dependent: bool,
+        depends_on_size: bool,
     },
 }
 
@@ -74,7 +74,7 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
         ),
         "learned_sum" => (
             Method::LearnedSum {
-                is_dependent: arguments.optional("conductor_dependent")?.unwrap_or(false),
+                depends_on_size: arguments.optional("conductor_dependent")?.unwrap_or(false),
             },
             &["features"],
         ),
@@ -88,9 +88,9 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let (features, defaults) = match method {
         Method::LearnedSum { .. } => (
             ["log10(conductor::DOUBLE)", "trace_projections(curve)"].map(String::from).into(),
-            Training::for_learned_sum(),
+            TrainingOptions::for_learned_sum(),
         ),
-        _ => (arguments.required("features")?, Training::default()),
+        _ => (arguments.required("features")?, TrainingOptions::default()),
     };
     let (spec, input) = TrainingSpec::plan(arguments, &kind, features)?;
     let operator = Train { spec, method, options: training_options(arguments, defaults)? };
@@ -112,7 +112,7 @@ fn summary_schema() -> Schema {
 struct Train {
     spec: TrainingSpec,
     method: Method,
-    options: Training,
+    options: TrainingOptions,
 }
 
 impl fmt::Display for Train {
@@ -126,7 +126,7 @@ impl Operator for Train {
         "Train"
     }
 
-    fn run(self: Arc<Self>, run: Run) -> Batches {
+    fn run(self: Arc<Self>, run: OperatorInput) -> Batches {
         one_batch(async move {
             let train = Arc::clone(&self);
             let learn = move |examples: &Examples, progress: ProgressCallback| {
@@ -161,15 +161,15 @@ impl Train {
                     json!({ "validation": self.options.validation, "seed": self.options.seed });
                 Model::train_rectangles(examples, &self.options, progress)?
             }
-            Method::LearnedSum { is_dependent } => {
-                options["conductor_dependent"] = is_dependent.into();
+            Method::LearnedSum { depends_on_size } => {
+                options["conductor_dependent"] = depends_on_size.into();
                 // The k-th of the n primes, from k = 1, has the position −1 + 2k/n.
                 let prime_count = (KNOTS[KNOTS.len() - 1] + 1) as f32;
                 let positions = KNOTS.map(|index| 2.0 * (index + 1) as f32 / prime_count - 1.0);
                 Model::train_learned_sum(
                     examples,
                     &positions,
-                    is_dependent,
+                    depends_on_size,
                     &self.options,
                     progress,
                 )?

@@ -9,12 +9,12 @@ use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use futures::TryStreamExt;
 use mordell_arith::Progress;
 use mordell_catalog::{Manifest, ModelEntry};
-use mordell_learn::{Error, Examples, MAX_LABEL, Model, ProgressCallback, Report, Training};
+use mordell_learn::{Error, Examples, MAX_LABEL, Model, ProgressCallback, Report, TrainingOptions};
 
 use super::arguments::Arguments;
 use super::features;
-use crate::plan::Run;
-use crate::values::{Whole, integers};
+use crate::plan::OperatorInput;
+use crate::values::{ParsedInteger, integers};
 use crate::{builtin, external};
 
 /// The most numbers in a row of features. It is enough for the traces at all primes up to 10^6.
@@ -41,7 +41,7 @@ pub(super) struct TrainingSpec {
 pub(super) struct TrainedModel {
     pub model: Model,
     /// The settings with which the model's warnings are computed.
-    pub training: Training,
+    pub training: TrainingOptions,
     /// The options that apply to this kind of model, as the manifest records them.
     pub options: serde_json::Value,
     pub report: Report,
@@ -50,8 +50,8 @@ pub(super) struct TrainedModel {
 /// Returns the defaults in `options`, overridden by the options that the call gives.
 pub(super) fn training_options(
     arguments: &mut Arguments,
-    mut options: Training,
-) -> Result<Training> {
+    mut options: TrainingOptions,
+) -> Result<TrainingOptions> {
     arguments.set("hidden", &mut options.hidden)?;
     arguments.set("epochs", &mut options.epochs)?;
     arguments.set("learning_rate", &mut options.learning_rate)?;
@@ -94,7 +94,7 @@ impl TrainingSpec {
     /// Returns the second value that `learn` returns.
     pub async fn run<T: Send + 'static>(
         &self,
-        Run { input, context, pool, .. }: Run,
+        OperatorInput { input, context, pool, .. }: OperatorInput,
         learn: impl FnOnce(&Examples, ProgressCallback) -> mordell_learn::Result<(TrainedModel, T)>
         + Send
         + 'static,
@@ -103,7 +103,7 @@ impl TrainingSpec {
         let (examples, features) = self.gather(input, &memory).await?;
         let task = context.monitor.begin(format!("training {}", self.name), 1);
         let progress = move |fraction| {
-            task.reach(fraction);
+            task.set_done(fraction);
             if task.cancelled() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
         // The scope moves the training to a rayon thread, so that each of its many small parallel
@@ -204,7 +204,7 @@ impl TrainingSpec {
     }
 
     /// Converts a label to a class, or fails unless it is an integer from 0 to `MAX_LABEL`.
-    fn class(&self, label: Option<Whole>) -> Result<u8> {
+    fn class(&self, label: Option<ParsedInteger>) -> Result<u8> {
         let in_range = |n: i128| {
             u8::try_from(n).ok().filter(|&class| class <= MAX_LABEL).ok_or_else(|| n.to_string())
         };

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, ListArray, RecordBatch};
 use datafusion::arrow::datatypes::Int64Type;
 use datafusion::common::Result;
-use mordell_learn::{Examples, Model, ProgressCallback, Training, Trial};
+use mordell_learn::{Examples, Model, ProgressCallback, TrainingOptions, Trial};
 
 use super::TableFunction;
 use super::training_spec::{TrainedModel, TrainingSpec, training_options};
 use crate::Entry;
-use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
+use crate::plan::{Batches, Operator, OperatorInput, OperatorNode, one_batch};
 
 /// The default number of networks to try. Each round keeps the best third, so it is a power of 3.
 const DEFAULT_TRIALS: usize = 27;
@@ -34,7 +34,7 @@ pub(super) const TUNE: TableFunction = TableFunction {
         let (spec, input) = TrainingSpec::plan(arguments, "mlp", features)?;
         let trials = arguments.optional("trials")?.unwrap_or(DEFAULT_TRIALS);
         let operator =
-            Tune { spec, trials, base: training_options(arguments, Training::default())? };
+            Tune { spec, trials, base: training_options(arguments, TrainingOptions::default())? };
         Ok(OperatorNode::plan(operator, input, rows(&[])?.schema().try_into()?))
     },
 };
@@ -45,7 +45,7 @@ struct Tune {
     spec: TrainingSpec,
     trials: usize,
     /// The settings from which each trial starts.
-    base: Training,
+    base: TrainingOptions,
 }
 
 impl fmt::Display for Tune {
@@ -59,7 +59,7 @@ impl Operator for Tune {
         "Tune"
     }
 
-    fn run(self: Arc<Self>, run: Run) -> Batches {
+    fn run(self: Arc<Self>, run: OperatorInput) -> Batches {
         one_batch(async move {
             let base = self.base.clone();
             let count = self.trials;

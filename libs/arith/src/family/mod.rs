@@ -156,7 +156,7 @@ impl Fractions {
 
     /// Returns the fractions in lowest terms among the pairs with these indices. The pairs are
     /// ordered by denominator, and then by numerator.
-    pub fn among(&self, pairs: std::ops::Range<u64>) -> impl Iterator<Item = Parameter> {
+    pub fn in_lowest_terms(&self, pairs: std::ops::Range<u64>) -> impl Iterator<Item = Parameter> {
         pairs.map(|pair| self.pair(pair)).filter(|t| t.is_in_lowest_terms())
     }
 

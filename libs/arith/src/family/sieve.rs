@@ -106,7 +106,7 @@ impl Stages {
     }
 
     /// Returns the most sums that the later stages compute.
-    pub fn exact_sums(&self) -> u64 {
+    pub fn max_exact_sums(&self) -> u64 {
         self.0.iter().rev().skip(1).map(|&(_, count)| count as u64).sum()
     }
 
@@ -155,13 +155,13 @@ impl<'a> Sieve<'a> {
     /// Restricts the search to the pairs with these indices.
     ///
     /// If a search is split into such parts, its best candidates are among the best of the parts.
-    pub fn among(self, pairs: Range<u64>) -> Self {
+    pub fn restricted_to(self, pairs: Range<u64>) -> Self {
         Self { done: pairs.start, end: pairs.end.min(self.end), ..self }
     }
 
     /// Returns how many pairs of `fractions` take as long to score as `count` pairs that share one
     /// denominator.
-    pub fn as_costly_as(fractions: &Fractions, count: u64) -> u64 {
+    pub fn pairs_of_equal_cost(fractions: &Fractions, count: u64) -> u64 {
         let width = fractions.width().min(TASK_LENGTH);
         (count * width).div_ceil(width + TASK_SETUP_COST)
     }

@@ -84,7 +84,7 @@ impl Curve {
     ) -> Result<PartialReduction> {
         let mut curve = self.unscaled();
         let factors = curve.factor(curve.model_discriminant(), known_primes, effort, progress)?;
-        factors.primes.iter().filter(|&p| *p > 3).for_each(|p| curve.descend(p));
+        factors.primes.iter().filter(|&p| *p > 3).for_each(|p| curve.minimise_at(p));
         let discriminant = curve.model_discriminant();
         let small_model = SmallModel::of(&curve);
         // The infinite place contributes −1.

@@ -22,7 +22,7 @@ pub trait Quantity: DynKey + Debug + Send + Sync {
     fn reach(&self) -> Option<u32>;
 
     /// Returns whether it needs the discriminant factored, which may fail or take long.
-    fn factors(&self) -> bool {
+    fn needs_factoring(&self) -> bool {
         false
     }
 

@@ -11,7 +11,7 @@ use rug::{Integer, Rational};
 use crate::factor::word::gcd;
 use crate::vector::vectorised;
 use crate::{Curve, Error, Progress, Result};
-use sieve::Sieve;
+use sieve::PointSieve;
 
 /// The bounds of a search for points with x = a/b².
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -65,7 +65,7 @@ impl Curve {
     ) -> Result<Points> {
         let invariants = self.b_invariants();
         let locus = self.real_locus();
-        let sieve = Sieve::new(&self, &invariants);
+        let sieve = PointSieve::new(&self, &invariants);
         let [b2, b4, b6] = &invariants;
         // No real point has an x below `least_x`. The margin is far above the rounding error.
         let least_x = (locus.least_root - 1e-6) * locus.log_scale.exp() - b2.to_f64() / 12.0;

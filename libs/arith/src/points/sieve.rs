@@ -38,14 +38,14 @@ fn patterns(p: usize) -> Vec<u8> {
 }
 
 /// The residues of one curve that the sieve needs.
-pub(super) struct Sieve {
+pub(super) struct PointSieve {
     /// For each prime, the residues of A, B and t − a at b = 1, and the inverse of 8.
     cubics: [[usize; 4]; PRIMES.len()],
     /// The invariants b2, b4 and b6 modulo 64.
     b_mod_64: [u32; 3],
 }
 
-impl Sieve {
+impl PointSieve {
     pub fn new(curve: &Curve, b: &[Integer; 3]) -> Self {
         let cubic = |p: usize| {
             let field = Montgomery::new(p as u64);

@@ -32,7 +32,7 @@ impl Quantity for AnalyticRank {
         None
     }
 
-    fn factors(&self) -> bool {
+    fn needs_factoring(&self) -> bool {
         true
     }
 
@@ -55,7 +55,7 @@ impl Quantity for LeadingCoefficient {
         None
     }
 
-    fn factors(&self) -> bool {
+    fn needs_factoring(&self) -> bool {
         true
     }
 

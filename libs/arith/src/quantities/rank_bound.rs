@@ -72,7 +72,7 @@ impl Quantity for RankBound {
         Some(self.0.reach())
     }
 
-    fn factors(&self) -> bool {
+    fn needs_factoring(&self) -> bool {
         true
     }
 

@@ -38,8 +38,8 @@ const SHORT_SEARCH: PointSearch = PointSearch { numerator: 2000, root: 4 };
 // These are the indices in a row of the features that `RankFeatureRow` reads.
 const LOG_SIZE_INDEX: usize = 0;
 const INDEPENDENT_POINTS_INDEX: usize = 3;
-const ROOT_NUMBER_INDEX: usize = RankFeatureRow::UNFACTORED;
-const LOG_CONDUCTOR_INDEX: usize = RankFeatureRow::UNFACTORED + 1;
+const ROOT_NUMBER_INDEX: usize = RankFeatureRow::WIDTH_WITHOUT_FACTORING;
+const LOG_CONDUCTOR_INDEX: usize = RankFeatureRow::WIDTH_WITHOUT_FACTORING + 1;
 const RANK_PLUS_ONE_INDEX: usize = RankFeatureRow::WIDTH - 2;
 const RANK_BOUND_INDEX: usize = RankFeatureRow::WIDTH - 1;
 
@@ -57,7 +57,7 @@ impl Quantity for RankFeatures {
         SERIES.reach()
     }
 
-    fn factors(&self) -> bool {
+    fn needs_factoring(&self) -> bool {
         true
     }
 
@@ -93,7 +93,7 @@ impl RankFeatureRow<'_> {
 
     /// The number of features at the start of a row that need no factoring. If the discriminant was
     /// not factored, the other features are 0, except for the last.
-    pub const UNFACTORED: usize = 22;
+    pub const WIDTH_WITHOUT_FACTORING: usize = 22;
 
     /// Returns the number of independent points found, which is a proven lower bound on the rank.
     pub fn independent_points(self) -> usize {

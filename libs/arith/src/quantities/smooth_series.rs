@@ -27,7 +27,7 @@ impl Quantity for SmoothSeries {
         Some(self.0.get())
     }
 
-    fn factors(&self) -> bool {
+    fn needs_factoring(&self) -> bool {
         true
     }
 

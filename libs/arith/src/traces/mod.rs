@@ -113,7 +113,7 @@ impl Fibre {
         let (mut c4, mut c6) = residues(curve);
         if (c4, c6) == (0, 0) {
             let mut minimal = curve.clone();
-            minimal.descend(&p.into());
+            minimal.minimise_at(&p.into());
             (c4, c6) = residues(&minimal);
         }
         if (c4, c6) == (0, 0) {

@@ -11,7 +11,7 @@ use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::sql::parser;
 use mordell_arith::Progress;
 use mordell_catalog::{
-    Checkpoint, DataFile, Error, Kind, Manifest, Materialized, RowGroup, Table, Version, View,
+    Checkpoint, DataFile, Error, Manifest, Materialized, ObjectKind, RowGroup, Table, Version, View,
 };
 use mordell_udfs::{LABEL_TABLE, external, located, predicted_label};
 
@@ -46,12 +46,12 @@ pub(crate) async fn create(
     let name = &refresh.name;
     let manifest = &scope.context.manifest;
     if if_not_exists && manifest.materialized.contains_key(name) {
-        return Ok(Command::Create(Kind::Materialized)
+        return Ok(Command::Create(ObjectKind::Materialized)
             .done(format!("the materialized view {name} exists already")));
     }
-    manifest.check_name(name, Kind::Materialized, or_replace).map_err(external)?;
+    manifest.check_name(name, ObjectKind::Materialized, or_replace).map_err(external)?;
     scope.check_dependents(name, &refresh.schema).await?;
-    Ok(Command::Create(Kind::Materialized).done(refresh.run(None).await?))
+    Ok(Command::Create(ObjectKind::Materialized).done(refresh.run(None).await?))
 }
 
 /// Refreshes the named views, after the materialized views that they depend on. With `force`, the
@@ -61,7 +61,13 @@ pub(crate) async fn refresh(scope: &Scope, names: &[String], force: bool) -> Res
     let mut done = Vec::new();
     for name in scope.context.manifest.refresh_order(names) {
         done.push(loop {
-            match refresh_one(&scope.later().await?, &name, force && names.contains(&name)).await {
+            match refresh_one(
+                &scope.with_latest_manifest().await?,
+                &name,
+                force && names.contains(&name),
+            )
+            .await
+            {
                 // Another process has committed a part, so try again from its checkpoint.
                 Err(error) if is_conflict(&error) => {}
                 other => {
@@ -76,9 +82,11 @@ pub(crate) async fn refresh(scope: &Scope, names: &[String], force: bool) -> Res
 /// Checks that each name is that of a materialized view.
 pub(crate) fn check_names(manifest: &Manifest, names: &[String]) -> Result<()> {
     names.iter().try_for_each(|name| match manifest.kind_of(name) {
-        Some(Kind::Materialized) => Ok(()),
+        Some(ObjectKind::Materialized) => Ok(()),
         Some(kind) => plan_err!("{name} is a {kind}, not a materialized view"),
-        None => Err(external(Error::Missing { kind: Kind::Materialized, name: name.clone() })),
+        None => {
+            Err(external(Error::Missing { kind: ObjectKind::Materialized, name: name.clone() }))
+        }
     })
 }
 
@@ -128,7 +136,7 @@ impl<'a> Refresh<'a> {
         let plan = Arc::unwrap_or_clone(view.input);
         let shape = shape::of(&plan)?;
         let mut sources = manifest.versions(&reads);
-        let labels = manifest.version(Kind::Table, LABEL_TABLE);
+        let labels = manifest.version(ObjectKind::Table, LABEL_TABLE);
         if shape.reads_labels && name != labels.name && !sources.contains(&labels) {
             sources.push(labels);
         }
@@ -223,7 +231,8 @@ impl<'a> Refresh<'a> {
         let (Some(old), Some(rows)) = (old, context.manifest.tables.get(&self.name)) else {
             return Ok(None);
         };
-        let is_source = |version: &Version| version.kind == Kind::Table && version.name == source;
+        let is_source =
+            |version: &Version| version.kind == ObjectKind::Table && version.name == source;
         let is_same_or_appended = |(recorded, current): (&Version, &Version)| {
             recorded == current
                 || is_source(recorded) && is_source(current) && recorded.id == current.id
@@ -266,8 +275,8 @@ impl<'a> Refresh<'a> {
             manifest.note_predictions(name, label.as_ref());
             // The models that the query trained count as sources, so that if someone replaces one,
             // the next refresh trains it again.
-            let trained = manifest.through_views(&self.view.reads).trains;
-            let trained = trained.iter().map(|model| manifest.version(Kind::Model, model));
+            let trained = manifest.transitive_reads(&self.view.reads).trains;
+            let trained = trained.iter().map(|model| manifest.version(ObjectKind::Model, model));
             let stored = Materialized {
                 view: self.view.clone(),
                 sources: self.sources.iter().cloned().chain(trained).collect(),
@@ -294,7 +303,11 @@ impl<'a> Refresh<'a> {
     fn check_untouched(&self, latest: &Manifest) -> mordell_catalog::Result<()> {
         let state = |manifest: &Manifest| {
             let refreshed = manifest.materialized.get(&self.name).map(|it| it.refreshed_at);
-            (manifest.kind_of(&self.name), manifest.version(Kind::Table, &self.name), refreshed)
+            (
+                manifest.kind_of(&self.name),
+                manifest.version(ObjectKind::Table, &self.name),
+                refreshed,
+            )
         };
         let is_same = state(latest) == state(&self.scope.context.manifest);
         if is_same { Ok(()) } else { Err(Error::Conflict(self.name.clone())) }

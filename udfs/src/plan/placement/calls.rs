@@ -30,9 +30,11 @@ pub(super) fn as_traces<'a>(expr: &'a Expr, schema: &DFSchema) -> Result<Option<
 /// the discriminant comes last, after any test of the curve's conductor.
 pub(super) fn cost(call: &Expr, schema: &DFSchema) -> u32 {
     match (as_traces(call, schema), call) {
-        (Ok(Some((_, call))), _) => call.reach().filter(|_| !call.factors()).unwrap_or(u32::MAX),
+        (Ok(Some((_, call))), _) => {
+            call.reach().filter(|_| !call.needs_factoring()).unwrap_or(u32::MAX)
+        }
         (_, Expr::ScalarFunction(call))
-            if Function::of(&call.func).is_some_and(Function::is_check) =>
+            if Function::of(&call.func).is_some_and(Function::returns_null_on_bad_input) =>
         {
             0
         }

@@ -20,7 +20,7 @@ use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{Expr, Limit, LogicalPlan, SortExpr};
 
 use super::small_batches::SmallBatches;
-use super::{ClusterSize, columns, extended, project};
+use super::{ClusterSize, append_columns, columns, project};
 use crate::kernel::call;
 pub(super) use calls::is_costly;
 use calls::{calls, cost, replace};
@@ -145,7 +145,7 @@ impl Placer {
         }
         let mut added: Vec<_> = lifted.iter().collect();
         added.sort_by_key(|&(_, name)| name);
-        let input = extended(
+        let input = append_columns(
             plan.inputs()[0].clone(),
             added.into_iter().map(|(call, name)| call.clone().alias(name)),
         )?;

@@ -13,7 +13,7 @@ use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{Expr, Filter, Limit, LogicalPlan, SkipType, Sort, SortExpr};
 
 use super::calls::{as_traces, calls, replace};
-use super::{Placer, Step, extended, project};
+use super::{Placer, Step, append_columns, project};
 use crate::plan::OperatorNode;
 use crate::plan::cluster_size::PendingRepartition;
 use crate::plan::traces::Traces;
@@ -145,7 +145,7 @@ impl<'a> Stages<'a> {
             }
             let Some((curve, _)) = self.as_traces(&call)? else {
                 let name = self.placer.fresh_name();
-                self.plan = extended(
+                self.plan = append_columns(
                     self.plan.clone(),
                     [replace(call.clone(), &self.computed)?.alias(&name)],
                 )?;
@@ -158,8 +158,9 @@ impl<'a> Stages<'a> {
             let reach = pass.iter().filter_map(|(_, call)| call.reach()).max();
             let keeps_rows = ahead.iter().all(|step| matches!(step, Step::Sort(_, None)));
             for (expr, call) in self.traces_of(curve, &later)? {
-                let is_free =
-                    !call.factors() && call.reach() <= reach && call.width() <= MAX_EARLY_WIDTH;
+                let is_free = !call.needs_factoring()
+                    && call.reach() <= reach
+                    && call.width() <= MAX_EARLY_WIDTH;
                 if (is_free || keeps_rows) && pass.iter().all(|(known, _)| *known != expr) {
                     pass.push((expr, call));
                 }
@@ -176,7 +177,7 @@ impl<'a> Stages<'a> {
             Expr::Column(column) => column,
             expr => {
                 let name = self.placer.fresh_name();
-                self.plan = extended(self.plan.clone(), [expr.alias(&name)])?;
+                self.plan = append_columns(self.plan.clone(), [expr.alias(&name)])?;
                 Column::from_name(name)
             }
         };

@@ -19,7 +19,7 @@ use mordell_plot::Labels;
 use super::arguments::Arguments;
 use super::{TableFunction, features};
 use crate::numbers::{EXACT, to_floats};
-use crate::plan::{Batches, Operator, OperatorNode, Run, one_batch};
+use crate::plan::{Batches, Operator, OperatorInput, OperatorNode, one_batch};
 use crate::{Entry, external};
 use draw::{Chart, RegionClassifier};
 
@@ -179,7 +179,7 @@ impl Operator for Plot {
         "Plot"
     }
 
-    fn run(self: Arc<Self>, Run { input, pool, context, .. }: Run) -> Batches {
+    fn run(self: Arc<Self>, OperatorInput { input, pool, context, .. }: OperatorInput) -> Batches {
         one_batch(async move {
             let schema = input.schema();
             let memory = MemoryConsumer::new("plot").register(&pool);
