@@ -38,6 +38,7 @@ fn clear_files_are_read_without_options() {
             "19047851",
         ),
         ("c4,c6\n496,20008\n48,-216\n", CONDUCTORS, "11 37"),
+        ("[[0,0,1,-1,0],\n# not \\[0,0,1,-7,6]\n[0,1,1,-2,0]]\n", CONDUCTORS, "37 389"),
     ] {
         assert_eq!(with_file(contents).rows(&query(sql, "")).join(" "), expected, "{contents}");
     }

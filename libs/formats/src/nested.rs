@@ -81,14 +81,16 @@ impl Scanner {
     pub fn peek(&mut self) -> Result<Option<u8>> {
         let mut is_comment = false;
         while let Some(byte) = self.lines.peek()? {
-            is_comment = b"#/\\".contains(&byte) || is_comment && !b"\r\n".contains(&byte);
+            let starts_comment = !is_comment && b"#/\\".contains(&byte);
+            is_comment = starts_comment || is_comment && !b"\r\n".contains(&byte);
             if !is_comment && !byte.is_ascii_whitespace() && byte != b'*' {
                 return Ok(Some(byte));
             }
             self.lines.advance(byte)?;
             // A backslash before a bracket or a quote is Magma's, and does not start a comment.
-            is_comment &=
-                byte != b'\\' || self.lines.peek()?.is_some_and(|next| !b"[\"".contains(&next));
+            if starts_comment && byte == b'\\' {
+                is_comment = self.lines.peek()?.is_some_and(|next| !b"[\"".contains(&next));
+            }
         }
         Ok(None)
     }
