@@ -45,6 +45,10 @@ fn what_would_pass_the_limit_is_refused() {
         (&format!("SELECT curve([0, {product}])"), "may have 2000000 digits"),
         ("SELECT cardinality(range(1000000000))", "range would make 8000 MB"),
         (
+            "SELECT length(lpad('a', n)) FROM (VALUES (2000000000), (-2000000000)) v(n)",
+            "lpad would make 2000 MB",
+        ),
+        (
             "SELECT * FROM train('m', (SELECT 1 AS rank), features => ['range(3000000)'])",
             "a model takes at most",
         ),

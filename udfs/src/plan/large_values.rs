@@ -24,9 +24,9 @@ const SIZES: [(&str, SizeEstimate); 7] = [
     ("generate_series", series_bytes),
     ("array_repeat", repeated_bytes),
     ("repeat", repeated_bytes),
-    ("array_resize", |columns| Ok(BYTES_PER_ELEMENT * numbers(&columns[1])?.iter().sum::<f64>())),
-    ("lpad", |columns| Ok(numbers(&columns[1])?.iter().sum())),
-    ("rpad", |columns| Ok(numbers(&columns[1])?.iter().sum())),
+    ("array_resize", |columns| Ok(BYTES_PER_ELEMENT * total_length(&columns[1])?)),
+    ("lpad", |columns| total_length(&columns[1])),
+    ("rpad", |columns| total_length(&columns[1])),
 ];
 
 /// Wraps a function in a check of its result's size, if the function is listed in [`SIZES`].
@@ -41,6 +41,11 @@ pub(crate) fn limit_size(udf: Arc<ScalarUDF>) -> Arc<ScalarUDF> {
 fn numbers(column: &ArrayRef) -> Result<Vec<f64>> {
     let floats = cast(&cast(column, &DataType::Int64)?, &DataType::Float64)?;
     Ok(floats.as_primitive::<Float64Type>().iter().map(Option::unwrap_or_default).collect())
+}
+
+/// Returns the sum of a column of lengths. A negative length gives an empty value, and counts as 0.
+fn total_length(column: &ArrayRef) -> Result<f64> {
+    Ok(numbers(column)?.iter().map(|length| length.max(0.0)).sum())
 }
 
 fn series_bytes(columns: &[ArrayRef]) -> Result<f64> {
@@ -59,7 +64,7 @@ fn series_bytes(columns: &[ArrayRef]) -> Result<f64> {
 
 fn repeated_bytes(columns: &[ArrayRef]) -> Result<f64> {
     let each = columns[0].to_data().get_slice_memory_size()? / columns[0].len().max(1);
-    Ok(numbers(&columns[1])?.iter().map(|count| count.max(0.0) * each as f64).sum())
+    Ok(total_length(&columns[1])? * each as f64)
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
