@@ -89,6 +89,7 @@ fn coarse_features_are_split_by_row_and_judged_by_their_own_label() {
     assert_eq!(cells("(SELECT * FROM predict('m', 'lmfdb'))"), expected);
     sandbox.rows("CREATE TABLE p AS SELECT * FROM predict('m', 'lmfdb')");
     assert_eq!(cells("'p'"), expected);
+    assert_eq!(cells("'p', predicted => 'predicted_rank'"), expected);
     let without_label = "SELECT * FROM confusion_matrix((SELECT rank, predicted_rank FROM p))";
     assert!(notes(&sandbox, without_label).contains("the model predicts 'torsion_order'"));
 }

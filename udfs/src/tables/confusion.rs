@@ -23,10 +23,10 @@ pub(super) const CONFUSION_MATRIX: TableFunction = TableFunction {
         description: "Compares true classes with predicted ones. The result has a row for each \
             pair of classes, with the columns `true_rank`, `predicted_rank`, `count` and \
             `percent`, which is the count as a percentage of all counted rows. `truth` and \
-            `predicted` are SQL expressions in single quotes. If neither is given and the input \
-            comes from `predict`, the truth is the label that the model was trained on. Otherwise \
-            `truth` defaults to `'rank'`. `predicted` defaults to `'predicted_rank'`. Rows in \
-            which either value is NULL are left out.",
+            `predicted` are SQL expressions in single quotes. If the input comes from `predict`, \
+            `truth` defaults to the label that the model was trained on, and otherwise to \
+            `'rank'`. `predicted` defaults to `'predicted_rank'`. Rows in which either value is \
+            NULL are left out.",
         example: "SELECT * FROM confusion_matrix(\n    (SELECT * FROM (VALUES (0, 0), (1, 1), (1, 1), (1, 0)) v(t, p)), 't', 'p')",
     },
     positional: &["input", "truth", "predicted"],
@@ -41,7 +41,8 @@ const MAX_CLASSES: usize = 1000;
 fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let input = arguments.input()?;
     let mut columns = Vec::new();
-    let truth = if arguments.values.is_empty() { model_label(arguments, &input)? } else { None };
+    let is_truth_given = arguments.values.contains_key("truth");
+    let truth = if is_truth_given { None } else { model_label(arguments, &input)? };
     for (parameter, default) in
         [("truth", truth.as_deref().unwrap_or("rank")), ("predicted", "predicted_rank")]
     {
