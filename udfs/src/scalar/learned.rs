@@ -59,11 +59,12 @@ pub(crate) fn weights<'a>(name: &str, model: &'a Model) -> Result<Weights<'a>> {
 /// Computes `learned_sum` for a column of curves. Every row must name the same model.
 fn learned_sum(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
     let names = texts(&columns[0])?;
-    let rows = curves(&columns[1])?;
+    let rows = curves(&columns[1])?.into_iter().zip(&names);
+    let rows: Vec<_> = rows.map(|(curve, name)| name.and(curve)).collect();
     let Some(name) = names.iter().flatten().next() else {
         return Ok(Arc::new(Float64Array::new_null(rows.len())));
     };
-    if names.iter().any(|other| other != Some(name)) {
+    if names.iter().flatten().any(|other| other != name) {
         return plan_err!("learned_sum takes the name of one model, in single quotes");
     }
     let (_, model) = context.model(name)?;
