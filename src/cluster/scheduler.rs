@@ -91,8 +91,9 @@ async fn check_version(request: axum::extract::Request, next: Next) -> axum::res
     if ours == theirs {
         return next.run(request).await;
     }
-    let refusal =
-        format!("it is {ours} and this is {theirs}; a cluster and its clients need one version");
+    let refusal = format!(
+        "it runs {ours} and this process runs {theirs}; a cluster and its clients need one version"
+    );
     Status::failed_precondition(refusal).into_http()
 }
 

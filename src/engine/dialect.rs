@@ -30,7 +30,7 @@ fn check_number_suffixes(sql: &str) -> Result<()> {
             let written = excerpt(&format!("{digits}{word}"));
             let location = pair[0].span.start;
             return plan_err!(
-                "{written}{location} is no number; write * for a product, or AS before a name"
+                "{written}{location} is not a number; write * for a product, or AS before a name"
             );
         }
     }

@@ -179,8 +179,8 @@ fn another_version_is_refused() {
             sandbox.program(&other).args(arguments).arg(&cluster.address).output().unwrap();
         let message = String::from_utf8_lossy(&output.stderr);
         assert!(
-            message.contains(&format!("refuses: it is {name}"))
-                && message.contains("this is mordell/9"),
+            message.contains(&format!("refuses: it runs {name}"))
+                && message.contains("this process runs mordell/9"),
             "{message}"
         );
         assert_eq!(output.status.code(), Some(1));

@@ -101,6 +101,7 @@ impl Neg for RationalFunction {
 pub(crate) enum TooLarge {
     Degree,
     Digits,
+    Work,
 }
 
 impl fmt::Display for TooLarge {
@@ -113,6 +114,7 @@ impl fmt::Display for TooLarge {
                 f,
                 "it is too large when expanded: a coefficient may have {MAX_DIGITS} digits at most"
             ),
+            Self::Work => write!(f, "it is too large when expanded: it has too many products"),
         }
     }
 }
@@ -157,8 +159,10 @@ impl Budget {
         self.work += LEAST_WORK.max(size(a) * size(b));
         if a.len() + b.len() > MAX_DEGREE + 2 {
             return Err(TooLarge::Degree);
-        } else if bits(a) + bits(b) > MAX_BITS || self.work > MAX_WORK {
+        } else if bits(a) + bits(b) > MAX_BITS {
             return Err(TooLarge::Digits);
+        } else if self.work > MAX_WORK {
+            return Err(TooLarge::Work);
         }
         let mut product = vec![Integer::new(); a.len() + b.len()];
         for (i, a) in a.iter().enumerate() {

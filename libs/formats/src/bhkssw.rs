@@ -134,10 +134,15 @@ fn parse_row(
             "the height, the minimal model {curve} and the short model do not belong together"
         ));
     }
-    let root_number = optional("root_number", -1..=1)?.map(|sign| sign as i8);
-    if root_number == Some(0) {
-        return Err("root_number must be 1 or -1, found 0".into());
-    }
+    let root_number = match cell("root_number") {
+        "" => None,
+        text => Some(
+            text.parse()
+                .ok()
+                .filter(|sign| [1, -1].contains(sign))
+                .ok_or_else(|| format!("root_number must be 1 or -1, found {}", excerpt(text)))?,
+        ),
+    };
     let rank = optional("rank", 0..=99)?.map(|rank| rank as u8);
     Ok(Some(Row { member, curve, rank, root_number }))
 }

@@ -13,8 +13,8 @@ use datafusion::common::{Result, not_impl_err};
 use datafusion::execution::SessionStateDefaults;
 use datafusion::sql::parser::CopyToStatement;
 use datafusion::sql::sqlparser::ast::{
-    CreateTableOptions, Expr, Function, FunctionArguments, GroupByExpr, OrderByKind, Query, Select,
-    SelectFlavor, SelectItem, Statement, TableAlias, TableFactor,
+    CreateTableOptions, DuplicateTreatment, Expr, Function, FunctionArguments, GroupByExpr,
+    OrderByKind, Query, Select, SelectFlavor, SelectItem, Statement, TableAlias, TableFactor,
 };
 
 /// Returns a "not supported" error that names the first clause that is present, if any is.
@@ -149,9 +149,10 @@ fn check_call(call: &Function) -> Result<()> {
     });
     let name = call.name.to_string().to_lowercase().replace('"', "");
     let (is_distinct, has_clauses) = match &call.args {
-        FunctionArguments::List(list) => {
-            (list.duplicate_treatment.is_some(), !list.clauses.is_empty())
-        }
+        FunctionArguments::List(list) => (
+            list.duplicate_treatment == Some(DuplicateTreatment::Distinct),
+            !list.clauses.is_empty(),
+        ),
         _ => (false, false),
     };
     let has_modifier = is_distinct
