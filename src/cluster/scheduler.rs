@@ -14,6 +14,7 @@ use axum::routing::{MethodRouter, post};
 use ballista_core::JobId;
 use ballista_core::config::TaskSchedulingPolicy;
 use ballista_core::extension::SessionConfigExt;
+use ballista_core::serde::protobuf::job_status::Status::{Failed, Running, Successful};
 use ballista_core::serde::protobuf::scheduler_grpc_server::{SchedulerGrpc, SchedulerGrpcServer};
 use ballista_core::serde::protobuf::{
     ExecuteQueryParams, ExecutorStoppedParams, execute_query_result, job_status,
@@ -196,8 +197,10 @@ impl Scheduler {
     /// one if all are retried.
     async fn note_failure(self, failure: TaskFailure) -> std::result::Result<Reports, Status> {
         let job = JobId::from(failure.job.clone());
+        // The client of a job that has ended may be gone, and then nothing would remove the entry.
+        let has_ended = matches!(self.status(&job).await, None | Some(Failed(_) | Successful(_)));
         let mut failures = lock(&self.failures);
-        if failures.get(&job).is_none_or(|earlier| earlier.is_retried) {
+        if !has_ended && failures.get(&job).is_none_or(|earlier| earlier.is_retried) {
             failures.insert(job, failure);
         }
         Ok(stream::empty().boxed())
@@ -249,11 +252,11 @@ impl Scheduler {
             report.is_idle = outcome::is_idle(&graph);
         }
         match self.status(job).await {
-            Some(job_status::Status::Failed(failed)) => {
+            Some(Failed(failed)) => {
                 let reported = lock(&self.failures).get(job).map(|it| it.error.clone());
                 report.failure = reported.or_else(|| Some(RemoteError::of_cluster(&failed.error)));
             }
-            Some(job_status::Status::Successful(_)) => {
+            Some(Successful(_)) => {
                 let graph = self.cluster.job_state().get_execution_graph(job).await?;
                 report.outcome = graph.as_ref().map(outcome::of);
             }
@@ -282,7 +285,6 @@ impl Scheduler {
                 // Ballista ignores a request to cancel a job that it has not yet split into stages,
                 // so this waits for the job to run.
                 for _ in 0..CANCEL_ATTEMPTS {
-                    use job_status::Status::{Failed, Running, Successful};
                     match self.status(&job).await {
                         Some(Failed(_) | Successful(_)) => break,
                         Some(Running(_)) => drop(self.ballista.cancel_job(job.clone()).await),
