@@ -43,8 +43,8 @@ pub(crate) enum ConnectionStatement {
     Savepoint,
     ReleaseSavepoint,
     RollbackToSavepoint,
-    /// `DISCARD`. Its form `ALL` resets every setting. The other forms have no effect, since
-    /// mordell does not keep what they discard.
+    /// `DISCARD`. Its form `ALL` resets every setting and removes every prepared statement. The
+    /// other forms have no effect, since mordell does not keep what they discard.
     Discard {
         is_all: bool,
     },

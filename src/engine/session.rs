@@ -204,7 +204,7 @@ impl Session {
     }
 
     /// Resets the named setting, or all settings if `name` is `None`.
-    pub(crate) fn reset(&self, name: Option<&str>) -> Result<()> {
+    pub(super) fn reset(&self, name: Option<&str>) -> Result<()> {
         if let Some(name) =
             name.filter(|&name| self.initial.entries().iter().all(|it| it.key != name))
         {
@@ -213,6 +213,12 @@ impl Session {
         settings::reset(&mut lock(&self.base), &self.initial, |key| {
             name.is_none_or(|name| name == key)
         })
+    }
+
+    /// Resets every setting, and removes every statement that `PREPARE` has made.
+    pub(crate) fn discard_all(&self) -> Result<()> {
+        self.prepared.remove(None)?;
+        self.reset(None)
     }
 }
 

@@ -318,7 +318,8 @@ impl<S: Socket> Connection<'_, S> {
         if let Statement::Connection(statement) = &parsed.statement {
             self.transaction.apply(statement, &portal.monitor.0)?;
             if *statement == (ConnectionStatement::Discard { is_all: true }) {
-                self.session.reset(None)?;
+                self.session.discard_all()?;
+                self.statements.clear();
             }
             return Ok(Some(command_complete(connection_tag(statement).into())));
         }

@@ -21,6 +21,8 @@ pub(super) struct Transaction {
     /// Whether this transaction was declared READ ONLY or READ WRITE, or `None` if neither.
     is_read_only: Option<bool>,
     is_read_only_by_default: bool,
+    /// The default that the client chose when it connected, which `DISCARD ALL` restores.
+    was_read_only_at_startup: bool,
 }
 
 impl Transaction {
@@ -29,8 +31,12 @@ impl Transaction {
     pub fn new(options: &str) -> Self {
         let value =
             options.rsplit_once("default_transaction_read_only=").map_or("", |(_, rest)| rest);
-        let is_read_only_by_default = value.split_whitespace().next().is_some_and(is_on);
-        Self { is_read_only_by_default, ..Self::default() }
+        let is_read_only = value.split_whitespace().next().is_some_and(is_on);
+        Self {
+            is_read_only_by_default: is_read_only,
+            was_read_only_at_startup: is_read_only,
+            ..Self::default()
+        }
     }
 
     pub fn is_open(&self) -> bool {
@@ -61,6 +67,9 @@ impl Transaction {
                 self.is_read_only = self.is_read_only.filter(|_| begins_another);
             }
             Set(setting) | Reset(setting) => self.set(setting, monitor)?,
+            Discard { is_all: true } => {
+                self.is_read_only_by_default = self.was_read_only_at_startup
+            }
             Savepoint | ReleaseSavepoint | RollbackToSavepoint | Discard { .. } | Show { .. } => {}
         }
         if has_written && matches!(statement, Rollback { .. } | RollbackToSavepoint) {

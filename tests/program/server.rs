@@ -103,6 +103,10 @@ fn each_statement_gets_the_tag_of_what_it_did() {
         ("END", "COMMIT"),
         ("SET SESSION search_path TO public, \"$user\"", "SET"),
         ("RESET application_name", "RESET"),
+        ("PREPARE q AS SELECT 1", "PREPARE"),
+        ("SET default_transaction_read_only = on", "SET"),
+        ("DISCARD ALL", "DISCARD"),
+        ("PREPARE q AS SELECT 2", "PREPARE"),
         ("DROP TABLE t", "DROP TABLE"),
     ];
     let output = served.psql("", &statements.map(|(sql, _)| sql));
