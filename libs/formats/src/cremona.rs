@@ -11,6 +11,7 @@ use mordell_arith::{Engine, Model, Progress, excerpt};
 use rayon::prelude::*;
 
 use crate::Source;
+use crate::cremona_label::CONDUCTOR_LIMIT;
 use crate::error::At;
 use crate::listing::{Layout, Listing};
 use crate::lists::Lists;
@@ -28,9 +29,6 @@ pub const ELLDATA_FOLDERS: [&str; 3] = [
     "/usr/local/share/pari/elldata",
     "/opt/homebrew/share/pari/elldata",
 ];
-
-/// The conductor at which the tables end. They are complete below it.
-const CONDUCTOR_LIMIT: u64 = 500_000;
 
 /// The number of conductors that one `allcurves` file covers.
 const ECDATA_CONDUCTORS_PER_FILE: u64 = 10_000;

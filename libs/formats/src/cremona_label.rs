@@ -5,6 +5,9 @@ use std::str::FromStr;
 
 use mordell_arith::excerpt;
 
+/// The conductor at which Cremona's tables end. They are complete below it.
+pub(crate) const CONDUCTOR_LIMIT: u64 = 500_000;
+
 /// A label such as `990h3`. Labels sort in the order of Cremona's tables.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct CremonaLabel {

@@ -4,6 +4,7 @@
 use mordell_arith::{Model, excerpt, parse_integer};
 
 use crate::Result;
+use crate::cremona_label::CONDUCTOR_LIMIT;
 use crate::delimited::{SEPARATORS, cells, end_of_group};
 use crate::options::{columns_option, format_option};
 use crate::records::{Record, Records, unnamed};
@@ -46,10 +47,6 @@ const STEIN_WATKINS_COLUMNS: [&str; 11] = [
     "torsion",
     "modular_degree_flags",
 ];
-
-/// The conductor at which Cremona's tables end. Other lists in the same layout go further, but
-/// their class codes are not his, so those curves get no Cremona label.
-const CREMONA_CONDUCTOR_LIMIT: u32 = 500_000;
 
 /// The layout of a file without a header.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -185,9 +182,10 @@ impl Listing {
             }
             layout => {
                 cells[1].make_ascii_lowercase();
-                let is_labelled = cells[0]
-                    .parse()
-                    .is_ok_and(|conductor: u32| conductor < CREMONA_CONDUCTOR_LIMIT);
+                // Other lists in this layout go further than Cremona's, but their class codes are
+                // not his, so those curves get no Cremona label.
+                let is_labelled =
+                    cells[0].parse().is_ok_and(|conductor: u64| conductor < CONDUCTOR_LIMIT);
                 cells.insert(0, if is_labelled { cells[..3].concat() } else { String::new() });
                 if layout == Layout::Cremona {
                     self.widen(cells.len(), |i| unnamed(i - 1));
