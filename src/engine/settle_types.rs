@@ -62,9 +62,9 @@ fn settle(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     let settled = expr.transform_up(|expr| {
         let expr = guards::rewrite_operator(expr, schema)?;
         let expr = match retype(expr, schema)? {
-            Expr::ScalarFunction(call) => calls::order(call, schema)?,
+            Expr::ScalarFunction(call) => calls::compare_by_keys(call, schema)?,
             call @ (Expr::AggregateFunction(_) | Expr::WindowFunction(_)) => {
-                aggregates::order(call, schema)?
+                aggregates::compare_by_keys(call, schema)?
             }
             Expr::InSubquery(mut it) => {
                 compare_with_subquery(&mut it.expr, &mut it.subquery, true, schema)?;

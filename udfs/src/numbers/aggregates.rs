@@ -8,7 +8,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, DataType};
-use datafusion::common::{DFSchema, Result, not_impl_err};
+use datafusion::common::{DFSchema, Result, ScalarValue, not_impl_err};
 use datafusion::functions_aggregate::count::count_udaf;
 use datafusion::functions_aggregate::sum::sum_udaf;
 use datafusion::logical_expr::{
@@ -20,7 +20,7 @@ use super::calls::{pack, unpacker};
 use super::comparisons::unify;
 use super::keys::to_key;
 use super::types::{Class, holds_exact, to_floats, to_text, update};
-use super::{Exact, exact_sum};
+use super::{Checked, Exact, exact_sum};
 use crate::kernel::call;
 
 /// The aggregates that take exact numbers unconverted. Apart from `ExactSum`, they only choose
@@ -132,7 +132,7 @@ fn wide_sum(call: &Expr, argument: Expr, found: &DataType) -> Expr {
 
 /// Rewrites a call without changing its type, so that it cannot wrap and compares values by their
 /// keys.
-pub fn order(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
+pub fn compare_by_keys(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
     if let Expr::WindowFunction(window) = &mut expr {
         for key in &mut window.params.partition_by {
             update(key, |it| to_key(it, schema))?;
@@ -165,7 +165,8 @@ pub fn order(mut expr: Expr, schema: &DFSchema) -> Result<Expr> {
     let is_fixed_point = matches!(Class::of_type(&found), Class::Integer | Class::Decimal);
     match name.as_str() {
         "sum" if is_fixed_point && !is_widened(&first, schema)? => {
-            return Ok(cast(wide_sum(&expr, first, &found), result));
+            let zero = Expr::Literal(ScalarValue::new_zero(&result)?, None);
+            return Ok(call(Checked::NarrowSum, [wide_sum(&expr, first, &found), zero]));
         }
         "avg" if is_fixed_point => return Ok(mean(&expr, first, &found)),
         "median" if found.is_floating() => arguments[0] = to_key(first, schema)?,

@@ -138,7 +138,7 @@ fn exact_form(
 }
 
 /// Rewrites a call that compares or sorts its arguments, so that it uses their keys.
-pub fn order(mut function: ScalarFunction, schema: &DFSchema) -> Result<Expr> {
+pub fn compare_by_keys(mut function: ScalarFunction, schema: &DFSchema) -> Result<Expr> {
     let name = function.name().to_owned();
     match (name.as_str(), &mut function.args[..]) {
         (

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, Datum, Int64Array, Scalar};
 use datafusion::arrow::compute::kernels::{arity, numeric};
+use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{
     DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, DataType, Decimal128Type, Decimal256Type,
     Int64Type,
@@ -36,6 +37,8 @@ pub enum Checked {
     /// Checks that a DECIMAL fits its precision. Arrow lets the widest DECIMAL of each size grow by
     /// a digit, and then does not print that digit.
     Digits,
+    /// Converts a sum that was computed in a wider type to the type of the second argument.
+    NarrowSum,
 }
 
 /// Replaces one operator by its checked form, if it has one. The operands must already have been
@@ -82,11 +85,11 @@ pub fn checked(expr: Expr, schema: &DFSchema) -> Result<Expr> {
 
 impl Kernel for Checked {
     fn returns(&self, types: &[DataType]) -> DataType {
-        types[0].clone()
+        types[usize::from(*self == Self::NarrowSum)].clone()
     }
 
     fn takes_scalar(&self, place: usize) -> bool {
-        place == 1 && matches!(self, Self::Add | Self::Subtract | Self::Multiply)
+        place == 1 && matches!(self, Self::Add | Self::Subtract | Self::Multiply | Self::NarrowSum)
     }
 
     fn evaluate(&self, columns: &[ArrayRef], _: &ConfigOptions) -> Result<ArrayRef> {
@@ -116,6 +119,12 @@ impl Kernel for Checked {
                 let cause = format!("a DECIMAL has more than {digits} digits");
                 fits.map_err(|_| ArrowError::ArithmeticOverflow(cause))?;
                 Arc::clone(left)
+            }
+            Self::NarrowSum => {
+                let strict = CastOptions { safe: false, ..<_>::default() };
+                cast_with_options(left, right.data_type(), &strict).map_err(|_| {
+                    ArrowError::ArithmeticOverflow("a sum is too large for its type".into())
+                })?
             }
         })
     }
