@@ -1,6 +1,10 @@
 //! Refuses the LATERAL joins that DataFusion would plan wrongly.
 
-use datafusion::common::{Result, not_impl_err};
+use std::collections::HashSet;
+
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, Result, not_impl_err};
+use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
 use super::inner::Inner;
@@ -14,6 +18,7 @@ pub(super) fn check(node: &LogicalPlan) -> Result<()> {
         right = &alias.input;
     }
     let LogicalPlan::Subquery(lateral) = right else { return Ok(()) };
+    check_names(&lateral.subquery)?;
     let mut top = &*lateral.subquery;
     while matches!(top, LogicalPlan::Projection(_)) && !top.contains_outer_reference() {
         top = top.inputs()[0];
@@ -36,4 +41,34 @@ pub(super) fn check(node: &LogicalPlan) -> Result<()> {
              subquery in the select list may read it anywhere"
         ),
     }
+}
+
+/// Refuses a subquery that gives a result the name of a column which it compares with the outer row.
+/// DataFusion adds that column to the results, and then finds the name ambiguous.
+fn check_names(subquery: &LogicalPlan) -> Result<()> {
+    let mut result_names = HashSet::new();
+    subquery.apply(|node| {
+        match node {
+            LogicalPlan::Projection(it) => {
+                let unqualified = it.schema.iter().filter(|(table, _)| table.is_none());
+                result_names.extend(unqualified.map(|(_, field)| field.name()));
+            }
+            LogicalPlan::Filter(it) => {
+                let conditions = split_conjunction(&it.predicate).into_iter();
+                let correlated = conditions.filter(|condition| condition.contains_outer());
+                let mut columns = correlated.flat_map(Expr::column_refs);
+                if let Some(Column { name, .. }) =
+                    columns.find(|it| it.relation.is_some() && result_names.contains(&it.name))
+                {
+                    return not_impl_err!(
+                        "a LATERAL subquery that compares its column {name} with the outer row \
+                         and also names a result {name}; give the result another name"
+                    );
+                }
+            }
+            _ => {}
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(())
 }
