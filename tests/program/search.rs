@@ -61,7 +61,11 @@ fn a_killed_job_goes_on_from_what_it_saved() {
     let parts =
         &mut manifest["drafts"].as_object_mut().unwrap().values_mut().next().unwrap()["parts"];
     let done = std::mem::replace(parts, 4_000_000_000u64.into());
-    std::fs::write(last, manifest.to_string()).unwrap();
+    manifest.as_object_mut().unwrap().remove("manifest_crc32");
+    let text = manifest.to_string();
+    let fields = text.strip_suffix('}').unwrap();
+    let checksum = mordell_catalog::checksum(fields.as_bytes());
+    std::fs::write(last, format!(r#"{fields},"manifest_crc32":{checksum}}}"#)).unwrap();
     cheated.age_leases();
     cheated.run(&["jobs", "run", "j"]);
     assert_eq!(
