@@ -75,6 +75,18 @@ pub(super) const FUNCTIONS: &[Function] = &[
             is a list of bounds, the result is a list with one sum for each bound.",
         example: "SELECT round(s0('[0,0,1,-1,0]', 1e5), 6) AS s0",
     }),
+    sum::<sums::S3>(Entry {
+        usage: "s3(curve, B)",
+        description: "The sum S3(B) = Σ (2 − a_p)·log p/(p + 1 − a_p) over the good primes p ≤ B. \
+                Given a list of bounds, it returns a list of sums.",
+        example: "SELECT round(s3('[0,0,1,-1,0]', 10000), 6) AS s3",
+    }),
+    sum::<sums::S4>(Entry {
+        usage: "s4(curve, B)",
+        description: "The sum S4(B) = −(1/B) · Σ a_p·log p over the good primes p ≤ B. \
+                Given a list of bounds, it returns a list of sums.",
+        example: "SELECT round(s4('[0,0,1,-1,0]', 10000), 6) AS s4",
+    }),
     sum::<sums::S5>(Entry {
         usage: "s5(curve, B)",
         description: "Returns the Mestre–Nagao sum S5(B), which is Σ log((p + 1 − a_p)/p) over the \

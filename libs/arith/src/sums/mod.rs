@@ -6,6 +6,8 @@
 mod definition;
 mod quantity;
 mod s0;
+mod s3;
+mod s4;
 mod s5;
 mod totals;
 
@@ -13,4 +15,6 @@ pub use definition::PrimeSum;
 pub(crate) use definition::term;
 pub use quantity::Sum;
 pub use s0::S0;
+pub use s3::S3;
+pub use s4::S4;
 pub use s5::S5;
