@@ -36,9 +36,10 @@ pub(super) fn check(node: &LogicalPlan) -> Result<()> {
     match Inner::of(below, join.left.schema(), 0)? {
         Some(inner) if !needs_equalities || inner.equalities().is_some_and(is_of_columns) => Ok(()),
         _ => not_impl_err!(
-            "this LATERAL subquery; it may read the outer row only in its WHERE, and below an \
-             aggregate only in equalities with columns that are not floats or exact numbers. A \
-             subquery in the select list may read it anywhere"
+            "this LATERAL subquery; it may read the outer row only in its WHERE, and may have no \
+             GROUP BY, ORDER BY, LIMIT, DISTINCT or window. With an aggregate, each such condition \
+             must be an equality of columns that are not floats or exact numbers. A subquery in \
+             the select list has none of these limits"
         ),
     }
 }
