@@ -335,6 +335,8 @@ def plain(cell, kind):
 
 def connect(port):
     ours = psycopg.connect(host="127.0.0.1", port=port, user="anyone", autocommit=True, prepare_threshold=None)
+    # A query that never ends must be reported as a failure, with its seed.
+    ours.execute("SET statement_timeout = 60000")
     theirs = duckdb.connect(config={"threads": 1})
     # DuckDB is the more reliable oracle without its own optimiser.
     theirs.execute("PRAGMA disable_optimizer")

@@ -1,8 +1,8 @@
 //! Keeps a filter above the plan nodes that it must not be pushed through.
 //!
-//! DataFusion pushes a condition that reads no column below any node, even grouping sets and table
-//! functions. But the empty grouping set returns a row even for an empty input, so `WHERE false`
-//! above `ROLLUP` would leave one row.
+//! DataFusion pushes a condition that reads no column below any node, even aggregates and table
+//! functions. But an aggregate without GROUP BY, like the empty grouping set, returns a row even
+//! for an empty input. So a false condition above `count(*)` or `ROLLUP` would leave one row.
 //!
 //! DataFusion also inlines a projection's expressions into a condition that it pushes below the
 //! projection. In a chain of WITH queries the condition then grows exponentially, so a filter also
@@ -53,7 +53,7 @@ fn is_stopped(plan: &LogicalPlan) -> bool {
         below = &filter.input;
     }
     match below {
-        LogicalPlan::Aggregate(it) => matches!(it.group_expr[..], [Expr::GroupingSet(_)]),
+        LogicalPlan::Aggregate(it) => matches!(it.group_expr[..], [] | [Expr::GroupingSet(_)]),
         LogicalPlan::Projection(it) => {
             let added = |(column, count)| {
                 let index = it.schema.maybe_index_of_column(column)?;
@@ -69,5 +69,11 @@ fn is_stopped(plan: &LogicalPlan) -> bool {
 fn datafusion_still_pushes_a_false_filter_below_rollup() {
     let sql = "SELECT n FROM (SELECT count(*) AS n, 1 AS k
         FROM (VALUES (1)) v(x) GROUP BY ROLLUP(x)) WHERE k = 2";
+    assert_eq!(super::stock(sql), "0");
+}
+
+#[test]
+fn datafusion_still_pushes_a_false_filter_below_a_count() {
+    let sql = "SELECT n FROM (SELECT count(*) AS n, 1 AS k FROM (VALUES (1)) v(x)) WHERE k = 2";
     assert_eq!(super::stock(sql), "0");
 }
