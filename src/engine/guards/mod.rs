@@ -22,6 +22,7 @@ mod offset;
 mod outer_joins;
 mod percentile;
 mod quantified;
+mod random_filters;
 mod random_with;
 mod repeated_sort_keys;
 mod row_comparisons;
@@ -154,7 +155,8 @@ pub(crate) fn logical_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
         match rule.name() {
             simplifier::REPLACED_RULE => rules.push(Arc::new(simplifier::FoldConstants)),
             filter_barriers::WRAPPED_RULE => {
-                rules.push(Arc::new(filter_barriers::StopAtBarriers(rule)))
+                let rule = Arc::new(filter_barriers::StopAtBarriers(rule));
+                rules.push(Arc::new(random_filters::KeepRandomConditions(rule)));
             }
             name if subqueries::REPLACED_RULES.contains(&name) => {}
             name if false_keys::RULES_THAT_USE_KEYS.contains(&name) => {
