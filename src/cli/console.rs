@@ -11,7 +11,7 @@ use futures::TryStreamExt;
 use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
 use mordell_arith::Progress;
 use mordell_catalog::Manifest;
-use mordell_udfs::{Access, Monitor, external};
+use mordell_udfs::{Access, Monitor, STACK_BYTES, external};
 use tokio::runtime::Runtime;
 
 use super::arguments::{Arguments, Command};
@@ -23,7 +23,6 @@ use crate::engine::scope::Scope;
 use crate::engine::script::split;
 use crate::engine::session::Session;
 use crate::engine::threads;
-use crate::engine::threads::STACK_BYTES;
 
 /// The interval at which the console checks for a signal and redraws the progress bar.
 const TICK: Duration = Duration::from_millis(50);

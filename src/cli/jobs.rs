@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use chrono::{SecondsFormat, Utc};
 use mordell_catalog::Status;
+use mordell_udfs::STACK_BYTES;
 
 use super::console::{Console, Failure, note};
 use crate::engine::jobs;
-use crate::engine::threads::STACK_BYTES;
 
 /// The interval at which the warehouse is checked for jobs that are due.
 const POLL: Duration = Duration::from_millis(500);

@@ -14,10 +14,10 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use mordell_formats::ReadOptions;
+use mordell_udfs::STACK_BYTES;
 
 use crate::engine::load;
 use crate::engine::load::{Existing, Import};
-use crate::engine::threads::STACK_BYTES;
 use arguments::{Arguments, Command, Database, Jobs};
 use console::{Console, Failure, ScriptOptions};
 

@@ -27,7 +27,7 @@ use datafusion::prelude::SessionConfig;
 use datafusion_proto::bytes::{
     physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
 };
-use mordell_udfs::{Monitor, external, located};
+use mordell_udfs::{Monitor, STACK_BYTES, external, located};
 use tokio::runtime::{Builder, Runtime};
 
 use super::failure::{RemoteError, TaskFailure};
@@ -35,7 +35,6 @@ use super::protocol::{Call, EXTRAPOLATIONS, FAIL, codec};
 use super::{Address, verify_row_count};
 use crate::engine::session::Session;
 use crate::engine::stored_table;
-use crate::engine::threads::STACK_BYTES;
 
 /// The state that all tasks of an executor share, chiefly the engine with its cached trace tables.
 #[derive(Clone)]

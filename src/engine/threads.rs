@@ -5,12 +5,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use datafusion::common::{Result, internal_datafusion_err};
-use mordell_udfs::{Monitor, external};
+use mordell_udfs::{Monitor, STACK_BYTES, external};
 use tokio::runtime::Handle;
-
-/// The stack size of a thread that plans. Planning recurses once for each operator of an
-/// expression.
-pub(crate) const STACK_BYTES: usize = 256 << 20;
 
 /// The time that cancelled work is given to release its lease and remove its unfinished files.
 const GRACE_PERIOD: Duration = Duration::from_millis(400);

@@ -24,12 +24,12 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures::{StreamExt, stream};
-use mordell_udfs::{Access, Monitor};
+use mordell_udfs::{Access, Monitor, STACK_BYTES};
 use pgwire::tokio::TlsAcceptor;
 use tokio::sync::{Semaphore, watch};
 
 use crate::engine::session::Session;
-use crate::engine::threads::{STACK_BYTES, lock};
+use crate::engine::threads::lock;
 pub(crate) use login::{SaltedPassword, tls};
 
 /// The most connections that are served at once, each on a thread of its own. Further clients can

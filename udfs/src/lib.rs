@@ -5,6 +5,7 @@
 //! session's options.
 
 mod access;
+mod blocking;
 pub mod builtin;
 mod context;
 mod curve_files;
@@ -26,6 +27,7 @@ use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::AggregateUDF;
 
 pub use access::{Access, AccessError};
+pub use blocking::{STACK_BYTES, wait_for};
 pub use context::{Context, RemoteContext};
 pub use curve_files::open_curve_files;
 pub use dependencies::{Dependency, LABEL_TABLE, dependencies};

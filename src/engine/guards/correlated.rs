@@ -21,8 +21,7 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_plan::collect;
 use mordell_arith::{Error, Progress};
-use mordell_udfs::{Context, external};
-use tokio::runtime::Handle;
+use mordell_udfs::{Context, external, wait_for};
 
 /// The number of results that a subquery caches. A full cache is cleared.
 const MAX_CACHED_RESULTS: usize = 1 << 16;
@@ -141,15 +140,13 @@ impl ScalarUDFImpl for Subquery {
             }
             context.monitor.check().map_err(external)?;
             let run = self.run(&values, &session);
-            let answer = tokio::task::block_in_place(|| {
-                Handle::current().block_on(async {
-                    tokio::select! {
-                        biased;
-                        answer = run => answer,
-                        () = context.monitor.stopped() => Err(external(Error::Cancelled)),
-                    }
-                })
-            })?;
+            let answer = wait_for(async {
+                tokio::select! {
+                    biased;
+                    answer = run => answer,
+                    () = context.monitor.stopped() => Err(external(Error::Cancelled)),
+                }
+            })??;
             let mut cache = cache();
             if cache.len() == MAX_CACHED_RESULTS {
                 cache.clear();

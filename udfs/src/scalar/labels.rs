@@ -4,10 +4,9 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
 use mordell_arith::excerpt;
-use tokio::runtime::Handle;
 
 use crate::values::texts;
-use crate::{Context, LABEL_TABLE, external};
+use crate::{Context, LABEL_TABLE, external, wait_for};
 
 /// Text in the form of an LMFDB label, such as `11.a2`, or of a Cremona label, such as `11a1`.
 #[derive(Clone, Copy)]
@@ -57,9 +56,7 @@ pub(super) fn look_up<'a>(
         &conductors,
         &["label", "cremona_label", "curve"],
     );
-    for batch in
-        tokio::task::block_in_place(|| Handle::current().block_on(rows)).map_err(external)?
-    {
+    for batch in wait_for(rows)?.map_err(external)? {
         let Some(curves) = batch.column_by_name("curve") else { continue };
         let curves = texts(curves)?;
         for labels in
