@@ -35,6 +35,7 @@ mod rational_function;
 pub mod sums;
 mod torsion;
 mod traces;
+mod twist_key;
 mod vector;
 
 pub use curve::Curve;

@@ -1,10 +1,10 @@
 //! Functions of a curve's traces of Frobenius.
 //!
-//! All of them except `ap` are computed in one shared pass over the primes.
+//! All of them except `ap` and `twist_key` are computed in one shared pass over the primes.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Int64Array};
+use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use mordell_arith::Prime;
@@ -111,9 +111,42 @@ pub(super) const FUNCTIONS: &[Function] = &[
             Ok(Arc::new(SplitKey(seed(argument.integer)?)))
         })),
     },
+    Function {
+        entry: Entry {
+            usage: "twist_key(curve [, seed])",
+            description: "Works like `split_key`, but is also the same for all quadratic twists of a \
+                curve. Use it to keep a family of twists on one side of a split. Quartic and sextic \
+                twists, which only curves with j = 1728 or j = 0 have, get different keys.",
+            example: "SELECT twist_key('[-16,16]') = twist_key([-16 * 101^2, 16 * 101^3]) AS same",
+        },
+        parameters: &[Parameter::Curve, Parameter::Integer],
+        required: 1,
+        returns: |_| DataType::Float64,
+        reads: &[],
+        body: Body::Costly(twist_key),
+    },
 ];
 
-/// Reads the seed of `split_key`, which must fit a BIGINT.
+/// Computes `twist_key` for a column of curves, and a column of seeds if there is one.
+fn twist_key(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
+    let seeds: Vec<Option<i64>> = match columns.get(1) {
+        Some(seeds) => {
+            integers(seeds)?.into_iter().map(|n| n.map(seed).transpose()).collect::<Result<_>>()?
+        }
+        None => vec![Some(0); columns[0].len()],
+    };
+    let rows: Vec<_> =
+        curves(&columns[0])?.into_iter().zip(seeds).map(|(curve, seed)| curve.zip(seed)).collect();
+    let is_known: Vec<bool> = rows.iter().map(Option::is_some).collect();
+    let known: Vec<_> = rows.into_iter().flatten().collect();
+    let mut keys =
+        context.engine.twist_keys(&known, &*context.monitor).map_err(external)?.into_iter();
+    Ok(Arc::new(Float64Array::from_iter(
+        is_known.into_iter().map(|is_known| is_known.then(|| keys.next())?),
+    )))
+}
+
+/// Reads the seed of a key, which must fit a BIGINT.
 fn seed(argument: ParsedInteger) -> Result<i64> {
     let seed = argument.and_then(|n| i64::try_from(n).map_err(|_| n.to_string()));
     seed.map_err(|found| exec_datafusion_err!("a seed must be a BIGINT, found {found}"))

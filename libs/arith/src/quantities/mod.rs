@@ -5,7 +5,7 @@ mod projections;
 mod rank_bound;
 mod rank_features;
 mod smooth_series;
-mod split_key;
+pub(crate) mod split_key;
 mod trace_list;
 
 pub use leading_term::{AnalyticRank, LeadingCoefficient};

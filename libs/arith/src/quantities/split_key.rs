@@ -14,7 +14,7 @@ use crate::vector::vectorised;
 
 /// The range of the 37 primes whose traces are hashed. They tell apart even two quadratic twists of
 /// one curve, except for 1 pair in 2^37.
-const PRIMES: RangeInclusive<u32> = 100..=300;
+pub(crate) const PRIMES: RangeInclusive<u32> = 100..=300;
 
 /// A number in [0, 1) that depends only on a curve's isogeny class and on this seed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -32,8 +32,7 @@ impl Quantity for SplitKey {
     fn column(&self, results: &PassResults) -> Result<Column> {
         Ok(Column::Floats(results.map_rows(|curve| {
             let (ClassHashes(hashes), place) = results.accumulator(curve);
-            // The top 53 bits fill a float's mantissa.
-            (mix(hashes[place], self.0) >> 11) as f64 / (1u64 << 53) as f64
+            key(hashes[place], self.0)
         })))
     }
 }
@@ -69,9 +68,14 @@ impl Accumulator for ClassHashes {
     }
 }
 
+/// Turns a hash and a seed into a number in [0, 1). The top 53 bits fill a float's mantissa.
+pub(crate) fn key(hash: u64, seed: i64) -> f64 {
+    (mix(hash, seed) >> 11) as f64 / (1u64 << 53) as f64
+}
+
 /// Mixes one more number into a hash, by one step of SplitMix64.
 #[inline(always)]
-fn mix(hash: u64, number: i64) -> u64 {
+pub(crate) fn mix(hash: u64, number: i64) -> u64 {
     let z = hash.wrapping_add(0x9e37_79b9_7f4a_7c15) ^ number as u64;
     let z = (z ^ z >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let z = (z ^ z >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
