@@ -97,11 +97,8 @@ pub(super) struct Console {
 }
 
 impl Console {
-    /// Starts the thread pools, installs the handler for Ctrl-C, and opens the warehouse.
+    /// Starts the runtime, installs the handler for Ctrl-C, and opens the warehouse.
     pub fn new(arguments: &Arguments, warehouse: &str) -> Result<Self, Failure> {
-        let pool =
-            rayon::ThreadPoolBuilder::new().num_threads(arguments.threads.map_or(0, usize::from));
-        pool.build_global().map_err(io::Error::other)?;
         let mut runtime = tokio::runtime::Builder::new_multi_thread();
         runtime
             .worker_threads(rayon::current_num_threads())

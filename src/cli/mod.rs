@@ -8,6 +8,7 @@ mod jobs;
 mod output;
 mod serve;
 mod shell;
+mod threads;
 
 use std::io::{IsTerminal, Read};
 use std::process::ExitCode;
@@ -29,7 +30,9 @@ const EXIT_INTERRUPTED: u8 = 130;
 /// Runs the program on its arguments.
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| run(arguments));
+    let thread = threads::start_pool(arguments.threads.map(usize::from)).and_then(|()| {
+        std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| run(arguments))
+    });
     let bug = || Err(Failure::Error("this is a bug in mordell; please report it".into()));
     match thread.map_err(Failure::from).and_then(|thread| thread.join().unwrap_or_else(|_| bug())) {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
