@@ -18,7 +18,9 @@ pub use error::{Error, Result};
 pub use folder::resolve;
 pub use jobs::{Job, Run, Status};
 pub use lease::{DelegatedLease, Lease, LeaseHolder};
-pub use manifest::{Checkpoint, DataFile, Manifest, ModelEntry, ObjectKind, Reads, Table, View};
+pub use manifest::{
+    Checkpoint, DataFile, EpochEntry, Manifest, ModelEntry, ObjectKind, Reads, Table, View,
+};
 pub use materialized::{Materialized, Version};
 pub use reader::{RowGroup, fields_of_parquet};
 pub use store::retries;

@@ -131,7 +131,8 @@ pub struct ModelEntry {
     pub kind: String,
     /// The SQL expression of the label.
     pub label: String,
-    /// The SQL expression of each feature, with the number of values that it yields.
+    /// The SQL expression of each feature, with the number of values that it yields, or 0 if that
+    /// is not known.
     pub features: Vec<(String, usize)>,
     /// The options with which the model was trained.
     pub options: serde_json::Value,
@@ -143,6 +144,21 @@ pub struct ModelEntry {
     pub validation_mcc: Option<f64>,
     /// The time at which training ended.
     pub trained_at: DateTime<Utc>,
+    /// The text of each class's label. A regression has none, and formats 1 and 2 lack them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub labels: Vec<String>,
+    /// The results of the epochs of a network's training. Formats 1 and 2 lack them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub epochs: Vec<EpochEntry>,
+}
+
+/// The result of one pass over a model's training rows.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct EpochEntry {
+    /// The mean loss on the training rows.
+    pub loss: f64,
+    /// The score on the validation rows, if there were any.
+    pub validation_score: Option<f64>,
 }
 
 /// The finished parts of a long load, refresh or search. No query sees them.

@@ -18,12 +18,13 @@ use crate::engine::staleness;
 type Columns = Vec<(&'static str, ArrayRef)>;
 type Describe = fn(&Context) -> Columns;
 
-const TABLES: [(&str, Describe); 5] = [
+const TABLES: [(&str, Describe); 6] = [
     ("files", files),
     ("job_runs", job_runs),
     ("jobs", jobs),
     ("materialized_views", materialized_views),
     ("models", models),
+    ("training_epochs", training_epochs),
 ];
 
 /// Returns the names of the system tables.
@@ -71,6 +72,10 @@ fn models(context: &Context) -> Columns {
     let mut features = ListBuilder::new(StringBuilder::new());
     models()
         .for_each(|model| features.append_value(model.features.iter().map(|(sql, _)| Some(sql))));
+    let mut labels = ListBuilder::new(StringBuilder::new());
+    for model in models() {
+        labels.append_option((!model.labels.is_empty()).then(|| model.labels.iter().map(Some)));
+    }
     vec![
         ("name", texts(context.manifest.models.keys())),
         ("kind", texts(models().map(|model| &model.kind))),
@@ -84,6 +89,30 @@ fn models(context: &Context) -> Columns {
             Arc::new(Float64Array::from_iter(models().map(|model| model.validation_mcc))),
         ),
         ("trained_at", times(models().map(|model| Some(model.trained_at)))),
+        ("labels", Arc::new(labels.finish())),
+    ]
+}
+
+fn training_epochs(context: &Context) -> Columns {
+    let models = context.manifest.models.iter();
+    let epochs: Vec<_> = models
+        .flat_map(|(name, model)| {
+            (1..).zip(&model.epochs).map(move |(number, epoch)| (name, number, epoch))
+        })
+        .collect();
+    vec![
+        ("model", texts(epochs.iter().map(|(name, ..)| name))),
+        ("epoch", counts(epochs.iter().map(|&(_, number, _)| number))),
+        (
+            "loss",
+            Arc::new(Float64Array::from_iter_values(epochs.iter().map(|(.., epoch)| epoch.loss))),
+        ),
+        (
+            "validation_score",
+            Arc::new(Float64Array::from_iter(
+                epochs.iter().map(|(.., epoch)| epoch.validation_score),
+            )),
+        ),
     ]
 }
 

@@ -17,6 +17,7 @@ mod limits;
 mod loads;
 mod manual;
 mod members;
+mod networks;
 mod pictures;
 mod published;
 mod readings;

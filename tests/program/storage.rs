@@ -90,7 +90,7 @@ fn the_warehouse_of_each_format_opens_whole_and_takes_changes() {
                 .unwrap()
                 .success()
         );
-        let same = "SELECT (SELECT count(*) FROM curves), count(*), max(abs(a.confidence - b.confidence)) < 1e-4
+        let same = "SELECT (SELECT count(*) FROM curves), count(*), max(abs(a.confidence - b.confidence)) < 1e-5
             FROM answers a JOIN answers_then b USING (model, curve, predicted_rank)";
         assert_eq!(sandbox.rows(same), ["397 1188 true"]);
         sandbox.rows("INSERT INTO curves (curve, conductor) VALUES ('[0,1,1,-2,0]', 389); VACUUM");
@@ -115,6 +115,25 @@ fn the_warehouse_of_each_format_opens_whole_and_takes_changes() {
             assert_eq!(sandbox.rows(right), ["396"]);
         }
     }
+}
+
+#[test]
+fn each_kind_of_model_in_format_3_predicts_what_it_did() {
+    let sandbox = Sandbox::new();
+    let mut copy = sandbox.program("cp");
+    assert!(
+        copy.arg("-R")
+            .arg(repository("tests/fixtures/model-3"))
+            .arg("warehouse")
+            .status()
+            .unwrap()
+            .success()
+    );
+    let same =
+        "SELECT count(*) = 5 * (SELECT count(*) FROM curves), max(abs(a.number - b.number)) < 1e-5
+        FROM answers a JOIN answers_then b USING (model, curve, label)";
+    assert_eq!(sandbox.rows(same), ["true true"]);
+    assert_eq!(sandbox.rows("SELECT count(*) FROM system.training_epochs"), ["26"]);
 }
 
 #[test]

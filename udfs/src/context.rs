@@ -193,7 +193,9 @@ impl Context {
 
     fn model_entry(&self, name: &str) -> Result<&ModelEntry> {
         if name == builtin::NAME {
-            return plan_err!("the built-in model works only with predict and predict_rank");
+            return plan_err!(
+                "the built-in model works only with predict and predict_rank, and is scored by evaluate"
+            );
         }
         let known = self.manifest.models.keys().map(String::as_str).chain([builtin::NAME]);
         let missing =

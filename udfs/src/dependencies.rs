@@ -8,7 +8,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, ScalarUDF, Volatility};
 
 use crate::scalar::Function;
 use crate::tables::TableFunction;
-use crate::tables::predict::Prediction;
+use crate::tables::models::predict::Prediction;
 
 /// The table in which functions look up the labels of curves.
 pub const LABEL_TABLE: &str = "lmfdb";

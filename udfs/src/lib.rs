@@ -7,10 +7,12 @@
 mod access;
 mod blocking;
 pub mod builtin;
+mod classes;
 mod context;
 mod curve_files;
 mod dependencies;
 mod error;
+mod files;
 pub mod kernel;
 mod mcc;
 mod monitor;
@@ -37,7 +39,7 @@ pub use numbers::as_plain_text;
 pub use plan::{Cluster, ClusterSize, Codec, store_on_cluster};
 pub use scalar::Function;
 pub use suggestion::suggestion;
-pub use tables::predict::predicted_label;
+pub use tables::models::predict::predicted_label;
 pub use tables::{NeedsConstant, SqlRules, bind_table_function, table_function_planner};
 
 /// The manual's entry for one function.

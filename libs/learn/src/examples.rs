@@ -1,116 +1,87 @@
-//! Holds labelled rows, and splits them for validation in a way that does not depend on their
-//! order.
+//! The rows from which a model learns: their features, their targets and their groups.
 
-use rayon::prelude::*;
+use crate::{Features, Label};
 
-use crate::error::require;
-use crate::{Error, Result};
-
-/// The largest label. A model has an output for each label from 0 to the largest that it saw.
-pub const MAX_LABEL: u8 = 99;
-
-/// The most curves over Q that are isogenous to one another.
-const LARGEST_ISOGENY_CLASS: usize = 8;
-
-/// Rows of finite features, each with a label.
-pub struct Examples {
-    width: usize,
-    features: Vec<f32>,
-    labels: Vec<u8>,
+/// The value that a model should predict for each row.
+pub enum Targets {
+    /// The targets of a classifier.
+    Classes {
+        /// The label of each class, in increasing order.
+        labels: Vec<Label>,
+        /// The class of each row, as an index into `labels`.
+        classes: Vec<u16>,
+    },
+    /// The targets of a regression.
+    Numbers(Vec<f64>),
 }
 
-impl Examples {
-    /// Returns an empty set of examples with `width` features in a row.
-    pub fn new(width: usize) -> Self {
-        Self { width, features: Vec::new(), labels: Vec::new() }
-    }
-
-    /// Appends rows. `features` holds their features in row-major order.
-    ///
-    /// # Panics
-    /// Panics if there is not one label for each row.
-    pub fn extend(&mut self, features: &[f32], labels: &[u8]) {
-        assert_eq!(features.len(), labels.len() * self.width);
-        self.features.extend(features);
-        self.labels.extend(labels);
-    }
-
-    pub(crate) fn width(&self) -> usize {
-        self.width
-    }
-
-    pub(crate) fn row(&self, row: u32) -> &[f32] {
-        &self.features[row as usize * self.width..][..self.width]
-    }
-
-    pub(crate) fn label(&self, row: u32) -> u8 {
-        self.labels[row as usize]
-    }
-
-    /// Splits the rows, and holds out a share of about `validation` of them.
-    ///
-    /// Rows are ordered and split by a hash of their features. So a seed gives the same run for any
-    /// order of the rows, and equal rows, such as those of isogenous curves, stay on one side. If
-    /// very many rows are equal, the features are too coarse to identify an isogeny class, and each
-    /// of those rows is assigned separately.
-    pub(crate) fn split(&self, validation: f64, seed: u64) -> Result<Split> {
-        require((0.0..=0.9).contains(&validation), "validation", "from 0 to 0.9", validation)?;
-        require(self.labels.len() < 1 << 31, "the input", "under 2^31 rows", self.labels.len())?;
-        let hash = |row: u32| {
-            self.row(row).iter().fold(mix(seed), |hash, x| mix(hash ^ u64::from(x.to_bits())))
-        };
-        let rows = (0..self.labels.len() as u32).into_par_iter();
-        let mut order: Vec<_> = rows.map(|row| (hash(row), self.label(row), row)).collect();
-        order.par_sort_unstable();
-        let largest_group = LARGEST_ISOGENY_CLASS.max(order.len() / 1000);
-        for group in order.chunk_by_mut(|a, b| a.0 == b.0).filter(|it| it.len() > largest_group) {
-            (0..).zip(group).for_each(|(place, (hash, ..))| *hash = mix(mix(place) ^ *hash));
+impl Targets {
+    pub(crate) fn rows(&self) -> usize {
+        match self {
+            Self::Classes { classes, .. } => classes.len(),
+            Self::Numbers(numbers) => numbers.len(),
         }
-        order.par_sort_unstable();
-        let held_out =
-            order.partition_point(|&(hash, ..)| (hash as f64) < validation * u64::MAX as f64);
-        let mut validation: Vec<u32> = order.into_iter().map(|(.., row)| row).collect();
-        let training = validation.split_off(held_out);
-
-        let largest = training.iter().map(|&row| self.label(row)).max().ok_or(Error::NoRows)?;
-        let counts = self.counts(&training, usize::from(largest) + 1);
-        if counts[usize::from(largest)] == training.len() as u64 {
-            return Err(Error::OneClass(largest));
-        }
-        Ok(Split { training, validation, counts })
     }
 
-    fn counts(&self, rows: &[u32], classes: usize) -> Vec<u64> {
-        let mut counts = vec![0; classes];
-        rows.iter().for_each(|&row| counts[usize::from(self.label(row))] += 1);
+    /// Returns the labels of the classes. A regression has none.
+    pub(crate) fn labels(&self) -> &[Label] {
+        if let Self::Classes { labels, .. } = self { labels } else { &[] }
+    }
+
+    /// Returns the class of each row. A regression has none.
+    pub(crate) fn classes(&self) -> &[u16] {
+        if let Self::Classes { classes, .. } = self { classes } else { &[] }
+    }
+
+    /// Returns the number of `rows` in each class.
+    pub(crate) fn counts(&self, rows: &[u32]) -> Vec<u64> {
+        let Self::Classes { labels, classes } = self else { return Vec::new() };
+        let mut counts = vec![0; labels.len()];
+        rows.iter().for_each(|&row| counts[usize::from(classes[row as usize])] += 1);
         counts
     }
-}
 
-/// Hashes `z` with the finaliser of SplitMix64.
-fn mix(z: u64) -> u64 {
-    let z = z.wrapping_add(0x9e37_79b9_7f4a_7c15);
-    let z = (z ^ z >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    let z = (z ^ z >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-    z ^ z >> 31
-}
-
-/// The indices of the training rows and of the validation rows, each in random order.
-pub(crate) struct Split {
-    pub training: Vec<u32>,
-    pub validation: Vec<u32>,
-    /// The number of training rows with each label.
-    pub counts: Vec<u64>,
-}
-
-impl Split {
-    /// Returns the same split with only the first `rows` training rows.
-    pub fn shortened(&self, examples: &Examples, rows: usize) -> Self {
-        let training = self.training[..rows.min(self.training.len())].to_vec();
-        Self {
-            counts: examples.counts(&training, self.counts.len()),
-            training,
-            validation: self.validation.clone(),
+    /// Returns a number that is equal for two rows exactly if their targets are.
+    pub(crate) fn bits(&self, row: u32) -> u64 {
+        match self {
+            Self::Classes { classes, .. } => classes[row as usize].into(),
+            Self::Numbers(numbers) => numbers[row as usize].to_bits(),
         }
+    }
+}
+
+/// Rows of features, each with a target.
+#[derive(Clone, Copy)]
+pub struct Examples<'a> {
+    /// The numbers that the model reads.
+    pub features: &'a dyn Features,
+    /// The values that it should predict.
+    pub targets: &'a Targets,
+    /// A key for each row, which is equal for rows that must be held out together. Without keys,
+    /// those are the rows with equal features.
+    pub groups: Option<&'a [u64]>,
+}
+
+/// The features and the targets of a test, from which [`Examples`] can be borrowed.
+#[cfg(test)]
+pub(crate) struct Sample(pub crate::Matrix, pub Targets);
+
+#[cfg(test)]
+impl Sample {
+    pub fn new(rows: impl IntoIterator<Item = (Vec<f32>, i64)>) -> Self {
+        let (features, labels): (Vec<_>, Vec<_>) = rows.into_iter().unzip();
+        let mut column = crate::LabelColumn::default();
+        labels.into_iter().for_each(|label| column.push(label.into()).unwrap());
+        Self(crate::Matrix::new(features[0].len(), features.concat()), column.finish())
+    }
+
+    pub fn examples(&self) -> Examples<'_> {
+        Examples { features: &self.0, targets: &self.1, groups: None }
+    }
+
+    pub fn train(&self, kind: crate::Kind, options: crate::TrainingOptions) -> crate::Trained {
+        let recipe =
+            crate::Recipe { kind, options, parity: <_>::default(), device: <_>::default() };
+        recipe.train(self.examples(), &|_| std::ops::ControlFlow::Continue(())).unwrap()
     }
 }

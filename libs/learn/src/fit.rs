@@ -1,22 +1,19 @@
-//! Gradient descent on weighted cross-entropy, with the same result on any number of threads.
+//! Trains any network with candle's autograd and AdamW, with the same result on any number of
+//! threads.
 
-use std::ops::ControlFlow;
-
+use candle_core::backprop::GradStore;
+use candle_core::{Device, Tensor, Var};
+use candle_nn::{AdamW, Optimizer, ParamsAdamW};
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use crate::adamw::{AdamW, StepParameters, flush_to_zero};
-use crate::error::require;
-use crate::examples::Split;
-use crate::network::Activations;
-use crate::{Error, Examples, Model, Result};
-
-/// The number of rows whose gradient one thread computes. It is fixed, so that sums are added in
-/// the same order on any number of threads.
-pub(crate) const SHARD: usize = 128;
+use crate::layers::{Parameters, cross_entropy};
+use crate::model::{Description, Standardisation};
+use crate::networks::{Architecture, Network};
+use crate::split::Split;
+use crate::{Epoch, Error, Examples, Model, ProgressCallback, Recipe, Report, Result, Targets};
 
 /// The largest weight of a row. The rows of a class that needs more are repeated in each epoch with
 /// a smaller weight. The expected loss is the same, but no single row of a very rare class can
@@ -26,226 +23,196 @@ const MAX_WEIGHT: f64 = 16.0;
 /// The number of steps in an epoch at which the default batch size aims.
 const STEPS_PER_EPOCH: usize = 500;
 
-/// The options for training a network.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct TrainingOptions {
-    /// The widths of the hidden layers.
-    pub hidden: Vec<usize>,
-    /// The number of passes over the training rows.
-    pub epochs: usize,
-    /// The number of rows in a step. The default is from 32 to 1024, and aims at about 500 steps an
-    /// epoch.
-    pub batch_size: Option<usize>,
-    /// The learning rate at the peak of the one-cycle schedule.
-    pub learning_rate: f64,
-    /// AdamW's decoupled weight decay.
-    pub weight_decay: f64,
-    /// The share of the rows that is held out to choose the best epoch.
-    pub validation: f64,
-    /// The seed that fixes the split, the initial parameters and the order of the rows.
-    pub seed: u64,
-}
+/// A number that is added to every gradient, and is far too small to affect learning. Without it,
+/// AdamW's moments for a dead unit decay to subnormal numbers, on which processors are very slow.
+const GRADIENT_FLOOR: f64 = 1e-16;
 
-impl Default for TrainingOptions {
-    fn default() -> Self {
-        Self {
-            hidden: vec![128; 4],
-            epochs: 10,
-            batch_size: None,
-            learning_rate: 3e-3,
-            weight_decay: 1e-2,
-            validation: 0.1,
-            seed: 0,
-        }
-    }
-}
-
-impl TrainingOptions {
-    /// Returns the published options for a learned sum.
-    pub fn for_learned_sum() -> Self {
-        Self { hidden: vec![128; 3], epochs: 5, learning_rate: 1e-4, ..Self::default() }
-    }
-
-    /// Fails if an option is out of range.
-    pub fn check(&self) -> Result<()> {
-        let widths_fit = self.hidden.iter().all(|width| (1..=2048).contains(width));
-        require(
-            widths_fit && self.hidden.len() <= 16,
-            "hidden",
-            "up to 16 widths from 1 to 2048",
-            &self.hidden,
-        )?;
-        require((1..=100_000).contains(&self.epochs), "epochs", "from 1 to 100000", self.epochs)?;
-        let batch = self.batch_size.unwrap_or(1);
-        require((1..=16_384).contains(&batch), "batch_size", "from 1 to 16384", batch)?;
-        let rate = self.learning_rate;
-        require(rate > 0.0 && rate <= 1.0, "learning_rate", "above 0 and at most 1", rate)?;
-        require(
-            (0.0..=1.0).contains(&self.weight_decay),
-            "weight_decay",
-            "from 0 to 1",
-            self.weight_decay,
-        )?;
-        require(
-            (0.0..=0.9).contains(&self.validation),
-            "validation",
-            "from 0 to 0.9",
-            self.validation,
-        )
-    }
-}
-
-/// The result of a training run.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Report {
-    /// The number of rows that the model was trained on.
-    pub training_rows: u64,
-    /// The number of rows that were held out.
-    pub validation_rows: u64,
-    /// The MCC on the rows held out, if there were any.
-    pub validation_mcc: Option<f64>,
-}
-
-impl Report {
-    pub(crate) fn new(split: &Split, validation_mcc: Option<f64>) -> Self {
-        Self {
-            training_rows: split.training.len() as u64,
-            validation_rows: split.validation.len() as u64,
-            validation_mcc,
-        }
-    }
-}
-
-/// A callback that receives the fraction of the work that is done, and returns `Break` to cancel.
-pub type ProgressCallback<'a> = &'a (dyn Fn(f64) -> ControlFlow<()> + Sync);
-
-/// A classifier that gradient descent can fit.
-pub(crate) trait Differentiable {
-    /// The buffers that the classifier reuses from step to step.
-    type Workspace: Default;
-
-    fn initial_parameters(&self, rng: &mut ChaCha8Rng) -> Vec<f32>;
-
-    /// Returns vectors that add up to the gradient of Σ `weights[label]` · cross-entropy over
-    /// `batch`.
-    fn gradients<'w>(
-        &self,
-        parameters: &[f32],
-        batch: &[u32],
-        weights: &[f32],
-        workspace: &'w mut Self::Workspace,
-    ) -> Vec<&'w [f32]>;
-
-    fn model(&self, split: &Split, parameters: Vec<f32>) -> Model;
-}
-
-/// The activations and the output buffer of each shard, a part of a step that can run in parallel
-/// with the others.
-#[derive(Default)]
-pub(crate) struct Shards(Vec<(Activations, Vec<f32>)>);
-
-impl Shards {
-    /// Calls `work` on each of `inputs` in parallel to fill an output of `length` numbers, and
-    /// returns the outputs. The i-th input always gets the i-th activations.
-    pub fn run<P: Send>(
-        &mut self,
-        inputs: impl IndexedParallelIterator<Item = P>,
-        length: usize,
-        work: impl Fn(P, &mut Activations, &mut [f32]) + Sync + Send,
-    ) -> Vec<&[f32]> {
-        self.0.resize_with(self.0.len().max(inputs.len()), Default::default);
-        let shards = self.0.par_iter_mut().zip(inputs).map(|((activations, output), input)| {
-            output.resize(output.len().max(length), 0.0);
-            work(input, activations, &mut output[..length]);
-            &output[..length]
-        });
-        shards.collect()
-    }
-}
-
-/// Trains `classifier`, and returns the model from the epoch with the best validation MCC.
-pub(crate) fn fit<D: Differentiable>(
-    classifier: &D,
-    examples: &Examples,
+/// Trains the network of `description`, and returns it as it was after the epoch with the best
+/// validation score.
+pub(crate) fn fit(
+    description: Description,
+    examples: Examples,
     split: &Split,
-    options: &TrainingOptions,
+    Recipe { options, device, .. }: &Recipe,
     progress: ProgressCallback,
 ) -> Result<(Model, Report)> {
+    let architecture = description.kind.architecture().expect("only networks are fitted");
     let mut rng = ChaCha8Rng::seed_from_u64(options.seed);
-    let mut parameters = classifier.initial_parameters(&mut rng);
-    let (mut rows, weights) = weighted_rows(examples, split);
-    let batch_size = options
-        .batch_size
-        .unwrap_or((rows.len() / STEPS_PER_EPOCH).next_power_of_two().clamp(32, 1024));
-    let weights: Vec<f32> =
-        weights.iter().map(|weight| (weight / batch_size as f64) as f32).collect();
-    let steps = options.epochs * rows.len().div_ceil(batch_size);
+    let device = device.open()?;
+    let mut parameters = Parameters::random(&mut rng, &device);
+    let network = architecture.build(&mut parameters)?;
+    let (tensors, variables) = parameters.finish();
 
-    let mut optimiser = AdamW::new(parameters.len(), options.weight_decay);
-    let mut workspace = D::Workspace::default();
-    let mut best_parameters = Vec::new();
-    let mut best_score = None;
+    let (mut rows, class_weights) = weighted_rows(examples.targets, split);
+    let usual_size = (rows.len() / STEPS_PER_EPOCH).next_power_of_two().clamp(32, 1024);
+    let batch_size = options.batch_size.unwrap_or(usual_size);
+    let is_last_batch_dropped = architecture.normalises_batches() && rows.len() > batch_size;
+    let epoch_rows = rows.len() - if is_last_batch_dropped { rows.len() % batch_size } else { 0 };
+    let steps = options.epochs * epoch_rows.div_ceil(batch_size);
+    let block_rows = examples.features.block_rows().next_multiple_of(batch_size);
+    let objective = Objective {
+        architecture,
+        network: &*network,
+        device: &device,
+        examples,
+        class_weights,
+        standardisation: description.regression.unwrap_or_default(),
+        batch_size,
+    };
+
+    let mut optimisers = Optimisers::new(variables)?;
+    let mut report = Report::new(split, None);
+    let mut best = None;
     let mut step = 0;
     for _ in 0..options.epochs {
         rows.shuffle(&mut rng);
-        for batch in rows.chunks(batch_size) {
-            let done = step as f64 / steps as f64;
-            if progress(done).is_break() {
-                return Err(Error::Cancelled);
+        let mut total_loss = 0.0;
+        for block in rows[..epoch_rows].chunks(block_rows) {
+            let features = examples.features.read(block)?;
+            for (batch, features) in
+                block.chunks(batch_size).zip(features.chunks(batch_size * description.width))
+            {
+                let done = step as f64 / steps as f64;
+                if progress(done).is_break() {
+                    return Err(Error::Cancelled);
+                }
+                let (losses, gradients) = objective.gradients(batch, features)?;
+                total_loss += losses.iter().sum::<f64>();
+                if !total_loss.is_finite() {
+                    return Err(Error::Diverged);
+                }
+                let rates = one_cycle(options.learning_rate, options.weight_decay, done);
+                optimisers.step(&gradients, &rates)?;
+                step += 1;
             }
-            let gradients = classifier.gradients(&parameters, batch, &weights, &mut workspace);
-            optimiser.step(
-                &mut parameters,
-                &gradients,
-                StepParameters::one_cycle(options.learning_rate, done),
-            );
-            step += 1;
         }
-        if !parameters.iter().all(|parameter| parameter.is_finite()) {
-            return Err(Error::Diverged);
-        }
-        let score = classifier.model(split, parameters.clone()).score(examples, &split.validation);
-        if score >= best_score {
-            best_parameters = parameters.clone();
-            best_score = score;
+        let model = match Model::new(description.clone(), Parameters::copied(&tensors)) {
+            Err(Error::NotFinite(_)) => Err(Error::Diverged),
+            model => model,
+        }?;
+        let go_on = || progress(step as f64 / steps as f64);
+        let validation_score = model.score(examples, &split.validation, &go_on)?.main();
+        let loss = total_loss * batch_size as f64 / epoch_rows as f64;
+        report.epochs.push(Epoch { loss, validation_score });
+        if validation_score >= report.validation_score {
+            report.validation_score = validation_score;
+            best = Some(model);
         }
     }
-    Ok((classifier.model(split, best_parameters), Report::new(split, best_score)))
+    Ok((best.ok_or(Error::Diverged)?, report))
 }
 
 /// Returns the rows of an epoch and a weight for each class, such that all classes have the same
 /// total weight.
-fn weighted_rows(examples: &Examples, split: &Split) -> (Vec<u32>, Vec<f64>) {
-    let classes = split.counts.iter().filter(|&&count| count > 0).count();
-    let weight =
-        |&count: &u64| split.training.len() as f64 / (classes as f64 * count.max(1) as f64);
+fn weighted_rows(targets: &Targets, split: &Split) -> (Vec<u32>, Vec<f64>) {
+    let Targets::Classes { classes, .. } = targets else {
+        return (split.training.clone(), Vec::new());
+    };
+    let seen = split.counts.iter().filter(|&&count| count > 0).count();
+    let weight = |&count: &u64| split.training.len() as f64 / (seen as f64 * count.max(1) as f64);
     let weights: Vec<f64> = split.counts.iter().map(weight).collect();
     let copies = |weight: f64| (weight / MAX_WEIGHT).ceil();
     let copies_of = |&row: &u32| {
-        std::iter::repeat_n(row, copies(weights[usize::from(examples.label(row))]) as usize)
+        std::iter::repeat_n(row, copies(weights[usize::from(classes[row as usize])]) as usize)
     };
     let rows = split.training.iter().flat_map(copies_of).collect();
     (rows, weights.iter().map(|&weight| weight / copies(weight)).collect())
 }
 
-/// Replaces each row of logits by the gradient of `weights[label]` · cross-entropy at those logits.
-pub(crate) fn cross_entropy_gradient(
-    logits: &mut [f32],
-    labels: impl Iterator<Item = u8>,
-    weights: &[f32],
-) {
-    for (row, label) in logits.chunks_mut(weights.len()).zip(labels.map(usize::from)) {
-        softmax(row);
-        row[label] -= 1.0;
-        row.iter_mut().for_each(|x| *x = flush_to_zero(*x * weights[label]));
+/// The loss of a network on its examples: weighted cross-entropy, or else the squared error.
+struct Objective<'a> {
+    architecture: &'a dyn Architecture,
+    network: &'a Network,
+    device: &'a Device,
+    examples: Examples<'a>,
+    class_weights: Vec<f64>,
+    standardisation: Standardisation,
+    batch_size: usize,
+}
+
+impl Objective<'_> {
+    /// Returns the loss and the gradients of each shard of a batch.
+    ///
+    /// A shard is the part of a batch that one thread computes. Its size does not depend on the
+    /// number of threads, so that sums are always added in the same order.
+    fn gradients(&self, batch: &[u32], features: &[f32]) -> Result<(Vec<f64>, Vec<GradStore>)> {
+        let size = match self.device.is_cpu() {
+            true => self.architecture.shard_rows(self.batch_size),
+            false => self.batch_size,
+        };
+        let shards =
+            batch.par_chunks(size).zip(features.par_chunks(size * self.examples.features.width()));
+        let gradients = |(rows, features)| {
+            let loss = self.loss(rows, features)?;
+            Ok((f64::from(loss.to_scalar::<f32>()?), loss.backward()?))
+        };
+        shards.map(gradients).collect()
+    }
+
+    /// Returns the share of `rows` in the mean loss of a batch.
+    fn loss(&self, rows: &[u32], features: &[f32]) -> candle_core::Result<Tensor> {
+        let inputs = self.architecture.inputs(features.chunks(self.examples.features.width()))?;
+        let outputs = self.network.forward_t(&inputs.to_device(self.device)?, true)?;
+        let share = (self.batch_size as f64).recip();
+        match self.examples.targets {
+            Targets::Classes { classes, .. } => {
+                let classes: Vec<u32> =
+                    rows.iter().map(|&row| classes[row as usize].into()).collect();
+                let weight = |&class: &u32| (self.class_weights[class as usize] * share) as f32;
+                let weights = classes.iter().map(weight).collect();
+                cross_entropy(&outputs, classes, weights)
+            }
+            Targets::Numbers(numbers) => {
+                let Standardisation { mean, deviation } = self.standardisation;
+                let targets =
+                    rows.iter().map(|&row| ((numbers[row as usize] - mean) / deviation) as f32);
+                (outputs.squeeze(1)? - Tensor::from_iter(targets, self.device)?)?
+                    .sqr()?
+                    .sum_all()?
+                    * share
+            }
+        }
     }
 }
 
-pub(crate) fn softmax(logits: &mut [f32]) {
-    let largest = logits.iter().copied().fold(f32::NEG_INFINITY, f32::max);
-    logits.iter_mut().for_each(|x| *x = (*x - largest).exp());
-    let total: f32 = logits.iter().sum();
-    logits.iter_mut().for_each(|x| *x /= total);
+/// One AdamW for each variable, so that the variables are updated in parallel.
+struct Optimisers(Vec<(Var, AdamW)>);
+
+impl Optimisers {
+    fn new(variables: Vec<Var>) -> candle_core::Result<Self> {
+        let optimiser =
+            |variable: Var| Ok((variable.clone(), AdamW::new(vec![variable], <_>::default())?));
+        variables.into_iter().map(optimiser).collect::<candle_core::Result<_>>().map(Self)
+    }
+
+    /// Takes one step for the sum of the shards' gradients, which are added in their given order.
+    fn step(&mut self, shards: &[GradStore], rates: &ParamsAdamW) -> candle_core::Result<()> {
+        self.0.par_iter_mut().try_for_each(|(variable, optimiser)| {
+            let mut parts =
+                shards.iter().filter_map(|shard| shard.get(variable)).map(Tensor::detach);
+            let Some(first) = parts.next() else { return Ok(()) };
+            let mut total = GradStore::default();
+            total.insert(
+                variable,
+                parts.try_fold((first + GRADIENT_FLOOR)?, |sum, part| sum + part)?,
+            );
+            optimiser.set_params(rates.clone());
+            optimiser.step(&total)
+        })
+    }
+}
+
+/// Returns AdamW's parameters under PyTorch's one-cycle schedule, when the fraction `done` of
+/// training is done.
+///
+/// The learning rate rises from a 25th of `peak` to `peak` over the first 30 % of training, and
+/// then falls to almost 0. Meanwhile β1 falls from 0.95 to 0.85, and rises again.
+fn one_cycle(peak: f64, weight_decay: f64, done: f64) -> ParamsAdamW {
+    let (phase, floor) = match done {
+        ..0.3 => (done / 0.3, 1.0 / 25.0),
+        _ => ((1.0 - done) / 0.7, 1.0 / 25e4),
+    };
+    let height = (1.0 - (phase * std::f64::consts::PI).cos()) / 2.0;
+    let lr = peak * (floor + (1.0 - floor) * height);
+    ParamsAdamW { lr, beta1: 0.95 - 0.1 * height, weight_decay, ..ParamsAdamW::default() }
 }

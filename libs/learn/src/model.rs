@@ -1,46 +1,69 @@
-//! A trained classifier of any kind, with its predictions and its file format.
-//!
-//! The file is safetensors, with the one tensor `parameters`. Its metadata has the key `mordell`,
-//! a JSON object with `format_version` and the fields of [`Description`].
+//! A trained model of any kind, and its predictions.
 
-use std::collections::HashMap;
+use std::fmt;
+use std::ops::ControlFlow;
 
 use rayon::prelude::*;
-use safetensors::tensor::TensorView;
-use safetensors::{Dtype, SafeTensors};
 use serde::{Deserialize, Serialize};
 
-use crate::examples::Split;
-use crate::fit::{SHARD, softmax};
-use crate::learned_sum::LearnedSum;
-use crate::mlp::Mlp;
-use crate::{Confusion, Error, Examples, Region, Result, parity, rectangles};
+use crate::file::FORMAT_VERSION;
+use crate::layers::{NamedTensors, Parameters, softmax};
+use crate::networks::{Architecture, LearnedSum, Mlp, Network};
+use crate::split::Split;
+use crate::{Cnn, Error, Examples, Label, Region, Result, Scores, Targets, parity, rectangles};
 
-/// The version of the file format that is written. Version 1 lacks `root_number`.
-const FORMAT_VERSION: u32 = 2;
+/// The number of feature values for which one thread predicts between two checks for cancellation.
+const VALUES_PER_CHECK: usize = 1 << 17;
 
-/// The number of feature values that are copied at a time to predict for examples. They take 16 MB.
-const BATCH_VALUES: usize = 1 << 22;
+/// The fewest rows whose softmax is worth giving to another thread.
+const SOFTMAX_ROWS: usize = 1024;
 
-/// A classifier of rows of numbers into the labels from 0 to [`Model::classes`] − 1.
-#[derive(Debug, Clone)]
+/// A callback that returns `Break` to cancel.
+pub(crate) type GoOn<'a> = &'a dyn Fn() -> ControlFlow<()>;
+
+/// A classifier of rows of numbers, or a regression on them.
 pub struct Model {
-    description: Description,
-    parameters: Vec<f32>,
+    pub(crate) description: Description,
+    pub(crate) tensors: NamedTensors,
+    /// The module that is built from the tensors, unless the model is one of rectangles.
+    network: Option<Box<Network>>,
 }
 
-/// Everything in a model but its parameters.
+/// Everything in a model but its tensors.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-struct Description {
-    format_version: u32,
+pub(crate) struct Description {
+    pub format_version: u32,
     /// The number of features in a row.
-    width: usize,
-    /// The number of training rows with each label.
-    class_counts: Vec<u64>,
+    pub width: usize,
+    /// The label of each class. A regression has none. Formats 1 and 2 lack them.
+    #[serde(default)]
+    pub labels: Vec<Label>,
+    /// The number of training rows in each class.
+    pub class_counts: Vec<u64>,
+    /// Whether the network's outputs are already corrected to the frequencies of the classes.
+    #[serde(default)]
+    pub has_priors: bool,
+    /// For a regression, the map from the network's output to the prediction.
+    #[serde(default)]
+    pub regression: Option<Standardisation>,
     /// The index of the feature that is a root number, and so gives the label's parity.
     #[serde(default)]
-    root_number: Option<usize>,
-    kind: ModelKind,
+    pub root_number: Option<usize>,
+    pub kind: ModelKind,
+}
+
+/// The mean and the standard deviation of a regression's targets. The network learns the targets
+/// in those units.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Standardisation {
+    pub mean: f64,
+    pub deviation: f64,
+}
+
+impl Default for Standardisation {
+    fn default() -> Self {
+        Self { mean: 0.0, deviation: 1.0 }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -49,31 +72,71 @@ pub(crate) enum ModelKind {
     Mlp(Mlp),
     Rectangles(Vec<Region>),
     LearnedSum(LearnedSum),
+    Cnn(Cnn),
 }
 
-impl Model {
-    pub(crate) fn new(
+impl ModelKind {
+    /// Returns the architecture, if the model is a network.
+    pub fn architecture(&self) -> Option<&dyn Architecture> {
+        match self {
+            Self::Mlp(mlp) => Some(mlp),
+            Self::LearnedSum(sum) => Some(sum),
+            Self::Cnn(cnn) => Some(cnn),
+            Self::Rectangles(_) => None,
+        }
+    }
+}
+
+impl Description {
+    pub fn new(
         kind: ModelKind,
-        examples: &Examples,
+        examples: Examples,
         split: &Split,
-        parameters: Vec<f32>,
+        root_number: Option<usize>,
     ) -> Self {
-        let width = examples.width();
-        let class_counts = split.counts.clone();
-        let format_version = FORMAT_VERSION;
-        let root_number = parity::root_number(examples, &split.training);
+        let regression = match examples.targets {
+            Targets::Classes { .. } => None,
+            Targets::Numbers(numbers) => {
+                let numbers = split.training.iter().map(|&row| numbers[row as usize]);
+                let count = split.training.len() as f64;
+                let mean = numbers.clone().sum::<f64>() / count;
+                let variance = numbers.map(|number| (number - mean).powi(2)).sum::<f64>() / count;
+                Some(Standardisation {
+                    mean,
+                    deviation: if variance > 0.0 { variance.sqrt() } else { 1.0 },
+                })
+            }
+        };
         Self {
-            description: Description { format_version, width, class_counts, root_number, kind },
-            parameters,
+            format_version: FORMAT_VERSION,
+            width: examples.features.width(),
+            labels: examples.targets.labels().to_vec(),
+            class_counts: split.counts.clone(),
+            has_priors: false,
+            regression,
+            root_number,
+            kind,
         }
     }
 
-    pub(crate) fn kind(&self) -> &ModelKind {
-        &self.description.kind
+    /// Returns the number that is added to the output for each class before the softmax.
+    pub fn priors(&self, balanced: bool) -> Vec<f32> {
+        let is_network = self.kind.architecture().is_some();
+        let power = f32::from(is_network && !balanced) - f32::from(self.has_priors);
+        let prior =
+            |&count: &u64| if count == 0 { f32::NEG_INFINITY } else { power * (count as f32).ln() };
+        self.class_counts.iter().map(prior).collect()
     }
+}
 
-    pub(crate) fn parameters(&self) -> &[f32] {
-        &self.parameters
+impl Model {
+    /// Builds a model from its description and its tensors.
+    pub(crate) fn new(description: Description, mut parameters: Parameters) -> Result<Self> {
+        let architecture = description.kind.architecture();
+        let network =
+            architecture.map(|architecture| architecture.build(&mut parameters)).transpose()?;
+        parameters.check_all_used()?;
+        Ok(Self { description, tensors: parameters.finish().0, network })
     }
 
     /// Returns the number of features in a row.
@@ -81,153 +144,154 @@ impl Model {
         self.description.width
     }
 
-    /// Returns the number of classes, which is one more than the largest label seen in training.
-    pub fn classes(&self) -> usize {
-        self.description.class_counts.len()
+    /// Returns the label of each class, in the order of the probabilities. A regression has none.
+    pub fn labels(&self) -> &[Label] {
+        &self.description.labels
     }
 
-    /// Returns the probability of each label for each row of `features`.
+    /// Returns the number of values that [`Model::predict`] gives for each row.
+    pub fn outputs(&self) -> usize {
+        self.labels().len().max(1)
+    }
+
+    /// Returns whether the model predicts a number instead of a class.
+    pub fn is_regression(&self) -> bool {
+        self.description.regression.is_some()
+    }
+
+    /// Returns whether a root number among the features decides the parity of the predictions.
+    pub fn uses_parity(&self) -> bool {
+        self.description.root_number.is_some()
+    }
+
+    /// Returns a number of rows that keeps all threads busy, but is predicted in a moment.
+    pub fn rows_per_check(&self) -> usize {
+        let shard =
+            self.description.kind.architecture().map_or(1, |network| network.prediction_rows());
+        VALUES_PER_CHECK.div_ceil(self.width()).next_multiple_of(shard)
+            * rayon::current_num_threads()
+    }
+
+    /// Returns the [probabilities](Model::probabilities) for each row of `features`, or the predicted
+    /// number if the model is a regression.
+    pub fn predict(&self, features: &[f32], balanced: bool) -> Result<Vec<f64>> {
+        Ok(match self.description.regression {
+            None => self.probabilities(features, balanced)?.into_iter().map(f64::from).collect(),
+            Some(Standardisation { mean, deviation }) => self
+                .raw_outputs(features)?
+                .into_iter()
+                .map(|x| mean + deviation * f64::from(x))
+                .collect(),
+        })
+    }
+
+    /// Returns the probability of each class for each row of `features`.
     ///
     /// A network is trained as if all classes were equally common. Unless `balanced` is true, its
-    /// probabilities are corrected to the frequencies of the classes in the training rows. A label
+    /// probabilities are corrected to the frequencies of the classes in the training rows. A class
     /// has probability 0 if training never saw it, or if its parity contradicts a root number among
     /// the features.
-    pub fn probabilities(&self, features: &[f32], balanced: bool) -> Vec<f32> {
+    pub(crate) fn probabilities(&self, features: &[f32], balanced: bool) -> Result<Vec<f32>> {
         let sign = |row: usize| {
             self.description.root_number.map_or(0.0, |i| features[row * self.width() + i])
         };
-        self.probabilities_among(features, balanced, |row, label| parity::fits(sign(row), label))
+        self.probabilities_among(features, balanced, |row, class| {
+            parity::fits(sign(row), &self.labels()[class])
+        })
     }
 
-    /// Returns probabilities as [`Model::probabilities`] does, but `is_possible(row, label)`
-    /// decides which labels a row can have.
+    /// Returns a classifier's probabilities, where `is_possible(row, class)` decides which classes a
+    /// row can have.
     ///
-    /// If training saw none of a row's possible labels, the least of them gets probability 1.
+    /// If training saw none of a row's possible classes, the first of them gets probability 1.
     pub fn probabilities_among(
         &self,
         features: &[f32],
         balanced: bool,
-        is_possible: impl Fn(usize, usize) -> bool,
-    ) -> Vec<f32> {
-        let (mut rows, balanced) = match self.kind() {
-            ModelKind::Mlp(mlp) => (mlp.logits(&self.parameters, features), balanced),
-            ModelKind::LearnedSum(sum) => (sum.logits(&self.parameters, features), balanced),
-            ModelKind::Rectangles(regions) => (
-                rectangles::probabilities(regions, features).into_iter().map(f32::ln).collect(),
-                true,
-            ),
-        };
-        let prior = |&count: &u64| (if balanced { count.min(1) } else { count } as f32).ln();
-        let priors: Vec<f32> = self.description.class_counts.iter().map(prior).collect();
-        for (i, row) in rows.chunks_mut(self.classes()).enumerate() {
-            for (label, (logit, prior)) in row.iter_mut().zip(&priors).enumerate() {
-                *logit = if is_possible(i, label) { *logit + prior } else { f32::NEG_INFINITY };
-            }
-            if row.iter().all(|&logit| logit == f32::NEG_INFINITY) {
-                row[(0..row.len()).find(|&label| is_possible(i, label)).unwrap_or(0)] = 0.0;
-            }
-            softmax(row);
-        }
-        rows
+        is_possible: impl Fn(usize, usize) -> bool + Sync,
+    ) -> Result<Vec<f32>> {
+        let mut rows = self.raw_outputs(features)?;
+        let priors = self.description.priors(balanced);
+        rows.par_chunks_mut(self.outputs()).with_min_len(SOFTMAX_ROWS).enumerate().for_each(
+            |(i, row)| {
+                for (class, (logit, prior)) in row.iter_mut().zip(&priors).enumerate() {
+                    *logit = if is_possible(i, class) { *logit + prior } else { f32::NEG_INFINITY };
+                }
+                if row.iter().all(|&logit| logit == f32::NEG_INFINITY) {
+                    row[(0..row.len()).find(|&class| is_possible(i, class)).unwrap_or(0)] = 0.0;
+                }
+                softmax(row);
+            },
+        );
+        Ok(rows)
     }
 
-    /// Returns the likeliest label in one row of probabilities. A tie goes to the least label.
+    /// Returns the likeliest class in one row of probabilities. A tie goes to the first.
     pub fn decision<T: PartialOrd>(probabilities: &[T]) -> usize {
         (0..probabilities.len())
             .fold(0, |best, i| if probabilities[i] > probabilities[best] { i } else { best })
     }
 
-    /// Returns the likeliest label for each of `rows`.
-    pub(crate) fn decisions(&self, examples: &Examples, rows: &[u32]) -> Vec<usize> {
-        let decide = |rows: &[u32]| {
-            let features: Vec<f32> =
-                rows.iter().flat_map(|&row| examples.row(row)).copied().collect();
-            let probabilities = self.probabilities(&features, false);
-            probabilities.chunks(self.classes()).map(Self::decision).collect::<Vec<_>>()
+    /// Returns the network's outputs for each row, or the logarithms of the rectangles' probabilities.
+    fn raw_outputs(&self, features: &[f32]) -> Result<Vec<f32>> {
+        let (Some(architecture), Some(network)) =
+            (self.description.kind.architecture(), &self.network)
+        else {
+            let probabilities =
+                rectangles::probabilities(self.regions().unwrap_or_default(), features);
+            return Ok(probabilities.into_iter().map(f32::ln).collect());
         };
-        rows.chunks((BATCH_VALUES / self.width()).max(SHARD)).flat_map(decide).collect()
-    }
-
-    /// Returns the MCC on `rows`, or `None` if there are no rows.
-    pub(crate) fn score(&self, examples: &Examples, rows: &[u32]) -> Option<f64> {
-        let mut confusion = Confusion::default();
-        for (&row, decision) in rows.iter().zip(self.decisions(examples, rows)) {
-            confusion.add(examples.label(row).into(), decision as i64, 1.0);
-        }
-        confusion.mcc()
-    }
-
-    /// Returns the contents of the model's file.
-    pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        let bytes: Vec<u8> = self.parameters.iter().flat_map(|x| x.to_le_bytes()).collect();
-        let tensor =
-            TensorView::new(Dtype::F32, vec![self.parameters.len()], &bytes).map_err(damaged)?;
-        let description = serde_json::to_string(&self.description).map_err(damaged)?;
-        let metadata = HashMap::from([("mordell".to_owned(), description)]);
-        safetensors::serialize([("parameters", tensor)], Some(metadata)).map_err(damaged)
-    }
-
-    /// Reads what [`Model::to_bytes`] wrote, in this release or an earlier one.
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Versioned {
-            format_version: u32,
-        }
-        let (_, header) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
-        let json = header.metadata().as_ref().and_then(|metadata| metadata.get("mordell"));
-        let json = json.ok_or_else(|| damaged("it has no description"))?;
-        let found = serde_json::from_str::<Versioned>(json).map_err(damaged)?.format_version;
-        if found > FORMAT_VERSION {
-            return Err(Error::NewerFormat { found, known: FORMAT_VERSION });
-        }
-        let tensor = SafeTensors::deserialize(bytes)
-            .and_then(|file| file.tensor("parameters"))
-            .map_err(damaged)?;
-        let model = Self {
-            description: serde_json::from_str(json).map_err(damaged)?,
-            parameters: tensor
-                .data()
-                .as_chunks()
-                .0
-                .iter()
-                .copied()
-                .map(f32::from_le_bytes)
-                .collect(),
+        let size = architecture.prediction_rows() * self.width();
+        let shard = |rows: &[f32]| {
+            // A short shard is padded, because a matrix product adds in a different order when there
+            // are few rows, and the result for a row must not depend on the other rows of its batch.
+            let mut padded = rows.to_vec();
+            padded.resize(size, 0.0);
+            let outputs =
+                network.forward_t(&architecture.inputs(padded.chunks(self.width()))?, false)?;
+            outputs.narrow(0, 0, rows.len() / self.width())?.flatten_all()?.to_vec1::<f32>()
         };
-        let width = model.width();
-        let classes = model.classes();
-        let count = model.parameters.len();
-        let fits = width > model.description.root_number.unwrap_or(0)
-            && match model.kind() {
-                ModelKind::Mlp(mlp) => mlp.fits(width, classes, count),
-                ModelKind::LearnedSum(sum) => sum.fits(width, classes, count),
-                ModelKind::Rectangles(regions) => {
-                    !regions.is_empty() && regions.iter().all(|region| region.fits(width, classes))
+        Ok(features.par_chunks(size).map(shard).collect::<candle_core::Result<Vec<_>>>()?.concat())
+    }
+
+    /// Calls `visit` with each of `rows` and the prediction for it.
+    pub(crate) fn for_each_prediction(
+        &self,
+        examples: Examples,
+        rows: &[u32],
+        go_on: GoOn,
+        mut visit: impl FnMut(usize, &[f64]),
+    ) -> Result<()> {
+        for block in rows.chunks(examples.features.block_rows()) {
+            let features = examples.features.read(block)?;
+            for (rows, features) in block
+                .chunks(self.rows_per_check())
+                .zip(features.chunks(self.rows_per_check() * self.width()))
+            {
+                if go_on().is_break() {
+                    return Err(Error::Cancelled);
                 }
-            };
-        if fits { Ok(model) } else { Err(damaged("the sizes of its parts are inconsistent")) }
+                let predictions = self.predict(features, false)?;
+                for (&row, prediction) in rows.iter().zip(predictions.chunks(self.outputs())) {
+                    visit(row as usize, prediction);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the scores on `rows` of the examples.
+    pub(crate) fn score(&self, examples: Examples, rows: &[u32], go_on: GoOn) -> Result<Scores> {
+        let mut scores = Scores::new(self.labels());
+        self.for_each_prediction(examples, rows, go_on, |row, prediction| {
+            scores.add(examples.targets, row, prediction);
+        })?;
+        Ok(scores)
     }
 }
 
-/// Applies `outputs` to `features` in parallel, in shards of [`SHARD`] rows, so that each layer's
-/// output stays in the processor's cache.
-pub(crate) fn map_shards(
-    features: &[f32],
-    width: usize,
-    outputs: impl Fn(&[f32]) -> Vec<f32> + Sync + Send,
-) -> Vec<f32> {
-    let shard = |rows: &[f32]| {
-        // A short shard is padded, because gemm adds in a different order when there are few rows,
-        // and the result for a row must not depend on the other rows of its batch.
-        let mut padded = rows.to_vec();
-        padded.resize(SHARD * width, 0.0);
-        let mut found = outputs(&padded);
-        found.truncate(found.len() / SHARD * (rows.len() / width));
-        found
-    };
-    features.par_chunks(SHARD * width).map(shard).collect::<Vec<_>>().concat()
-}
-
-fn damaged(cause: impl ToString) -> Error {
-    Error::Damaged(cause.to_string())
+impl fmt::Debug for Model {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Model").field("width", &self.width()).finish_non_exhaustive()
+    }
 }

@@ -14,9 +14,11 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::error::require;
-use crate::model::ModelKind;
+use crate::layers::Parameters;
+use crate::model::{Description, ModelKind};
 use crate::score::mcc;
-use crate::{Error, Examples, Model, ProgressCallback, Report, Result, TrainingOptions};
+use crate::split::Split;
+use crate::{Error, Examples, Model, ProgressCallback, Report, Result};
 
 /// The most training rows that are used. More rows would hardly move an edge.
 const MAX_ROWS: usize = 250_000;
@@ -35,7 +37,7 @@ const MIN_GAIN: f64 = 1e-5;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Region {
     /// The class that the region predicts.
-    pub label: u8,
+    pub label: u16,
     /// For each feature, the lower bound, which is inclusive, and the upper bound, which is not.
     edges: Vec<[f32; 2]>,
     /// The number of training rows of each class that fall to this region.
@@ -88,70 +90,75 @@ pub(crate) fn probabilities(regions: &[Region], features: &[f32]) -> Vec<f32> {
         .collect()
 }
 
-impl Model {
-    /// Trains a model of rectangles. Of the options, it uses only `validation` and `seed`.
-    pub fn train_rectangles(
-        examples: &Examples,
-        options: &TrainingOptions,
-        progress: ProgressCallback,
-    ) -> Result<(Self, Report)> {
-        let width = examples.width();
-        require(width <= 2, "the number of features of rectangles", "1 or 2", width)?;
-        let split = examples.split(options.validation, options.seed)?.shortened(examples, MAX_ROWS);
-        let sorted = |feature: usize| {
-            let mut points: Vec<_> =
-                split.training.iter().map(|&row| Point::new(examples, row)).collect();
-            points.sort_by(|a, b| a.at[feature].total_cmp(&b.at[feature]));
-            points
-        };
-        let search =
-            RectangleSearch { by_feature: (0..width).map(sorted).collect(), counts: &split.counts };
-        let completed = AtomicUsize::new(0);
-        let mut starts: Vec<_> = (0..2 * width).map(|i| search.thresholds(i / 2, i % 2)).collect();
-        starts.push(search.boxes());
-        let climbs = starts.par_iter().enumerate().map(|(start, regions)| {
-            let mut rng = ChaCha8Rng::seed_from_u64(options.seed);
-            rng.set_stream(start as u64);
-            let mut best = search.climb(regions.clone());
-            for _ in 0..PERTURBATIONS {
-                let done = completed.fetch_add(1, Relaxed);
-                if progress(done as f64 / (starts.len() * PERTURBATIONS) as f64).is_break() {
-                    return Err(Error::Cancelled);
-                }
-                let other = search.climb(search.perturbed(best.1.clone(), &mut rng));
-                best = if other.0 > best.0 { other } else { best };
+/// Fits rectangles to the training rows of a classifier.
+pub(crate) fn train(
+    examples: Examples,
+    split: &Split,
+    root_number: Option<usize>,
+    seed: u64,
+    progress: ProgressCallback,
+) -> Result<(Model, Report)> {
+    let width = examples.features.width();
+    require(width <= 2, "the number of features of rectangles", "1 or 2", width)?;
+    let split = split.shortened(examples.targets, MAX_ROWS);
+    let features = examples.features.read(&split.training)?;
+    let point = |(row, &index): (&[f32], &u32)| Point {
+        at: [row[0], row[width - 1]],
+        label: examples.targets.classes()[index as usize],
+    };
+    let sorted = |feature: usize| {
+        let mut points: Vec<_> = features.chunks(width).zip(&split.training).map(point).collect();
+        points.sort_by(|a, b| a.at[feature].total_cmp(&b.at[feature]));
+        points
+    };
+    let search =
+        RectangleSearch { by_feature: (0..width).map(sorted).collect(), counts: &split.counts };
+    let completed = AtomicUsize::new(0);
+    let mut starts: Vec<_> = (0..2 * width).map(|i| search.thresholds(i / 2, i % 2)).collect();
+    starts.push(search.boxes());
+    let climbs = starts.par_iter().enumerate().map(|(start, regions)| {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        rng.set_stream(start as u64);
+        let mut best = search.climb(regions.clone());
+        for _ in 0..PERTURBATIONS {
+            let done = completed.fetch_add(1, Relaxed);
+            if progress(done as f64 / (starts.len() * PERTURBATIONS) as f64).is_break() {
+                return Err(Error::Cancelled);
             }
-            Ok(best)
-        });
-        let climbs = climbs.collect::<Result<Vec<_>>>()?;
-        let (_, mut regions) =
-            climbs.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).ok_or(Error::NoRows)?;
-        for point in &search.by_feature[0] {
-            let region = region_of(&regions, &point.at);
-            regions[region].counts[usize::from(point.label)] += 1;
+            let other = search.climb(search.perturbed(best.1.clone(), &mut rng));
+            best = if other.0 > best.0 { other } else { best };
         }
-        let model = Self::new(ModelKind::Rectangles(regions), examples, &split, Vec::new());
-        let report = Report::new(&split, model.score(examples, &split.validation));
-        Ok((model, report))
+        Ok(best)
+    });
+    let climbs = climbs.collect::<Result<Vec<_>>>()?;
+    let (_, mut regions) =
+        climbs.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).ok_or(Error::NoRows)?;
+    for point in &search.by_feature[0] {
+        let region = region_of(&regions, &point.at);
+        regions[region].counts[usize::from(point.label)] += 1;
     }
+    let description =
+        Description::new(ModelKind::Rectangles(regions), examples, &split, root_number);
+    let model = Model::new(description, Parameters::flat(&[]))?;
+    let score = model.score(examples, &split.validation, &|| progress(1.0))?.main();
+    Ok((model, Report::new(&split, score)))
+}
 
+impl Model {
     /// Returns the regions in the order in which they are tried, if this is a model of rectangles.
     pub fn regions(&self) -> Option<&[Region]> {
-        if let ModelKind::Rectangles(regions) = self.kind() { Some(regions) } else { None }
+        if let ModelKind::Rectangles(regions) = &self.description.kind {
+            Some(regions)
+        } else {
+            None
+        }
     }
 }
 
 #[derive(Clone, Copy)]
 struct Point {
     at: [f32; 2],
-    label: u8,
-}
-
-impl Point {
-    fn new(examples: &Examples, row: u32) -> Self {
-        let features = examples.row(row);
-        Self { at: [features[0], features[features.len() - 1]], label: examples.label(row) }
-    }
+    label: u16,
 }
 
 struct RectangleSearch<'a> {
@@ -184,7 +191,7 @@ impl RectangleSearch<'_> {
                 edges[feature][1 - from_above] =
                     points[[taken, points.len() - taken][from_above]].at[feature];
             }
-            Region { label: class as u8, edges, counts: vec![0; self.counts.len()] }
+            Region { label: class as u16, edges, counts: vec![0; self.counts.len()] }
         };
         classes.into_iter().map(region).collect()
     }
@@ -211,7 +218,7 @@ impl RectangleSearch<'_> {
                 }
             };
             Region {
-                label: class as u8,
+                label: class as u16,
                 edges: self.by_feature.iter().enumerate().map(edges).collect(),
                 counts: vec![0; self.counts.len()],
             }
@@ -307,7 +314,8 @@ mod tests {
     use std::ops::ControlFlow;
 
     use super::*;
-    use crate::Confusion;
+    use crate::examples::Sample;
+    use crate::{Confusion, Kind, TrainingOptions};
 
     #[test]
     fn thresholds_are_as_good_as_trying_every_pair() {
@@ -321,21 +329,21 @@ mod tests {
             let score = |cuts: [f32; 2]| {
                 let mut confusion = Confusion::default();
                 let class = |x: f32| cuts.iter().filter(|&&cut| x >= cut).count() as i64;
-                xs.iter()
-                    .zip(&labels)
-                    .for_each(|(&x, &label)| confusion.add(label.into(), class(x), 1.0));
+                xs.iter().zip(&labels).for_each(|(&x, &label)| {
+                    confusion.add(i64::from(label).into(), class(x).into(), 1.0)
+                });
                 confusion.mcc().unwrap()
             };
             let best =
                 (0..31 * 31u16).map(|i| score([i / 31, i % 31].map(f32::from))).fold(0.0, f64::max);
 
-            let mut examples = Examples::new(1);
-            examples.extend(&xs, &labels);
+            let sample =
+                Sample::new(xs.iter().zip(&labels).map(|(&x, &label)| (vec![x], label.into())));
             let options = TrainingOptions { validation: 0.0, ..TrainingOptions::default() };
-            let (model, _) =
-                Model::train_rectangles(&examples, &options, &|_| ControlFlow::Continue(()))
-                    .unwrap();
-            assert!(model.score(&examples, &Vec::from_iter(0..150)) >= Some(best - 1e-12));
+            let model = sample.train(Kind::Rectangles, options).model;
+            let scores = model
+                .score(sample.examples(), &Vec::from_iter(0..150), &|| ControlFlow::Continue(()));
+            assert!(scores.unwrap().main() >= Some(best - 1e-12));
         }
     }
 }

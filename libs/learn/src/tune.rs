@@ -4,7 +4,9 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::error::require;
-use crate::{Error, Examples, Model, ProgressCallback, Report, Result, TrainingOptions, mlp};
+use crate::{
+    Error, Examples, ProgressCallback, Recipe, Report, Result, Trained, TrainingOptions, warnings,
+};
 
 /// The factor by which each round divides the number of trials and multiplies the number of rows.
 /// The remaining trials are trained again from the start.
@@ -25,21 +27,21 @@ pub struct Trial {
     pub report: Report,
 }
 
-impl Model {
+impl Recipe {
     /// Tries `count` networks of 3 to 6 layers of 8 to 512 units, with learning rates from 10^-4 to
-    /// 10^-2 and weight decays from 10^-5 to 10^-1. The other options are those of `base`.
+    /// 10^-2 and weight decays from 10^-5 to 10^-1. The other options are those of this recipe.
     ///
     /// Returns the best model and all the trials, the best first. The trials are compared only on
     /// the validation rows.
     pub fn tune(
-        examples: &Examples,
-        base: &TrainingOptions,
+        &self,
+        examples: Examples,
         count: usize,
         progress: ProgressCallback,
-    ) -> Result<(Self, Vec<Trial>)> {
-        base.check()?;
+    ) -> Result<(Trained, Vec<Trial>)> {
+        let base = &self.options;
         require((1..=1000).contains(&count), "trials", "from 1 to 1000", count)?;
-        let split = examples.split(base.validation, base.seed)?;
+        let split = self.split(examples)?;
         require(
             !split.validation.is_empty(),
             "validation",
@@ -62,7 +64,7 @@ impl Model {
         let mut best = None;
         for round in 1..=rounds {
             let rows = (split.training.len() / FACTOR.pow(rounds - round)).max(MIN_ROWS);
-            let split = split.shortened(examples, rows);
+            let split = split.shortened(examples.targets, rows);
             let alive = count / FACTOR.pow(round - 1);
             best = None;
             for (i, trial) in trials[..alive].iter_mut().enumerate() {
@@ -74,20 +76,22 @@ impl Model {
                 };
                 trial.round = round;
                 trial.report = Report::new(&split, None);
-                let (model, report) = match mlp::train(examples, &split, &trial.options, &progress)
-                {
+                let recipe = Self { options: trial.options.clone(), ..self.clone() };
+                let (model, report) = match recipe.train_on(examples, &split, &progress) {
                     Err(Error::Diverged) => continue,
                     trained => trained?,
                 };
-                if best.as_ref().is_none_or(|(_, score)| report.validation_mcc > *score) {
-                    best = Some((model, report.validation_mcc));
+                if best.as_ref().is_none_or(|(_, score)| report.validation_score > *score) {
+                    best = Some((model, report.validation_score));
                 }
                 trial.report = report;
             }
-            let score = |trial: &Trial| trial.report.validation_mcc.unwrap_or(f64::MIN);
+            let score = |trial: &Trial| trial.report.validation_score.unwrap_or(f64::MIN);
             trials[..alive].sort_by(|a, b| score(b).total_cmp(&score(a)));
         }
-        Ok((best.ok_or(Error::Diverged)?.0, trials))
+        let (model, _) = best.ok_or(Error::Diverged)?;
+        let warnings = warnings::find(&model, examples, &split, base, &|| progress(1.0))?;
+        Ok((Trained { model, report: trials[0].report.clone(), warnings }, trials))
     }
 }
 

@@ -8,7 +8,7 @@ use datafusion::common::{Result, internal_datafusion_err};
 use mordell_arith::quantities::RankFeatureRow;
 use mordell_learn::Model;
 
-use crate::Monitor;
+use crate::{Monitor, external};
 
 /// The model's name in `predict`. No stored model can have this name.
 pub const NAME: &str = "builtin";
@@ -46,14 +46,16 @@ pub(crate) fn probabilities(rank_features: &[f64], monitor: &Monitor) -> Result<
             .flat_map(|&i| &rows[i].0[..network.width()])
             .map(|&x| x as f32)
             .collect();
-        let found = network.probabilities_among(&features, false, |row, rank| {
-            is_possible(rows[indices[row]], rank)
-        });
-        for (&i, found) in indices.iter().zip(found.chunks(network.classes())) {
+        let found = network
+            .probabilities_among(&features, false, |row, rank| {
+                is_possible(rows[indices[row]], rank)
+            })
+            .map_err(external)?;
+        for (&i, found) in indices.iter().zip(found.chunks(network.outputs())) {
             answers[i] = found.iter().map(|&p| f64::from(p)).collect();
         }
     }
-    let classes = NETWORKS.iter().flatten().map(Model::classes).max().unwrap_or(0);
+    let classes = NETWORKS.iter().flatten().map(Model::outputs).max().unwrap_or(0);
     for (answer, &row) in answers.iter_mut().zip(&rows) {
         // The points can prove a rank above all those that the networks know.
         let least = (row.independent_points()..=row.independent_points() + 1)

@@ -25,7 +25,7 @@ use crate::external;
 use crate::kernel::{self, EncodedKernel, KernelDecoder, decode};
 use crate::numbers::{Checked, Exact, Key, exact_sum};
 use crate::tables::generated::{Generate, Recipe};
-use crate::tables::predict;
+use crate::tables::models::predict;
 
 /// The prefix that tells our nodes from those of the other codec. Those are protocol buffers with
 /// no field 13, so they never begin with `m`, which is a tag of that field.

@@ -52,7 +52,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
 
 /// Returns the weights of a learned sum, or an error if the model is of another kind.
 pub(crate) fn weights<'a>(name: &str, model: &'a Model) -> Result<Weights<'a>> {
-    let weights = model.weights().filter(|_| model.width() == 1 + KNOTS.len());
+    let weights =
+        model.weights().map_err(external)?.filter(|weights| weights.positions() == KNOTS.len());
     weights.ok_or_else(|| plan_datafusion_err!("the model {name} is not of kind 'learned_sum'"))
 }
 

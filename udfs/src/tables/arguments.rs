@@ -10,7 +10,9 @@ use datafusion::logical_expr::planner::RelationPlannerContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{self};
 use mordell_arith::excerpt;
+use mordell_learn::Label;
 
+use crate::classes::LabelType;
 use crate::numbers::{EXACT, map_numbers};
 use crate::values::{ParsedInteger, integers, list_of, texts};
 use crate::{Context, Entry, NeedsConstant, SqlRules, located};
@@ -91,6 +93,18 @@ impl Arguments<'_> {
         Ok(())
     }
 
+    /// Reads an option that must be one of a few words, and returns the meaning of that word.
+    pub fn choice<T: Copy>(&mut self, name: &str, words: &[(&str, T)]) -> Result<Option<T>> {
+        let Some(found) = self.optional::<String>(name)? else { return Ok(None) };
+        match words.iter().find(|(word, _)| *word == found) {
+            Some(&(_, meaning)) => Ok(Some(meaning)),
+            None => {
+                let words: Vec<_> = words.iter().map(|(word, _)| format!("'{word}'")).collect();
+                plan_err!("{name} must be {}, found '{}'", words.join(" or "), excerpt(&found))
+            }
+        }
+    }
+
     /// Parses `sql` and plans it as an expression over the columns of `input`. `role` names the
     /// expression in an error message, as in "the label".
     pub fn expression(&mut self, role: &str, sql: &str, input: &LogicalPlan) -> Result<Expr> {
@@ -165,6 +179,18 @@ impl ArgumentType for usize {
 
     fn read(cell: &ArrayRef) -> Option<Self> {
         ParsedInteger::read(cell)?.ok()?.try_into().ok()
+    }
+}
+
+impl ArgumentType for Label {
+    const EXPECTED: &'static str = "an integer, a boolean or text";
+
+    fn data_type() -> DataType {
+        DataType::Utf8
+    }
+
+    fn read(cell: &ArrayRef) -> Option<Self> {
+        LabelType::of_column(cell.data_type())?.read(cell).ok()?.pop()??.ok()
     }
 }
 

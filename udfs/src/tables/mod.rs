@@ -6,23 +6,17 @@
 
 mod arguments;
 mod candidates;
-mod confusion;
 mod family;
-mod features;
 pub(crate) mod generated;
 mod height_curves;
-mod inspect;
+pub(crate) mod models;
 mod needs_constant;
 mod plot;
-pub(crate) mod predict;
 mod primes;
 mod read_curves;
 pub(crate) mod series;
 mod sieve;
 mod sql_rules;
-mod train;
-mod training_spec;
-mod tune;
 
 use std::sync::Arc;
 
@@ -47,12 +41,17 @@ pub(crate) const ALL: &[TableFunction] = &[
     read_curves::READ_CURVES,
     family::FAMILY,
     sieve::SIEVE,
-    train::TRAIN,
-    tune::TUNE,
-    predict::PREDICT,
-    confusion::CONFUSION_MATRIX,
-    inspect::REGIONS,
-    inspect::LEARNED_WEIGHTS,
+    models::train::TRAIN,
+    models::tune::TUNE,
+    models::predict::PREDICT,
+    models::evaluate::EVALUATE,
+    models::confusion::CONFUSION_MATRIX,
+    models::compare::COMPARE,
+    models::importance::IMPORTANCE,
+    models::inspect::REGIONS,
+    models::inspect::LEARNED_WEIGHTS,
+    models::export::EXPORT_MODEL,
+    models::import::IMPORT_MODEL,
     plot::PLOT,
 ];
 

@@ -8,7 +8,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable};
 
 use crate::scalar::pass::Call;
 use crate::scalar::{Body, Function};
-use crate::tables::predict::Prediction;
+use crate::tables::models::predict::Prediction;
 
 /// Factoring a discriminant costs about as much as the traces to this bound.
 const REACH_OF_OTHER_CALLS: u32 = 5_000;

@@ -10,7 +10,7 @@ use datafusion::common::{Result, exec_err};
 use mordell_learn::Model;
 use mordell_plot::{Labels, MAX_GROUPS, Points};
 
-use crate::tables::features;
+use crate::tables::models::features;
 use crate::values::texts;
 
 /// The most rows that a heat map may have, and also the most columns.
@@ -66,7 +66,7 @@ impl Chart {
             Self::Scatter(None) => mordell_plot::scatter(&points(Vec::new())?, None, labels),
             Self::Scatter(Some(classifier)) => {
                 let points = points(
-                    (0..classifier.model.classes()).map(|class| class.to_string()).collect(),
+                    (0..classifier.model.outputs()).map(|class| class.to_string()).collect(),
                 )?;
                 mordell_plot::scatter(
                     &points,
@@ -100,7 +100,7 @@ impl RegionClassifier {
         points: &'a Points,
         columns: &[ArrayRef],
     ) -> Result<impl Fn(&[[f64; 2]]) -> Vec<usize> + use<'a>> {
-        let numbers = features::rows(&self.features, columns)?.numbers;
+        let numbers = features::rows_for_model(&self.features, columns, self.model.width())?.numbers;
         let width = self.model.width();
         let source = |feature: usize| {
             let values = || numbers[feature..].iter().step_by(width);
@@ -120,11 +120,11 @@ impl RegionClassifier {
                 sources.iter().map(|&(axis, mean)| axis.map_or(mean, |axis| at[axis]) as f32)
             });
             let probabilities =
-                self.model.probabilities(&features.collect::<Vec<_>>(), self.balanced);
+                self.model.predict(&features.collect::<Vec<_>>(), self.balanced).unwrap_or_default();
             let group = |class: usize| {
                 points.groups.iter().position(|name| *name == class.to_string()).unwrap_or(0)
             };
-            let groups: Vec<usize> = (0..self.model.classes()).map(group).collect();
+            let groups: Vec<usize> = (0..self.model.outputs()).map(group).collect();
             probabilities.chunks(groups.len()).map(|row| groups[Model::decision(row)]).collect()
         })
     }

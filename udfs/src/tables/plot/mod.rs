@@ -17,7 +17,8 @@ use mordell_arith::Progress;
 use mordell_plot::Labels;
 
 use super::arguments::Arguments;
-use super::{TableFunction, features};
+use super::TableFunction;
+use super::models::features;
 use crate::numbers::{EXACT, to_floats};
 use crate::plan::{Batches, Operator, OperatorInput, OperatorNode, one_batch};
 use crate::{Entry, external};

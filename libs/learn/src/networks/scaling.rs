@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Examples;
+use crate::{Features, Result};
 
 /// The most features that are made uncorrelated. If there are more, as in a long list of traces,
 /// each is only centred and scaled.
@@ -30,26 +30,28 @@ pub(crate) struct Scaling {
 }
 
 impl Scaling {
-    pub fn new(examples: &Examples, rows: &[u32]) -> Self {
+    pub fn new(features: &dyn Features, rows: &[u32]) -> Result<Self> {
         let rows = &rows[..rows.len().min(SAMPLE_ROWS)];
-        let width = examples.width();
-        let mean = |i: usize| {
-            rows.iter().map(|&row| f64::from(examples.row(row)[i])).sum::<f64>() / rows.len() as f64
-        };
-        let means: Vec<f64> = (0..width).map(mean).collect();
+        let width = features.width();
+        let mut means = vec![0.0; width];
+        for block in rows.chunks(features.block_rows()) {
+            for row in features.read(block)?.chunks(width) {
+                means.iter_mut().zip(row).for_each(|(sum, &x)| *sum += f64::from(x));
+            }
+        }
+        means.iter_mut().for_each(|sum| *sum /= rows.len() as f64);
         let span = |i: usize| if width <= MAX_DECORRELATED { i + 1 } else { 1 };
         let mut covariances: Vec<Vec<f64>> = (0..width).map(|i| vec![0.0; span(i)]).collect();
-        for &row in rows {
-            let centred: Vec<f64> = examples
-                .row(row)
-                .iter()
-                .zip(&means)
-                .map(|(&x, mean)| f64::from(x) - mean)
-                .collect();
-            for (i, sums) in covariances.iter_mut().enumerate() {
-                sums.iter_mut()
-                    .zip(&centred[i + 1 - span(i)..])
-                    .for_each(|(sum, x)| *sum += centred[i] * x / rows.len() as f64);
+        for block in rows.chunks(features.block_rows()) {
+            for row in features.read(block)?.chunks(width) {
+                let centred: Vec<f64> =
+                    row.iter().zip(&means).map(|(&x, mean)| f64::from(x) - mean).collect();
+                for (i, sums) in covariances.iter_mut().enumerate() {
+                    let share = centred[i] / rows.len() as f64;
+                    sums.iter_mut()
+                        .zip(&centred[i + 1 - span(i)..])
+                        .for_each(|(sum, x)| *sum += share * x);
+                }
             }
         }
 
@@ -68,11 +70,28 @@ impl Scaling {
             let deviation = if variance > 0.0 { variance.sqrt() } else { 1.0 };
             basis.push(row.into_iter().map(|x| x / deviation).collect());
         }
-        Self { means, rows: basis }
+        Ok(Self { means, rows: basis })
     }
 
-    pub fn width(&self) -> usize {
-        self.means.len()
+    pub fn identity(width: usize) -> Self {
+        Self { means: vec![0.0; width], rows: vec![vec![1.0]; width] }
+    }
+
+    /// Returns the weights with which a unit reads the features themselves, given its `weights` on
+    /// the scaled features, and adjusts its bias to match.
+    pub fn merge(&self, weights: &[f32], bias: &mut f32) -> Vec<f32> {
+        let mut sums = vec![0.0; self.means.len()];
+        for ((end, row), &weight) in (1..).zip(&self.rows).zip(weights) {
+            sums[end - row.len()..]
+                .iter_mut()
+                .zip(row)
+                .for_each(|(sum, x)| *sum += f64::from(weight) * x);
+        }
+        let merged: Vec<f32> = sums.into_iter().map(|sum| sum as f32).collect();
+        let shift: f64 =
+            merged.iter().zip(&self.means).map(|(&weight, mean)| f64::from(weight) * mean).sum();
+        *bias = (f64::from(*bias) - shift) as f32;
+        merged
     }
 
     /// Returns whether a stored scaling is valid for rows of `width` features.
@@ -103,14 +122,15 @@ mod tests {
     #[test]
     fn features_become_uncorrelated_and_redundant_ones_vanish() {
         let mut rng = ChaCha8Rng::seed_from_u64(8);
-        let mut examples = Examples::new(4);
+        let mut values = Vec::new();
         for _ in 0..1000 {
             let [a, b]: [f32; 2] = rng.random();
-            examples.extend(&[100.0 * a, 7.0, a + b / 20.0 - 3.0, -a], &[0]);
+            values.extend([100.0 * a, 7.0, a + b / 20.0 - 3.0, -a]);
         }
-        let scaling = Scaling::new(&examples, &Vec::from_iter(0..1000));
+        let features = crate::Matrix::new(4, values);
+        let scaling = Scaling::new(&features, &Vec::from_iter(0..1000)).unwrap();
         let mut inputs = Vec::new();
-        (0..1000).for_each(|row| scaling.apply(examples.row(row), &mut inputs));
+        (0..1000).for_each(|row| scaling.apply(features.row(row), &mut inputs));
         for (i, j) in (0..16).map(|cell| (cell / 4, cell % 4)) {
             let moment = inputs.chunks(4).map(|row| row[i] * row[j]).sum::<f32>() / 1000.0;
             assert!(

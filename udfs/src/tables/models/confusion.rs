@@ -1,23 +1,24 @@
 //! The table function `confusion_matrix`, which counts the rows for each true and predicted class.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use futures::TryStreamExt;
 use mordell_arith::excerpt;
 use mordell_learn::Confusion;
 
-use super::TableFunction;
-use super::arguments::Arguments;
-use super::predict::predicted_label;
+use super::predict::common_label;
+use crate::classes::LabelType;
 use crate::plan::{Batches, Operator, OperatorInput, OperatorNode, one_batch};
+use crate::tables::TableFunction;
+use crate::tables::arguments::Arguments;
 use crate::{Entry, mcc};
 
-pub(super) const CONFUSION_MATRIX: TableFunction = TableFunction {
+pub(in crate::tables) const CONFUSION_MATRIX: TableFunction = TableFunction {
     entry: Entry {
         usage: "confusion_matrix(input [, truth, predicted])",
         description: "Compares true classes with predicted ones. The result has a row for each \
@@ -49,19 +50,22 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
         let sql = arguments.optional(parameter)?.unwrap_or_else(|| default.to_owned());
         columns.push(arguments.expression(parameter, &sql, &input)?.alias(parameter));
     }
-    let schema = matrix(&Confusion::default())?.schema().try_into()?;
-    Ok(OperatorNode::plan(
-        Matrix,
-        LogicalPlanBuilder::from(input).project(columns)?.build()?,
-        schema,
-    ))
+    let input = LogicalPlanBuilder::from(input).project(columns)?.build()?;
+    let [truth, predicted] = [0, 1].map(|i| input.schema().field(i).data_type());
+    let Some(label_type) = LabelType::of_pair(truth, predicted) else {
+        return plan_err!(
+            "confusion_matrix cannot compare classes of the types {truth} and {predicted}"
+        );
+    };
+    let schema = matrix(&Confusion::default(), label_type)?.schema().try_into()?;
+    Ok(OperatorNode::plan(Matrix(label_type), input, schema))
 }
 
 /// Returns the label of the model that made the input's predictions, if the input has the columns
 /// that are needed to compute it.
 fn model_label(arguments: &mut Arguments, input: &LogicalPlan) -> Result<Option<String>> {
     let context = arguments.context()?;
-    let Some(label) = predicted_label(input, &context.manifest)? else { return Ok(None) };
+    let Some(label) = common_label(input, &context.manifest)? else { return Ok(None) };
     if arguments.expression("the label", &label, input).is_ok() {
         return Ok(Some(label));
     } else if label != "rank" {
@@ -77,7 +81,7 @@ fn model_label(arguments: &mut Arguments, input: &LogicalPlan) -> Result<Option<
 
 /// The operator that counts its input, whose two columns are the true and the predicted class.
 #[derive(Debug)]
-struct Matrix;
+struct Matrix(LabelType);
 
 impl fmt::Display for Matrix {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -94,17 +98,17 @@ impl Operator for Matrix {
         one_batch(async move {
             let mut confusion = Confusion::default();
             while let Some(batch) = input.try_next().await? {
-                mcc::count(&mut confusion, batch.columns())?;
+                mcc::count(&mut confusion, self.0, batch.columns())?;
             }
-            matrix(&confusion)
+            matrix(&confusion, self.0)
         })
     }
 }
 
 /// Returns a row for every cell of the matrix, including the empty cells, ordered by true class and
 /// then by predicted class.
-fn matrix(confusion: &Confusion) -> Result<RecordBatch> {
-    let classes: BTreeSet<i64> =
+fn matrix(confusion: &Confusion, label_type: LabelType) -> Result<RecordBatch> {
+    let classes: BTreeSet<_> =
         confusion.cells().flat_map(|(truth, predicted, _)| [truth, predicted]).collect();
     if classes.len() > MAX_CLASSES {
         return exec_err!(
@@ -112,19 +116,13 @@ fn matrix(confusion: &Confusion) -> Result<RecordBatch> {
             classes.len()
         );
     }
-    let counts: HashMap<_, _> =
-        confusion.cells().map(|(truth, predicted, count)| ((truth, predicted), count)).collect();
-    let total: f64 = counts.values().sum();
+    let total = confusion.total();
     let pairs =
         classes.iter().flat_map(|&truth| classes.iter().map(move |&predicted| (truth, predicted)));
-    let counts = pairs.clone().map(|pair| counts.get(&pair).copied().unwrap_or(0.0));
+    let counts = pairs.clone().map(|(truth, predicted)| confusion.weight(truth, predicted));
     let columns: [(_, ArrayRef, _); 4] = [
-        (
-            "true_rank",
-            Arc::new(Int64Array::from_iter_values(pairs.clone().map(|pair| pair.0))),
-            false,
-        ),
-        ("predicted_rank", Arc::new(Int64Array::from_iter_values(pairs.map(|pair| pair.1))), false),
+        ("true_rank", label_type.column(pairs.clone().map(|pair| pair.0)), false),
+        ("predicted_rank", label_type.column(pairs.map(|pair| pair.1)), false),
         (
             "count",
             Arc::new(Int64Array::from_iter_values(counts.clone().map(|count| count as i64))),

@@ -7,11 +7,12 @@ use datafusion::catalog::MemTable;
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::LogicalPlan;
 
-use super::{TableFunction, scan};
 use crate::Entry;
+use crate::classes::LabelType;
 use crate::scalar::learned::weights;
+use crate::tables::{TableFunction, scan};
 
-pub(super) const REGIONS: TableFunction = TableFunction {
+pub(in crate::tables) const REGIONS: TableFunction = TableFunction {
     entry: Entry {
         usage: "regions(model)",
         description: "Lists the rectangles of a stored model of kind \
@@ -36,14 +37,10 @@ pub(super) const REGIONS: TableFunction = TableFunction {
                 regions.iter().map(|region| region.limits(feature)[side]),
             ))
         };
+        let labels = regions.iter().map(|region| &model.labels()[usize::from(region.label)]);
         let columns: [(_, ArrayRef); 6] = [
             ("region", Arc::new(Int64Array::from_iter_values(1..=regions.len() as i64))),
-            (
-                "rank",
-                Arc::new(Int64Array::from_iter_values(
-                    regions.iter().map(|region| region.label.into()),
-                )),
-            ),
+            ("rank", LabelType::of_labels(model.labels()).column(labels)),
             ("x_from", edge(0, 0)),
             ("x_to", edge(0, 1)),
             ("y_from", edge(1, 0)),
@@ -53,7 +50,7 @@ pub(super) const REGIONS: TableFunction = TableFunction {
     },
 };
 
-pub(super) const LEARNED_WEIGHTS: TableFunction = TableFunction {
+pub(in crate::tables) const LEARNED_WEIGHTS: TableFunction = TableFunction {
     entry: Entry {
         usage: "learned_weights(model [, conductor])",
         description: "Lists the weights of a stored model of kind \

@@ -2,18 +2,27 @@
 //!
 //! A feature is a SQL expression that gives a number or a list of numbers.
 
+use std::ops::Range;
+
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 
-use super::arguments::Arguments;
 use crate::numbers::to_floats;
+use crate::tables::arguments::Arguments;
 use crate::values::{as_list, element_type};
 
+/// The width that an imported model records for a feature that may be a list of any length.
+pub(super) const UNKNOWN_WIDTH: usize = 0;
+
 /// Plans one feature over the input, and checks its type.
-pub(super) fn plan(arguments: &mut Arguments, sql: &str, input: &LogicalPlan) -> Result<Expr> {
+pub(in crate::tables) fn plan(
+    arguments: &mut Arguments,
+    sql: &str,
+    input: &LogicalPlan,
+) -> Result<Expr> {
     let expr = arguments.expression("the feature", sql, input)?;
     let expr = to_floats(expr, input.schema())?;
     let found = expr.get_type(input.schema())?;
@@ -26,16 +35,69 @@ pub(super) fn plan(arguments: &mut Arguments, sql: &str, input: &LogicalPlan) ->
     Ok(expr)
 }
 
-/// Returns how many numbers a feature gives in the first row of its column.
+/// Returns how many numbers a feature gives in the first row where it is not NULL, or 0 if there is
+/// no such row.
 pub(super) fn width(column: &ArrayRef) -> Result<usize> {
-    match element_type(column.data_type()) {
-        Some(element) => Ok(as_list(&column.slice(0, 1), element.clone())?.value(0).len()),
-        None => Ok(1),
+    let Some(element) = element_type(column.data_type()) else { return Ok(1) };
+    match (0..column.len()).find(|&row| column.is_valid(row)) {
+        Some(row) => Ok(as_list(&column.slice(row, 1), element.clone())?.value(0).len()),
+        None => Ok(0),
     }
 }
 
+/// Returns the columns that each feature fills in a row of numbers.
+pub(super) fn ranges(features: &[(String, usize)]) -> Vec<Range<usize>> {
+    let range = |end: &mut usize, (_, width): &(String, usize)| {
+        *end += width;
+        Some(*end - width..*end)
+    };
+    features.iter().scan(0, range).collect()
+}
+
+/// Fails unless the `found` widths are those that a model `expects`, and add up to its `total`.
+pub(super) fn check_widths(
+    expected: &[(String, usize)],
+    found: &[(String, usize)],
+    total: usize,
+) -> Result<()> {
+    for ((sql, expected), (_, found)) in expected.iter().zip(found) {
+        if ![UNKNOWN_WIDTH, *found].contains(expected) {
+            return exec_err!(
+                "the feature '{sql}' must give {expected} numbers in every row, and gave {found}"
+            );
+        }
+    }
+    match found.iter().map(|(_, width)| width).sum::<usize>() {
+        sum if sum == total => Ok(()),
+        sum => exec_err!("the features give {sum} numbers a row, but the model reads {total}"),
+    }
+}
+
+/// Lays out the columns of the features for a model that reads `total` numbers in a row.
+pub(in crate::tables) fn rows_for_model(
+    features: &[(String, usize)],
+    columns: &[ArrayRef],
+    total: usize,
+) -> Result<FeatureRows> {
+    let count = columns[0].len();
+    if let Some(feature) = columns.iter().position(|column| column.logical_null_count() == count) {
+        return Ok(FeatureRows {
+            numbers: vec![0.0; count * total],
+            nulls: vec![Some(feature); count],
+        });
+    }
+    let mut found = features.to_vec();
+    for ((_, known), column) in
+        found.iter_mut().zip(columns).filter(|((_, known), _)| *known == UNKNOWN_WIDTH)
+    {
+        *known = width(column)?;
+    }
+    check_widths(features, &found, total)?;
+    rows(&found, columns)
+}
+
 /// The values of the features for a batch of rows.
-pub(super) struct FeatureRows {
+pub(in crate::tables) struct FeatureRows {
     /// All the numbers of the first row, then those of the second row, and so on.
     pub numbers: Vec<f32>,
     /// For each row, the index of a feature that is NULL in that row, if there is one. Such a

@@ -12,89 +12,174 @@ use datafusion::arrow::array::{
 use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::datatypes::{DataType, Field, Float64Type};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::common::{Result, exec_err, plan_err};
+use datafusion::common::{Column, Result, exec_err, plan_err};
+use datafusion::functions_nested::expr_fn::array_element;
 use datafusion::logical_expr::{
-    ColumnarValue, Expr, LogicalPlan, LogicalPlanBuilder, ScalarFunctionArgs, ScalarUDF,
-    ScalarUDFImpl, Signature, Volatility, col, create_udf,
+    Case, ColumnarValue, Expr, LogicalPlan, LogicalPlanBuilder, ScalarFunctionArgs, ScalarUDF,
+    ScalarUDFImpl, Signature, Volatility, create_udf, lit,
 };
+use mordell_arith::Progress;
 use mordell_arith::quantities::RankFeatureRow;
 use mordell_catalog::Manifest;
-use mordell_learn::Model;
+use mordell_learn::{Label, Model};
 use serde::{Deserialize, Serialize};
 
-use super::arguments::Arguments;
-use super::{TableFunction, features};
+use super::features;
+use crate::tables::TableFunction;
+use crate::tables::arguments::Arguments;
 use crate::values::list_of;
-use crate::{Context, Dependency, Entry, builtin};
+use crate::{Context, Dependency, Entry, builtin, classes, external};
 
-pub(super) const PREDICT: TableFunction = TableFunction {
+pub(in crate::tables) const PREDICT: TableFunction = TableFunction {
     entry: Entry {
-        usage: "predict(model, input [, balanced => true])",
+        usage: "predict(model, input [, output => 'name', balanced => true])",
         description: "Applies a model to each row of the input, and returns those rows with three \
             more columns. `predicted_rank` is the most likely rank, `confidence` is its \
             probability, and `probabilities` lists the probabilities of all the ranks, starting \
             with rank 0. All three are NULL in a row where a feature is NULL. A prediction is a \
-            guess, not a computed or proven rank. [Probabilities](models.md#probabilities) \
-            explains the option `balanced`. The model [`'builtin'`](prediction.md) needs only a \
+            guess, not a computed or proven rank. `output` renames `predicted_rank`. A regression \
+            adds only the column `predicted_value`. [Probabilities](models.md#probabilities) \
+            explains other labels, and the option `balanced`. The model [`'builtin'`](prediction.md) needs only a \
             column `curve`, and also adds the column `basis`, which says how it reached each \
             answer.",
         example: "SELECT curve, predicted_rank\nFROM predict('m', (SELECT '[0,0,1,-1,0]' AS curve, 37 AS conductor))",
     },
     positional: &["model", "input"],
-    options: &["balanced"],
+    options: &["balanced", "output"],
     reads: &[],
     plan,
 };
 
-/// The columns that every model adds to the input.
+/// The columns that every classifier adds to the input.
 const ADDED_COLUMNS: [&str; 3] = ["predicted_rank", "confidence", "probabilities"];
+
+/// The column that a regression adds.
+const VALUE: &str = "predicted_value";
 
 /// The further column that only the built-in model adds.
 const BASIS: &str = "basis";
 
-fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
-    let name: String = arguments.required("model")?;
-    let context = arguments.context()?;
-    let input = arguments.input()?;
-    let is_builtin = name == builtin::NAME;
-    let mut added = ADDED_COLUMNS.iter().chain(is_builtin.then_some(&BASIS));
-    if let Some(taken) = added.find(|added| input.schema().has_column_with_unqualified_name(added))
-    {
-        return plan_err!(
-            "the input of predict already has a column {taken}; leave it out or rename it"
-        );
-    }
-    let balanced = arguments.optional("balanced")?.unwrap_or(false);
-    let columns: Vec<Expr> = if !is_builtin {
-        let features = context.model(&name)?.0.features.iter();
-        features.map(|(sql, _)| features::plan(arguments, sql, &input)).collect::<Result<_>>()?
-    } else if balanced {
-        return plan_err!("the built-in model has no balanced decision");
-    } else {
-        vec![features::plan(arguments, "rank_features(curve)", &input)?]
-    };
-    let [rank, confidence, basis] = derived_column_udfs();
-    let [.., probabilities] = ADDED_COLUMNS;
-    let basis = is_builtin.then(|| basis.call(columns.clone()).alias(BASIS));
-    let prediction = Prediction { model: name, balanced };
-    let input_columns: Vec<Expr> = input.schema().columns().into_iter().map(Expr::Column).collect();
-    let read = |udf: ScalarUDF| udf.call(vec![col(probabilities)]).alias(udf.name());
-    let answers = [read(rank), read(confidence), col(probabilities)];
-    let call = ScalarUDF::from(prediction).call(columns).alias(probabilities);
-    let plan = LogicalPlanBuilder::from(input)
-        .project(input_columns.iter().cloned().chain([call]).chain(basis))?;
-    plan.project(input_columns.into_iter().chain(answers).chain(is_builtin.then(|| col(BASIS))))?
-        .build()
+/// The number of ranks that the built-in model can name. Points prove no rank near this.
+const BUILTIN_RANKS: usize = 100;
+
+/// The call that applies a model to the rows of an input.
+pub(super) struct PlannedPrediction {
+    /// The list of each class's probability, or of a regression's one value.
+    pub call: Expr,
+    /// The SQL of the label that the model predicts.
+    pub label: String,
+    /// The label of each class. A regression has none.
+    pub labels: Vec<Label>,
+    /// The column `basis`, if the model is the built-in one.
+    basis: Option<Expr>,
 }
 
-/// Returns the SQL of the label that a plan's column `predicted_rank` predicts.
-///
-/// Returns `None` if the plan has no such column, or if the models and the stored predictions that
-/// it reads do not have exactly one label between them.
-pub fn predicted_label(plan: &LogicalPlan, manifest: &Manifest) -> Result<Option<String>> {
-    if !plan.schema().has_column_with_unqualified_name(ADDED_COLUMNS[0]) {
-        return Ok(None);
+impl PlannedPrediction {
+    /// Reads the arguments `model` and `balanced`, and plans the model's features over the input.
+    pub fn read(arguments: &mut Arguments, input: &LogicalPlan) -> Result<Self> {
+        let name: String = arguments.required("model")?;
+        let balanced = arguments.optional("balanced")?.unwrap_or(false);
+        let is_builtin = name == builtin::NAME;
+        let (features, label, labels) = if is_builtin {
+            (vec!["rank_features(curve)".into()], "rank".into(), Label::indices(BUILTIN_RANKS))
+        } else {
+            let context = arguments.context()?;
+            let (entry, model) = context.model(&name)?;
+            let features: Vec<String> = entry.features.iter().map(|(sql, _)| sql.clone()).collect();
+            (features, entry.label.clone(), model.labels().to_vec())
+        };
+        if balanced && is_builtin {
+            return plan_err!("the built-in model has no balanced decision");
+        } else if balanced && labels.is_empty() {
+            return plan_err!("a regression has no balanced decision");
+        }
+        let columns: Vec<Expr> = features
+            .iter()
+            .map(|sql| features::plan(arguments, sql, input))
+            .collect::<Result<_>>()?;
+        let basis = is_builtin.then(|| basis().call(columns.clone()));
+        let call = ScalarUDF::from(Prediction { model: name, balanced }).call(columns);
+        Ok(Self { call, label, labels, basis })
     }
+}
+
+fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
+    let input = arguments.input()?;
+    let PlannedPrediction { call, labels, basis, .. } = PlannedPrediction::read(arguments, &input)?;
+    let usual: Vec<&str> = match labels[..] {
+        [] => vec![VALUE],
+        _ => ADDED_COLUMNS.into_iter().chain(basis.is_some().then_some(BASIS)).collect(),
+    };
+    let names = column_names(arguments.optional("output")?, &usual, &input)?;
+    let column = |name: &String| Expr::Column(Column::new_unqualified(name));
+
+    // The model is called in a projection of its own, so that several columns can read its outputs.
+    let outputs = names.get(2).unwrap_or(&names[0]);
+    let [class, confidence, _] = derived_column_udfs();
+    let mut answers = match labels[..] {
+        [] => vec![array_element(column(outputs), lit(1i64)).alias(&names[0])],
+        _ => vec![
+            label_of_class(class.call(vec![column(outputs)]), &labels).alias(&names[0]),
+            confidence.call(vec![column(outputs)]).alias(&names[1]),
+            column(outputs),
+        ],
+    };
+    answers.extend(names.get(3).map(column));
+    let basis = basis.zip(names.get(3)).map(|(basis, name)| basis.alias(name));
+    let input_columns: Vec<Expr> = input.schema().columns().into_iter().map(Expr::Column).collect();
+    let plan = LogicalPlanBuilder::from(input)
+        .project(input_columns.iter().cloned().chain([call.alias(outputs)]).chain(basis))?;
+    plan.project(input_columns.into_iter().chain(answers))?.build()
+}
+
+/// Returns the names of the added columns. `output` replaces the first of the `usual` names, and is
+/// put before each other one that is already taken.
+fn column_names(
+    output: Option<String>,
+    usual: &[&str],
+    input: &LogicalPlan,
+) -> Result<Vec<String>> {
+    let is_in_input = |name: &str| input.schema().has_column_with_unqualified_name(name);
+    let mut names: Vec<String> = usual.iter().map(|&name| name.into()).collect();
+    if let Some(output) = output {
+        if output.is_empty() {
+            return plan_err!("output must be the name of a column, found ''");
+        }
+        for name in names[1..].iter_mut().filter(|name| is_in_input(name) || **name == output) {
+            *name = format!("{output}_{name}");
+        }
+        names[0] = output;
+    }
+    match names.iter().find(|name| is_in_input(name)) {
+        Some(taken) => plan_err!(
+            "the input of predict already has a column {taken}; leave it out, or name the \
+             prediction with output => '…'"
+        ),
+        None => Ok(names),
+    }
+}
+
+/// Returns the label of the class with the index `class`.
+fn label_of_class(class: Expr, labels: &[Label]) -> Expr {
+    if labels == Label::indices(labels.len()) {
+        return class;
+    }
+    let branch =
+        |(index, label): (i64, _)| (Box::new(lit(index)), Box::new(lit(classes::scalar(label))));
+    Expr::Case(Case::new(Some(Box::new(class)), (0..).zip(labels).map(branch).collect(), None))
+}
+
+/// Returns the SQL of the label that a plan's column `predicted_rank` predicts, if it has that column.
+pub fn predicted_label(plan: &LogicalPlan, manifest: &Manifest) -> Result<Option<String>> {
+    match plan.schema().has_column_with_unqualified_name(ADDED_COLUMNS[0]) {
+        true => common_label(plan, manifest),
+        false => Ok(None),
+    }
+}
+
+/// Returns the SQL of the label of the models and the stored predictions that a plan reads, if they
+/// have exactly one label between them.
+pub(super) fn common_label(plan: &LogicalPlan, manifest: &Manifest) -> Result<Option<String>> {
     let mut labels = BTreeSet::new();
     plan.apply(|node| {
         if let LogicalPlan::TableScan(scan) = node {
@@ -174,7 +259,8 @@ fn likeliest(name: &str, returns: DataType, column: fn(Likeliest) -> ArrayRef) -
     )
 }
 
-/// The UDF that computes a model's probability for each class from the values of its features.
+/// The UDF that computes a model's outputs from the values of its features: the probability of each
+/// class, or the one value of a regression.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Prediction {
     model: String,
@@ -227,21 +313,22 @@ impl ScalarUDFImpl for Prediction {
             >(rows))));
         }
         let (entry, model) = context.model(&self.model)?;
-        let rows = features::rows(&entry.features, &columns)?;
-        let probabilities = model.probabilities(&rows.numbers, self.balanced);
-        let known = probabilities
-            .chunks(model.classes())
-            .zip(&rows.nulls)
-            .filter(|(_, null)| null.is_none());
-        let values =
-            Float64Array::from_iter_values(known.flat_map(|(row, _)| row).map(|&p| f64::from(p)));
-        if values.values().iter().any(|p| p.is_nan()) {
+        let rows = features::rows_for_model(&entry.features, &columns, model.width())?;
+        let mut outputs = Vec::new();
+        for features in rows.numbers.chunks(model.width() * model.rows_per_check()) {
+            context.monitor.check().map_err(external)?;
+            outputs.extend(model.predict(features, self.balanced).map_err(external)?);
+        }
+        let known =
+            outputs.chunks(model.outputs()).zip(&rows.nulls).filter(|(_, null)| null.is_none());
+        let values = Float64Array::from_iter_values(known.flat_map(|(row, _)| row).copied());
+        if values.values().iter().any(|output| !output.is_finite()) {
             return exec_err!(
                 "a feature is so far outside the model's training range that its network overflows"
             );
         }
         let lengths =
-            rows.nulls.iter().map(|null| if null.is_none() { model.classes() } else { 0 });
+            rows.nulls.iter().map(|null| if null.is_none() { model.outputs() } else { 0 });
         let nulls = NullBuffer::from_iter(rows.nulls.iter().map(Option::is_none));
         let field = Arc::new(Field::new_list_field(DataType::Float64, true));
         Ok(ColumnarValue::Array(Arc::new(ListArray::new(
