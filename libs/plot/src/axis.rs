@@ -1,81 +1,110 @@
-//! Maps a range of values to a range of pixels, and chooses round numbers for the ticks.
+//! Maps a range of values to a range of pixels, on a linear or a logarithmic scale.
 
+use crate::AxisOptions;
+
+/// The farthest that a pixel lies outside a picture, so that it stays a short number.
+const FARTHEST_PIXEL: f64 = 1e7;
+
+/// The values that an axis shows.
+#[derive(Clone, Copy)]
+pub(crate) struct Scale {
+    /// The coordinates of the two ends. A coordinate is a value, or its decimal logarithm.
+    pub ends: [f64; 2],
+    pub is_logarithmic: bool,
+    /// Whether all the values are integers.
+    pub is_integer: bool,
+}
+
+impl Scale {
+    pub fn linear(ends: [f64; 2]) -> Self {
+        Self { ends, is_logarithmic: false, is_integer: false }
+    }
+
+    /// Returns the scale that `options` ask for. Unless they fix its ends, it spans `values`, and is
+    /// widened at each end by `margin` times its length. It has a positive length even if all the
+    /// values are equal.
+    pub fn fitting(options: &AxisOptions, values: impl Iterator<Item = f64>, margin: f64) -> Self {
+        if !options.categories.is_empty() {
+            return Self::linear([-0.5, options.categories.len() as f64 - 0.5]);
+        }
+        let mut scale =
+            Self { ends: [0.0, 1.0], is_logarithmic: options.is_logarithmic, is_integer: true };
+        let mut low = f64::MAX;
+        let mut high = f64::MIN;
+        for value in values.filter(|&value| value > 0.0 || !options.is_logarithmic) {
+            scale.is_integer &= value.fract() == 0.0;
+            low = low.min(value);
+            high = high.max(value);
+        }
+        if let Some(limits) = options.limits {
+            scale.ends = limits.map(|limit| scale.coordinate(limit));
+        } else if low <= high {
+            let [low, high] = [low, high].map(|value| scale.coordinate(value));
+            let size = low.abs().max(high.abs());
+            let is_wide = high - low > 1e-12 * size + 1e-200;
+            let pad = if is_wide { margin * (high - low) } else { (0.1 * size).max(0.5) };
+            scale.ends = [low - pad, high + pad];
+        }
+        scale
+    }
+
+    /// Returns the scale of lengths that start from zero, such as bars.
+    pub fn from_zero(options: &AxisOptions, values: impl Iterator<Item = f64> + Clone) -> Self {
+        let mut scale = Self::fitting(options, values.clone().chain([0.0]), 0.05);
+        if options.limits.is_none() && !options.is_logarithmic {
+            if values.clone().all(|value| value >= 0.0) {
+                scale.ends[0] = 0.0;
+            } else if values.clone().all(|value| value <= 0.0) {
+                scale.ends[1] = 0.0;
+            }
+        }
+        scale
+    }
+
+    fn coordinate(self, value: f64) -> f64 {
+        if self.is_logarithmic { value.max(0.0).log10() } else { value }
+    }
+
+    /// Returns how far along the axis a value lies, from 0 at its start to 1 at its end.
+    pub fn fraction(self, value: f64) -> f64 {
+        (self.coordinate(value) - self.ends[0]) / (self.ends[1] - self.ends[0])
+    }
+
+    /// Returns the value that lies this fraction along the axis.
+    pub fn value(self, fraction: f64) -> f64 {
+        let coordinate = self.ends[0] + fraction * (self.ends[1] - self.ends[0]);
+        if self.is_logarithmic { 10f64.powf(coordinate) } else { coordinate }
+    }
+
+    /// Returns whether a value lies on the axis, up to rounding.
+    pub fn contains(self, value: f64) -> bool {
+        (-1e-9..=1.0 + 1e-9).contains(&self.fraction(value))
+    }
+}
+
+/// A scale at its place in a picture.
 #[derive(Clone, Copy)]
 pub(crate) struct Axis {
-    pub low: f64,
-    pub high: f64,
-    /// The pixel coordinates of `low` and `high`.
-    pixels: [f64; 2],
+    pub scale: Scale,
+    /// The pixel coordinates of the scale's two ends.
+    pub pixels: [f64; 2],
 }
 
 impl Axis {
-    pub fn new([low, high]: [f64; 2], pixels: [f64; 2]) -> Self {
-        Self { low, high, pixels }
-    }
-
-    /// Returns the range of the finite `values`, widened at each end by `margin` times its length.
-    /// The result has a positive length even if all the values are equal.
-    pub fn range(values: impl Iterator<Item = f64>, margin: f64) -> [f64; 2] {
-        let (low, high) =
-            values.fold((f64::MAX, f64::MIN), |(low, high), x| (low.min(x), high.max(x)));
-        let size = low.abs().max(high.abs());
-        let pad = if high - low > 1e-12 * size + 1e-200 {
-            margin * (high - low)
-        } else {
-            (0.1 * size).max(0.5)
-        };
-        [low - pad, high + pad]
-    }
-
     pub fn pixel(self, value: f64) -> f64 {
-        self.pixels[0]
-            + (value - self.low) / (self.high - self.low) * (self.pixels[1] - self.pixels[0])
+        self.pixel_at(self.scale.fraction(value)).clamp(-FARTHEST_PIXEL, FARTHEST_PIXEL)
+    }
+
+    /// Returns the pixel of a value, or that of the nearest end if the value is not on the axis.
+    pub fn nearest_pixel(self, value: f64) -> f64 {
+        self.pixel_at(self.scale.fraction(value).clamp(0.0, 1.0))
+    }
+
+    pub fn pixel_at(self, fraction: f64) -> f64 {
+        self.pixels[0] + fraction * (self.pixels[1] - self.pixels[0])
     }
 
     pub fn value(self, pixel: f64) -> f64 {
-        self.low
-            + (pixel - self.pixels[0]) / (self.pixels[1] - self.pixels[0]) * (self.high - self.low)
-    }
-
-    /// Returns the value and the label of about six ticks, whose step is 1, 2 or 5 times a power of
-    /// ten.
-    pub fn ticks(self) -> Vec<(f64, String)> {
-        let rough = (self.high - self.low) / 8.0;
-        let exponent = rough.log10().floor();
-        let steps = [1.0, 2.0, 5.0].map(|digit| digit * 10f64.powf(exponent));
-        let found = steps.into_iter().find(|&step| step >= rough);
-        let (step, exponent) =
-            found.map_or((10f64.powf(exponent + 1.0), exponent + 1.0), |step| (step, exponent));
-        let size = self.low.abs().max(self.high.abs());
-        let text = |x: f64| match (1e-3..1e6).contains(&size) || x == 0.0 {
-            true => format!("{x:.0$}", if x == 0.0 { 0 } else { -exponent as usize }),
-            false => format!("{x:.0$e}", (x.abs().log10().floor() - exponent) as usize),
-        };
-        let multiples = (self.low / step).ceil() as i64..=(self.high / step).floor() as i64;
-        multiples.map(|k| (k as f64 * step, text(k as f64 * step))).collect()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn ticks_are_round_and_distinct() {
-        let texts = |range| {
-            Axis::new(range, [0.0, 1.0])
-                .ticks()
-                .into_iter()
-                .map(|tick| tick.1)
-                .collect::<Vec<_>>()
-                .join(" ")
-        };
-        assert_eq!(texts([-0.31, 0.7]), "-0.2 0 0.2 0.4 0.6");
-        assert_eq!(texts([0.0, 1e5]), "0 20000 40000 60000 80000 100000");
-        assert_eq!(
-            texts([0.99e8, 1.021e8]),
-            "9.90e7 9.95e7 1.000e8 1.005e8 1.010e8 1.015e8 1.020e8"
-        );
-        assert_eq!(texts(Axis::range([3.0].into_iter(), 0.0)), "2.6 2.8 3.0 3.2 3.4");
+        self.scale.value((pixel - self.pixels[0]) / (self.pixels[1] - self.pixels[0]))
     }
 }

@@ -1,20 +1,24 @@
 //! Draws a chart from columns of x, y and colour.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch};
-use datafusion::arrow::compute::{cast, filter_record_batch};
-use datafusion::arrow::datatypes::{DataType, Float64Type};
+use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, RecordBatch};
+use datafusion::arrow::compute::filter_record_batch;
 use datafusion::common::{Result, exec_err};
-use mordell_learn::Model;
-use mordell_plot::{Labels, MAX_GROUPS, Points};
+use mordell_learn::{Label, Model};
+use mordell_plot::{Figure, MAX_GROUPS, Picture, Point, Points};
 
+use super::columns::{categories, categories_on, numbers, numbers_on};
+use crate::external;
 use crate::tables::models::features;
-use crate::values::texts;
 
-/// The most rows that a heat map may have, and also the most columns.
-const MAX_SIDE: usize = 50;
+/// The options that give the first columns of the input. The features of a model follow them. Those
+/// after the colour are present only if they are given.
+pub(super) const COLUMNS: [&str; 5] = ["x", "y", "color", "error", "order_by"];
+
+/// The most points that may have error bars.
+const MAX_ERROR_BARS: usize = 10_000;
 
 /// The kind of chart, with the settings that only that kind has.
 #[derive(Debug)]
@@ -22,8 +26,9 @@ pub(super) enum Chart {
     /// A scatter plot, which may be drawn over the decision regions of a model.
     Scatter(Option<RegionClassifier>),
     Line,
-    /// A histogram with this many bins.
-    Histogram(usize),
+    Bar,
+    /// A histogram, with the number of its bins if that is given.
+    Histogram(Option<usize>),
     HeatMap,
 }
 
@@ -37,75 +42,126 @@ pub(super) struct RegionClassifier {
 }
 
 impl Chart {
-    /// Returns the chart as SVG, and the number of rows that it shows. Rows with a NULL are left
-    /// out.
-    pub fn draw(&self, rows: &RecordBatch, labels: &Labels) -> Result<(String, usize)> {
+    /// Returns the picture, and the number of rows that it shows. Rows with a NULL are left out.
+    pub fn draw(&self, rows: &RecordBatch, mut figure: Figure) -> Result<(Picture, usize)> {
         let nulls: Vec<_> =
             rows.columns().iter().filter_map(|column| column.logical_nulls()).collect();
         let is_complete =
             (0..rows.num_rows()).map(|row| Some(nulls.iter().all(|nulls| nulls.is_valid(row))));
         let rows = filter_record_batch(rows, &BooleanArray::from_iter(is_complete))?;
-        let x = rows.column(0);
-        let y = rows.column(1);
-        let colour = rows.column(2);
-        if x.is_empty() {
+        if rows.num_rows() == 0 {
             return exec_err!("there are no rows to plot");
         }
-        let points = |extra_groups: Vec<String>| -> Result<Points> {
-            let (mut groups, group_indices) =
-                categories(colour, extra_groups, "color", MAX_GROUPS)?;
-            if groups == [""] {
-                groups.clear();
-            }
-            let at = numbers(x, "x")?.into_iter().zip(numbers(y, "y")?).map(Into::into);
-            Ok(Points { rows: at.zip(group_indices).collect(), groups })
-        };
-        let svg = match self {
-            Self::Line => mordell_plot::lines(&points(Vec::new())?, labels),
-            Self::Histogram(bins) => mordell_plot::histogram(&points(Vec::new())?, *bins, labels),
-            Self::Scatter(None) => mordell_plot::scatter(&points(Vec::new())?, None, labels),
+        let points = self.points(&rows, &mut figure)?;
+        let picture = match self {
+            Self::Line => mordell_plot::lines(&points, &figure),
+            Self::Histogram(bins) => mordell_plot::histogram(&points, *bins, &figure),
+            Self::Scatter(None) => mordell_plot::scatter(&points, None, &figure),
             Self::Scatter(Some(classifier)) => {
-                let points = points(
-                    (0..classifier.model.outputs()).map(|class| class.to_string()).collect(),
-                )?;
-                mordell_plot::scatter(
-                    &points,
-                    Some(&classifier.background(&points, &rows.columns()[3..])?),
-                    labels,
-                )
+                let columns = &rows.columns()[rows.num_columns() - classifier.features.len()..];
+                classifier.draw(&points, columns, &figure)?
+            }
+            Self::Bar => {
+                check_one_row_per_bar(&points, &figure)?;
+                mordell_plot::bars(&points, &figure)
             }
             Self::HeatMap => {
-                let (columns, column_indices) = categories(x, Vec::new(), "x", MAX_SIDE)?;
-                let (lines, line_indices) = categories(y, Vec::new(), "y", MAX_SIDE)?;
-                let mut cells = vec![vec![0.0; columns.len()]; lines.len()];
-                numbers(colour, "color")?
-                    .into_iter()
-                    .enumerate()
-                    .for_each(|(i, value)| cells[line_indices[i]][column_indices[i]] += value);
-                mordell_plot::heat_map(&columns, &lines, &cells, labels)
+                let [columns, lines] = [0, 1].map(|i| figure.axes[i].categories.len());
+                let mut cells = vec![vec![0.0; columns]; lines];
+                for (point, value) in points.rows.iter().zip(numbers(rows.column(2), "color")?) {
+                    cells[point.at[1] as usize][point.at[0] as usize] += value;
+                }
+                mordell_plot::heat_map(&cells, &figure)
             }
         };
-        Ok((svg, x.len()))
+        Ok((picture, rows.num_rows()))
+    }
+
+    /// Returns whether x and whether y are drawn as categories.
+    fn categorical_axes(&self, rows: &RecordBatch) -> [bool; 2] {
+        let [x_is_number, y_is_number] = [0, 1].map(|i| rows.column(i).data_type().is_numeric());
+        match self {
+            Self::HeatMap => [true, true],
+            Self::Bar if x_is_number && !y_is_number => [false, true],
+            Self::Bar => [true, false],
+            Self::Scatter(Some(_)) | Self::Histogram(Some(_)) => [false, false],
+            _ => [!x_is_number, false],
+        }
+    }
+
+    /// Reads the rows as points, and puts any categories on the axes of the figure.
+    fn points(&self, rows: &RecordBatch, figure: &mut Figure) -> Result<Points> {
+        let [x, y, colour, error, order] = COLUMNS;
+        let optional =
+            |name| rows.column_by_name(name).map(|column| numbers(column, name)).transpose();
+        let is_categorical = self.categorical_axes(rows);
+        let order = optional(order)?;
+        if order.is_some() && is_categorical == [false, false] {
+            return exec_err!("order_by sorts categories, but x and y are numbers");
+        }
+        let mut points = vec![Point { at: [0.0; 2], group: 0, error: 0.0 }; rows.num_rows()];
+        let directions = if matches!(self, Self::Histogram(_)) { 1 } else { 2 };
+        for (i, parameter) in [x, y].into_iter().enumerate().take(directions) {
+            let axis = &mut figure.axes[i];
+            let values = if is_categorical[i] {
+                let indices = categories_on(axis, rows.column(i), parameter, order.as_deref())?;
+                indices.into_iter().map(|index| index as f64).collect()
+            } else {
+                numbers_on(axis, rows.column(i), parameter)?
+            };
+            points.iter_mut().zip(values).for_each(|(point, value)| point.at[i] = value);
+        }
+        if let Some(errors) = optional(error)? {
+            if let Some(found) = errors.iter().find(|&&error| error < 0.0) {
+                return exec_err!(
+                    "error is the length of a bar, so it must be at least 0; found {found}"
+                );
+            } else if errors.len() > MAX_ERROR_BARS {
+                return exec_err!(
+                    "at most {MAX_ERROR_BARS} rows can have error bars, found {}",
+                    errors.len()
+                );
+            }
+            points.iter_mut().zip(errors).for_each(|(point, error)| point.error = error);
+        }
+        let classes = match self {
+            Self::HeatMap => return Ok(Points { rows: points, groups: Vec::new() }),
+            Self::Scatter(Some(classifier)) => {
+                classifier.model.labels().iter().map(Label::to_string).collect()
+            }
+            _ => Vec::new(),
+        };
+        let (groups, indices) = categories(rows.column(2), classes, colour, MAX_GROUPS)?;
+        points.iter_mut().zip(indices).for_each(|(point, group)| point.group = group);
+        Ok(Points { rows: points, groups: if groups == [""] { Vec::new() } else { groups } })
+    }
+}
+
+/// Fails if two rows belong to one bar, since their sum and their mean would both make sense.
+fn check_one_row_per_bar(points: &Points, figure: &Figure) -> Result<()> {
+    let base = usize::from(figure.axes[0].categories.is_empty());
+    let mut seen = HashSet::new();
+    match points.rows.iter().find(|point| !seen.insert((point.at[base] as usize, point.group))) {
+        Some(point) => exec_err!(
+            "several rows belong to the bar '{}'; combine them with GROUP BY",
+            mordell_arith::excerpt(&figure.axes[base].categories[point.at[base] as usize])
+        ),
+        None => Ok(()),
     }
 }
 
 impl RegionClassifier {
-    /// Returns a function that maps points of the plane to the colour groups of the classes that
-    /// the model predicts there.
+    /// Draws the points over the colours of the classes that the model predicts in the plane.
     ///
     /// A feature that equals x in every row takes the point's x, and likewise for y. Every other
     /// feature is held at its mean.
-    fn background<'a>(
-        &'a self,
-        points: &'a Points,
-        columns: &[ArrayRef],
-    ) -> Result<impl Fn(&[[f64; 2]]) -> Vec<usize> + use<'a>> {
-        let numbers = features::rows_for_model(&self.features, columns, self.model.width())?.numbers;
+    fn draw(&self, points: &Points, columns: &[ArrayRef], figure: &Figure) -> Result<Picture> {
         let width = self.model.width();
+        let numbers = features::rows_for_model(&self.features, columns, width)?.numbers;
         let source = |feature: usize| {
             let values = || numbers[feature..].iter().step_by(width);
             let axis = (0..2).find(|&axis| {
-                values().zip(&points.rows).all(|(&value, (at, _))| value == at[axis] as f32)
+                values().zip(&points.rows).all(|(&value, point)| value == point.at[axis] as f32)
             });
             (axis, values().map(|&value| f64::from(value)).sum::<f64>() / points.rows.len() as f64)
         };
@@ -115,55 +171,21 @@ impl RegionClassifier {
                 "neither x nor y is a feature of the model, so it has no regions there"
             );
         }
-        Ok(move |positions: &[[f64; 2]]| {
+        let group = |label: &Label| {
+            points.groups.iter().position(|name| *name == label.to_string()).unwrap_or(0)
+        };
+        let groups: Vec<usize> = self.model.labels().iter().map(group).collect();
+        let failure = std::cell::OnceCell::new();
+        let background = |positions: &[[f64; 2]]| {
             let features = positions.iter().flat_map(|at| {
                 sources.iter().map(|&(axis, mean)| axis.map_or(mean, |axis| at[axis]) as f32)
             });
+            let probabilities = self.model.predict(&features.collect::<Vec<_>>(), self.balanced);
             let probabilities =
-                self.model.predict(&features.collect::<Vec<_>>(), self.balanced).unwrap_or_default();
-            let group = |class: usize| {
-                points.groups.iter().position(|name| *name == class.to_string()).unwrap_or(0)
-            };
-            let groups: Vec<usize> = (0..self.model.outputs()).map(group).collect();
+                probabilities.map_err(|cause| failure.set(cause)).unwrap_or_default();
             probabilities.chunks(groups.len()).map(|row| groups[Model::decision(row)]).collect()
-        })
+        };
+        let picture = mordell_plot::scatter(points, Some(&background), figure);
+        failure.into_inner().map_or(Ok(picture), |cause| Err(external(cause)))
     }
-}
-
-/// Reads a numeric column as floats, and fails if a value is NaN or too large to draw.
-fn numbers(column: &ArrayRef, parameter: &str) -> Result<Vec<f64>> {
-    if !column.data_type().is_numeric() {
-        return exec_err!("{parameter} must be a number, found {}", column.data_type());
-    }
-    let values = cast(column, &DataType::Float64)?.as_primitive::<Float64Type>().values().to_vec();
-    match values.iter().find(|value| value.is_nan() || value.abs() > 1e150) {
-        Some(value) => exec_err!("{parameter} gave {value:e}, which cannot be drawn"),
-        None => Ok(values),
-    }
-}
-
-/// Returns the categories of a column, and the index of each row's category.
-///
-/// The categories are the column's distinct values together with `names`. Numbers come first, in
-/// numerical order, and then other text in alphabetical order.
-fn categories(
-    column: &ArrayRef,
-    mut names: Vec<String>,
-    parameter: &str,
-    limit: usize,
-) -> Result<(Vec<String>, Vec<usize>)> {
-    let texts = texts(column)?;
-    for text in texts.iter().flatten() {
-        if !names.iter().any(|name| name == text) {
-            names.push(text.into());
-        }
-        if names.len() > limit {
-            return exec_err!("{parameter} has more than {limit} different values; group them");
-        }
-    }
-    let number = |name: &String| name.parse().unwrap_or(f64::INFINITY);
-    names.sort_by(|a, b| number(a).total_cmp(&number(b)).then(a.cmp(b)));
-    let indices: HashMap<&str, usize> = names.iter().map(String::as_str).zip(0..).collect();
-    let indices = texts.iter().map(|text| text.map_or(0, |text| indices[text])).collect();
-    Ok((names, indices))
 }

@@ -1,9 +1,10 @@
 //! The table function `plot`, which draws the rows of its input into an image file.
 
+mod columns;
 mod draw;
+mod figure;
 
 use std::fmt;
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -14,27 +15,28 @@ use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, lit};
 use futures::TryStreamExt;
 use mordell_arith::Progress;
-use mordell_plot::Labels;
+use mordell_plot::{Figure, Format};
 
-use super::arguments::Arguments;
 use super::TableFunction;
+use super::arguments::Arguments;
 use super::models::features;
+use crate::files::replace_file;
 use crate::numbers::{EXACT, to_floats};
 use crate::plan::{Batches, Operator, OperatorInput, OperatorNode, one_batch};
 use crate::{Entry, external};
-use draw::{Chart, RegionClassifier};
+use draw::{COLUMNS, Chart, RegionClassifier};
 
-/// The number of bins in a histogram unless the option `bins` is given.
-const DEFAULT_BINS: usize = 60;
+/// The most features of a model whose regions are drawn. They are stored for each cell of the plane.
+const MAX_MODEL_WIDTH: usize = 2048;
 
 /// The memory reserved for the point that each row becomes.
-const BYTES_PER_POINT: usize = 32;
+const BYTES_PER_POINT: usize = 48;
 
 pub(super) const PLOT: TableFunction = TableFunction {
     entry: Entry {
         usage: "plot(path, input, option => value, …)",
         description: "Draws the rows of the input as a chart, and writes it to `path`, which must \
-            end in `.svg` or `.png`. The result is one row, with the file's `path` and the number \
+            end in `.svg`, `.png` or `.pdf`. The result is one row, with the file's `path` and the number \
             of `points` that were drawn. [Pictures](pictures.md) describes the options.",
         example: "SELECT * FROM plot('traces.svg', (SELECT * FROM primes(1000)), x => 'p', y => 'ap([-16, 16], p)')",
     },
@@ -51,6 +53,14 @@ pub(super) const PLOT: TableFunction = TableFunction {
         "x_label",
         "y_label",
         "color_label",
+        "error",
+        "order_by",
+        "x_scale",
+        "y_scale",
+        "x_limits",
+        "y_limits",
+        "width",
+        "height",
     ],
     reads: &[],
     plan,
@@ -60,66 +70,70 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let path: String = arguments.required("path")?;
     let input = arguments.input()?;
     let target = arguments.context()?.output_path("plot", Path::new(&path))?;
-    let is_png = match Path::new(&path).extension().map(|extension| extension.to_ascii_lowercase())
-    {
-        Some(extension) if extension == "png" || extension == "svg" => extension == "png",
-        _ => return plan_err!("the path of a plot must end in .svg or .png, found '{path}'"),
+    let extension = Path::new(&path).extension().map(|extension| extension.to_ascii_lowercase());
+    let format = match extension.as_ref().and_then(|extension| extension.to_str()) {
+        Some("svg") => Format::Svg,
+        Some("png") => Format::Png,
+        Some("pdf") => Format::Pdf,
+        _ => return plan_err!("the path of a plot must end in .svg, .png or .pdf, found '{path}'"),
     };
     let kind = arguments.optional("kind")?.unwrap_or_else(|| "scatter".to_owned());
-    let mut columns = Vec::new();
-    let (chart, defaults) = match kind.as_str() {
+    let mut model_columns = Vec::new();
+    // A kind takes as many of the options in `COLUMNS` as it has defaults.
+    let (chart, defaults): (_, &[Option<&str>]) = match kind.as_str() {
         "scatter" => {
-            (Chart::Scatter(region_classifier(arguments, &input, &mut columns)?), [None; 3])
+            (Chart::Scatter(region_classifier(arguments, &input, &mut model_columns)?), &[None; 5])
         }
-        "line" => (Chart::Line, [None; 3]),
-        "histogram" => match arguments.optional("bins")?.unwrap_or(DEFAULT_BINS) {
-            bins @ 1..=1000 if !arguments.values.contains_key("y") => {
-                (Chart::Histogram(bins), [None, Some("0"), None])
+        "line" => (Chart::Line, &[None; 5]),
+        "bar" => (Chart::Bar, &[None; 5]),
+        "histogram" => match arguments.optional("bins")? {
+            bins @ (None | Some(1..=1000)) if !arguments.values.contains_key("y") => {
+                (Chart::Histogram(bins), &[None, Some("0"), None])
             }
             _ => return plan_err!("a histogram takes from 1 to 1000 bins, and no y"),
         },
-        "heatmap" => (Chart::HeatMap, ["predicted_rank", "true_rank", "percent"].map(Some)),
+        "heatmap" => {
+            (Chart::HeatMap, &[Some("predicted_rank"), Some("true_rank"), Some("percent")])
+        }
         _ => {
             return plan_err!(
-                "kind must be 'scatter', 'line', 'histogram' or 'heatmap', found '{kind}'"
+                "kind must be 'scatter', 'line', 'bar', 'histogram' or 'heatmap', found '{kind}'"
             );
         }
     };
-    let mut names: [String; 3] = Default::default();
-    for (i, (parameter, default)) in ["x", "y", "color"].into_iter().zip(defaults).enumerate() {
-        let column = match arguments.optional::<String>(parameter)?.or(default.map(String::from)) {
-            Some(sql) => {
-                names[i].clone_from(&sql);
+    let mut columns = Vec::new();
+    let mut names: [String; COLUMNS.len()] = Default::default();
+    for ((parameter, default), name) in COLUMNS.into_iter().zip(defaults).zip(&mut names) {
+        let column = match (
+            arguments.optional::<String>(parameter)?.or(default.map(String::from)),
+            parameter,
+        ) {
+            (Some(sql), _) => {
                 let expr = arguments.expression(parameter, &sql, &input)?;
+                *name = sql;
                 let is_exact = expr.get_type(input.schema())? == EXACT;
                 if is_exact { to_floats(expr, input.schema())? } else { expr }
             }
-            None if parameter == "color" => lit(""),
-            None => {
+            (None, "color") => lit(""),
+            (None, "x" | "y") => {
                 return plan_err!(
                     "a plot of kind '{kind}' needs {parameter}, which is SQL in quotes"
                 );
             }
+            (None, _) => continue,
         };
-        columns.insert(i, column.alias(parameter));
+        columns.push(column.alias(parameter));
     }
-    let [x, y, legend] = names;
-    let mut labels = Labels {
-        title: String::new(),
-        x,
-        y: if matches!(chart, Chart::Histogram(_)) { "count".into() } else { y },
-        legend,
-    };
-    arguments.set("title", &mut labels.title)?;
-    arguments.set("x_label", &mut labels.x)?;
-    arguments.set("y_label", &mut labels.y)?;
-    arguments.set("color_label", &mut labels.legend)?;
+    columns.extend(model_columns);
+    let [x, y, legend, ..] = names;
+    let y = if matches!(chart, Chart::Histogram(_)) { "count".into() } else { y };
+    let figure = figure::read(arguments, [x, y, legend])?;
     if let Some(option) = arguments.values.keys().min() {
         return plan_err!("this plot of kind '{kind}' takes no {option}");
     }
     let input = LogicalPlanBuilder::from(input).project(columns)?.build()?;
     Ok(OperatorNode::plan(
-        Plot { path, target, is_png, chart, labels },
+        Plot { path, target, format, chart, figure },
         input,
         summary("", 0)?.schema().try_into()?,
     ))
@@ -135,6 +149,11 @@ fn region_classifier(
     let Some(name) = arguments.optional::<String>("model")? else { return Ok(None) };
     let context = arguments.context()?;
     let (entry, model) = context.model(&name)?;
+    if model.is_regression() || model.width() > MAX_MODEL_WIDTH {
+        return plan_err!(
+            "plot draws the regions of a classifier that reads at most {MAX_MODEL_WIDTH} numbers, which {name} is not"
+        );
+    }
     for (sql, _) in &entry.features {
         columns.push(
             features::plan(arguments, sql, input)?.alias(format!("feature_{}", columns.len())),
@@ -156,17 +175,16 @@ fn summary(path: &str, points: usize) -> Result<RecordBatch> {
     ])?)
 }
 
-/// The operator that draws and writes a chart. The columns of its input are x, y and the colour,
-/// followed by the features of the model if there is one.
+/// The operator that draws and writes a chart. The columns of its input are described at [`COLUMNS`].
 #[derive(Debug)]
 struct Plot {
     /// The path as the user wrote it, for the result and for messages.
     path: String,
     /// The resolved path to which the file is written.
     target: PathBuf,
-    is_png: bool,
+    format: Format,
     chart: Chart,
-    labels: Labels,
+    figure: Figure,
 }
 
 impl fmt::Display for Plot {
@@ -193,30 +211,29 @@ impl Operator for Plot {
             let rows =
                 concat_batches(&schema, &input.and_then(reserve).try_collect::<Vec<_>>().await?)?;
             let work = move || {
-                let (svg, points) = self.chart.draw(&rows, &self.labels)?;
-                let bytes =
-                    if self.is_png { mordell_plot::png(&svg) } else { Ok(svg.into_bytes()) };
+                let (picture, points) = self.chart.draw(&rows, self.figure.clone())?;
+                let bytes = picture.to_bytes(self.format);
                 context.monitor.check().map_err(external)?;
                 let written = bytes.and_then(|bytes| {
                     replace_file(&self.target, &bytes).map_err(|error| error.to_string())
                 });
                 written
                     .map_err(|cause| exec_datafusion_err!("cannot write {}: {cause}", self.path))?;
+                if !picture.missing_characters.is_empty() {
+                    let codes = picture
+                        .missing_characters
+                        .iter()
+                        .take(8)
+                        .map(|&c| format!("{c:?} (U+{:04X})", u32::from(c)));
+                    context.monitor.warn(format!(
+                        "the font of {} lacks {}; such characters may be shown as boxes",
+                        self.path,
+                        codes.collect::<Vec<_>>().join(", ")
+                    ));
+                }
                 summary(&self.path, points)
             };
             tokio::task::spawn_blocking(work).await.map_err(external)?
         })
     }
-}
-
-/// Writes a file atomically, so that an existing picture stays intact until the new one is
-/// complete.
-fn replace_file(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
-    let folder = path.parent().unwrap_or(path);
-    std::fs::create_dir_all(folder)?;
-    let mut file =
-        tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
-    file.write_all(bytes)?;
-    file.as_file().sync_all()?;
-    file.persist(path).map(drop).map_err(|failure| failure.error)
 }
