@@ -191,7 +191,9 @@ fn timed(folder: &Path, program: &[&str], input: &str) -> (String, f64) {
     child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
     let output = child.wait_with_output().unwrap();
     let errors = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.success() && errors.lines().count() == 1, "{program:?}: {errors}");
-    let seconds = errors.split_whitespace().map(|part| part.parse::<f64>().unwrap()).sum();
+    assert!(output.status.success(), "{program:?}: {errors}");
+    // The times are on the last line, after any warnings.
+    let times = errors.lines().last().unwrap();
+    let seconds = times.split_whitespace().map(|part| part.parse::<f64>().unwrap()).sum();
     (String::from_utf8(output.stdout).unwrap(), seconds)
 }

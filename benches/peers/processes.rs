@@ -8,7 +8,7 @@ use crate::{BOUNDS, FUNCTIONS, mordell, timed};
 
 const ONE_CURVE: &str = "SELECT s0('[0,0,1,-1,0]', 100000)";
 
-/// Times one training epoch against PyTorch. `MORDELL_PYTHON` names a Python that has PyTorch.
+/// Times one training epoch of each kind of network against PyTorch. `MORDELL_PYTHON` names a Python that has PyTorch.
 pub fn epoch(folder: &Path) {
     let python = std::env::var("MORDELL_PYTHON").unwrap_or("python3".into());
     if !Command::new(&python)
@@ -19,24 +19,43 @@ pub fn epoch(folder: &Path) {
         return println!("one epoch: skipped, since {python} has no PyTorch; set MORDELL_PYTHON");
     }
     let features = vec!["random()"; 17].join(", ");
-    mordell(
-        folder,
-        2,
-        &format!(
-            "CREATE TABLE rows AS SELECT [{features}] AS x, value % 6 AS rank FROM range(500000)"
+    let tables = format!(
+        "CREATE TABLE rows AS SELECT [{features}] AS x, value % 6 AS rank FROM range(500000);
+         CREATE TABLE curves AS SELECT curve([1, value]) AS curve, 37 AS conductor, value % 6 AS rank FROM range(6400)"
+    );
+    mordell(folder, 2, &tables);
+    for (arguments, peer_arguments) in [
+        (
+            "'rows', features => ['x'], hidden => [256, 256, 256, 256], batch_size => 1024",
+            ["mlp", "500000", "17", "6", "1024"],
         ),
-    );
-    let train =
-        "SELECT * FROM train('m', 'rows', features => ['x'], hidden => [256, 256, 256, 256],
-        epochs => 1, batch_size => 1024, validation => 0)";
-    let (_, ours) = mordell(folder, 1, train);
-    let (theirs, _) = timed(
-        folder,
-        &[&python, "-W", "ignore", "-", "500000", "17", "6", "1024"],
-        include_str!("epoch.py"),
-    );
-    let theirs: f64 = theirs.trim().parse().unwrap();
-    println!("one epoch: {ours:.1} CPU s, PyTorch {theirs:.1}, ratio {:.2} ×", theirs / ours);
+        (
+            "'curves', kind => 'cnn', bound => 10000, channels => 32, kernel_size => 9, batch_size => 128",
+            ["cnn", "6400", "1229", "6", "128"],
+        ),
+    ] {
+        // The difference between runs of two epochs and of one is the time of the loop alone. For the
+        // convolutional network it includes computing the traces.
+        let [one, two] = [1, 2].map(|epochs| {
+            mordell(
+                folder,
+                1,
+                &format!(
+                    "SELECT * FROM train('m', {arguments}, epochs => {epochs}, validation => 0)"
+                ),
+            )
+            .1
+        });
+        let ours = two - one;
+        let command = [&[&python, "-W", "ignore", "-"][..], &peer_arguments].concat();
+        let theirs: f64 =
+            timed(folder, &command, include_str!("epoch.py")).0.trim().parse().unwrap();
+        println!(
+            "one epoch of the {}: {ours:.1} CPU s, PyTorch {theirs:.1}, ratio {:.2} ×",
+            peer_arguments[0],
+            theirs / ours
+        );
+    }
 }
 
 /// Times a whole process that computes one sum, against gp.
