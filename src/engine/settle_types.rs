@@ -112,9 +112,7 @@ fn settle_node(mut plan: LogicalPlan) -> Result<LogicalPlan> {
         [input] => Arc::clone(input.schema()),
         inputs => Arc::new(merge_schema(inputs)),
     };
-    if let LogicalPlan::Filter(filter) = &mut plan {
-        update(&mut filter.predicate, |it| it.cast_to(&DataType::Boolean, &schema))?;
-    } else if let LogicalPlan::Aggregate(aggregate) = plan {
+    if let LogicalPlan::Aggregate(aggregate) = plan {
         return settle_aggregate(aggregate);
     }
     let names = NamePreserver::new(&plan);
@@ -134,6 +132,9 @@ fn settle_node(mut plan: LogicalPlan) -> Result<LogicalPlan> {
         // a `SELECT *` keeps the schema that it has.
         LogicalPlan::Projection(it) if is_plain && it.schema.fields() == schema.fields() => {
             return Ok(plan);
+        }
+        LogicalPlan::Filter(filter) => {
+            update(&mut filter.predicate, |it| it.cast_to(&DataType::Boolean, &schema))?;
         }
         LogicalPlan::Sort(sort) => {
             for key in &mut sort.expr {
