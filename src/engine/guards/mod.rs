@@ -26,6 +26,7 @@ mod random_filters;
 mod random_with;
 mod repeated_sort_keys;
 mod row_comparisons;
+mod running_extremes;
 mod sample;
 mod set_operations;
 mod similar_to;
@@ -183,7 +184,12 @@ pub(crate) fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Syn
         }
         if is_join_selection {
             rules.push(Arc::new(inner_sorts::KeepSorts));
-            rules.extend([outer_joins::rule(), grouping_sets::rule(), offset::rule()]);
+            rules.extend([
+                outer_joins::rule(),
+                grouping_sets::rule(),
+                offset::rule(),
+                running_extremes::rule(),
+            ]);
         }
     }
     rules
