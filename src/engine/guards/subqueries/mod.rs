@@ -26,8 +26,8 @@ use datafusion::logical_expr::expr::SetQuantifier;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::{conjunction, merge_schema, split_conjunction_owned};
 use datafusion::logical_expr::{
-    Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, Operator, binary_expr, col, lit,
-    scalar_subquery, when,
+    Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, Operator, Subquery, binary_expr, col,
+    lit, when,
 };
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
@@ -91,6 +91,16 @@ fn rewrite_node(node: LogicalPlan, joins: &mut usize) -> Result<Transformed<Logi
     let Some(input) = outer.input else { return Ok(node) };
     let node = node.data.map_children(|_| Ok(Transformed::yes(input.clone())))?.data;
     Ok(Transformed::yes(if is_filter { project(node, outputs)? } else { node.recompute_schema()? }))
+}
+
+/// Returns a scalar subquery that reads no outer row. DataFusion's own constructor would take the
+/// references of a LATERAL join inside it for references to the outer row.
+fn uncorrelated(rows: LogicalPlan) -> Expr {
+    Expr::ScalarSubquery(Subquery {
+        subquery: Arc::new(rows),
+        outer_ref_columns: Vec::new(),
+        spans: <_>::default(),
+    })
 }
 
 /// A test of a subquery's rows: either `EXISTS` or a comparison with `ANY` row. `IN` and `ALL` are
@@ -189,7 +199,7 @@ impl Outer<'_> {
             .when(col("all").eq(col("known")), lit(1))
             .otherwise(lit(0))?;
         let needed = when(value.clone().is_null(), lit(2)).otherwise(lit(1))?;
-        Ok(Some(scalar_subquery(Arc::new(project(counts, vec![grade])?)).gt_eq(needed)))
+        Ok(Some(uncorrelated(project(counts, vec![grade])?).gt_eq(needed)))
     }
 
     /// Rewrites every subquery in an expression.
@@ -228,7 +238,7 @@ impl Outer<'_> {
         if !is_correlated {
             let list = rows.aggregate(NO_GROUPS, [array_agg(member)])?.build()?;
             let sorted = array_sort(only_column(&list)?, lit("ASC"), lit("NULLS FIRST"));
-            let sorted = scalar_subquery(Arc::new(project(list, vec![sorted])?));
+            let sorted = uncorrelated(project(list, vec![sorted])?);
             return Ok(call(CompareAny::new(op, true), [value, sorted]));
         }
         let parameter = Expr::OuterReferenceColumn(
@@ -279,7 +289,7 @@ impl Outer<'_> {
     fn value(&mut self, rows: LogicalPlan) -> Result<Expr> {
         let column = only_column(&rows)?;
         if outer_references(&rows)?.is_empty() {
-            return Ok(scalar_subquery(Arc::new(rows)));
+            return Ok(uncorrelated(rows));
         }
         match self.join_aggregate(column, &rows)? {
             Some(value) => Ok(value),
