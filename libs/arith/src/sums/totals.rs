@@ -175,15 +175,26 @@ fn add_group<S: PrimeSum, const N: usize, const HAS_BAD: bool>(
     rows: [Row; N],
     totals: &mut [f64],
 ) {
-    let rows = rows.map(|row| &row.codes[..totals.len()]);
-    for curve in 0..totals.len() {
+    // The loops use no iterators. In this large function the compiler left their steps as calls, and
+    // then could not vectorise the loop over the curves.
+    let mut codes: [&[i32]; N] = [&[]; N];
+    let mut prime = 0;
+    while prime < N {
+        codes[prime] = rows[prime].codes.split_at(totals.len()).0;
+        prime += 1;
+    }
+    let mut curve = 0;
+    while curve < totals.len() {
         let mut total = totals[curve];
-        for (term, row) in terms.iter().zip(rows) {
+        let mut prime = 0;
+        while prime < N {
             // The code of a good prime is 2·a_p, and that of a bad prime is odd.
-            let code = row[curve];
-            let good = term.with_good(total, f64::from(code >> 1));
-            total = if HAS_BAD && code & 1 == 1 { term.with_bad(total) } else { good };
+            let code = codes[prime][curve];
+            let good = terms[prime].with_good(total, f64::from(code >> 1));
+            total = if HAS_BAD && code & 1 == 1 { terms[prime].with_bad(total) } else { good };
+            prime += 1;
         }
         totals[curve] = total;
+        curve += 1;
     }
 }
