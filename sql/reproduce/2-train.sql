@@ -1,6 +1,6 @@
 -- Train one of the 48 multi-value networks, on the fraction {{share}} of the training classes.
 SELECT * FROM train('{{name}}', (SELECT * FROM {{setup}}_train WHERE split * 1000 % 1 < {{share}}),
-    features => ['ln(conductor)', {{sums}}],
+    features => ['{{size}}', {{sums}}],
     hidden => [{{width}}, {{width}}, {{width}}, {{width}}], epochs => {{epochs}}, batch_size => {{batch}},
     learning_rate => 0.01, weight_decay => {{decay}}, validation => {{validation}}, seed => 1);
 
