@@ -33,6 +33,12 @@ impl Curve {
         Some(curve)
     }
 
+    /// Returns the curve y² = x³ − 27·c4·x − 54·c6 for any two integers with c4³ ≠ c6².
+    pub(crate) fn from_any_invariants(c4: Integer, c6: Integer) -> Self {
+        // Scaled by 6, any two integers are the invariants of an integral model.
+        Self::from_invariants(c4 * 6u32.pow(4), c6 * 6u32.pow(6)).expect("c4³ differs from c6²")
+    }
+
     /// Returns the reduced minimal model, which has a1, a3 in {0, 1} and a2 in {−1, 0, 1}.
     pub fn minimal_model(
         &self,
@@ -63,20 +69,22 @@ impl Curve {
         power.is_ok_and(|remainder| remainder == 0)
     }
 
-    /// Returns whether the curves are isomorphic over Q: whether `other` has the invariants u⁴·c4
-    /// and u⁶·c6 for some rational u.
+    /// Returns whether the curves are isomorphic over Q.
     pub(crate) fn is_isomorphic(&self, other: &Self) -> bool {
-        let is_power = |top: Integer, bottom: Integer, k: u32| {
-            let (top, bottom) = Rational::from((top, bottom)).into_numer_denom();
-            top > 0 && [top, bottom].into_iter().all(|n| n.root_rem(Integer::new(), k).1 == 0)
+        self.scale_to(other).is_some()
+    }
+
+    /// Returns the rational u > 0 for which `other` has the invariants u⁴·c4 and u⁶·c6, if there is
+    /// one.
+    pub(crate) fn scale_to(&self, other: &Self) -> Option<Rational> {
+        let (ratio, k) = match self.c4 == 0 {
+            true => (Rational::from((&other.c6, &self.c6)), 6),
+            false => (Rational::from((&other.c4, &self.c4)), 4),
         };
-        let [(a4, a6), (b4, b6)] = [self, other].map(|curve| (curve.c4.clone(), curve.c6.clone()));
-        self.j_invariant() == other.j_invariant()
-            && match (a4 == 0, a6 == 0) {
-                (true, _) => is_power(a6, b6, 6),
-                (_, true) => is_power(a4, b4, 4),
-                _ => is_power(a6 * b4, b6 * a4, 2),
-            }
+        let (top, bottom) = Some(ratio).filter(|ratio| *ratio > 0)?.into_numer_denom();
+        let u = Rational::from((top.root(k), bottom.root(k)));
+        (u.clone().pow(4) * &self.c4 == other.c4 && u.clone().pow(6) * &self.c6 == other.c6)
+            .then_some(u)
     }
 
     /// Returns the discriminant of the stored model, which may not be minimal at primes above 3.
@@ -105,6 +113,9 @@ impl Curve {
     /// even if it is too hard to factor into primes.
     pub(crate) fn unscaled(&self) -> Self {
         let mut curve = self.clone();
+        if self.c4.significant_bits().max(self.c6.significant_bits()) <= u64::BITS {
+            return curve;
+        }
         let common = self.common_factor();
         if common.to_u64().is_none() {
             for q in coprime_base([common, self.c4.clone(), self.c6.clone()]) {
@@ -160,7 +171,7 @@ impl Curve {
     }
 
     /// Returns the part of gcd(c4, c6) that is prime to 6.
-    fn common_factor(&self) -> Integer {
+    pub(crate) fn common_factor(&self) -> Integer {
         let mut common = Integer::from(self.c4.gcd_ref(&self.c6));
         common.remove_factor_mut(&Integer::from(2));
         common.remove_factor_mut(&Integer::from(3));

@@ -66,6 +66,42 @@ pub enum Error {
         max = crate::MAX_NUMBER_DIGITS
     )]
     NumberTooLong,
+    #[error("{cause}: {text}")]
+    NotAPoint { cause: &'static str, text: String },
+    #[error("the point {point} is not on the curve {curve}")]
+    NotOnCurve { point: String, curve: String },
+    #[error("the curves {0} and {1} are not isomorphic over Q")]
+    NotIsomorphic(String, String),
+    #[error(
+        "the {given} given point(s) on {curve} have rank {rank}, so they are not independent; \
+         leave out torsion points, and points that depend on the others"
+    )]
+    DependentPoints { curve: String, given: usize, rank: usize },
+    #[error(
+        "the analytic rank of {curve} is {analytic_rank}, but the known points have rank {rank}; \
+         pass generators as the second argument"
+    )]
+    WrongRank { curve: String, analytic_rank: i64, rank: usize },
+    #[error(
+        "the largest prime of a saturation must be a whole number from 2 to {max}, found {0}",
+        max = crate::SaturationLimit::MAX
+    )]
+    BadSaturationLimit(String),
+    #[error("a quadratic twist needs a number d other than 0")]
+    TwistByZero,
+    #[error("{0} is not defined for 0")]
+    UndefinedAtZero(&'static str),
+    #[error("a factor of {digits} digits in {number} resists factoring")]
+    UnfactoredNumber { number: String, digits: usize },
+    #[error(
+        "a number is tested for primality only up to {max} digits: {0}",
+        max = crate::integers::MAX_PRIME_DIGITS
+    )]
+    TooLongToTest(String),
+    #[error("the base of a valuation must be at least 2, found {0}")]
+    BadValuationBase(String),
+    #[error("the number of coefficients must be from 1 to {max}, found {0}", max = Bound::MAX)]
+    BadLength(String),
     #[error("division by zero")]
     DivisionByZero,
     #[error("a self-check failed, so no value is given: {0}. Please report this")]

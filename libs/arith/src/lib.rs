@@ -1,4 +1,5 @@
-//! The number theory of mordell: elliptic curves over Q, their reduction, traces, sums and L-series.
+//! The number theory of mordell: elliptic curves over Q, their reduction, points, traces, sums and
+//! L-series.
 //!
 //! ```
 //! use mordell_arith::quantities::{AnalyticRank, TraceList};
@@ -16,7 +17,11 @@ mod error;
 mod expression;
 mod factor;
 mod family;
+mod group;
 mod height;
+mod hensel;
+pub mod integers;
+mod isogeny;
 mod local;
 mod lseries;
 mod model;
@@ -32,17 +37,21 @@ mod primes;
 mod progress;
 pub mod quantities;
 mod rational_function;
+mod sha;
+mod short;
 pub mod sums;
 mod torsion;
 mod traces;
+mod twist;
 mod twist_key;
 mod vector;
 
 pub use curve::Curve;
 pub use error::{Error, Result, excerpt};
 pub use family::{Candidate, Family, Fractions, Member, Parameter, Score, Sieve, Stages};
+pub use group::{Point, PointGroup, PointList, Saturation, SaturationLimit};
 pub use height::{HeightCurve, HeightFamily};
-pub use local::Reduction;
+pub use local::{Kodaira, LocalData, Reduction};
 pub use lseries::MAX_ANALYTIC_CONDUCTOR;
 pub use model::{MAX_DIGITS, Model, parse_integer};
 pub use number::{MAX_NUMBER_DIGITS, Number};

@@ -33,27 +33,46 @@ impl Model {
         Self([a1, a2, a3, c4 * -27, c6 * -54])
     }
 
+    /// Returns the coefficients a1, a2, a3, a4 and a6.
+    pub fn coefficients(&self) -> &[Rational; 5] {
+        &self.0
+    }
+
     /// Returns the curve that this equation defines. It fails if the equation is singular.
     pub fn curve(&self) -> Result<Curve> {
-        let [a1, a2, a3, a4, a6] = self.cleared_of_denominators();
-        let b2: Integer = Integer::from(a1.square_ref()) + a2 * 4;
-        let b4 = a4 * 2 + a1 * &a3;
-        let b6 = a3.square() + a6 * 4;
-        let c4: Integer = Integer::from(b2.square_ref()) - Integer::from(&b4 * 24);
-        let c6 = (b4 * 12 - &c4) * b2 - b6 * 216;
+        let ([c4, c6], _) = self.cleared_invariants();
         Curve::from_invariants(c4, c6).ok_or_else(|| Error::Singular(excerpt(&self.to_string())))
     }
 
-    /// Returns the coefficients a_i·d^i of an integral model of the same curve, where d is the
-    /// common denominator.
-    fn cleared_of_denominators(&self) -> [Integer; 5] {
+    /// Returns the invariants c4 and c6 of this equation.
+    pub fn invariants(&self) -> [Rational; 2] {
+        let ([c4, c6], d) = self.cleared_invariants();
+        [(c4, d.clone().pow(4)).into(), (c6, d.pow(6)).into()]
+    }
+
+    /// Returns c4·d⁴ and c6·d⁶, which belong to an integral model of the same curve, and d, which is
+    /// the common denominator of the coefficients.
+    pub(crate) fn cleared_invariants(&self) -> ([Integer; 2], Integer) {
         if self.0.iter().all(Rational::is_integer) {
-            return self.0.each_ref().map(|a| a.numer().clone());
+            return (invariants(self.0.each_ref().map(Rational::numer)), 1.into());
         }
         let d = self.0.iter().fold(Integer::from(1), |d, a| d.lcm(a.denom()));
         let weights = [1u32, 2, 3, 4, 6];
-        std::array::from_fn(|i| d.clone().pow(weights[i]) / self.0[i].denom() * self.0[i].numer())
+        let cleared: [Integer; 5] = std::array::from_fn(|i| {
+            d.clone().pow(weights[i]) / self.0[i].denom() * self.0[i].numer()
+        });
+        (invariants(cleared.each_ref()), d)
     }
+}
+
+/// Returns c4 and c6 of the equation with these coefficients.
+fn invariants([a1, a2, a3, a4, a6]: [&Integer; 5]) -> [Integer; 2] {
+    let b2 = Integer::from(a1.square_ref()) + a2 * 4u32;
+    let b4 = Integer::from(a1 * a3) + a4 * 2u32;
+    let b6 = Integer::from(a3.square_ref()) + a6 * 4u32;
+    let c4 = Integer::from(b2.square_ref()) - &b4 * 24u32;
+    let c6 = (b4 * 12u32 - &c4) * b2 - &b6 * 216u32;
+    [c4, c6]
 }
 
 impl fmt::Display for Model {

@@ -1,4 +1,4 @@
-//! Computes the real period by the arithmetic-geometric mean.
+//! Computes the periods and the Faltings height by the arithmetic-geometric mean.
 //!
 //! The differences of the roots of x³ − (c4/48)·x − c6/864 are computed from the exact discriminant
 //! and kept as logarithms. So no precision is lost when roots are close or coefficients are huge.
@@ -21,7 +21,28 @@ impl Curve {
         }
     }
 
-    /// Returns the period and the least real root of the stored model, which may not be minimal.
+    /// Returns the Faltings height, which is −½·log of the area of the period lattice of a minimal
+    /// model.
+    pub fn faltings_height(
+        &self,
+        known_primes: &[Integer],
+        progress: &dyn Progress,
+    ) -> Result<f64> {
+        let [real, imaginary] = self.minimal(known_primes, progress)?.log_periods();
+        Ok(-(real + imaginary) / 2.0)
+    }
+
+    /// Returns the logarithms of the least real period of the stored model, and of the least
+    /// positive imaginary part of a period.
+    pub(crate) fn log_periods(&self) -> [f64; 2] {
+        // The twist by −1 has the same lattice, turned by a right angle.
+        let twist = Self { c4: self.c4.clone(), c6: -self.c6.clone() };
+        let locus = self.real_locus();
+        let log_components = if locus.has_two_components { LN_2 } else { 0.0 };
+        [locus.log_period - log_components, twist.real_locus().log_period - LN_2]
+    }
+
+    /// Describes the real points of the stored model, which may not be minimal.
     pub(crate) fn real_locus(&self) -> RealLocus {
         let discriminant = self.model_discriminant();
         // In units of this scale, the larger of |c4| and |c6| is 1.
@@ -32,14 +53,14 @@ impl Curve {
         let c6 = scaled(&self.c6, 3.0);
         // `log_gap` is the logarithm of √|c4³ − c6²|.
         let log_gap = (ln(&discriminant) + 1728f64.ln()) / 2.0 - 3.0 * log_scale;
-        let (least_root, log_mean) = if discriminant > 0 {
+        let (least_root, log_gaps) = if discriminant > 0 {
             // The roots are (√c4/6)·cos((π − ψ + 2πk)/3).
             let psi = log_gap.exp().atan2(-c6);
             let log_sine =
                 if psi < 1e-8 { log_gap - (-3.0 * c6).ln() } else { (psi / 3.0).sin().ln() };
             let log_differences =
                 [((PI + psi) / 3.0).sin().ln(), log_sine].map(|x| x + (c4 / 12.0).ln() / 2.0);
-            (-c4.sqrt() / 6.0 * (psi / 3.0).cos(), log_agm(log_differences.map(|x| x / 2.0)))
+            (-c4.sqrt() / 6.0 * (psi / 3.0).cos(), log_differences)
         } else {
             // Cardano's formula gives the real root e = (u + v)/12. Its distance β from the other
             // two roots satisfies 4β² − 9e² = (u − v)²/48.
@@ -51,13 +72,20 @@ impl Curve {
             let log_sum = (2.0 * beta + 3.0 * root.abs()).ln();
             let log_product = 2.0 * (LN_2 + log_gap - norm.ln()) - 48f64.ln();
             let log_second = if root >= 0.0 { log_sum } else { log_product - log_sum };
-            (root, log_agm([(4.0 * beta).ln(), log_second].map(|x| x / 2.0)))
+            (root, [(4.0 * beta).ln(), log_second])
         };
-        RealLocus { log_period: TAU.ln() - log_mean - log_scale / 2.0, least_root, log_scale }
+        let log_period = TAU.ln() - log_agm(log_gaps.map(|x| x / 2.0)) - log_scale / 2.0;
+        RealLocus {
+            log_period,
+            least_root,
+            log_scale,
+            log_gaps,
+            has_two_components: discriminant > 0,
+        }
     }
 }
 
-/// The period, the left end and the scale of the real points of a model.
+/// The period, the shape and the scale of the real points of a model.
 pub(crate) struct RealLocus {
     /// The logarithm of the real period Ω.
     pub log_period: f64,
@@ -65,6 +93,11 @@ pub(crate) struct RealLocus {
     pub least_root: f64,
     /// The logarithm of the scale, which is max(|c4|^(1/2), |c6|^(1/3)).
     pub log_scale: f64,
+    /// The logarithms of e1 − e3 and e1 − e2 in units of the scale, where e1 > e2 > e3 are the roots
+    /// of the cubic. If only one root is real, they are those of the 2-isogenous real curve instead.
+    pub log_gaps: [f64; 2],
+    /// Whether the cubic has three real roots.
+    pub has_two_components: bool,
 }
 
 /// Returns log |n|, even if `n` is too large for a float.

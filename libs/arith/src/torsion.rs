@@ -1,13 +1,15 @@
-//! Computes the order of the rational torsion group from the integer roots of division polynomials.
+//! Finds the rational torsion points from the integer roots of division polynomials.
 
 use rug::Integer;
 use rug::ops::Pow;
 
-use crate::Curve;
 use crate::factor::word::gcd;
+use crate::hensel::{Root, evaluate};
 use crate::modular::residue;
 use crate::primes::primes_to;
+use crate::short::ShortModel;
 use crate::traces::{ShortCurve, naive};
+use crate::{Curve, Point};
 
 /// The least common multiple of the orders that Mazur's theorem allows.
 const MAZUR: u64 = 16 * 9 * 5 * 7;
@@ -18,64 +20,82 @@ const COUNTED_PRIMES: usize = 8;
 impl Curve {
     /// Returns the number of rational points of finite order.
     pub fn torsion_order(&self) -> u32 {
-        let (model, good) = self.short_model();
+        self.primary_torsion().iter().map(|part| part.len() as u32).product()
+    }
 
-        // Torsion injects into E(F_p), so its order divides each of these counts.
-        let mut multiple = MAZUR;
-        for p in good.take(COUNTED_PRIMES).map(u64::from) {
-            let trace =
-                naive::trace(ShortCurve { p, a: residue(&model.a, p), b: residue(&model.b, p) });
-            multiple = gcd(multiple, (p + 1).wrapping_add_signed(-trace));
-            if multiple == 1 {
-                return 1;
-            }
+    /// Returns the invariant factors of the torsion group in increasing order, such as `[2, 4]`.
+    pub fn torsion_structure(&self) -> Vec<u32> {
+        match self.torsion_order() {
+            1 => Vec::new(),
+            order if order % 4 == 0 && self.two_torsion_rank() == 2 => vec![2, order / 2],
+            order => vec![order],
         }
-
-        let mut order = 1;
-        for (p, largest) in [(2, 8), (3, 9), (5, 5), (7, 7)] {
-            let mut n = p;
-            let mut points = 1;
-            while n <= largest && multiple.is_multiple_of(u64::from(points * p)) {
-                let more = model.points_of_order(n);
-                if more == 0 {
-                    break;
-                }
-                n *= p;
-                points += more;
-            }
-            order *= points;
-        }
-        order
     }
 
     /// Returns the dimension of the rational 2-torsion over F_2.
     pub(crate) fn two_torsion_rank(&self) -> u32 {
-        (1 + self.short_model().0.points_of_order(2)).ilog2()
+        (1 + self.short_model().points_of_order(2, self.lifting_prime()).len()).ilog2()
     }
 
-    /// Returns a short Weierstrass model, and its good primes from 11 up.
-    fn short_model(&self) -> (ShortModel, impl Iterator<Item = u32>) {
+    /// Returns all the torsion points of the short model.
+    pub(crate) fn torsion_points(&self) -> Vec<Point> {
+        let model = self.short_model();
+        let add_part = |sums: Vec<Point>, part: Vec<Point>| {
+            sums.iter().flat_map(|p| part.iter().map(|q| model.add(p, q))).collect()
+        };
+        self.primary_torsion().into_iter().fold(vec![Point::ZERO], add_part)
+    }
+
+    /// Returns the Sylow subgroups of the torsion of the short model. Trivial ones may be left out.
+    fn primary_torsion(&self) -> Vec<Vec<Point>> {
+        let model = self.short_model();
+
+        // Torsion injects into E(F_p), so its order divides each of these counts.
+        let mut multiple = MAZUR;
+        for p in self.good_primes_from(11).take(COUNTED_PRIMES).map(u64::from) {
+            let trace =
+                naive::trace(ShortCurve { p, a: residue(&model.a, p), b: residue(&model.b, p) });
+            multiple = gcd(multiple, (p + 1).wrapping_add_signed(-trace));
+            if multiple == 1 {
+                return Vec::new();
+            }
+        }
+
+        let prime = self.lifting_prime();
+        let subgroup = |(p, largest): (u32, u32)| {
+            let mut n = p;
+            let mut points = vec![Point::ZERO];
+            while n <= largest && multiple.is_multiple_of(points.len() as u64 * u64::from(p)) {
+                let more = model.points_of_order(n, prime);
+                if more.is_empty() {
+                    break;
+                }
+                n *= p;
+                points.extend(more);
+            }
+            points
+        };
+        [(2, 8), (3, 9), (5, 5), (7, 7)].map(subgroup).into()
+    }
+
+    /// Returns the primes from `first` up that do not divide the stored model's discriminant.
+    pub(crate) fn good_primes_from(&self, first: u32) -> impl Iterator<Item = u32> + use<> {
         let discriminant = self.model_discriminant();
-        let is_good = move |&p: &u32| p >= 11 && !discriminant.is_divisible_u(p);
-        let mut good = primes_to(u32::MAX).filter(is_good).peekable();
-        let prime = *good.peek().expect("a discriminant has finitely many primes");
-        (ShortModel { a: self.c4.clone() * -27, b: self.c6.clone() * -54, prime }, good)
+        primes_to(u32::MAX).filter(move |&p| p >= first && !discriminant.is_divisible_u(p))
     }
-}
 
-/// The model y² = x³ + ax + b over Z, with good reduction at `prime` ≥ 11.
-struct ShortModel {
-    a: Integer,
-    b: Integer,
-    prime: u32,
+    /// Returns a good prime that divides the order of no torsion point.
+    fn lifting_prime(&self) -> u32 {
+        self.good_primes_from(11).next().expect("a discriminant has finitely many primes")
+    }
 }
 
 impl ShortModel {
-    /// Returns the number of rational points of exact order `n`, which is a prime power.
+    /// Returns the rational points of exact order `n`, which is a prime power.
     ///
     /// By the Nagell–Lutz theorem these points are integral, with y = 0 or y² dividing 4a³ + 27b².
-    /// That bounds x, so each root modulo the prime need only be lifted to that bound.
-    fn points_of_order(&self, n: u32) -> u32 {
+    /// That bounds x, so each root modulo `prime` need only be lifted to that bound.
+    fn points_of_order(&self, n: u32, prime: u32) -> Vec<Point> {
         let a = self.a.significant_bits();
         let b = self.b.significant_bits();
         let bits = (3 * a).max(2 * b) / 3 + 6;
@@ -85,34 +105,16 @@ impl ShortModel {
             9 => self.division_polynomial(3, x),
             _ => 1.into(),
         };
-        let residues = (0..self.prime).map(Integer::from);
-        let roots = residues
-            .filter(|x| f(x).is_divisible_u(self.prime) && !lower(x).is_divisible_u(self.prime));
-        let lifted = roots.filter_map(|x| self.lift(x, f, bits));
-        let points =
-            lifted.filter(|x| f(x) == 0 && self.cubic(x).is_perfect_square()).count() as u32;
-        if n == 2 { points } else { 2 * points }
-    }
-
-    /// Lifts a simple root `x` of `f` modulo the prime by Newton's method, until the modulus has
-    /// more than `bits` bits. Returns the residue of least absolute value.
-    fn lift(&self, mut x: Integer, f: impl Fn(&Integer) -> Integer, bits: u32) -> Option<Integer> {
-        let mut modulus = Integer::from(self.prime);
-        while modulus.significant_bits() <= bits {
-            let value = f(&x);
-            if value == 0 {
-                break;
-            }
-            let slope = (f(&(x.clone() + &modulus)) - &value).div_exact(&modulus);
-            x -= value * slope.invert(&modulus).ok()?;
-            modulus.square_mut();
-            x = x.div_rem_round(modulus.clone()).1;
+        let residues = (0..prime).map(Integer::from);
+        let roots =
+            residues.filter(|x| f(x).is_divisible_u(prime) && !lower(x).is_divisible_u(prime));
+        let lifted = roots.filter_map(|x| Root::new(x, prime).lifted_to(bits, |x, _| f(x)));
+        let exact = lifted.map(|root| root.value).filter(|x| f(x) == 0);
+        let mut points: Vec<Point> = exact.filter_map(|x| self.point_at(x.into())).collect();
+        if n > 2 {
+            points.extend(points.clone().into_iter().map(|point| self.negate(point)));
         }
-        Some(x)
-    }
-
-    fn cubic(&self, x: &Integer) -> Integer {
-        (x.clone().square() + &self.a) * x + &self.b
+        points
     }
 
     /// Returns ψ_n(x) for odd n, and ψ_n(x)/2y for even n.
@@ -121,9 +123,7 @@ impl ShortModel {
         let b = &self.b;
         let m = n / 2;
         let f = |k| self.division_polynomial(k, x);
-        let horner = |coefficients: &[Integer]| {
-            coefficients.iter().fold(Integer::new(), |sum, c| sum * x + c)
-        };
+        let horner = |coefficients: &[Integer]| evaluate(coefficients, x);
         let times = |c: &Integer, k: i32| Integer::from(c * k);
         match n {
             1 | 2 => 1.into(),

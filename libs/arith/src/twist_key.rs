@@ -40,6 +40,5 @@ fn untwisted(curve: &Curve, primes: &[u32]) -> Curve {
     if c4 == curve.c4 && c6 == curve.c6 {
         return Curve { c4, c6 };
     }
-    // Scaled by 6, any two integers are the invariants of an integral model.
-    Curve::from_invariants(c4 * 6u32.pow(4), c6 * 6u32.pow(6)).expect("a twist is not singular")
+    Curve::from_any_invariants(c4, c6)
 }

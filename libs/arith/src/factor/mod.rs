@@ -8,6 +8,9 @@
 mod ecm;
 pub(crate) mod word;
 
+use std::collections::HashMap;
+use std::sync::{LazyLock, Mutex, PoisonError};
+
 use rug::Integer;
 use rug::integer::IsPrime;
 
@@ -17,8 +20,11 @@ use crate::{Progress, Result};
 /// test would be slow.
 const MAX_BITS: u32 = 6_700;
 
+/// The most results of the elliptic curve method that a process remembers.
+const MAX_REMEMBERED: usize = 1 << 16;
+
 /// How much time to spend on factoring one number.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Effort {
     /// Up to a tenth of a second, which finds most factors of 15 digits.
     Quick,
@@ -65,7 +71,7 @@ pub(crate) fn factor<'a>(
             unfactored.push(n);
         } else if n.is_probably_prime(24) != IsPrime::No {
             primes.push(n);
-        } else if let Some(factor) = ecm::find_factor(&n, effort, progress)? {
+        } else if let Some(factor) = remembered_factor(&n, effort, progress)? {
             pending.extend(coprime_base([factor, n]));
         } else {
             unfactored.push(n);
@@ -73,6 +79,29 @@ pub(crate) fn factor<'a>(
     }
     primes.sort();
     Ok(Factors { primes, unfactored })
+}
+
+/// Runs the elliptic curve method on `n`, unless this process has just done so with the same effort.
+/// So a query that calls several functions on one curve pays for its factorisation once.
+fn remembered_factor(
+    n: &Integer,
+    effort: Effort,
+    progress: &dyn Progress,
+) -> Result<Option<Integer>> {
+    type Results = HashMap<(Integer, Effort), Option<Integer>>;
+    static RESULTS: LazyLock<Mutex<Results>> = LazyLock::new(Mutex::default);
+    let results = || RESULTS.lock().unwrap_or_else(PoisonError::into_inner);
+    let key = (n.clone(), effort);
+    if let Some(known) = results().get(&key) {
+        return Ok(known.clone());
+    }
+    let factor = ecm::find_factor(n, effort, progress)?;
+    let mut results = results();
+    if results.len() == MAX_REMEMBERED {
+        results.clear();
+    }
+    results.insert(key, factor.clone());
+    Ok(factor)
 }
 
 /// Returns pairwise coprime numbers above 1, such that each of `numbers` is, up to sign, a product

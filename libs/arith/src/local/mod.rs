@@ -1,5 +1,7 @@
 //! Computes the conductor, root number and Tamagawa product from the local data at each bad prime.
 
+mod data;
+mod kodaira;
 mod root_number;
 mod tamagawa;
 mod tate;
@@ -8,9 +10,11 @@ use rug::Integer;
 use rug::ops::Pow;
 
 use crate::curve::valuation;
-use crate::factor::Effort;
+use crate::factor::{Effort, Factors};
 use crate::period::ln;
 use crate::{Curve, Error, Progress, Result, excerpt};
+pub use data::LocalData;
+pub use kodaira::Kodaira;
 pub(crate) use tate::SmallModel;
 
 /// The invariants of a curve that are products over its bad primes.
@@ -35,6 +39,17 @@ pub(crate) struct PartialReduction {
     /// The reduction if the discriminant was factored, and otherwise a factor that could not be
     /// split or shown to be prime.
     pub reduction: std::result::Result<Reduction, Integer>,
+}
+
+/// A curve with the data at those of its bad primes that were found.
+pub(crate) struct Factored {
+    /// The curve, on a model that is minimal at every prime that was found.
+    pub curve: Curve,
+    /// The discriminant of that model.
+    pub discriminant: Integer,
+    pub data: Vec<LocalData>,
+    /// The factors of the discriminant that were neither split nor shown to be prime.
+    pub unfactored: Vec<Integer>,
 }
 
 impl PartialReduction {
@@ -75,6 +90,41 @@ impl Curve {
         partial.reduction.map_err(|factor| self.unfactored(&factor))
     }
 
+    /// Returns the data at each bad prime, in increasing order of the primes. It fails if the
+    /// discriminant cannot be factored.
+    pub fn local_data(
+        &self,
+        known_primes: &[Integer],
+        progress: &dyn Progress,
+    ) -> Result<Vec<LocalData>> {
+        let Factored { data, unfactored, .. } =
+            self.factored(known_primes, Effort::Full, progress)?;
+        unfactored.first().map_or(Ok(data), |factor| Err(self.unfactored(factor)))
+    }
+
+    /// Factors the discriminant as far as `effort` allows, and returns the data at the primes found.
+    pub(crate) fn factored(
+        &self,
+        known_primes: &[Integer],
+        effort: Effort,
+        progress: &dyn Progress,
+    ) -> Result<Factored> {
+        let mut curve = self.unscaled();
+        let mut discriminant = curve.model_discriminant();
+        let Factors { primes, unfactored } =
+            curve.factor(discriminant.clone(), known_primes, effort, progress)?;
+        for p in primes.iter().filter(|&p| *p > 3) {
+            if curve.c4.is_divisible(p) {
+                curve.minimise_at(p);
+                discriminant = curve.model_discriminant();
+            }
+        }
+        let small_model = SmallModel::of(&curve);
+        let bad = primes.into_iter().filter(|p| discriminant.is_divisible(p));
+        let data = bad.map(|p| LocalData::at(&curve, &discriminant, small_model, p)).collect();
+        Ok(Factored { curve, discriminant, data, unfactored })
+    }
+
     /// Factors the discriminant as far as `effort` allows, and returns what that shows.
     pub(crate) fn partial_reduction(
         &self,
@@ -82,30 +132,15 @@ impl Curve {
         effort: Effort,
         progress: &dyn Progress,
     ) -> Result<PartialReduction> {
-        let mut curve = self.unscaled();
-        let factors = curve.factor(curve.model_discriminant(), known_primes, effort, progress)?;
-        factors.primes.iter().filter(|&p| *p > 3).for_each(|p| curve.minimise_at(p));
-        let discriminant = curve.model_discriminant();
-        let small_model = SmallModel::of(&curve);
+        let Factored { curve, discriminant, data, unfactored } =
+            self.factored(known_primes, effort, progress)?;
         // The infinite place contributes −1.
         let mut reduction =
             Reduction { conductor: 1.into(), root_number: -1, tamagawa_product: 1.into() };
-        for p in factors.primes.into_iter().filter(|p| discriminant.is_divisible(p)) {
-            let (exponent, sign) = match p.to_i64() {
-                Some(q @ (2 | 3)) => {
-                    let invariants =
-                        [&curve.c4, &curve.c6, &discriminant].map(|n| Adic::new(n, &p));
-                    let sign = if q == 2 { root_number::at_2 } else { root_number::at_3 };
-                    (small_model.conductor_exponent(q, invariants[2].valuation), sign(invariants))
-                }
-                _ => {
-                    let exponent = if curve.c4.is_divisible(&p) { 2 } else { 1 };
-                    (exponent, root_number::above_3(&curve, &discriminant, &p))
-                }
-            };
-            reduction.tamagawa_product *= tamagawa::at(&curve, &discriminant, &p);
-            reduction.conductor *= p.pow(exponent);
-            reduction.root_number *= sign;
+        for local in data {
+            reduction.tamagawa_product *= local.tamagawa;
+            reduction.conductor *= local.p.pow(local.conductor_exponent);
+            reduction.root_number *= local.root_number;
         }
         // A prime above 3 has the exponent 1 in the conductor unless it divides c4. Its exponent is
         // never more than 2, nor more than its exponent in Δ.
@@ -118,8 +153,8 @@ impl Curve {
             })
         };
         let conductor_bound =
-            factors.unfactored.iter().map(bound).product::<Integer>() * &reduction.conductor;
-        let reduction = factors.unfactored.into_iter().next().map_or(Ok(reduction), Err);
+            unfactored.iter().map(bound).product::<Integer>() * &reduction.conductor;
+        let reduction = unfactored.into_iter().next().map_or(Ok(reduction), Err);
         Ok(PartialReduction { curve, conductor_bound, reduction })
     }
 }

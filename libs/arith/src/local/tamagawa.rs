@@ -7,9 +7,8 @@ use super::SmallModel;
 use crate::Curve;
 use crate::curve::valuation;
 
-/// Returns c_p at the bad prime `p`.
-pub(super) fn at(curve: &Curve, discriminant: &Integer, p: &Integer) -> u32 {
-    let v = valuation(discriminant, p);
+/// Returns c_p at the bad prime `p`, which has the exponent `v` in the discriminant.
+pub(super) fn at(curve: &Curve, discriminant: &Integer, p: &Integer, v: u32) -> u32 {
     let v4 = valuation(&curve.c4, p);
     let twist = Integer::from(-&curve.c6);
     let part = |n: &Integer, power: u32| n / p.clone().pow(power);

@@ -1,6 +1,7 @@
 //! Tate's algorithm at 2 and 3, run on a model with small coefficients that approximates the curve
 //! 2-adically and 3-adically.
 
+use super::Kodaira;
 use crate::Curve;
 use crate::curve::reduced_b2;
 use crate::modular::residue;
@@ -51,7 +52,7 @@ impl SmallModel {
             };
         }
         // This is Ogg's formula.
-        v + 1 - self.fibre(p).0
+        v + 1 - self.fibre(p).0.components()
     }
 
     /// Returns whether the reduction modulo `p` is singular.
@@ -59,12 +60,12 @@ impl SmallModel {
         self.singular_point_at_origin(p).is_some()
     }
 
-    /// Returns the number of components of the special fibre, and the Tamagawa number, which counts
-    /// the rational components of multiplicity 1.
+    /// Returns the type of the special fibre, and the Tamagawa number, which counts its rational
+    /// components of multiplicity 1.
     ///
     /// The reduction at `p` must be additive and potentially good.
     #[inline(always)]
-    pub fn fibre(self, p: i64) -> (u32, u32) {
+    pub fn fibre(self, p: i64) -> (Kodaira, u32) {
         let p2 = p * p;
         let p3 = p * p * p;
         let e = self.singular_point_at_origin(p).expect("additive reduction has a singular point");
@@ -72,11 +73,11 @@ impl SmallModel {
         let b6 = a3 * a3 + 4 * a6;
         let b8 = (a1 * a1 + 4 * a2) * a6 - a1 * a3 * a4 + a2 * a3 * a3 - a4 * a4;
         if a6 % p2 != 0 {
-            return (1, 1); // II
+            return (Kodaira::II, 1);
         } else if b8 % p3 != 0 {
-            return (2, 2); // III
+            return (Kodaira::III, 2);
         } else if b6 % p3 != 0 {
-            return (3, 1 + roots([0, 1, a3 / p, -a6 / p2], p)); // IV
+            return (Kodaira::IV, 1 + roots([0, 1, a3 / p, -a6 / p2], p));
         }
         let e = (0..p2)
             .map(|i| e.shifted(0, i % p, i / p * p))
@@ -85,18 +86,18 @@ impl SmallModel {
         let [_, a2, _, a4, a6] = e.a;
         let cubic = [1, a2 / p, a4 / p2, a6 / p3];
         let Some(root) = multiple_root(cubic, p) else {
-            return (5, 1 + roots(cubic, p)); // I0*
+            return (Kodaira::IStar(0), 1 + roots(cubic, p));
         };
         let e = e.shifted(root * p, 0, 0);
         if e.a[1] % p2 != 0 {
             let (n, last) = e.star_index(p);
-            return (5 + n, 2 + roots(last, p)); // In*
+            return (Kodaira::IStar(n), 2 + roots(last, p));
         }
         let quadratic = [0, 1, e.a[2] / p2, -e.a[4] / (p2 * p2)];
         match multiple_root(quadratic, p) {
-            None => (7, 1 + roots(quadratic, p)), // IV*
-            Some(root) if e.shifted(0, 0, root * p2).a[3] % (p2 * p2) != 0 => (8, 2), // III*
-            Some(_) => (9, 1),                    // II*
+            None => (Kodaira::IVStar, 1 + roots(quadratic, p)),
+            Some(root) if e.shifted(0, 0, root * p2).a[3] % (p2 * p2) != 0 => (Kodaira::IIIStar, 2),
+            Some(_) => (Kodaira::IIStar, 1),
         }
     }
 

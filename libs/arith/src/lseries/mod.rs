@@ -40,7 +40,7 @@ pub(crate) const SUMS: usize = 6;
 /// The least regulator that a curve of positive rank is assumed to have. This is not a theorem. It
 /// is about half the least regulator in Cremona's tables, 0.0089 for 3990v1, and the curves of
 /// higher rank there have larger ones.
-const MIN_REGULATOR: f64 = 0.004;
+pub(crate) const MIN_REGULATOR: f64 = 0.004;
 
 /// A value counts as zero only if it is this many times smaller than a non-zero one could be.
 const ZERO_MARGIN: f64 = 100.0;

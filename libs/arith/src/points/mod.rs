@@ -10,7 +10,7 @@ use rug::{Integer, Rational};
 
 use crate::factor::word::gcd;
 use crate::vector::vectorised;
-use crate::{Curve, Error, Progress, Result};
+use crate::{Curve, Error, Point, PointList, Progress, Result};
 use sieve::PointSieve;
 
 /// The bounds of a search for points with x = a/b².
@@ -119,6 +119,21 @@ impl Points {
         self.basis().len()
     }
 
+    /// Returns the points with both their coordinates.
+    pub(crate) fn list(&self) -> PointList {
+        let [a1, a3] = [0, 2].map(|i| self.curve.b_invariants()[i].mod_u(2));
+        let mut points = Vec::new();
+        for Abscissa { a, b, c } in &self.found {
+            let x = Rational::from((*a, b * b));
+            let cube = u64::from(*b).pow(3);
+            for sign in [1, -1].into_iter().take(if *c == 0 { 1 } else { 2 }) {
+                let y = (Rational::from((c.clone() * sign, cube)) - x.clone() * a1 - a3) / 2;
+                points.push(Point(Some([x.clone(), y])));
+            }
+        }
+        PointList(points)
+    }
+
     /// Returns independent points, chosen greedily in order of increasing height.
     pub(crate) fn basis(&self) -> Vec<&Abscissa> {
         let mut points: Vec<&Abscissa> = self.found.iter().collect();
@@ -137,17 +152,7 @@ impl Abscissa {
 
 impl fmt::Display for Points {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [a1, a3] = [0, 2].map(|i| self.curve.b_invariants()[i].mod_u(2));
-        let mut points = Vec::new();
-        for Abscissa { a, b, c } in &self.found {
-            let x = Rational::from((*a, b * b));
-            let cube = u64::from(*b).pow(3);
-            for sign in [1, -1].into_iter().take(if *c == 0 { 1 } else { 2 }) {
-                let y = (Rational::from((c.clone() * sign, cube)) - x.clone() * a1 - a3) / 2;
-                points.push(format!("[{x},{y}]"));
-            }
-        }
-        write!(f, "[{}]", points.join(","))
+        self.list().fmt(f)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Defines the quantities of a pass other than the [sums over primes](crate::sums), one per file.
 
+mod coefficient_list;
 mod leading_term;
 mod projections;
 mod rank_bound;
@@ -8,6 +9,7 @@ mod smooth_series;
 pub(crate) mod split_key;
 mod trace_list;
 
+pub use coefficient_list::CoefficientList;
 pub use leading_term::{AnalyticRank, LeadingCoefficient};
 pub use projections::{KNOTS, Projections, interpolate};
 #[cfg(test)]

@@ -72,7 +72,7 @@ impl Request for ListRequest {
     }
 }
 
-struct Lists {
+pub(super) struct Lists {
     bound: u32,
     curves: usize,
     /// The codes of the traces, in one row for each prime.
@@ -80,7 +80,7 @@ struct Lists {
 }
 
 impl Lists {
-    fn trace(&self, curve: usize, prime: usize) -> Trace {
+    pub fn trace(&self, curve: usize, prime: usize) -> Trace {
         Trace(self.codes[prime * self.curves + curve].into())
     }
 }
