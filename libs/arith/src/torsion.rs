@@ -99,15 +99,21 @@ impl ShortModel {
         let a = self.a.significant_bits();
         let b = self.b.significant_bits();
         let bits = (3 * a).max(2 * b) / 3 + 6;
-        let f = |x: &Integer| if n == 2 { self.cubic(x) } else { self.division_polynomial(n, x) };
-        let lower = |x: &Integer| match n {
-            8 => self.division_polynomial(4, x),
-            9 => self.division_polynomial(3, x),
-            _ => 1.into(),
+        let polynomial = |model: &Self, x: &Integer| match n {
+            2 => model.cubic(x),
+            _ => model.division_polynomial(n, x),
+        };
+        let f = |x: &Integer| polynomial(self, x);
+        // The roots modulo the prime are sought on a model with small coefficients.
+        let reduced = Self { a: self.a.mod_u(prime).into(), b: self.b.mod_u(prime).into() };
+        let has_lower_order = |x: &Integer| match n {
+            8 => reduced.division_polynomial(4, x).is_divisible_u(prime),
+            9 => reduced.division_polynomial(3, x).is_divisible_u(prime),
+            _ => false,
         };
         let residues = (0..prime).map(Integer::from);
-        let roots =
-            residues.filter(|x| f(x).is_divisible_u(prime) && !lower(x).is_divisible_u(prime));
+        let roots = residues
+            .filter(|x| polynomial(&reduced, x).is_divisible_u(prime) && !has_lower_order(x));
         let lifted = roots.filter_map(|x| Root::new(x, prime).lifted_to(bits, |x, _| f(x)));
         let exact = lifted.map(|root| root.value).filter(|x| f(x) == 0);
         let mut points: Vec<Point> = exact.filter_map(|x| self.point_at(x.into())).collect();

@@ -35,8 +35,9 @@ impl ShortModel {
             residues.filter(|root| equation(&root.value, &root.modulus) == 0).collect();
         while !roots.is_empty() {
             for root in &roots {
-                progress.check()?;
-                if let Some(quotient) = self.point_at(nearest_fraction(root)).filter(is_quotient) {
+                if let Some(quotient) =
+                    self.point_at(nearest_fraction(root, progress)?).filter(is_quotient)
+                {
                     return Ok(Some(quotient));
                 }
             }
@@ -77,16 +78,17 @@ impl ShortModel {
 
 /// Returns the fraction that is congruent to a root, and whose numerator and denominator are below
 /// the square root of half the modulus. If there is none, the result is meaningless.
-fn nearest_fraction(Root { value, modulus }: &Root) -> Rational {
+fn nearest_fraction(Root { value, modulus }: &Root, progress: &dyn Progress) -> Result<Rational> {
     let limit = Integer::from(modulus / 2u32).sqrt();
-    let mut remainders = [modulus.clone(), value.clone().modulo(modulus)];
-    let mut factors = [Integer::new(), 1.into()];
-    while remainders[1] > limit {
-        let ([r0, r1], [t0, t1]) = (remainders, factors);
-        let (quotient, remainder) = r0.div_rem(r1.clone());
-        factors = [t1.clone(), t0 - quotient * t1];
-        remainders = [r1, remainder];
+    let (mut previous, mut numerator) = (modulus.clone(), value.clone().modulo(modulus));
+    let (mut earlier, mut denominator) = (Integer::new(), Integer::from(1));
+    progress.check()?;
+    while numerator > limit {
+        progress.check()?;
+        let (quotient, remainder) = <(Integer, Integer)>::from(previous.div_rem_ref(&numerator));
+        previous = std::mem::replace(&mut numerator, remainder);
+        earlier -= &quotient * &denominator;
+        std::mem::swap(&mut earlier, &mut denominator);
     }
-    let ([_, numerator], [_, denominator]) = (remainders, factors);
-    (numerator, denominator).into()
+    Ok((numerator, denominator).into())
 }

@@ -56,6 +56,13 @@ impl<'a> Lattice<'a> {
         self.projections(self.rank()).iter().map(|projection| projection.norm).product()
     }
 
+    /// Returns the height of the combination of the basis that has these first coefficients.
+    pub fn height_of(&self, coefficients: &[i64]) -> f64 {
+        let dot =
+            |row: &[f64]| row.iter().zip(coefficients).map(|(g, &c)| g * c as f64).sum::<f64>();
+        self.gram.iter().zip(coefficients).map(|(row, &c)| dot(row) * c as f64).sum()
+    }
+
     /// Enlarges the lattice so that it contains these points.
     pub fn extend(&mut self, points: Vec<Point>, progress: &dyn Progress) -> Result<()> {
         for point in points {

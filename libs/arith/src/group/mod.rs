@@ -30,6 +30,10 @@ const SEARCH_HEIGHTS: [i128; 3] = [1000, 100_000, 3_000_000];
 /// The largest prime at which points are always saturated before Sha is computed.
 const SHA_SATURATION: u32 = 7;
 
+/// The largest relative distance of the order of Sha from a square. It is twice the largest relative
+/// error of the L-value.
+const SHA_TOLERANCE: f64 = 2e-4;
+
 /// The rational points on one model of a curve.
 #[derive(Debug, Clone)]
 pub struct PointGroup {
@@ -67,11 +71,8 @@ impl PointGroup {
         let n = match self.short.order(&p) {
             Some(order) => n.mod_u(order).into(),
             None => {
-                // The numerator or denominator of y has a logarithm near 3/2 of the height.
-                let digits = 1.5 * n.to_f64().powi(2) * self.heights().of(&p) / LN_10;
-                n.to_i64()
-                    .filter(|_| digits < MAX_NUMBER_DIGITS as f64)
-                    .ok_or(Error::NumberTooLong)?
+                check_height(n.to_f64().powi(2) * self.heights().of(&p))?;
+                n.to_i64().ok_or(Error::NumberTooLong)?
             }
         };
         checked_length(self.to_given(self.short.multiply(n, &p)))
@@ -152,7 +153,7 @@ impl PointGroup {
     /// Returns the regulator of the curve, given its analytic rank and the product of the regulator
     /// with the order of Sha.
     ///
-    /// The points are saturated at a few primes. If the order of Sha is then not an integer, they are
+    /// The points are saturated at a few primes. If the order of Sha is then not a square, they are
     /// saturated as far as the least possible regulator requires.
     pub(crate) fn full_regulator(
         &self,
@@ -173,12 +174,12 @@ impl PointGroup {
         for limit in [SHA_SATURATION, SaturationLimit::MAX] {
             saturator.saturate(&mut lattice, MIN_REGULATOR, limit)?;
             let sha = product / lattice.regulator();
-            if (sha - sha.round()).abs() < 1e-3 * sha {
+            if (sha - sha.sqrt().round().powi(2)).abs() < SHA_TOLERANCE * sha {
                 return Ok(lattice.regulator());
             }
         }
         let curve = excerpt(&self.model.to_string());
-        Err(Error::SelfCheck(format!("the analytic order of Sha of {curve} is not an integer")))
+        Err(Error::SelfCheck(format!("the analytic order of Sha of {curve} is not a square")))
     }
 
     /// Searches for points until they have the wanted rank, or the search becomes too long.
@@ -248,6 +249,12 @@ impl PointGroup {
     fn all_to_given(&self, points: Vec<Point>) -> PointList {
         PointList(points.into_iter().map(|point| self.to_given(point)).collect())
     }
+}
+
+/// Refuses to compute a point of this canonical height, if its coordinates would be too long. The
+/// numerator or the denominator of y has a logarithm near 3/2 of the height.
+fn check_height(height: f64) -> Result<()> {
+    if 1.5 * height / LN_10 < MAX_NUMBER_DIGITS as f64 { Ok(()) } else { Err(Error::NumberTooLong) }
 }
 
 /// Refuses a point with a coordinate that would be too long to read back.

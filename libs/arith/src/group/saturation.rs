@@ -3,9 +3,9 @@
 //! A combination of points that is a multiple of ℓ in E(Q) is also one in every E(F_q). So if no
 //! non-trivial combination modulo ℓ is a multiple in all of them, the points are ℓ-saturated.
 
-use super::PointGroup;
 use super::lattice::Lattice;
 use super::reduction::{FiniteGroup, inverse};
+use super::{PointGroup, check_height};
 use crate::primes::primes_to;
 use crate::{Error, Point, PointList, Prime, Progress, Result, ap, excerpt};
 
@@ -93,7 +93,7 @@ impl<'a> Saturator<'a> {
         let mut bound = if lattice.rank() == 0 { 1.0 } else { index_bound(lattice) };
         for l in primes_to(limit) {
             while f64::from(l) <= bound
-                && let Some(quotient) = self.quotient(l.into(), lattice.basis())?
+                && let Some(quotient) = self.quotient(l.into(), lattice)?
             {
                 lattice.extend(vec![quotient], self.progress)?;
                 bound = index_bound(lattice);
@@ -102,16 +102,24 @@ impl<'a> Saturator<'a> {
         Ok(bound)
     }
 
-    /// Returns a point outside the group that the points and the torsion generate, whose ℓ-th
+    /// Returns a point outside the group that a lattice and the torsion generate, whose ℓ-th
     /// multiple lies in that group. It returns `None` if it proves that there is no such point.
-    fn quotient(&mut self, l: u64, points: &[Point]) -> Result<Option<Point>> {
+    fn quotient(&mut self, l: u64, lattice: &Lattice) -> Result<Option<Point>> {
         let mut reductions_used = 0;
-        while let Some(multiple) = self.likely_multiple(l, points, &mut reductions_used)? {
+        while let Some(terms) = self.likely_multiple(l, lattice.basis(), &mut reductions_used)? {
+            // Any non-zero multiple of the combination modulo ℓ will do, so the lowest is taken.
+            let centred = |c: u64| (c % l) as i64 - if 2 * (c % l) > l { l as i64 } else { 0 };
+            let scaled = |k: u64| Vec::from_iter(terms.iter().map(|(c, _)| centred(k * c)));
+            let lowest = (1..l).map(scaled).map(|it| (lattice.height_of(&it), it));
+            let (height, coefficients) =
+                lowest.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default();
+            check_height(height)?;
             let model = &self.group.short;
-            let add = |sum: Point, (times, point): &(i64, Point)| {
-                model.add(&sum, &model.multiply(*times, point))
-            };
-            let multiple = multiple.iter().fold(Point::ZERO, add);
+            let mut multiple = Point::ZERO;
+            for (times, (_, point)) in coefficients.into_iter().zip(&terms) {
+                self.progress.check()?;
+                multiple = model.add(&multiple, &model.multiply(times, point));
+            }
             let Some([x, _]) = multiple.0.as_ref().filter(|_| model.order(&multiple).is_none())
             else {
                 continue;
@@ -138,7 +146,7 @@ impl<'a> Saturator<'a> {
         l: u64,
         points: &[Point],
         used: &mut usize,
-    ) -> Result<Option<Vec<(i64, Point)>>> {
+    ) -> Result<Option<Vec<(u64, Point)>>> {
         let torsion = self.torsion().iter().filter(|(_, order)| u64::from(*order) % l == 0);
         let points: Vec<Point> = points.iter().chain(torsion.map(|(t, _)| t)).cloned().collect();
         let mut candidates = Candidates::all(l, points.len());
@@ -146,8 +154,7 @@ impl<'a> Saturator<'a> {
         while let Some(combination) = candidates.basis.first() {
             if failures >= PATIENCE && index > 2 * *used {
                 *used = index;
-                let centred = |&c: &u64| c as i64 - if 2 * c > l { l as i64 } else { 0 };
-                return Ok(Some(combination.iter().map(centred).zip(points).collect()));
+                return Ok(Some(combination.iter().copied().zip(points).collect()));
             }
             if let Some(values) = self.reduction(index)?.coordinates(l, &points, self.progress)? {
                 let excludes = [0, 1].map(|i| candidates.keep_kernel(values.iter().map(|v| v[i])));

@@ -64,7 +64,13 @@ impl Heights<'_> {
 fn by_agm(log_gaps: [f64; 2], [log_far, log_near]: [f64; 2]) -> f64 {
     let normalised = |log_square: f64| (log_square - log_far) / 2.0;
     let [mut log_b, mut log_t] = [log_gaps[1], log_near].map(normalised);
-    let (mut a, mut s) = (normalised(log_gaps[0]).exp(), 1.0);
+    // Where a is near s, it comes from s² − t² = a² − b². Otherwise the rounding error of its
+    // logarithm would break that identity, and the weights would magnify the difference.
+    let mut a = match log_t < -LN_2 {
+        true => (1.0 - (2.0 * log_t).exp() + (2.0 * log_b).exp()).sqrt(),
+        false => normalised(log_gaps[0]).exp(),
+    };
+    let mut s = 1.0;
     let mut squares_difference = a * a - (2.0 * log_b).exp();
     let mut height = log_far;
     let mut weight = 2.0;
