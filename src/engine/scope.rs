@@ -17,8 +17,8 @@ use datafusion::datasource::ViewTable;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan, TableType};
 use datafusion::sql::parser;
-use mordell_catalog::{ObjectKind, Reads};
-use mordell_udfs::{Context, located};
+use mordell_catalog::{Manifest, ObjectKind, Reads};
+use mordell_udfs::{Context, LABEL_TABLE, located};
 
 use crate::engine::copy_target::copy_target;
 use crate::engine::error::Error;
@@ -31,6 +31,16 @@ use crate::engine::{rewrite, settings, system};
 /// The maximum number of nodes in a plan. Without a limit, a chain of views that each read the
 /// previous one twice would take exponential time to plan.
 const MAX_STEPS: usize = 100_000;
+
+/// The name of the built-in view on the table of labels, and its definition.
+const DETAILS: &str = "lmfdb_details";
+const DETAILS_SQL: &str = include_str!("../../sql/lmfdb_details.sql");
+
+/// Returns whether `name` means the built-in view. It exists once `lmfdb` does, unless a stored table
+/// or view has its name.
+fn is_built_in(manifest: &Manifest, name: &str) -> bool {
+    name == DETAILS && manifest.kind_of(name).is_none() && manifest.tables.contains_key(LABEL_TABLE)
+}
 
 /// The tables, views, functions and settings that one statement can use.
 pub(crate) struct Scope {
@@ -100,6 +110,8 @@ impl Scope {
         }
         let references = self.state.resolve_table_references(&statement)?;
         let names = references.iter().filter_map(stored_name);
+        let names = names
+            .map(|name| if is_built_in(&self.context.manifest, name) { LABEL_TABLE } else { name });
         let stored = names.filter(|name| self.context.manifest.kind_of(name).is_some());
         let used_names = UsedNames::of(&statement, &references);
         let is_hidden = rewrite::hide_whole_rows(&mut statement);
@@ -175,25 +187,22 @@ struct StoredSchema {
 #[async_trait]
 impl SchemaProvider for StoredSchema {
     fn table_names(&self) -> Vec<String> {
-        self.context
-            .manifest
-            .tables
-            .keys()
-            .chain(self.context.manifest.views.keys())
-            .cloned()
-            .collect()
+        let manifest = &self.context.manifest;
+        let built_in = is_built_in(manifest, DETAILS).then(|| DETAILS.into());
+        manifest.tables.keys().chain(manifest.views.keys()).cloned().chain(built_in).collect()
     }
 
     fn table_exist(&self, name: &str) -> bool {
-        self.context.manifest.kind_of(name).is_some()
+        self.context.manifest.kind_of(name).is_some() || is_built_in(&self.context.manifest, name)
     }
 
     async fn table_type(&self, name: &str) -> Result<Option<TableType>> {
-        Ok(self
-            .context
-            .manifest
-            .kind_of(name)
-            .map(|kind| if kind == ObjectKind::View { TableType::View } else { TableType::Base }))
+        let is_table = self.context.manifest.tables.contains_key(name);
+        Ok(self.table_exist(name).then_some(if is_table {
+            TableType::Base
+        } else {
+            TableType::View
+        }))
     }
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
@@ -203,15 +212,15 @@ impl SchemaProvider for StoredSchema {
         } else if let Some(table) = manifest.tables.get(name) {
             return Ok(Some(Arc::new(StoredTable::open(table, warehouse).await?)));
         }
-        let Some(view) = manifest.views.get(name) else { return Ok(None) };
+        let stored = manifest.views.get(name).map(|view| view.sql.as_str());
+        let Some(sql) = stored.or(is_built_in(manifest, name).then_some(DETAILS_SQL)) else {
+            return Ok(None);
+        };
         let scope = Scope::new(self.base.clone(), self.context.clone())?;
-        match scope
-            .plan_text(&view.sql)
-            .await
-            .map_err(|error| located(format!("the view {name}"), error))
+        match scope.plan_text(sql).await.map_err(|error| located(format!("the view {name}"), error))
         {
             Ok(LogicalPlan::Ddl(DdlStatement::CreateView(created))) => Ok(Some(Arc::new(
-                ViewTable::new(Arc::unwrap_or_clone(created.input), Some(view.sql.clone())),
+                ViewTable::new(Arc::unwrap_or_clone(created.input), Some(sql.into())),
             ))),
             Ok(_) => internal_err!("the view {name} is stored as something else"),
             Err(error) if self.is_planning.load(Relaxed) => Err(error),

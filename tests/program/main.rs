@@ -19,6 +19,7 @@ mod manual;
 mod members;
 mod networks;
 mod pictures;
+mod points;
 mod published;
 mod readings;
 mod s3;

@@ -196,3 +196,17 @@ class_code(n) = Str(if (n < 26, "", class_code(n \ 26)), strchr(97 + n % 26));
       for (j = 1, #members, filewrite(out, Str(members[j][1], ",", N, ".", class_code(i - 1), j)))));
   fileclose(out);
 }
+
+\\ The functions on points, twists and isogenies. The classes have every degree of isogeny and every
+\\ kind of complex multiplication.
+setrand(2);
+read("page.gp");
+{
+  my(labels = ["11a1", "14a1", "15a1", "26b1", "27a1", "32a1", "36a1", "49a1", "50a1", "54b1", "64a1", "121a1", "121b1", "147b1", "162b1",
+    "210e1", "256a1", "361a1", "1225h1", "1849a1", "3990v1", "4489a1", "14450p1", "26569a1"]);
+  my(named = [ellinit(label) | label <- labels], curves = [disguise(E) | E <- concat(named, vector(150, i, rich()))]);
+  curves = concat(curves, [disguise(twisted(E, -7 * 10^(random(2)) * nextprime(random(10^6)))) | E <- named]);
+  curves = concat(curves, concat([[[0, k], [k, 0]] | k <- [-432, -27, -16, -4, -2, 1, 4, 8, 16, 25]]));
+  write_page("page.csv", curves);
+  write_points("points.csv", curves, 200);
+}

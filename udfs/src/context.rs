@@ -5,6 +5,7 @@ use std::any::Any;
 use std::collections::HashMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
@@ -44,6 +45,7 @@ pub struct Context {
     /// needs it.
     pub planner: Option<Arc<SessionState>>,
     models: Arc<Mutex<HashMap<String, Arc<Model>>>>,
+    has_read_labels: Arc<AtomicBool>,
 }
 
 /// The data that an executor needs to work for a statement: a delegated lease, and the names of the
@@ -100,6 +102,7 @@ impl Context {
             cluster: None,
             planner: None,
             models: Arc::default(),
+            has_read_labels: Arc::default(),
         }
     }
 
@@ -112,12 +115,26 @@ impl Context {
     /// Returns the context for a later step of the same work, which sees the latest commits.
     pub async fn with_latest_manifest(&self) -> Result<Self> {
         let manifest = self.warehouse.snapshot().await.map_err(external)?;
-        Ok(Self { manifest, models: Arc::default(), ..self.clone() })
+        Ok(Self {
+            manifest,
+            models: Arc::default(),
+            has_read_labels: Arc::default(),
+            ..self.clone()
+        })
     }
 
     /// Returns this context with a job or materialized view as the owner of its checkpoints.
     pub fn owned_by(self, kind: ObjectKind, name: &str) -> Self {
         Self { owner: Some(Checkpoint::prefix(kind, name)), ..self }
+    }
+
+    /// Returns whether a function in this process has looked up a label in this snapshot.
+    pub fn has_read_labels(&self) -> bool {
+        self.has_read_labels.load(Relaxed)
+    }
+
+    pub(crate) fn note_labels_read(&self) {
+        self.has_read_labels.store(true, Relaxed);
     }
 
     /// Returns the context that [`Context::attach_to`] stored in these options.

@@ -13,11 +13,17 @@ use crate::tables::models::predict::Prediction;
 /// The table in which functions look up the labels of curves.
 pub const LABEL_TABLE: &str = "lmfdb";
 
+/// The table that holds the generators of the curves in [`LABEL_TABLE`]. A load replaces both in one
+/// commit.
+pub const GENERATOR_TABLE: &str = "lmfdb_generators";
+
 /// Something that a function reads, and that its statement does not name as a table or a model.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Dependency {
     /// The labels of curves, in [`LABEL_TABLE`].
     Labels,
+    /// The same labels, but only if some row gives a label in place of a curve.
+    PossibleLabels,
     /// The built-in model, which a release may change.
     BuiltinModel,
     /// Files outside the warehouse.
@@ -38,6 +44,9 @@ pub fn dependencies(plan: &LogicalPlan) -> Result<BTreeSet<Dependency>> {
             expr.apply(|part| {
                 if let Expr::ScalarFunction(call) = part {
                     found.extend(of_function(&call.func));
+                    let curve =
+                        Function::of(&call.func).and_then(|it| it.curve_parameters().next());
+                    found.extend(curve.map(|_| Dependency::PossibleLabels));
                 }
                 Ok(TreeNodeRecursion::Continue)
             })

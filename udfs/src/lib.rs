@@ -32,7 +32,7 @@ pub use access::{Access, AccessError};
 pub use blocking::{STACK_BYTES, wait_for};
 pub use context::{Context, RemoteContext};
 pub use curve_files::open_curve_files;
-pub use dependencies::{Dependency, LABEL_TABLE, dependencies};
+pub use dependencies::{Dependency, GENERATOR_TABLE, LABEL_TABLE, dependencies};
 pub use error::{Located, causes, external, find_cause, located};
 pub use monitor::{Monitor, Task, TaskProgress};
 pub use numbers::as_plain_text;

@@ -1,5 +1,5 @@
-//! Converts Cremona's tables, from ecdata's `allcurves` files or PARI's `elldata`, into the rows of
-//! the table `lmfdb`.
+//! Converts Cremona's tables, from ecdata's `allcurves` and `allgens` files or PARI's `elldata`, into
+//! the rows of the tables `lmfdb` and `lmfdb_generators`.
 
 use std::collections::BTreeMap;
 use std::io::Cursor;
@@ -74,7 +74,18 @@ pub fn files(source: &Source, max_conductor: u64) -> Result<Vec<String>> {
     }
 }
 
-/// Reads one file of either format, and returns its rows of `lmfdb` in the LMFDB's order.
+/// Returns the place and the contents of one of the [`files`]. In place of an `allcurves` file it
+/// takes the `allgens` file of the same conductors if there is one, which also lists the generators.
+pub async fn fetch(source: &Source, file: &str) -> Result<(String, Bytes)> {
+    let fuller = file.replace("allcurves", "allgens");
+    match source.get_if_present(&fuller).await? {
+        Some(bytes) => Ok((source.place(&fuller), bytes)),
+        None => Ok((source.place(file), source.get(file).await?)),
+    }
+}
+
+/// Reads one file of any of these formats, and returns its rows of `lmfdb` and of `lmfdb_generators`,
+/// in the LMFDB's order.
 ///
 /// The conductor, the minimal model and the parity of the rank of each curve are checked. If the
 /// file lists only some of the classes of a conductor, their curves get no LMFDB labels, because
@@ -84,7 +95,7 @@ pub fn read(
     bytes: Bytes,
     max_conductor: u64,
     progress: &dyn Progress,
-) -> Result<RecordBatch> {
+) -> Result<[RecordBatch; 2]> {
     let mut curves = listed_curves(place, bytes)?;
     if curves.is_empty() {
         return Err(Error::at(place, "the file lists no curve"));
@@ -140,8 +151,16 @@ pub fn read(
         ("root_number", number(&|i| invariants[i].0.into())),
         ("torsion_order", number(&|i| invariants[i].1.into())),
     ];
-    RecordBatch::try_from_iter_with_nullable(columns.map(|(name, column)| (name, column, true)))
-        .at(place)
+    let generators = [
+        columns[4].clone(),
+        columns[3].clone(),
+        ("generators", text(&|i| curves[i].generators.clone())),
+    ];
+    let batch = |columns: &[(&str, ArrayRef)]| {
+        let nullable = columns.iter().map(|(name, column)| (name, Arc::clone(column), true));
+        RecordBatch::try_from_iter_with_nullable(nullable).at(place)
+    };
+    Ok([batch(&columns)?, batch(&generators)?])
 }
 
 /// Reads the curves of a file with the same parsers as an import does.
@@ -150,7 +169,11 @@ fn listed_curves(place: &str, bytes: Bytes) -> Result<Vec<ListedCurve>> {
     let start = open()?.start_of_content()?;
     let mut reader: Box<dyn Records> = match start.trim_start().starts_with('[') {
         true => Box::new(Lists::open(open()?, &start)?),
-        false => Box::new(Listing::new(open()?, Layout::Cremona)),
+        false => {
+            let layout =
+                start.lines().next().and_then(Layout::of).filter(|it| *it == Layout::Allgens);
+            Box::new(Listing::new(open()?, layout.unwrap_or(Layout::Cremona)))
+        }
     };
     let records = reader.read_to_end()?;
     let names = reader.names();
@@ -162,7 +185,7 @@ fn listed_curves(place: &str, bytes: Bytes) -> Result<Vec<ListedCurve>> {
     curves.collect::<Vec<_>>().into_iter().collect()
 }
 
-/// Returns the curve in a row of ecdata's allcurves, or in an entry of elldata.
+/// Returns the curve in a row of ecdata's allcurves or allgens, or in an entry of elldata.
 fn listed_curve(row: NamedCells) -> std::result::Result<ListedCurve, String> {
     let expected = || {
         let found = excerpt(&row.cells.join(" "));
@@ -180,5 +203,6 @@ fn listed_curve(row: NamedCells) -> std::result::Result<ListedCurve, String> {
     let rank = cell("rank")?.parse().map_err(|_| expected())?;
     let model = cell("curve")?.parse::<Model>().map_err(|error| error.to_string())?;
     let curve = model.curve().map_err(|error| error.to_string())?;
-    Ok(ListedCurve { label, model, curve, rank, torsion_order })
+    let generators = row.get("generators").map(Into::into);
+    Ok(ListedCurve { label, model, curve, rank, torsion_order, generators })
 }

@@ -14,6 +14,8 @@ pub(crate) struct ListedCurve {
     pub curve: Curve,
     pub rank: u8,
     pub torsion_order: Option<u32>,
+    /// The generators modulo torsion, as the file writes them.
+    pub generators: Option<String>,
 }
 
 /// The LMFDB's label of one listed curve.

@@ -64,15 +64,22 @@ impl Source {
 
     /// Reads or downloads the contents of a file.
     pub async fn get(&self, name: &str) -> Result<Bytes> {
+        let cause = if self.web.is_some() { "the server has no such file" } else { "no such file" };
+        self.get_if_present(name).await?.ok_or_else(|| Error::at(self.place(name), cause))
+    }
+
+    /// Reads or downloads the contents of a file, or returns `None` if there is no such file.
+    pub async fn get_if_present(&self, name: &str) -> Result<Option<Bytes>> {
         let place = self.place(name);
         let Some(web) = &self.web else {
-            return tokio::fs::read(&place).await.map(Bytes::from).at(place);
+            return match tokio::fs::read(&place).await {
+                Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(None),
+                found => Ok(Some(found.at(place)?.into())),
+            };
         };
         match web.get(&name.into()).await {
-            Err(object_store::Error::NotFound { .. }) => {
-                Err(Error::at(place, "the server has no such file"))
-            }
-            found => found.at(&place)?.bytes().await.at(place),
+            Err(object_store::Error::NotFound { .. }) => Ok(None),
+            found => found.at(&place)?.bytes().await.map(Some).at(place),
         }
     }
 

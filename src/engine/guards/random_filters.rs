@@ -3,14 +3,18 @@
 //! DataFusion pushes it below aggregates, windows and joins like any other condition. Then
 //! `WHERE random() < 0.5` above a GROUP BY halves each group's count instead of keeping half of the
 //! groups, and above a join it keeps or drops all the matches of a row together.
+//!
+//! A condition that calls `try` or `try_curve` stays too. Inside a join it would no longer run before
+//! the costly calls that it protects.
 
 use std::sync::Arc;
 
 use datafusion::common::Result;
-use datafusion::common::tree_node::Transformed;
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{Expr, Filter, LogicalPlan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use mordell_udfs::Function;
 
 use super::volatile::has_random;
 
@@ -42,7 +46,7 @@ impl OptimizerRule for KeepRandomConditions {
         if matches!(below, LogicalPlan::Join(join) if join.filter.as_ref().is_some_and(has_random))
         {
             return Ok(Transformed::no(plan));
-        } else if !conditions.iter().copied().any(has_random) {
+        } else if !conditions.iter().any(|it| has_random(it) || protects(it)) {
             return self.0.rewrite(plan, config);
         }
         let is_separated = matches!(&plan, LogicalPlan::Filter(top)
@@ -60,6 +64,15 @@ impl OptimizerRule for KeepRandomConditions {
         }
         Ok(Transformed::yes(separated))
     }
+}
+
+/// Returns whether a condition calls a function that gives NULL for bad input.
+fn protects(condition: &Expr) -> bool {
+    let is_protection = |part: &Expr| {
+        Ok(matches!(part, Expr::ScalarFunction(call)
+            if Function::of(&call.func).is_some_and(Function::returns_null_on_bad_input)))
+    };
+    condition.exists(is_protection).unwrap_or(true)
 }
 
 #[test]

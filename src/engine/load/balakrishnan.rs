@@ -34,12 +34,13 @@ pub(crate) async fn read_balakrishnan(
             );
         }
         rows.par_sort_unstable_by_key(|row| sort_key(&row.member));
-        write_batches(context, TABLE, &[bhkssw::batch(&rows, "bhkssw").map_err(external)?]).await
+        let rows = bhkssw::batch(&rows, "bhkssw").map_err(external)?;
+        Ok(vec![write_batches(context, TABLE, &[rows]).await?])
     };
     let files_per_part = files.len().div_ceil(MAX_PARTS).max(1);
     let summary = load_in_parts(
         scope,
-        TABLE,
+        &[TABLE],
         &recipe(&source, &files, &[max_conductor, max_height]),
         files.len(),
         files_per_part,

@@ -70,9 +70,10 @@ pub(crate) async fn build_balakrishnan(
         None => scope.context.pass_bytes / BYTES_PER_CURVE,
     };
     let part_rows = members.len().div_ceil(4).min(max_part_rows).max(1);
-    let write_part = async |range: Range<usize>| write_ranked(scope, &members[range]).await;
+    let write_part =
+        async |range: Range<usize>| Ok(vec![write_ranked(scope, &members[range]).await?]);
     let recipe = format!("conductor {max_conductor}, height {max_height}");
-    load_in_parts(scope, TABLE, &recipe, members.len(), part_rows, write_part).await
+    load_in_parts(scope, &[TABLE], &recipe, members.len(), part_rows, write_part).await
 }
 
 fn check_count(curves: usize) -> Result<()> {

@@ -26,58 +26,64 @@ pub(crate) use lmfdb::load_lmfdb;
 /// the whole manifest.
 const MAX_PARTS: usize = 32;
 
-/// Builds `table` from a number of `items`, `per_part` at a time, and returns a summary.
-/// `write_part` writes the files for a range of the items.
+/// Builds `tables` from a number of `items`, `per_part` at a time, and returns a summary of the first
+/// table. `write_part` writes the files of each table for a range of the items.
 ///
 /// Each part is committed to a checkpoint, so an interrupted load resumes from there if its
-/// `recipe` is the same. Queries see the old table, or none, until the last part is committed.
+/// `recipe` is the same. Queries see the old tables, or none, until the last part is committed.
 async fn load_in_parts(
     scope: &Scope,
-    table: &str,
+    tables: &[&str],
     recipe: &str,
     items: usize,
     per_part: usize,
-    write_part: impl AsyncFn(Range<usize>) -> Result<Vec<DataFile>>,
+    write_part: impl AsyncFn(Range<usize>) -> Result<Vec<Vec<DataFile>>>,
 ) -> Result<String> {
     let context = &scope.context;
-    context.manifest.check_name(table, ObjectKind::Table, true).map_err(external)?;
-    let recipe = format!("mordell {}, {items} by {per_part}: {recipe}", env!("CARGO_PKG_VERSION"));
-    let checkpoint_of = |manifest: &Manifest| {
-        let found = manifest
-            .checkpoints
-            .get(table)
-            .filter(|checkpoint| checkpoint.recipe == recipe)
-            .cloned();
-        found.unwrap_or_else(|| Checkpoint { recipe: recipe.clone(), parts: 0, files: Vec::new() })
+    let table = tables[0];
+    for table in tables {
+        context.manifest.check_name(table, ObjectKind::Table, true).map_err(external)?;
+    }
+    let version = env!("CARGO_PKG_VERSION");
+    let recipe = format!("mordell {version}, {tables:?}, {items} by {per_part}: {recipe}");
+    let checkpoints_of = |manifest: &Manifest| {
+        let saved = |table: &&str| {
+            manifest.checkpoints.get(*table).filter(|it| it.recipe == recipe).cloned()
+        };
+        let empty = Checkpoint { recipe: recipe.clone(), parts: 0, files: Vec::new() };
+        tables.iter().map(saved).collect::<Option<_>>().unwrap_or_else(|| vec![empty; tables.len()])
     };
-    let mut checkpoint = checkpoint_of(&context.manifest);
+    let mut checkpoints: Vec<Checkpoint> = checkpoints_of(&context.manifest);
     let parts = items.div_ceil(per_part).max(1);
-    let parts_done = checkpoint.parts as usize;
+    let parts_done = checkpoints[0].parts as usize;
     let task = context.monitor.begin(format!("loading {table}"), (parts - parts_done) as u64);
     for part in parts_done..parts {
-        checkpoint
-            .files
-            .extend(write_part(part * per_part..items.min((part + 1) * per_part)).await?);
-        checkpoint.parts += 1;
-        if part == parts_done && !checkpoint.files.is_empty() {
-            let columns = context.warehouse.schema(&Table::new(checkpoint.files.clone())).await;
-            scope.check_dependents(table, &*columns.map_err(external)?).await?;
+        let written = write_part(part * per_part..items.min((part + 1) * per_part)).await?;
+        for ((table, checkpoint), files) in tables.iter().zip(&mut checkpoints).zip(written) {
+            checkpoint.files.extend(files);
+            checkpoint.parts += 1;
+            if part == parts_done && !checkpoint.files.is_empty() {
+                let columns = context.warehouse.schema(&Table::new(checkpoint.files.clone())).await;
+                scope.check_dependents(table, &*columns.map_err(external)?).await?;
+            }
         }
-        if table == "lmfdb"
-            && part + 1 == parts
-            && checkpoint.files.iter().all(|file| file.rows == 0)
-        {
+        let is_last = part + 1 == parts;
+        if table == "lmfdb" && is_last && checkpoints[0].files.iter().all(|file| file.rows == 0) {
             return exec_err!("no curve lies within the limits, so {table} stays as it was");
         }
         let commit = |manifest: &mut Manifest| {
-            if checkpoint_of(manifest).parts != part as u64 {
+            if checkpoints_of(manifest)[0].parts != part as u64 {
                 return Err(Error::Conflict(table.into()));
-            } else if part + 1 < parts {
-                manifest.checkpoints.insert(table.into(), checkpoint.clone());
-                return Ok(());
             }
-            manifest.checkpoints.remove(table);
-            manifest.create_table(table, checkpoint.files.clone(), true)
+            for (&table, checkpoint) in tables.iter().zip(&checkpoints) {
+                if is_last {
+                    manifest.checkpoints.remove(table);
+                    manifest.create_table(table, checkpoint.files.clone(), true)?;
+                } else {
+                    manifest.checkpoints.insert(table.into(), checkpoint.clone());
+                }
+            }
+            Ok(())
         };
         context.commit(commit).await?;
         task.advance(1.0);
@@ -87,7 +93,7 @@ async fn load_in_parts(
     } else {
         String::new()
     };
-    Ok(format!("loaded {} into {table}{resumed}", describe_row_count(&checkpoint.files)))
+    Ok(format!("loaded {} into {table}{resumed}", describe_row_count(&checkpoints[0].files)))
 }
 
 /// Writes batches as new files for `table`, without committing them.

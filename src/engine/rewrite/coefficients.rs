@@ -3,6 +3,8 @@
 //! A list holds coefficients if a function takes it as a curve, directly or through a column of the
 //! same statement. It also does if its column is named `curve`, if it is inserted into a table, or
 //! if it has two or five entries and one of them contains a fraction such as `1/4`.
+//!
+//! The coordinates of points, and arguments such as that of `is_prime`, are made exact in the same way.
 
 use std::collections::HashSet;
 use std::ops::ControlFlow;
@@ -110,6 +112,9 @@ impl Curves {
         for curve in curve_arguments(expr) {
             self.mark(curve, if is_try { Usage::TryArgument } else { Usage::Argument })?;
         }
+        for number in arguments_where(expr, Function::takes_exact_number) {
+            self.make_exact(std::slice::from_mut(number), Usage::Argument)?;
+        }
         let Expr::Array(list) = expr else { return Ok(()) };
         let has_curve_length = matches!(list.elem.len(), 2 | 5);
         let needs_exact = |part: &Expr| -> Result<bool> {
@@ -187,19 +192,26 @@ impl Curves {
         Ok(())
     }
 
-    fn make_exact(&self, coefficients: &mut Vec<Expr>, usage: Usage) -> Result<()> {
+    fn make_exact(&self, coefficients: &mut [Expr], usage: Usage) -> Result<()> {
         // A constant that is too long is refused here, before its many digits slow the planning.
         coefficients.iter().try_for_each(|coefficient| constant(coefficient).map(drop))?;
         let mut marker = ExactOperators { groups: &self.groups, usage, depth_in_group: 0 };
-        coefficients.visit(&mut marker).break_value().map_or(Ok(()), Err)
+        coefficients
+            .iter_mut()
+            .try_for_each(|it| it.visit(&mut marker).break_value().map_or(Ok(()), Err))
     }
 }
 
-/// Returns the arguments that a call takes as curves.
+/// Returns the arguments that a call takes as curves or as points.
 fn curve_arguments(expr: &mut Expr) -> Vec<&mut Expr> {
+    arguments_where(expr, Function::takes_exact_list)
+}
+
+/// Returns the arguments of a call whose index passes a test of its function.
+fn arguments_where(expr: &mut Expr, test: fn(&Function, usize) -> bool) -> Vec<&mut Expr> {
     let Expr::Function(call) = expr else { return Vec::new() };
     let Some(function) = Function::named(&call.name.to_string()) else { return Vec::new() };
-    (0..).zip(arguments(call)).filter(|it| function.takes_curve(it.0)).map(|it| it.1).collect()
+    (0..).zip(arguments(call)).filter(|it| test(function, it.0)).map(|it| it.1).collect()
 }
 
 /// Returns the subexpressions whose value may become the value of `expr`, such as the branches of a

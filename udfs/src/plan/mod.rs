@@ -3,6 +3,7 @@
 mod cancellation;
 mod cluster_size;
 mod codec;
+mod failures;
 mod held_rows;
 mod hide_properties;
 mod large_values;
@@ -56,7 +57,8 @@ impl QueryPlanner for Planner {
             _ if cluster_size.is_some() => series::replace_series_scans(plan.clone())?,
             _ => plan.clone(),
         };
-        let plan = cancellation::check_in_joins(placement::place(plan, cluster_size)?)?;
+        let plan = failures::catch(placement::place(plan, cluster_size)?, session)?;
+        let plan = cancellation::check_in_joins(plan)?;
         let planner =
             DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(operator::Planner)]);
         let plan = planner.create_physical_plan(&plan, session).await?;

@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::codec::{self, decode_value, encode_value};
 use super::{Batches, InputDistribution, Operator, OperatorInput};
 use crate::scalar::Function;
+use crate::scalar::labels::replace_labels;
 use crate::scalar::pass::{Call, Pass};
 use crate::values::curves;
 use crate::{Context, Task, external};
@@ -146,7 +147,7 @@ impl Traces {
     ) -> Result<impl Iterator<Item = Result<RecordBatch>> + use<>> {
         let mut rows = Vec::new();
         for batch in &batches {
-            rows.extend(curves(batch.column(self.curve))?);
+            rows.extend(curves(&replace_labels(batch.column(self.curve), Ok(context), true)?)?);
         }
         let calls: Vec<Call> = self.calls.iter().map(|(call, _)| call.clone()).collect();
         let pass = Pass::run(rows, &calls, &context.engine, task)?;

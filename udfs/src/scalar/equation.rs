@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Int64Array, LargeStringArray, StringArray};
+use datafusion::arrow::array::{ArrayRef, Int64Array, LargeStringArray};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
-use mordell_arith::{Model, Progress};
+use mordell_arith::{Curve, Model, Progress};
 
-use super::labels::{Label, look_up};
+use super::rows::{bigint_column, exact_column, list_column, map_rows, text_column};
 use super::{Body, Function, Parameter};
 use crate::numbers::EXACT;
-use crate::values::{self, map_texts, texts};
+use crate::values::{self, list_of, map_texts, texts};
 use crate::{Context, Dependency, Entry, external};
 
 pub(super) const FUNCTIONS: &[Function] = &[
@@ -20,14 +20,15 @@ pub(super) const FUNCTIONS: &[Function] = &[
             description: "Returns a curve's equation in the standard form `[a1,a2,a3,a4,a6]`. The \
                 model is not changed; use `minimal_model` to minimise it. If the text is an LMFDB \
                 or Cremona label, such as `'11.a2'` or `'11a1'`, the result is the curve with that \
-                label in the table `lmfdb`.",
+                label in the table `lmfdb`. Every other function that takes a curve takes such a \
+                label too.",
             example: "SELECT curve(' [-1, 2/8] ')",
         },
         parameters: &[Parameter::Curve],
         required: 1,
         returns: |_| DataType::Utf8,
         reads: &[Dependency::Labels],
-        body: Body::Costly(|columns, context| normalize_curves(&columns[0], context, true)),
+        body: Body::Costly(standard_form),
     },
     Function {
         entry: Entry {
@@ -40,7 +41,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
         required: 1,
         returns: |_| DataType::Utf8,
         reads: &[Dependency::Labels],
-        body: Body::Check(|columns, context| normalize_curves(&columns[0], context, false)),
+        body: Body::Check(try_standard_form),
     },
     Function {
         entry: Entry {
@@ -75,24 +76,90 @@ pub(super) const FUNCTIONS: &[Function] = &[
             Ok(Arc::new(Int64Array::from(map_texts(&texts(&columns[0])?, order)?)))
         }),
     },
+    Function::costly(
+        Entry {
+            usage: "torsion_structure(curve)",
+            description: "Returns the invariant factors of the torsion subgroup as the LMFDB lists \
+                them: `[]`, `[n]`, or `[2, n]` for Z/2 × Z/n.",
+            example: "SELECT torsion_structure('[1,1,1,-10,-10]')",
+        },
+        &[Parameter::Curve],
+        |_| list_of(DataType::Int64),
+        |columns, context| {
+            let structure = |row: &[&str]| Ok(row[0].parse::<Curve>()?.torsion_structure());
+            Ok(list_column(map_rows(columns, context, structure)?, bigint_column))
+        },
+    ),
+    Function::costly(
+        Entry {
+            usage: "cm_discriminant(curve)",
+            description: "Returns the discriminant of the order by which the curve has complex \
+                multiplication, or 0 if it has none.",
+            example: "SELECT cm_discriminant('[0,0,1,0,0]')",
+        },
+        &[Parameter::Curve],
+        |_| DataType::Int64,
+        |columns, context| {
+            let discriminant = |row: &[&str]| Ok(row[0].parse::<Curve>()?.cm_discriminant());
+            Ok(bigint_column(map_rows(columns, context, discriminant)?))
+        },
+    ),
+    Function::costly(
+        Entry {
+            usage: "ainvs(curve)",
+            description: "Returns the coefficients a1, a2, a3, a4 and a6 of the model that you give, \
+                as a list of [exact numbers](sql.md#exact-numbers).",
+            example: "SELECT ainvs('y^2 + y = x^3 - x/4')",
+        },
+        &[Parameter::Curve],
+        |_| list_of(EXACT),
+        |columns, context| {
+            let coefficients = |row: &[&str]| Ok(model(row[0])?.coefficients().to_vec());
+            Ok(list_column(map_rows(columns, context, coefficients)?, exact_column))
+        },
+    ),
+    Function::costly(
+        Entry {
+            usage: "c4(curve)",
+            description: "Returns the invariant c4 of the model that you give, as an [exact \
+                number](sql.md#exact-numbers). The c4 that goes with `discriminant(curve)` is \
+                `c4(minimal_model(curve))`.",
+            example: "SELECT c4('[0,0,1,-1,0]')",
+        },
+        &[Parameter::Curve],
+        |_| EXACT,
+        invariant::<0>,
+    ),
+    Function::costly(
+        Entry {
+            usage: "c6(curve)",
+            description: "Works like `c4`, but returns the invariant c6.",
+            example: "SELECT c6('[0,0,1,-1,0]')",
+        },
+        &[Parameter::Curve],
+        |_| EXACT,
+        invariant::<1>,
+    ),
 ];
 
-/// Writes each equation in the standard form, and replaces each label by its curve.
-///
-/// Text that is neither a curve nor a known label is an error if `is_strict`, and otherwise gives
-/// NULL.
-fn normalize_curves(column: &ArrayRef, context: &Context, is_strict: bool) -> Result<ArrayRef> {
-    let texts = texts(column)?;
-    let labelled = look_up(texts.iter().flatten().filter_map(Label::parse), context)?;
-    let normalize = |text: &str| match Label::parse(text) {
-        Some(label) => labelled.get(label.text).cloned().ok_or_else(|| label.unknown()),
-        None => {
-            let model = text.parse::<Model>().and_then(|model| model.curve().map(|_| model));
-            Ok(model.map_err(external)?.to_string())
-        }
-    };
-    let row = |_, text: &str| {
-        if is_strict { normalize(text).map(Some) } else { Ok(normalize(text).ok()) }
-    };
-    Ok(Arc::new(StringArray::from(map_texts(&texts, row)?)))
+/// Reads an equation, and checks that it is not singular.
+fn model(text: &str) -> mordell_arith::Result<Model> {
+    text.parse::<Model>().and_then(|model| model.curve().map(|_| model))
+}
+
+/// Computes c4 if `INDEX` is 0, and c6 if it is 1.
+fn invariant<const INDEX: usize>(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
+    let value = |row: &[&str]| Ok(model(row[0])?.invariants()[INDEX].clone());
+    Ok(exact_column(map_rows(columns, context, value)?))
+}
+
+/// Writes each equation in the standard form.
+fn standard_form(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
+    Ok(text_column(map_rows(columns, context, |row| model(row[0]))?))
+}
+
+/// Works like [`standard_form`], but gives NULL for text that is not a curve.
+fn try_standard_form(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
+    let models = map_rows(columns, context, |row| Ok(model(row[0]).ok()))?;
+    Ok(text_column(models.into_iter().map(Option::flatten)))
 }

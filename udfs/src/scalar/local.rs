@@ -7,31 +7,27 @@ use datafusion::arrow::array::{
 };
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_datafusion_err};
-use mordell_arith::{Curve, Integer, MAX_DIGITS, Progress, Reduction, excerpt, parse_integer};
+use mordell_arith::{
+    Curve, Integer, LocalData, MAX_DIGITS, Progress, Reduction, excerpt, parse_integer,
+};
 
-use super::{Body, ColumnFunction, Function, Parameter};
+use super::rows::{bigint_column, exact_column, list_column, struct_column, text_column};
+use super::{ColumnFunction, Function, Parameter};
 use crate::numbers::EXACT;
-use crate::values::{self, map_texts, texts};
+use crate::values::{self, list_of, map_texts, texts};
 use crate::{Context, Entry, external};
 
 /// Returns a function of the form `name(curve [, primes])`.
-const fn function(
+pub(super) const fn with_primes(
     entry: Entry,
     returns: fn(&[DataType]) -> DataType,
     body: ColumnFunction,
 ) -> Function {
-    Function {
-        entry,
-        parameters: &[Parameter::Curve, Parameter::Primes],
-        required: 1,
-        returns,
-        reads: &[],
-        body: Body::Costly(body),
-    }
+    Function::costly(entry, &[Parameter::Curve, Parameter::Primes], returns, body).requiring(1)
 }
 
 pub(super) const FUNCTIONS: &[Function] = &[
-    function(
+    with_primes(
         Entry {
             usage: "minimal_model(curve [, primes])",
             description: "Returns the reduced minimal model, which is the global minimal model \
@@ -49,7 +45,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             Ok(Arc::new(StringArray::from(map_curves(columns, context, model)?)))
         },
     ),
-    function(
+    with_primes(
         Entry {
             usage: "discriminant(curve [, primes])",
             description: "Returns the minimal discriminant, as an [exact \
@@ -64,7 +60,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             Ok(Arc::new(LargeStringArray::from(map_curves(columns, context, discriminant)?)))
         },
     ),
-    function(
+    with_primes(
         Entry {
             usage: "conductor(curve [, primes])",
             description: "Returns the conductor. Its type is DECIMAL(38, 0), so it sorts and \
@@ -91,7 +87,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ))
         },
     ),
-    function(
+    with_primes(
         Entry {
             usage: "conductor_text(curve [, primes])",
             description: "Returns the conductor as an [exact number](sql.md#exact-numbers), which \
@@ -105,7 +101,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             )))
         },
     ),
-    function(
+    with_primes(
         Entry {
             usage: "log_conductor(curve [, primes])",
             description: "Returns the natural logarithm of the conductor. The conductor may have \
@@ -119,7 +115,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             )))
         },
     ),
-    function(
+    with_primes(
         Entry {
             usage: "root_number(curve [, primes])",
             description: "Returns the global root number, 1 or −1, which is the sign in the \
@@ -133,7 +129,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             )))
         },
     ),
-    function(
+    with_primes(
         Entry {
             usage: "tamagawa_product(curve [, primes])",
             description: "Returns the product of the Tamagawa numbers c_p over the bad primes. A \
@@ -152,7 +148,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             Ok(Arc::new(products.collect::<Result<Int64Array>>()?))
         },
     ),
-    function(
+    with_primes(
         Entry {
             usage: "real_period(curve [, primes])",
             description: "Returns the real period Ω, normalised as in the Birch and \
@@ -168,7 +164,65 @@ pub(super) const FUNCTIONS: &[Function] = &[
             Ok(Arc::new(Float64Array::from(map_curves(columns, context, period)?)))
         },
     ),
+    with_primes(
+        Entry {
+            usage: "faltings_height(curve [, primes])",
+            description: "Returns the Faltings height as the LMFDB defines it: −½ times the logarithm \
+                of the area of the minimal model's period lattice. It is not the stable height.",
+            example: "SELECT round(faltings_height('[0,-1,1,-10,-20]'), 9) AS height",
+        },
+        |_| DataType::Float64,
+        |columns, context| {
+            let height = |curve: &Curve, primes: &[Integer]| {
+                curve.faltings_height(primes, &*context.monitor)
+            };
+            Ok(Arc::new(Float64Array::from(map_curves(columns, context, height)?)))
+        },
+    ),
+    with_primes(
+        Entry {
+            usage: "bad_primes(curve [, primes])",
+            description: "Returns the primes of bad reduction in increasing order, as a list of \
+                [exact numbers](sql.md#exact-numbers).",
+            example: "SELECT bad_primes('[1,0,1,4,-6]')",
+        },
+        |_| list_of(EXACT),
+        |columns, context| {
+            let primes =
+                |all: Vec<Option<LocalData>>| exact_column(all.into_iter().map(|it| Some(it?.p)));
+            Ok(list_column(local_data(columns, context)?, primes))
+        },
+    ),
+    with_primes(
+        Entry {
+            usage: "local_data(curve [, primes])",
+            description: "Returns a list with a struct for each bad prime. Its fields are `p`, the \
+                Kodaira symbol `kodaira`, `conductor_exponent`, the Tamagawa number `tamagawa`, \
+                `reduction` and the local `root_number`. The reduction is `split multiplicative`, \
+                `nonsplit multiplicative` or `additive`.",
+            example: "SELECT d['p'] AS p, d['kodaira'] AS kodaira, d['reduction'] AS reduction\n\
+                FROM (SELECT unnest(local_data('[0,1,0,4,4]')) AS d)",
+        },
+        |_| list_of(local_data_column(Vec::new()).data_type().clone()),
+        |columns, context| Ok(list_column(local_data(columns, context)?, local_data_column)),
+    ),
 ];
+
+fn local_data(columns: &[ArrayRef], context: &Context) -> Result<Vec<Option<Vec<LocalData>>>> {
+    map_curves(columns, context, |curve, primes| curve.local_data(primes, &*context.monitor))
+}
+
+fn local_data_column(data: Vec<Option<LocalData>>) -> ArrayRef {
+    let data = || data.iter().flatten();
+    struct_column([
+        ("p", exact_column(data().map(|local| Some(&local.p)))),
+        ("kodaira", text_column(data().map(|local| Some(local.kodaira)))),
+        ("conductor_exponent", bigint_column(data().map(|local| Some(local.conductor_exponent)))),
+        ("tamagawa", bigint_column(data().map(|local| Some(local.tamagawa)))),
+        ("reduction", text_column(data().map(|local| Some(local.reduction())))),
+        ("root_number", bigint_column(data().map(|local| Some(local.root_number)))),
+    ])
+}
 
 /// Returns the conductor and the other invariants of the bad primes for each row's curve.
 fn reductions(
@@ -181,7 +235,7 @@ fn reductions(
 }
 
 /// Applies `compute` to each row's curve and known primes. A NULL list of primes counts as empty.
-fn map_curves<T: Send>(
+pub(super) fn map_curves<T: Send>(
     columns: &[ArrayRef],
     context: &Context,
     compute: impl Fn(&Curve, &[Integer]) -> mordell_arith::Result<T> + Sync,

@@ -5,12 +5,16 @@
 
 mod equation;
 mod exact;
-mod labels;
+mod group;
+mod integers;
+pub(crate) mod labels;
 pub(crate) mod learned;
 mod local;
 pub(crate) mod pass;
 mod points;
 mod ranks;
+mod related;
+mod rows;
 mod traces;
 
 use std::hash::{Hash, Hasher};
@@ -31,15 +35,35 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
     [
         equation::FUNCTIONS,
         local::FUNCTIONS,
+        related::FUNCTIONS,
         points::FUNCTIONS,
+        group::FUNCTIONS,
         traces::FUNCTIONS,
         ranks::FUNCTIONS,
         learned::FUNCTIONS,
         exact::FUNCTIONS,
+        integers::FUNCTIONS,
+        &[TRY],
     ]
     .into_iter()
     .flatten()
 }
+
+const TRY: Function = Function {
+    entry: Entry {
+        usage: "try(expression)",
+        description: "Returns the value of the expression, or NULL in the rows where it fails. It \
+            lets a query over many curves survive a few that are singular or resist factoring. It \
+            does not catch the errors of a subquery or an aggregate within it, nor those that are \
+            not caused by a row, such as a damaged file or a lack of memory.",
+        example: "SELECT a, try(conductor([a, 2])) AS conductor FROM generate_series(-4, -2) s(a)",
+    },
+    parameters: &[Parameter::Any],
+    required: 1,
+    returns: |types| types[0].clone(),
+    reads: &[],
+    body: Body::Try,
+};
 
 /// The definition of one of mordell's scalar SQL functions.
 #[derive(Debug)]
@@ -70,6 +94,8 @@ pub(crate) enum Body {
     Check(ColumnFunction),
     /// A function that is computed in the shared pass over the primes.
     Traces(pass::PassFunction),
+    /// The function `try`. The planner replaces it by a call that evaluates the argument itself.
+    Try,
 }
 
 /// The kind of value that a parameter accepts.
@@ -80,10 +106,17 @@ enum Parameter {
     Model,
     Integer,
     Number,
+    /// An integer or a fraction of any size. The arithmetic that computes it is exact.
+    Exact,
     /// An integer, or a list of them.
     Integers,
     /// A list of integers of any size.
     Primes,
+    /// A point, as text or as a list of its coordinates.
+    Point,
+    /// A list of points.
+    Points,
+    Any,
 }
 
 impl Parameter {
@@ -99,9 +132,19 @@ impl Parameter {
             (Self::Curve, None) => {
                 (is_text(found), "a curve, such as '[0,0,1,-1,0]' or a list of integers")
             }
+            (Self::Point | Self::Points, _) => {
+                let leaf = std::iter::successors(Some(found), |list| element_type(list)).last();
+                (
+                    is_text(found)
+                        || leaf.is_some_and(|it| it != found && holds_integers_exactly(it)),
+                    "text such as '[1,2]' for a point or '[[1,2],[3,4]]' for points, or such a list \
+                     of exact numbers",
+                )
+            }
+            (Self::Any, _) => (true, ""),
             (Self::Model, _) => (is_text(found), "the name of a model"),
             (Self::Primes, None) => (is_text(found), "a list of primes"),
-            (Self::Number, _) => (is_number(found), "a number"),
+            (Self::Number | Self::Exact, _) => (is_number(found), "a number"),
             (Self::Integer, _) => (is_number(found), "an integer"),
             (Self::Integers, element) => {
                 (is_number(element.unwrap_or(found)), "an integer or a list of them")
@@ -112,6 +155,22 @@ impl Parameter {
 }
 
 impl Function {
+    /// Returns a costly function that needs all these parameters, and reads only its arguments.
+    const fn costly(
+        entry: Entry,
+        parameters: &'static [Parameter],
+        returns: fn(&[DataType]) -> DataType,
+        body: ColumnFunction,
+    ) -> Self {
+        let required = parameters.len();
+        Self { entry, parameters, required, returns, reads: &[], body: Body::Costly(body) }
+    }
+
+    /// Returns the same function, with all but the first `required` parameters made optional.
+    const fn requiring(self, required: usize) -> Self {
+        Self { required, ..self }
+    }
+
     /// Wraps the function as a DataFusion UDF.
     pub(crate) fn udf(&'static self) -> Arc<ScalarUDF> {
         // Unless a function is volatile, DataFusion runs it during planning, where nothing can
@@ -144,7 +203,7 @@ impl Function {
     /// Returns whether the function gives NULL for input that other functions reject, as
     /// `try_curve` does.
     pub fn returns_null_on_bad_input(&self) -> bool {
-        matches!(self.body, Body::Check(_))
+        matches!(self.body, Body::Check(_) | Body::Try)
     }
 
     /// Returns the index of the parameter that names a stored model, if there is one.
@@ -152,17 +211,31 @@ impl Function {
         self.parameters.iter().position(|parameter| matches!(parameter, Parameter::Model))
     }
 
-    /// Returns whether the parameter at this index is a curve.
-    pub fn takes_curve(&self, index: usize) -> bool {
-        matches!(self.parameters.get(index), Some(Parameter::Curve))
+    /// Returns whether the parameter at this index is a curve or holds points. The arithmetic in a
+    /// list that is given for it must be exact.
+    pub fn takes_exact_list(&self, index: usize) -> bool {
+        use Parameter::{Curve, Point, Points};
+        matches!(self.parameters.get(index), Some(Curve | Point | Points))
+    }
+
+    /// Returns whether the parameter at this index is a number whose arithmetic must be exact.
+    pub fn takes_exact_number(&self, index: usize) -> bool {
+        matches!(self.parameters.get(index), Some(Parameter::Exact))
+    }
+
+    /// Returns the indices of the parameters that are curves.
+    pub(crate) fn curve_parameters(&self) -> impl Iterator<Item = usize> {
+        (0..self.parameters.len()).filter(|&i| matches!(self.parameters[i], Parameter::Curve))
     }
 
     /// Returns the type that a placeholder such as `$1` has as the argument at this index.
     pub fn parameter_type(&self, index: usize) -> Option<DataType> {
         Some(match self.parameters.get(index)? {
             Parameter::Curve | Parameter::Model | Parameter::Primes => DataType::Utf8,
+            Parameter::Point | Parameter::Points => DataType::Utf8,
+            Parameter::Any => return None,
             Parameter::Integer | Parameter::Integers => DataType::Int64,
-            Parameter::Number => crate::numbers::EXACT,
+            Parameter::Number | Parameter::Exact => crate::numbers::EXACT,
         })
     }
 
@@ -218,11 +291,22 @@ impl ScalarUDFImpl for Udf {
         Ok(returns(types))
     }
 
+    /// Keeps the optimiser from computing a part of the argument of `try` outside it.
+    fn short_circuits(&self) -> bool {
+        matches!(self.function.body, Body::Try)
+    }
+
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
         // If all the arguments are constants, each of these columns has one row.
-        let columns = ColumnarValue::values_to_arrays(&call.args)?;
+        let mut columns = ColumnarValue::values_to_arrays(&call.args)?;
+        let is_strict = !self.function.returns_null_on_bad_input();
+        for i in self.function.curve_parameters() {
+            columns[i] =
+                labels::replace_labels(&columns[i], Context::of(&call.config_options), is_strict)?;
+        }
         let result = match self.function.body {
             Body::Pure(body) => body(&columns)?,
+            Body::Try => columns.remove(0),
             Body::Costly(body) | Body::Check(body) => {
                 body(&columns, Context::of(&call.config_options)?)?
             }

@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use mordell_arith::{Error, PointSearch, Points};
 
-use super::{Body, ColumnFunction, Function, Parameter};
+use super::{ColumnFunction, Function, Parameter};
 use crate::values::{self, integers, map_texts, texts};
 use crate::{Context, Entry, external};
 
@@ -21,8 +21,7 @@ const fn search(
     returns: fn(&[DataType]) -> DataType,
     body: ColumnFunction,
 ) -> Function {
-    let parameters = &[Parameter::Curve, Parameter::Integer];
-    Function { entry, parameters, required: 1, returns, reads: &[], body: Body::Costly(body) }
+    Function::costly(entry, &[Parameter::Curve, Parameter::Integer], returns, body).requiring(1)
 }
 
 pub(super) const FUNCTIONS: &[Function] = &[

@@ -8,7 +8,7 @@ use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use mordell_arith::Prime;
-use mordell_arith::quantities::{SplitKey, TraceList};
+use mordell_arith::quantities::{CoefficientList, SplitKey, TraceList};
 use mordell_arith::sums::{self, PrimeSum, Sum};
 use rayon::prelude::*;
 
@@ -66,6 +66,21 @@ pub(super) const FUNCTIONS: &[Function] = &[
         reads: &[],
         body: Body::Traces(PassFunction::new(|argument| {
             Ok(Arc::new(TraceList(bound(argument.integer)?)))
+        })),
+    },
+    Function {
+        entry: Entry {
+            usage: "anlist(curve, n)",
+            description: "Returns the list of the coefficients a_1, …, a_n of the L-series.",
+            example: "SELECT anlist('[0,-1,1,-10,-20]', 12)",
+        },
+        parameters: &[Parameter::Curve, Parameter::Integer],
+        required: 2,
+        returns: |_| list_of(DataType::Int64),
+        reads: &[],
+        body: Body::Traces(PassFunction::new(|argument| {
+            let length = argument.integer.map_err(mordell_arith::Error::BadLength);
+            Ok(Arc::new(length.and_then(CoefficientList::new).map_err(external)?))
         })),
     },
     sum::<sums::S0>(Entry {

@@ -118,6 +118,8 @@ struct Refresh<'a> {
     schema: SchemaRef,
     shape: shape::PlanShape,
     sources: Vec<Version>,
+    /// The table of labels, if it is not among `sources` but becomes one once a row gives a label.
+    possible_source: Option<Version>,
 }
 
 impl<'a> Refresh<'a> {
@@ -137,15 +139,19 @@ impl<'a> Refresh<'a> {
         let shape = shape::of(&plan)?;
         let mut sources = manifest.versions(&reads);
         let labels = manifest.version(ObjectKind::Table, LABEL_TABLE);
-        if shape.reads_labels && name != labels.name && !sources.contains(&labels) {
-            sources.push(labels);
-        }
+        let mut labels =
+            Some(labels).filter(|labels| name != labels.name && !sources.contains(labels));
+        sources.extend(labels.take_if(|_| shape.reads_labels));
+        let possible_source = labels.filter(|_| shape.may_read_labels);
         if shape.uses_builtin_model {
             sources.push(builtin_version());
         }
         let schema = stored_schema(&scope.columns(&plan)?, false)?;
         let stored = View { sql: sql.into(), reads };
-        Ok((Self { scope, name, view: stored, plan, schema, shape, sources }, view.or_replace))
+        Ok((
+            Self { scope, name, view: stored, plan, schema, shape, sources, possible_source },
+            view.or_replace,
+        ))
     }
 
     /// Computes the rows and commits them. If the rows of `old` are still valid, it appends only
@@ -153,7 +159,7 @@ impl<'a> Refresh<'a> {
     async fn run(&self, old: Option<&Materialized>) -> Result<String> {
         let Some(source) = &self.shape.row_by_row_source else {
             let files = self.compute(&self.plan).await?;
-            return self.publish(&files, None, None).await;
+            return self.publish(&files, None, None, false).await;
         };
         let context = &self.scope.context;
         let table = &context.manifest.tables[source];
@@ -169,7 +175,11 @@ impl<'a> Refresh<'a> {
             env!("CARGO_PKG_VERSION"),
             self.view.sql.trim_end_matches(';'),
             settings::to_save(&self.scope.state),
-            self.sources.iter().map(without_source_rows).collect::<Vec<_>>(),
+            self.sources
+                .iter()
+                .chain(&self.possible_source)
+                .map(without_source_rows)
+                .collect::<Vec<_>>(),
             kept.map(|(rows, read)| (&rows.id, read)),
         );
         // In the checkpoint of a refresh, `parts` counts the source's rows that have been read.
@@ -187,6 +197,11 @@ impl<'a> Refresh<'a> {
             })
         };
         let mut checkpoint = checkpoint_of(&context.manifest);
+        // Nothing records whether the parts of a checkpoint have looked up labels.
+        let kept_sources = old.filter(|_| kept.is_some()).into_iter().flat_map(|old| &old.sources);
+        let had_labels = checkpoint.parts > start
+            && context.manifest.tables.contains_key(LABEL_TABLE)
+            || { kept_sources }.any(|version| Some(version) == self.possible_source.as_ref());
         let to_read = table.rows() - checkpoint.parts;
         let row_groups =
             context.warehouse.row_groups(&table.files, checkpoint.parts).await.map_err(external)?;
@@ -217,7 +232,7 @@ impl<'a> Refresh<'a> {
                 context.commit(save).await?;
             }
         }
-        self.publish(&checkpoint.files, kept.map(|(rows, _)| rows), Some(to_read)).await
+        self.publish(&checkpoint.files, kept.map(|(rows, _)| rows), Some(to_read), had_labels).await
     }
 
     /// Returns the view's stored table and the number of rows of `source` that it covers, if the
@@ -237,9 +252,10 @@ impl<'a> Refresh<'a> {
             recorded == current
                 || is_source(recorded) && is_source(current) && recorded.id == current.id
         };
+        let certain = old.sources.iter().filter(|&it| Some(it) != self.possible_source.as_ref());
         let can_append = !old.is_volatile
-            && old.sources.len() == self.sources.len()
-            && old.sources.iter().zip(&self.sources).all(is_same_or_appended)
+            && certain.clone().count() == self.sources.len()
+            && certain.zip(&self.sources).all(is_same_or_appended)
             && context.warehouse.schema(rows).await.map_err(external)? == self.schema;
         Ok(old
             .sources
@@ -256,13 +272,21 @@ impl<'a> Refresh<'a> {
     }
 
     /// Commits the new `files`. They are appended to the `kept` rows if there are any, and
-    /// otherwise replace all the view's rows.
+    /// otherwise replace all the view's rows. `had_labels` tells whether an earlier run may have
+    /// looked up labels for some of these rows.
     async fn publish(
         &self,
         files: &[DataFile],
         kept: Option<&Table>,
         rows_read: Option<u64>,
+        had_labels: bool,
     ) -> Result<String> {
+        let context = &self.scope.context;
+        // The executors of a cluster do not report whether they have looked up labels.
+        let is_unknown = self.scope.cluster().await?.is_some()
+            && context.manifest.tables.contains_key(LABEL_TABLE);
+        let has_labels = had_labels || is_unknown || context.has_read_labels();
+        let sources = self.sources.iter().chain(self.possible_source.iter().filter(|_| has_labels));
         let name = &self.name;
         let label = predicted_label(&self.plan, &self.scope.context.manifest)?;
         let commit = |manifest: &mut Manifest| {
@@ -279,7 +303,7 @@ impl<'a> Refresh<'a> {
             let trained = trained.iter().map(|model| manifest.version(ObjectKind::Model, model));
             let stored = Materialized {
                 view: self.view.clone(),
-                sources: self.sources.iter().cloned().chain(trained).collect(),
+                sources: sources.clone().cloned().chain(trained).collect(),
                 is_volatile: self.shape.is_volatile,
                 refreshed_at: Utc::now(),
                 rows_read,

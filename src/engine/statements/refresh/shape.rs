@@ -16,6 +16,8 @@ pub(super) struct PlanShape {
     pub is_volatile: bool,
     /// Whether the plan may look up labels in the table `lmfdb` without naming that table.
     pub reads_labels: bool,
+    /// Whether the plan looks up labels if its rows give any in place of curves.
+    pub may_read_labels: bool,
     /// Whether the plan uses the built-in model, which a new release may change.
     pub uses_builtin_model: bool,
     /// The only table that the plan reads, if each output row depends on just one row of that
@@ -58,6 +60,7 @@ pub(super) fn of(plan: &LogicalPlan) -> Result<PlanShape> {
     Ok(PlanShape {
         is_volatile,
         reads_labels,
+        may_read_labels: reads(Dependency::PossibleLabels),
         uses_builtin_model: reads(Dependency::BuiltinModel),
         row_by_row_source,
     })

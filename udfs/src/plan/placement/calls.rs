@@ -6,6 +6,7 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, Tr
 use datafusion::common::{Column, DFSchema, Result};
 use datafusion::logical_expr::{Expr, ExprSchemable};
 
+use crate::plan::failures::tried;
 use crate::scalar::pass::Call;
 use crate::scalar::{Body, Function};
 use crate::tables::models::predict::Prediction;
@@ -61,6 +62,7 @@ pub(super) fn calls(expr: &Expr) -> Vec<Expr> {
             found.extend(aggregate.params.filter.iter().flat_map(|filter| calls(filter)));
         }
         Expr::Lambda(_) => {}
+        _ if tried(expr).is_some() => {}
         _ => {
             let visit = |child: &Expr| {
                 found.extend(calls(child));

@@ -5,7 +5,7 @@
 //! and limits are then rebuilt in order, and a costly call is computed, as a new column, just
 //! before the first of them that needs it.
 //!
-//! A call in a branch of CASE stays where it is, since the branch may guard it.
+//! A call in a branch of CASE or inside `try` stays where it is, since it may be guarded there.
 
 mod calls;
 mod draws;
