@@ -4,6 +4,7 @@
 //! `cargo bench -- WORD` runs only the cases whose name contains WORD.
 
 mod cluster;
+mod points;
 mod processes;
 
 use std::io::Write;
@@ -156,6 +157,7 @@ fn main() {
     }
     let others = [
         ("epoch", processes::epoch as fn(&Path)),
+        ("points", points::heights_and_isogenies),
         ("start", processes::start),
         ("threads", processes::threads),
         ("cluster", cluster::throughput),
