@@ -102,6 +102,21 @@ pub enum Error {
     BadValuationBase(String),
     #[error("the number of coefficients must be from 1 to {max}, found {0}", max = Bound::MAX)]
     BadLength(String),
+    #[error(
+        "the effort of a descent must be a whole number from 0 to {max}, found {0}",
+        max = crate::DescentEffort::MAX
+    )]
+    BadEffort(String),
+    #[error(
+        "the cubic field of {0} is too large for a descent: its discriminant, times the square of \
+         the largest prime with an even Tamagawa number, should be well below 10^60"
+    )]
+    DescentTooLarge(String),
+    #[error(
+        "the rank of {curve} is not proven: it lies from {lower} to {upper}; a larger effort may \
+         settle it"
+    )]
+    UnprovenRank { curve: String, lower: usize, upper: usize },
     #[error("division by zero")]
     DivisionByZero,
     #[error("a self-check failed, so no value is given: {0}. Please report this")]

@@ -13,6 +13,7 @@
 //! ```
 
 mod curve;
+mod descent;
 mod error;
 mod expression;
 mod factor;
@@ -47,6 +48,7 @@ mod twist_key;
 mod vector;
 
 pub use curve::Curve;
+pub use descent::{Descent, DescentEffort};
 pub use error::{Error, Result, excerpt};
 pub use family::{Candidate, Family, Fractions, Member, Parameter, Score, Sieve, Stages};
 pub use group::{Point, PointGroup, PointList, Saturation, SaturationLimit};

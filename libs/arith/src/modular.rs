@@ -21,6 +21,17 @@ pub(crate) fn residue(x: &Integer, n: u64) -> u64 {
     }
 }
 
+/// Returns the inverse of `n` modulo a number below 2^31 that is prime to it.
+pub(crate) fn inverse(n: u64, modulus: u64) -> u64 {
+    let (mut r, mut t) = ([modulus as i32, (n % modulus) as i32], [0, 1]);
+    while r[1] != 0 {
+        let quotient = r[0] / r[1];
+        r = [r[1], r[0] - quotient * r[1]];
+        t = [t[1], t[0] - quotient * t[1]];
+    }
+    t[0].rem_euclid(modulus as i32) as u64
+}
+
 /// Returns the Jacobi symbol (a/n), for odd n.
 pub(crate) fn jacobi(mut a: u64, mut n: u64) -> i32 {
     let mut sign = 1;

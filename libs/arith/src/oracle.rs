@@ -18,10 +18,10 @@ use crate::{
 };
 
 /// One row of a CSV file, by column name.
-struct Row(BTreeMap<String, String>);
+pub(crate) struct Row(BTreeMap<String, String>);
 
 impl Row {
-    fn get<T: FromStr<Err: std::fmt::Debug>>(&self, column: &str) -> T {
+    pub fn get<T: FromStr<Err: std::fmt::Debug>>(&self, column: &str) -> T {
         self.0[column].parse().unwrap()
     }
 }
@@ -34,12 +34,12 @@ fn read(path: &Path) -> Vec<Row> {
 }
 
 /// Returns the rows of a file in `tests/reference`.
-fn reference(name: &str) -> Vec<Row> {
+pub(crate) fn reference(name: &str) -> Vec<Row> {
     read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/reference").join(name))
 }
 
 /// Returns the rows of a file in `../shared/oracle`, or no rows if the file is not there.
-fn shared(name: &str) -> Vec<Row> {
+pub(crate) fn shared(name: &str) -> Vec<Row> {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/oracle").join(name);
     if path.exists() { read(&path) } else { Vec::new() }
 }

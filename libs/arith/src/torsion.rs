@@ -34,7 +34,17 @@ impl Curve {
 
     /// Returns the dimension of the rational 2-torsion over F_2.
     pub(crate) fn two_torsion_rank(&self) -> u32 {
-        (1 + self.short_model().points_of_order(2, self.lifting_prime()).len()).ilog2()
+        (1 + self.two_torsion_abscissae().len()).ilog2()
+    }
+
+    /// Returns the x-coordinates of the rational points of order 2 on the short model.
+    pub(crate) fn two_torsion_abscissae(&self) -> Vec<Integer> {
+        let points = self.short_model().points_of_order(2, self.lifting_prime());
+        points
+            .into_iter()
+            .filter_map(|point| point.0)
+            .map(|[x, _]| x.into_numer_denom().0)
+            .collect()
     }
 
     /// Returns all the torsion points of the short model.

@@ -17,7 +17,9 @@ use rug::{Integer, Rational};
 
 use crate::lseries::MIN_REGULATOR;
 use crate::short::ShortModel;
-use crate::{Curve, Error, MAX_NUMBER_DIGITS, Model, PointSearch, Progress, Result, excerpt};
+use crate::{
+    Curve, Descent, Error, MAX_NUMBER_DIGITS, Model, PointSearch, Progress, Result, excerpt,
+};
 use height::Heights;
 use lattice::Lattice;
 pub use point::{Point, PointList};
@@ -148,6 +150,14 @@ impl PointGroup {
             false => self.all_to_given(lattice.basis().to_vec()),
         };
         Ok(Saturation { points, is_proven: index_bound <= f64::from(limit.get()), index_bound })
+    }
+
+    /// Returns the independent points that a descent on this curve has found, reduced by LLL.
+    pub fn points_of(&self, descent: &Descent, progress: &dyn Progress) -> Result<PointList> {
+        let minimal = Self::new(descent.curve.model())?;
+        let mut lattice = Lattice::new(minimal.heights());
+        lattice.extend(descent.points.clone(), progress)?;
+        minimal.map_points(self, &minimal.all_to_given(lattice.basis().to_vec()))
     }
 
     /// Returns the regulator of the curve, given its analytic rank and the product of the regulator

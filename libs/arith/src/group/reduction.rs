@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::modular::{jacobi, residue, square_root};
+use crate::modular::{inverse, jacobi, residue, square_root};
 use crate::short::ShortModel;
 use crate::{Point, Progress, Result};
 
@@ -134,15 +134,4 @@ impl FiniteGroup {
     fn inverse(&self, n: u64) -> u64 {
         inverse(n, self.q)
     }
-}
-
-/// Returns the inverse of `n` modulo a number below 2^31 that is prime to it.
-pub(super) fn inverse(n: u64, modulus: u64) -> u64 {
-    let (mut r, mut t) = ([modulus as i32, (n % modulus) as i32], [0, 1]);
-    while r[1] != 0 {
-        let quotient = r[0] / r[1];
-        r = [r[1], r[0] - quotient * r[1]];
-        t = [t[1], t[0] - quotient * t[1]];
-    }
-    t[0].rem_euclid(modulus as i32) as u64
 }

@@ -4,8 +4,9 @@
 //! non-trivial combination modulo ℓ is a multiple in all of them, the points are ℓ-saturated.
 
 use super::lattice::Lattice;
-use super::reduction::{FiniteGroup, inverse};
+use super::reduction::FiniteGroup;
 use super::{PointGroup, check_height};
+use crate::modular::inverse;
 use crate::primes::primes_to;
 use crate::{Error, Point, PointList, Prime, Progress, Result, ap, excerpt};
 

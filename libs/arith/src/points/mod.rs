@@ -136,10 +136,20 @@ impl Points {
 
     /// Returns independent points, chosen greedily in order of increasing height.
     pub(crate) fn basis(&self) -> Vec<&Abscissa> {
+        independence::basis(&self.curve, self.by_height())
+    }
+
+    /// Returns the x-coordinates on the short model, in order of increasing height.
+    pub(crate) fn short_abscissae(&self) -> Vec<Rational> {
+        let shift = self.curve.b_invariants()[0].clone() * 3;
+        self.by_height().iter().map(|x| Rational::from((36 * x.a, x.b * x.b)) + &shift).collect()
+    }
+
+    fn by_height(&self) -> Vec<&Abscissa> {
         let mut points: Vec<&Abscissa> = self.found.iter().collect();
         let scale = self.curve.real_locus().log_scale;
         points.sort_by(|p, q| p.log_height(scale).total_cmp(&q.log_height(scale)));
-        independence::basis(&self.curve, points)
+        points
     }
 }
 

@@ -1,6 +1,7 @@
 //! Defines the quantities of a pass other than the [sums over primes](crate::sums), one per file.
 
 mod coefficient_list;
+mod descent_features;
 mod leading_term;
 mod projections;
 mod rank_bound;
@@ -10,6 +11,7 @@ pub(crate) mod split_key;
 mod trace_list;
 
 pub use coefficient_list::CoefficientList;
+pub use descent_features::{DescentFeatureRow, DescentFeatures};
 pub use leading_term::{AnalyticRank, LeadingCoefficient};
 pub use projections::{KNOTS, Projections, interpolate};
 #[cfg(test)]

@@ -20,8 +20,8 @@ const SERIES: SmoothSeries = SmoothSeries(BOUNDS[BOUNDS.len() - 1]);
 /// The rank bound, with the largest Δ that the primes up to 10^5 allow.
 const RANK_BOUND: RankBound = RankBound(Delta::known(1.83));
 
-/// The cap on the logarithms of a curve's sizes. It corresponds to a height near 4·10^21, past
-/// which descent gives too few labels.
+/// The cap on the logarithms of a curve's sizes. It corresponds to a height near 4·10^21, and to
+/// a conductor near 10^26.
 const MAX_LOG: f64 = 60.0;
 
 /// The logarithmic height that stands for a point that was not found, and the cap on the others.
@@ -100,7 +100,7 @@ impl RankFeatureRow<'_> {
         self.0[INDEPENDENT_POINTS_INDEX] as usize
     }
 
-    /// Returns whether the curve is larger than any that descent has labelled.
+    /// Returns whether the curve's size has reached the cap, so that the features no longer show it.
     pub fn is_large(self) -> bool {
         self.0[LOG_SIZE_INDEX] >= MAX_LOG
     }
@@ -114,6 +114,11 @@ impl RankFeatureRow<'_> {
     /// 10^38.
     pub fn has_series(self) -> bool {
         self.0[LOG_CONDUCTOR_INDEX] > 0.0
+    }
+
+    /// Returns whether the conductor is known and is below the cap, so that a descent is quick.
+    pub(super) fn has_moderate_conductor(self) -> bool {
+        self.has_series() && self.0[LOG_CONDUCTOR_INDEX] < MAX_LOG
     }
 
     /// Returns the analytic rank, if the primes up to 10^5 determine it.
