@@ -89,13 +89,14 @@ fn a_table_of_ten_thousand_columns_is_imported_and_read() {
 
 /// Each of these queries would run for hours.
 #[test]
-fn an_interrupt_stops_a_join_a_window_and_the_planner() {
+fn an_interrupt_stops_a_join_a_window_the_planner_and_a_descent() {
     let sandbox = Sandbox::new();
     let columns: String = (0..100_000).map(|i| format!("{i} AS c{i}, ")).collect();
     for endless in [
         "SELECT count(*) FROM range(10^7) a, range(10^7) b WHERE a.value + b.value = -1",
         "SELECT max(m) FROM (SELECT median(value) OVER (ORDER BY value ROWS BETWEEN CURRENT ROW AND UNBOUNDED FOLLOWING) AS m FROM range(2000000))",
         &format!("SELECT {columns} 0"),
+        "SELECT proven_rank([1, 10^10 + value], 6) FROM range(1000)",
     ] {
         sandbox.write("script.sql", format!("SELECT 1; {endless}"));
         let mut child = Background(sandbox.command(&["-f", "script.sql"]).spawn().unwrap());

@@ -1,6 +1,7 @@
 //! Makes the changes to a statement's syntax tree that must come before it is planned.
 
 mod coefficients;
+mod fields;
 mod numbers;
 mod size;
 mod whole_rows;
@@ -195,6 +196,7 @@ impl VisitorMut for Rewriter {
         {
             self.reads.models.insert(name.into());
         }
+        fields::quote_names(expr);
         flow(self.curves.rewrite_expression(expr).and_then(|()| numbers::fold_powers(expr)))
     }
 

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, Float64Array, StringArray};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
-use mordell_arith::{Error, PointGroup, SaturationLimit, excerpt};
+use mordell_arith::{Error, PointGroup, PointList, SaturationLimit, excerpt};
 
 use super::Parameter::{Curve, Exact, Integer, Point, Points};
 use super::rows::{bigint_column, integer, map_rows, text_column};
-use super::{Function, labels};
+use super::{Function, descent, labels};
 use crate::{Context, Dependency, Entry, external};
 
 /// The largest prime at which `saturate` works by default. It then takes seconds for 28 points.
@@ -95,19 +95,24 @@ pub(super) const FUNCTIONS: &[Function] = &[
     ),
     Function::costly(
         Entry {
-            usage: "regulator(curve, points)",
+            usage: "regulator(curve [, points])",
             description: "Returns the determinant of the height pairing of the points. It is exactly \
                 0 if they are dependent, and 1 if the list is empty. It is the regulator of the \
-                curve only if the points generate E(Q) modulo torsion.",
+                curve only if the points generate E(Q) modulo torsion. Without `points`, it takes \
+                `generators(curve)`, so the rank must be proven.",
             example: "SELECT round(regulator('[0,1,1,-2,0]', '[[0,0],[1,0]]'), 10) AS regulator",
         },
         &[Curve, Points],
         |_| DataType::Float64,
         |columns, context| {
+            if columns.len() == 1 {
+                return descent::regulator(columns, context);
+            }
             let regulator = |row: &[&str]| group(row[0])?.regulator(&row[1].parse()?, &*context.monitor);
             Ok(Arc::new(Float64Array::from(map_rows(columns, context, regulator)?)))
         },
-    ),
+    )
+    .requiring(1),
     Function::costly(
         Entry {
             usage: "points_rank(curve, points)",
@@ -176,7 +181,7 @@ pub(super) fn group(curve: &str) -> mordell_arith::Result<PointGroup> {
 }
 
 /// Returns a column of points as text. It fails if they are too long for one Arrow array.
-fn point_column(points: Vec<Option<impl ToString>>) -> Result<ArrayRef> {
+pub(super) fn point_column(points: Vec<Option<impl ToString>>) -> Result<ArrayRef> {
     let texts: Vec<_> = points.into_iter().map(|point| Some(point?.to_string())).collect();
     if texts.iter().flatten().map(String::len).sum::<usize>() > i32::MAX as usize {
         return exec_err!(
@@ -187,24 +192,34 @@ fn point_column(points: Vec<Option<impl ToString>>) -> Result<ArrayRef> {
 }
 
 fn saturate(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {
-    let saturated = |row: &[&str]| {
+    let saturate = |row: &[&str]| {
         let too_large = || Error::BadSaturationLimit(excerpt(row[2]));
         let limit = row.get(2).map(|text| integer(text)?.to_i128().ok_or_else(too_large));
-        let limit = SaturationLimit::new(limit.unwrap_or(Ok(DEFAULT_SATURATION_LIMIT))?)?;
-        let saturation = group(row[0])?.saturate(&row[1].parse()?, limit, &*context.monitor)?;
-        if !saturation.is_proven {
-            let reason = match saturation.index_bound.is_finite() {
-                true => "the proven bound on their index is larger",
-                false => "no bound on their index is known without factoring the discriminant",
-            };
-            context.monitor.warn(format!(
-                "some points are saturated only at the primes up to {}, because {reason}",
-                limit.get()
-            ));
-        }
-        Ok(saturation.points)
+        saturated(&group(row[0])?, &row[1].parse()?, limit.transpose()?, context)
     };
-    point_column(map_rows(columns, context, saturated)?)
+    point_column(map_rows(columns, context, saturate)?)
+}
+
+/// Saturates points at the primes up to `limit`, and warns if that may not be enough.
+pub(super) fn saturated(
+    group: &PointGroup,
+    points: &PointList,
+    limit: Option<i128>,
+    context: &Context,
+) -> mordell_arith::Result<PointList> {
+    let limit = SaturationLimit::new(limit.unwrap_or(DEFAULT_SATURATION_LIMIT))?;
+    let saturation = group.saturate(points, limit, &*context.monitor)?;
+    if !saturation.is_proven {
+        let reason = match saturation.index_bound.is_finite() {
+            true => "the proven bound on their index is larger",
+            false => "no bound on their index is known without factoring the discriminant",
+        };
+        context.monitor.warn(format!(
+            "some points are saturated only at the primes up to {}, because {reason}",
+            limit.get()
+        ));
+    }
+    Ok(saturation.points)
 }
 
 fn analytic_sha(columns: &[ArrayRef], context: &Context) -> Result<ArrayRef> {

@@ -3,6 +3,7 @@
 //! Each is a [`Function`], which declares its manual entry, its types, its cost, its dependencies
 //! and its body.
 
+mod descent;
 mod equation;
 mod exact;
 mod group;
@@ -38,6 +39,7 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
         related::FUNCTIONS,
         points::FUNCTIONS,
         group::FUNCTIONS,
+        descent::FUNCTIONS,
         traces::FUNCTIONS,
         ranks::FUNCTIONS,
         learned::FUNCTIONS,

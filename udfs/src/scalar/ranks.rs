@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::{Result, ScalarValue};
 use mordell_arith::Error;
 use mordell_arith::quantities::{
-    AnalyticRank, Delta, LeadingCoefficient, RankBound, RankFeatures, SmoothSeries,
+    AnalyticRank, Delta, DescentFeatures, LeadingCoefficient, RankBound, RankFeatures, SmoothSeries,
 };
 use mordell_learn::Model;
 
@@ -20,7 +20,7 @@ use crate::{Dependency, Entry, Monitor, builtin, external};
 /// for nearly every curve of conductor up to 10^9.
 const DEFAULT_DELTA: f64 = 2.0;
 
-const RANK_FEATURES: PassFunction = PassFunction::new(|_| Ok(Arc::new(RankFeatures)));
+const DESCENT_FEATURES: PassFunction = PassFunction::new(|_| Ok(Arc::new(DescentFeatures)));
 
 /// Returns a function of the form `name(curve)`.
 const fn of_curve(
@@ -109,19 +109,30 @@ pub(super) const FUNCTIONS: &[Function] = &[
                 example: "SELECT predict_rank('[0,0,1,-3835819,2889890730]')",
             },
             |_| DataType::Int64,
-            RANK_FEATURES.converted_by(likeliest_ranks),
+            DESCENT_FEATURES.converted_by(likeliest_ranks),
         )
     },
     of_curve(
         Entry {
             usage: "rank_features(curve)",
-            description: "Returns the list of the [36 numbers](prediction.md#what-it-reads) that \
-                the built-in model reads, so that you can train your own model on them. They are \
-                the same in every release.",
+            description: "Returns a list of [36 numbers](prediction.md#what-it-reads) that \
+                indicate the rank, so that you can train your own model on them. They are the \
+                same in every release.",
             example: "SELECT rank_features('[0,0,1,-7,6]')[4] AS independent_points",
         },
         |_| list_of(DataType::Float64),
-        RANK_FEATURES,
+        PassFunction::new(|_| Ok(Arc::new(RankFeatures))),
+    ),
+    of_curve(
+        Entry {
+            usage: "descent_features(curve)",
+            description: "Returns the [39 numbers](prediction.md#what-it-reads) that the built-in \
+                model reads. They are `rank_features`, followed by three bounds from a quick \
+                2-descent. A later release may find tighter bounds.",
+            example: "SELECT descent_features('[0,0,0,1,100000009]')[37:39] AS bounds",
+        },
+        |_| list_of(DataType::Float64),
+        DESCENT_FEATURES,
     ),
 ];
 

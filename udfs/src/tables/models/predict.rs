@@ -19,7 +19,7 @@ use datafusion::logical_expr::{
     ScalarUDFImpl, Signature, Volatility, create_udf, lit,
 };
 use mordell_arith::Progress;
-use mordell_arith::quantities::RankFeatureRow;
+use mordell_arith::quantities::DescentFeatureRow;
 use mordell_catalog::Manifest;
 use mordell_learn::{Label, Model};
 use serde::{Deserialize, Serialize};
@@ -81,7 +81,7 @@ impl PlannedPrediction {
         let balanced = arguments.optional("balanced")?.unwrap_or(false);
         let is_builtin = name == builtin::NAME;
         let (features, label, labels) = if is_builtin {
-            (vec!["rank_features(curve)".into()], "rank".into(), Label::indices(BUILTIN_RANKS))
+            (vec!["descent_features(curve)".into()], "rank".into(), Label::indices(BUILTIN_RANKS))
         } else {
             let context = arguments.context()?;
             let (entry, model) = context.model(&name)?;
@@ -214,12 +214,12 @@ pub(crate) fn derived_column_udfs() -> [ScalarUDF; 3] {
     ]
 }
 
-/// Returns the UDF that tells from a curve's rank features which method the built-in model uses.
+/// Returns the UDF that tells from a curve's features which method the built-in model uses.
 fn basis() -> ScalarUDF {
     let body = |arguments: &[ColumnarValue]| {
         let lists = &ColumnarValue::values_to_arrays(arguments)?[0];
         let basis = |row: ArrayRef| {
-            builtin::basis(RankFeatureRow(row.as_primitive::<Float64Type>().values()))
+            builtin::basis(DescentFeatureRow(row.as_primitive::<Float64Type>().values()))
         };
         let texts = StringArray::from_iter(lists.as_list::<i32>().iter().map(|row| row.map(basis)));
         Ok(ColumnarValue::Array(Arc::new(texts)))
@@ -300,9 +300,10 @@ impl ScalarUDFImpl for Prediction {
         if self.model == builtin::NAME {
             let lists = columns[0].as_list::<i32>();
             let ends = [0, lists.len()].map(|row| lists.offsets()[row] as usize);
-            let rank_features =
+            let features_of_rows =
                 &lists.values().as_primitive::<Float64Type>().values()[ends[0]..ends[1]];
-            let mut answers = builtin::probabilities(rank_features, &context.monitor)?.into_iter();
+            let mut answers =
+                builtin::probabilities(features_of_rows, &context.monitor)?.into_iter();
             let rows = lists
                 .iter()
                 .map(|row| Some(row.and_then(|_| answers.next())?.into_iter().map(Some)));
