@@ -4,6 +4,7 @@
 //! `cargo bench -- WORD` runs only the cases whose name contains WORD.
 
 mod cluster;
+mod descent;
 mod points;
 mod processes;
 
@@ -158,6 +159,7 @@ fn main() {
     let others = [
         ("epoch", processes::epoch as fn(&Path)),
         ("points", points::heights_and_isogenies),
+        ("descent", descent::selmer_and_proven_ranks),
         ("start", processes::start),
         ("threads", processes::threads),
         ("cluster", cluster::throughput),
