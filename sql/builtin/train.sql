@@ -1,28 +1,38 @@
--- Trains the two networks of the built-in model. The script `run` imports the tables `labels` and `tests`.
--- The ranks in `labels` come from PARI. To those we add analytic ranks, for conductors just above the
--- range in which the built-in model computes the analytic rank itself.
-CREATE OR REPLACE TABLE labelled AS
-SELECT curve, rank, family FROM labels
+-- Labels the candidates by descent, and trains the two networks of the built-in model.
+
+-- f[38] and f[39] are the bounds from the quick descent, or −1 if none was run. That is so where the
+-- L-series gives the rank (f[35] > 0), and where the conductor is large.
+CREATE TABLE IF NOT EXISTS features AS
+SELECT curve, family, descent_features(curve) AS f FROM candidates
+WHERE twist_key(curve) NOT IN (SELECT twist_key(curve) FROM tests);
+
+-- A longer descent is run where the quick one left two ranks of the same parity.
+CREATE TABLE IF NOT EXISTS further AS
+SELECT family, f, descent(curve) AS bounds FROM features WHERE f[39] - f[38] > 1;
+
+-- The largest curves of Mestre's families are the only ones of rank above 10. Their coverings take seconds,
+-- so they are labelled with their Selmer rank, which is only an upper bound. f[23] is the root number, or 0
+-- if the discriminant was not factored.
+CREATE TABLE IF NOT EXISTS largest AS
+SELECT family, f, try(selmer_rank(curve)) AS rank FROM features
+WHERE family = 'mestre' AND f[39] < 0 AND f[35] = 0 AND f[23] <> 0 AND torsion_order(curve) = 1;
+
+-- If the bounds differ by 1, the upper one is the rank by the parity conjecture. Leaving such curves out
+-- would leave out the curves whose generators are large. Curves with a wider gap get no label.
+CREATE OR REPLACE VIEW labelled AS
+SELECT family, f, f[39]::BIGINT AS rank FROM features WHERE f[39] >= 0 AND f[39] - f[38] <= 1
 UNION ALL
-SELECT curve, analytic_rank(curve), 'analytic' FROM height_curves(1e9)
-WHERE conductor BETWEEN 2.5e9 AND 1e10 AND (a4 * 7919 + a6) % 499 = 0;
+SELECT family, f, bounds.upper FROM further WHERE bounds.upper - bounds.lower <= 1
+UNION ALL
+SELECT * FROM largest WHERE rank IS NOT NULL;
 
-CREATE OR REPLACE TABLE evidence AS
-SELECT curve, family, split, f,
-    -- A rank from Mestre's families is only a lower bound. It is raised by 1 if its parity
-    -- contradicts the root number, f[23].
-    CASE WHEN f[23] = 2 * (rank % 2) - 1 THEN rank + 1 ELSE rank END AS rank
-FROM (SELECT *, split_key(curve) AS split, rank_features(curve) AS f FROM labelled)
-WHERE split NOT IN (SELECT split_key(curve) FROM tests);
+-- The first network also reads the bound from the Selmer group, f[37].
+SELECT * FROM train('descent', (SELECT * FROM labelled WHERE f[39] >= 0), features => ['f[1:37]'],
+    hidden => [64, 64], epochs => 4, batch_size => 1024, learning_rate => 0.01, weight_decay => 0.03, validation => 0);
 
--- The first network is for curves that have an L-series (f[24], which is log N, is positive), but
--- whose analytic rank the primes up to 10^5 do not determine (f[35] is 0).
-SELECT * FROM train('factored', (SELECT * FROM evidence WHERE f[24] > 0 AND f[35] = 0), features => ['f[1:34]'],
-    hidden => [64, 64], epochs => 30, batch_size => 512, learning_rate => 0.01, weight_decay => 0.3, validation => 0);
+-- The second network reads only the features that need no factoring, and is trained on large curves.
+SELECT * FROM train('unfactored', (SELECT * FROM labelled WHERE f[1] > 52), features => ['f[1:22]'],
+    hidden => [64, 64], epochs => 30, batch_size => 256, learning_rate => 0.01, weight_decay => 0.1, validation => 0);
 
--- The second network reads only the features that need no factoring. It is trained on large curves,
--- because only their discriminants are hard to factor.
-SELECT * FROM train('unfactored', (SELECT * FROM evidence WHERE f[1] > 45), features => ['f[1:22]'],
-    hidden => [64, 64], epochs => 30, batch_size => 256, learning_rate => 0.01, weight_decay => 0.3, validation => 0);
-
+SELECT family, count(*) AS curves, max(rank) AS largest_rank FROM labelled GROUP BY family ORDER BY family;
 VACUUM;
