@@ -72,7 +72,7 @@ pub fn eventually(mut is_done: impl FnMut() -> bool) {
     let start = Instant::now();
     while !is_done() {
         assert!(start.elapsed() < Duration::from_secs(90), "it never happened");
-        std::thread::sleep(Duration::from_millis(10).max(start.elapsed() / 10));
+        std::thread::sleep(Duration::from_millis(10).max(start.elapsed() / 50));
     }
 }
 
