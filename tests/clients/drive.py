@@ -158,7 +158,7 @@ def settings():
     assert db.execute("SELECT extract(hour FROM '2026-01-01T00:00:00Z'::TIMESTAMPTZ)").fetchone() == (0,)
     fails(db, psycopg.NotSupportedError, "UTF8", "SET client_encoding = 'LATIN1'")
     db.add_notice_handler(lambda notice: notices.append((notice.severity, notice.message_primary[:15])))
-    db.execute("SELECT predict_rank('[0,0,0,-537701416991568,-8692426938004228137456]')")
+    db.execute("SELECT predict_rank('[0,0,0,-1,1000000000000001]')")
     assert notices == [("NOTICE", "1 prediction is")]
 
 

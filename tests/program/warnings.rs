@@ -4,8 +4,8 @@
 use crate::harness::{Sandbox, repository};
 use crate::members::Cluster;
 
-/// A curve of rank 2 that is far larger than those on which the built-in model was trained.
-pub const LARGE_CURVE: &str = "[0,0,0,-537701416991568,-8692426938004228137456]";
+/// A curve of conductor near 10^32, for which the built-in model runs no descent.
+const LARGE_CURVE: &str = "[0,0,0,-1,1000000000000001]";
 
 fn notes(sandbox: &Sandbox, sql: &str) -> String {
     sandbox.run(&["-c", sql]).1
