@@ -8,6 +8,9 @@ SELECT t, curve, score FROM sieve('[0,0,0,-1,t^2]', numerators => [1, 3000], den
 SELECT t, round(score, 3) AS s0, independent_points(curve, 1e5), predict_rank(curve), rank_bound(curve)
 FROM brown_myers ORDER BY score;
 
+SELECT t, bounds.lower AS lower, bounds.upper AS upper, bounds.assumes AS assumes
+FROM (SELECT t, score, descent(curve) AS bounds FROM brown_myers) ORDER BY score;
+
 -- Write one curve on each line, for PARI's readvec or for mwrank.
 COPY (SELECT minimal_model(curve) FROM brown_myers ORDER BY score) TO 'brown_myers.txt'
 STORED AS CSV OPTIONS ('format.has_header' 'false', 'format.delimiter' ';');
