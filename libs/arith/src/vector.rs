@@ -18,6 +18,18 @@ pub(crate) fn vectorised<R>(arch: Arch, work: impl FnOnce() -> R) -> R {
 #[repr(align(64))]
 pub(crate) struct Aligned<T>(pub T);
 
+/// Clears each bit of `words` that is clear in `bytes`. The words must fill whole vectors.
+///
+/// A sieve calls this for each of its primes. Given a plain loop, the compiler vectorises across
+/// the primes instead, with gather instructions that take ten times as long.
+#[inline(always)]
+pub(crate) fn intersect<S: Simd>(simd: S, words: &mut [u64], bytes: &[u8]) {
+    let vectors = bytes[..size_of_val(words)].chunks_exact(size_of::<S::u64s>());
+    for (bits, bytes) in S::as_mut_simd_u64s(words).0.iter_mut().zip(vectors) {
+        *bits = simd.and_u64s(*bits, bytemuck::pod_read_unaligned(bytes));
+    }
+}
+
 /// Sets `out[i] = table[indices[i]]` for each i.
 ///
 /// It makes one bounds check for all the indices, and then uses scalar loads, which are faster than

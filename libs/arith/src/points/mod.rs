@@ -9,7 +9,6 @@ use pulp::Arch;
 use rug::{Integer, Rational};
 
 use crate::factor::word::gcd;
-use crate::vector::vectorised;
 use crate::{Curve, Error, Point, PointList, Progress, Result};
 use sieve::PointSieve;
 
@@ -77,7 +76,7 @@ impl Curve {
             let square = i64::from(b).pow(2);
             let first = ((least_x * square as f64).floor() as i64).max(-last);
             let mut terms = None;
-            let test = |a: i64| {
+            let mut test = |a: i64| {
                 if a > last || gcd(a.unsigned_abs(), b.into()) != 1 {
                     return;
                 }
@@ -97,11 +96,7 @@ impl Curve {
                     found.push(Abscissa { a, b, c: value.clone().sqrt() });
                 }
             };
-            vectorised(
-                arch,
-                #[inline(always)]
-                || sieve.run(b, first, last, test),
-            );
+            sieve.run(arch, b, [first, last], &mut test);
         }
         Ok(Points { curve: self, found })
     }

@@ -6,7 +6,10 @@
 
 use std::sync::LazyLock;
 
+use pulp::{Arch, Simd, WithSimd};
+
 use crate::modular::{Montgomery, residue};
+use crate::vector::intersect;
 use crate::{Curve, Integer};
 
 /// The primes of the sieve. Each keeps about half of the candidates, and the test modulo 64 keeps a
@@ -64,8 +67,28 @@ impl PointSieve {
 
     /// Calls `test` on each numerator from `first` to `last` that passes the sieve, and perhaps on
     /// a few beyond `last`.
+    pub fn run(&self, arch: Arch, b: u32, [first, last]: [i64; 2], test: &mut dyn FnMut(i64)) {
+        struct Run<'a>(&'a PointSieve, u32, [i64; 2], &'a mut dyn FnMut(i64));
+        impl WithSimd for Run<'_> {
+            type Output = ();
+
+            #[inline(always)]
+            fn with_simd<S: Simd>(self, simd: S) {
+                let Self(sieve, b, numerators, test) = self;
+                sieve.run_with(simd, b, numerators, test);
+            }
+        }
+        arch.dispatch(Run(self, b, [first, last], test));
+    }
+
     #[inline(always)]
-    pub fn run(&self, b: u32, first: i64, last: i64, mut test: impl FnMut(i64)) {
+    fn run_with<S: Simd>(
+        &self,
+        simd: S,
+        b: u32,
+        [first, last]: [i64; 2],
+        test: &mut dyn FnMut(i64),
+    ) {
         let mask = self.mask(b, first);
         if mask == 0 {
             return;
@@ -86,17 +109,13 @@ impl PointSieve {
         for start in (first..=last).step_by(8 * BYTES) {
             let mut alive = [mask; WORDS];
             for (row, &offset) in rows.iter().zip(&offsets) {
-                let words = row[usize::from(offset)..][..BYTES].as_chunks().0;
-                alive
-                    .iter_mut()
-                    .zip(words)
-                    .for_each(|(bits, word)| *bits &= u64::from_le_bytes(*word));
+                intersect(simd, &mut alive, &row[usize::from(offset)..]);
             }
             for ((offset, step), period) in offsets.iter_mut().zip(steps).zip(periods) {
                 *offset = (*offset + step).min((*offset + step).wrapping_sub(period));
             }
             if alive.iter().fold(0, |any, bits| any | bits) != 0 {
-                test_survivors(start, alive, &mut test);
+                test_survivors(start, alive, test);
             }
         }
     }

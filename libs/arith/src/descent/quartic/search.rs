@@ -10,7 +10,7 @@ use rug::Integer;
 use super::real::positive_intervals;
 use crate::descent::form::Form;
 use crate::factor::word::gcd;
-use crate::vector::vectorised;
+use crate::vector::{intersect, vectorised};
 use crate::{Progress, Result};
 
 /// The moduli of the sieve. They are coprime, and have 18 primes among them.
@@ -170,12 +170,7 @@ fn step<S: Simd>(
 ) -> [u64; WORDS] {
     let mut alive = [u64::MAX; WORDS];
     for (pattern, &offset) in row.iter().zip(&*offsets) {
-        // Left to itself, the compiler would vectorise across the moduli, with slow gathers.
-        let vectors =
-            pattern[usize::from(offset % 64)..][..BYTES].chunks_exact(size_of::<S::u64s>());
-        for (bits, bytes) in S::as_mut_simd_u64s(&mut alive).0.iter_mut().zip(vectors) {
-            *bits = simd.and_u64s(*bits, bytemuck::pod_read_unaligned(bytes));
-        }
+        intersect(simd, &mut alive, &pattern[usize::from(offset % 64)..]);
     }
     let steps = remainders(BYTES as i64);
     for ((offset, step), modulus) in offsets.iter_mut().zip(steps).zip(MODULI) {
