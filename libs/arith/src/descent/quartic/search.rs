@@ -216,12 +216,14 @@ impl PatternTable {
         let mut period = 0;
         for x in 0..64 {
             let value = u64::from((((a * x + b) * x + c) * x + d) * x + e);
-            let residue = value - (value * reciprocal >> 36) * u64::from(m);
+            let residue = value - ((value * reciprocal) >> 36) * u64::from(m);
             period |= (self.squares >> residue & 1) << x;
         }
         let common = gcd(z.into(), m.into());
-        for q in
-            [2, 3, 5, 7, 11, 13].into_iter().chain([common]).filter(|&q| q > 1 && common % q == 0)
+        for q in [2, 3, 5, 7, 11, 13]
+            .into_iter()
+            .chain([common])
+            .filter(|&q| q > 1 && common.is_multiple_of(q))
         {
             (0..64).step_by(q as usize).for_each(|x| period &= !(1 << x));
         }
