@@ -3,6 +3,8 @@
 //! By Mazur's theorem, an isogeny of prime degree ℓ either comes from a rational point on one of the
 //! five modular curves X0(ℓ) of genus 0, or belongs to one of eleven j-invariants.
 
+mod velu;
+
 use rug::ops::Pow;
 use rug::{Integer, Rational};
 
@@ -80,7 +82,9 @@ impl Curve {
         while let Some(curve) = class.get(visited).cloned() {
             for modular_curve in &modular_curves {
                 progress.check()?;
-                for other in modular_curve.neighbours(&curve) {
+                let neighbours = velu::neighbours(&curve, modular_curve.degree)
+                    .unwrap_or_else(|| modular_curve.neighbours(&curve));
+                for other in neighbours {
                     if !class.contains(&other) {
                         class.push(other);
                     }
@@ -103,7 +107,8 @@ impl Curve {
                 2 => a % 2 == 0,
                 l => jacobi((a * a - 4 * i64::from(p)).rem_euclid(l) as u64, l as u64) >= 0,
             });
-            if possible.is_empty() {
+            // The degrees 2 and 3 are quicker to try than to rule out.
+            if possible.iter().all(|modular_curve| modular_curve.degree <= 3) {
                 break;
             }
         }
@@ -120,11 +125,15 @@ impl Curve {
     /// Returns the curve that is isogenous to this one by a prime degree other than those of
     /// [`GENUS_0`], if there is one.
     fn sporadic_isogeny(&self) -> Option<Self> {
+        // The denominator of each such j-invariant divides 2^17.
+        let cube = self.c4.clone().pow(3);
+        if !Integer::from(&cube << 17).is_divisible(&self.model_discriminant()) {
+            return None;
+        }
         if let discriminant @ (-11 | -19 | -43 | -67 | -163) = self.cm_discriminant() {
             return Some(self.twisted(&discriminant.into()));
         }
         // Twists have the same ratio c4³/c6².
-        let cube = self.c4.clone().pow(3);
         let square = self.c6.clone().square();
         let pairs = SPORADIC.iter().flat_map(|&[first, second]| [[first, second], [second, first]]);
         let [[c4, c6], other] = pairs.into_iter().find(|&[[c4, c6], _]| {
