@@ -7,16 +7,24 @@ use crate::{mordell, timed};
 const CURVES: usize = 100_000;
 
 /// The number of curves that PARI is given, from the start of the same table.
-const PEER_CURVES: usize = 2000;
+const PEER_CURVES: usize = 20_000;
 
-/// Each function's name, its SQL, and the GP expression for the same number. PARI works at its least
-/// precision, and leaves out the isogenies themselves.
-const CASES: [(&str, &str, &str); 2] = [
+/// Each case's name, its SQL, and the GP expression for the same number. PARI works at its least
+/// precision, and leaves out the isogenies themselves. Only in the last case does it also find the
+/// minimal models, as mordell always does.
+const CASES: [(&str, &str, &str); 3] = [
     ("canonical_height", "canonical_height(curve, point)", "ellheight(E, P)"),
-    ("isogenous_curves", "array_length(isogenous_curves(curve))", "#ellisomat(E, , 1)[1]"),
+    ("isogenous_curves", CLASS_SIZE, "#ellisomat(E, , 1)[1]"),
+    (
+        "isogenous_curves as minimal models",
+        CLASS_SIZE,
+        "#[ellminimalmodel(ellinit(c)) | c <- ellisomat(E, , 1)[1]]",
+    ),
 ];
 
-/// Runs both cases on a seeded sample of the curves of rank 1, each with its generator.
+const CLASS_SIZE: &str = "array_length(isogenous_curves(curve))";
+
+/// Runs each case on a seeded sample of the curves of rank 1, each with its generator.
 pub fn heights_and_isogenies(folder: &Path) {
     timed(folder, &[env!("CARGO_BIN_EXE_mordell"), "--warehouse", ".", "load", "lmfdb"], "");
     let sample = format!(
