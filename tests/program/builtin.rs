@@ -4,24 +4,37 @@ use crate::harness::{Sandbox, reference, repository, shared};
 
 /// Returns a sandbox for each file of this name, with its curves in the table `t`.
 fn imported(name: &str) -> impl Iterator<Item = Sandbox> {
-    [reference(name)].into_iter().chain(shared(&format!("oracle/{name}"))).map(|file| {
-        let sandbox = Sandbox::new();
-        sandbox.run(&["import", &file, "--into", "t"]);
-        sandbox
-    })
+    [reference(name)].into_iter().chain(shared(&format!("oracle/{name}"))).map(sandbox_with)
+}
+
+fn sandbox_with(file: String) -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.run(&["import", &file, "--into", "t"]);
+    sandbox
 }
 
 #[test]
-fn it_is_accurate_and_calibrated_at_height_1e17() {
-    for sandbox in imported("ranks_height_1e17.csv") {
-        let row = sandbox.rows(
-            "SELECT mcc(rank, predicted_rank), avg((rank = predicted_rank)::INT) FILTER (WHERE confidence BETWEEN 0.85 AND 0.95)
-             FROM predict('builtin', 't')",
-        );
-        let [mcc, right]: [f64; 2] =
-            [0, 1].map(|i| row[0].split(' ').nth(i).unwrap().parse().unwrap());
-        assert!(mcc >= 0.88 && (0.87..=0.93).contains(&right), "{row:?}");
+fn it_is_accurate_and_right_when_it_is_sure() {
+    let scores = "SELECT mcc(rank, predicted_rank) >= 0.98,
+            avg((rank = predicted_rank)::INT) FILTER (WHERE confidence > 0.99) >= 0.99
+        FROM predict('builtin', 't')";
+    let others = ["oracle/ranks_families.csv", "oracle/ranks_twists.csv"];
+    let others = others.into_iter().flat_map(shared).map(sandbox_with);
+    for sandbox in imported("ranks_height_1e17.csv").chain(others) {
+        assert_eq!(sandbox.rows(scores), ["true true"]);
     }
+}
+
+/// A quick descent leaves the ranks 0 and 2 open for each of these curves, so the network decides.
+/// PARI finds L(E, 1) = 4.02 for the first curve, and two independent points on the second.
+#[test]
+fn the_network_tells_a_large_sha_from_large_generators() {
+    let rows = Sandbox::new().rows(
+        "SELECT predicted_rank, basis LIKE 'network%' FROM predict('builtin', (SELECT * FROM
+            (VALUES (1, '[0,0,0,-4584,-528748]'), (2, '[0,-1,1,-46315742210,-6948983088053901]')) v(n, curve)))
+        ORDER BY n",
+    );
+    assert_eq!(rows, ["0 true", "2 true"]);
 }
 
 #[test]
