@@ -9,7 +9,7 @@
 
 use pulp::{Arch, Simd, WithSimd};
 
-use super::field::{Fields, FloatFields, Floats, LANES};
+use super::field::{Fields, FloatFields, Floats, LANES, SMALL_PRIME_LIMIT};
 use super::{ShortCurve, naive};
 use crate::modular::Montgomery;
 use crate::{Error, Progress, Result};
@@ -81,7 +81,12 @@ impl WithSimd for VectorSearch {
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
         let p = &Floats(self.curves.map(|curve| curve.p as f64));
         let inverse = &Floats(p.0.map(f64::recip));
-        search(FloatFields { simd, p, inverse }, &self.curves, self.attempt)
+        // No factor in the formulas below is larger than 3p.
+        if self.curves.iter().all(|curve| curve.p < SMALL_PRIME_LIMIT) {
+            search(FloatFields::<S, true> { simd, p, inverse }, &self.curves, self.attempt)
+        } else {
+            search(FloatFields::<S, false> { simd, p, inverse }, &self.curves, self.attempt)
+        }
     }
 }
 
@@ -122,27 +127,34 @@ fn search<const N: usize, F: Fields<N>>(
     let mut giants = Walk::new(2 * widest / stride + 1, step, start);
     group.walk(&mut giants, 2 * widest / stride + 1);
 
-    let (baby_x, baby_y) = group.rescale(&babies, giants.last.z);
-    let (giant_x, giant_y) = group.rescale(&giants, babies.last.z);
-    // A walk that reached the point at infinity, or added a point to itself, has z = 0.
-    let z = f.residues(f.mul(f.mul(babies.last.z, giants.last.z), d));
-    let mut found = [(0u32, 0i64); N];
+    let baby_x = group.rescale(&mut babies.steps, giants.last.z);
+    let giant_x = group.rescale(&mut giants.steps, babies.last.z);
+    // Only the last pair with equal x in each lane has its y rescaled.
+    let mut pairs = [(0u32, 0, 0); N];
+    let mut ends = [[one; 2]; 2];
     for (lane, i, k) in f.matches(&baby_x, &giant_x) {
-        let p = curves[lane].p;
-        let same = f.lane(&baby_y[i], lane) == f.lane(&giant_y[k], lane);
-        let offset = if same { -(i as i64 + 1) } else { i as i64 + 1 };
-        let trace = (p + 1) as i64 - (first[lane] + k as u64 * stride) as i64 - offset;
-        if trace.unsigned_abs() <= hasse[lane] {
-            found[lane] = (found[lane].0 + 1, trace);
+        pairs[lane] = (pairs[lane].0 + 1, i, k);
+        for ([y, scale], step) in ends.iter_mut().zip([&babies.steps[i], &giants.steps[k]]) {
+            f.copy_lane(&step.1, y, lane);
+            f.copy_lane(&step.2, scale, lane);
         }
     }
+    let [[baby_y, baby_scale], [giant_y, giant_scale]] = ends;
+    let baby_y = group.scaled(Point { x: one, y: baby_y, z: one }, baby_scale).y;
+    let giant_y = group.scaled(Point { x: one, y: giant_y, z: one }, giant_scale).y;
+    let difference = f.residues(f.sub(baby_y, giant_y));
+    // A walk that reached the point at infinity, or added a point to itself, has z = 0.
+    let z = f.residues(f.mul(f.mul(babies.last.z, giants.last.z), d));
     let chi = f.residues(group.power(d, &curves.map(|e| e.p / 2)));
     std::array::from_fn(|lane| {
-        let (count, trace) = found[lane];
+        let (count, i, k) = pairs[lane];
+        let offset = if difference[lane] == 0 { -(i as i64 + 1) } else { i as i64 + 1 };
+        let trace = (curves[lane].p + 1) as i64 - (first[lane] + k as u64 * stride) as i64 - offset;
         // A point whose order is below the stride matches every giant step. If stride ≤ 2√p, the
         // Hasse interval holds two whole strides, so such a point gives more than one match.
         let conclusive = z[lane] != 0 && count == 1 && stride <= hasse[lane];
-        conclusive.then_some(if chi[lane] == 1 { trace } else { -trace })
+        let is_possible = trace.unsigned_abs() <= hasse[lane];
+        (conclusive && is_possible).then_some(if chi[lane] == 1 { trace } else { -trace })
     })
 }
 
@@ -255,24 +267,23 @@ impl<const N: usize, F: Fields<N>> Group<N, F> {
         Point { z: walk.last.z, ..self.scaled(Point { x, y, z: self.one }, factor) }
     }
 
-    /// Returns the x and the y of each point in `walk.steps`, after rescaling every z to `other_z`
-    /// times the last z.
+    /// Returns the x of each of [`Walk::steps`], after rescaling every z to `other_z` times the last
+    /// z. It replaces each step's factor by the one that rescales the step.
     #[inline(always)]
     fn rescale(
         self,
-        walk: &Walk<F::Element>,
+        steps: &mut [(F::Element, F::Element, F::Element)],
         other_z: F::Element,
-    ) -> (Vec<F::Element>, Vec<F::Element>) {
+    ) -> Vec<F::Element> {
         let f = self.f;
         let mut scale = other_z;
-        let mut xs = vec![scale; walk.steps.len()];
-        let mut ys = vec![scale; walk.steps.len()];
-        for (i, &(x, y, factor)) in walk.steps.iter().enumerate().rev() {
-            scale = f.mul(scale, factor);
-            let square = f.mul(scale, scale);
-            (xs[i], ys[i]) = (f.canonical(f.mul(x, square)), f.mul(f.mul(y, scale), square));
+        let mut xs = vec![scale; steps.len()];
+        for (rescaled, (x, _, factor)) in xs.iter_mut().zip(steps).rev() {
+            scale = f.mul(scale, *factor);
+            *factor = scale;
+            *rescaled = f.canonical(f.mul(*x, f.mul(scale, scale)));
         }
-        (xs, ys)
+        xs
     }
 
     /// Returns n·P, for a point P with z = 1. Each lane has its own n ≥ 1.

@@ -33,8 +33,8 @@ pub(super) trait Fields<const N: usize>: Copy {
     /// Returns every (lane, i, j) for which `left[i]` equals `right[j]` in that lane.
     fn matches(self, left: &[Self::Element], right: &[Self::Element])
     -> Vec<(usize, usize, usize)>;
-    /// Returns the residue of `a` in one lane.
-    fn lane(self, a: &Self::Element, lane: usize) -> u64;
+    /// Overwrites one lane of `target` with the same lane of `source`.
+    fn copy_lane(self, source: &Self::Element, target: &mut Self::Element, lane: usize);
 }
 
 impl Fields<1> for Montgomery {
@@ -74,8 +74,8 @@ impl Fields<1> for Montgomery {
         right.iter().zip(0..).filter_map(|(x, j)| Some((0, *places.get(x)?, j))).collect()
     }
 
-    fn lane(self, a: &u64, _: usize) -> u64 {
-        self.value(*a)
+    fn copy_lane(self, source: &u64, target: &mut u64, _: usize) {
+        *target = *source;
     }
 }
 
@@ -96,12 +96,16 @@ pub(super) const ROUNDER_F32: f32 = (3u32 << 22) as f32;
 #[repr(align(64))]
 pub(super) struct Floats(pub [f64; LANES]);
 
+/// Below this prime, the product of two numbers of size up to 4p is exact as a float.
+pub(super) const SMALL_PRIME_LIMIT: u64 = 23_000_000;
+
 /// Fields of primes below 2^31, with residues held as floats of either sign.
 ///
 /// A product is reduced to at most about p/2 in absolute value. Sums are not reduced, because a sum
-/// of a few residues stays far below 2^53.
+/// of a few residues stays far below 2^53. If `IS_SMALL`, the primes must be below
+/// [`SMALL_PRIME_LIMIT`].
 #[derive(Clone, Copy)]
-pub(super) struct FloatFields<'a, S> {
+pub(super) struct FloatFields<'a, S, const IS_SMALL: bool> {
     /// The instruction set.
     pub simd: S,
     /// The prime of each lane.
@@ -127,7 +131,7 @@ impl Floats {
     }
 }
 
-impl<S: Simd> FloatFields<'_, S> {
+impl<S: Simd, const IS_SMALL: bool> FloatFields<'_, S, IS_SMALL> {
     /// Returns x − p·round(x/p) for the primes of the i-th vector. The fused multiply-add makes the
     /// result exact.
     #[inline(always)]
@@ -139,7 +143,7 @@ impl<S: Simd> FloatFields<'_, S> {
     }
 }
 
-impl<S: Simd> Fields<LANES> for FloatFields<'_, S> {
+impl<S: Simd, const IS_SMALL: bool> Fields<LANES> for FloatFields<'_, S, IS_SMALL> {
     type Element = Floats;
 
     #[inline(always)]
@@ -150,8 +154,10 @@ impl<S: Simd> Fields<LANES> for FloatFields<'_, S> {
     #[inline(always)]
     fn residues(self, a: Floats) -> [u64; LANES] {
         let mut residues = [0; LANES];
-        for (lane, residue) in residues.iter_mut().enumerate() {
-            *residue = self.lane(&a, lane);
+        let Floats(centred) = self.canonical(a);
+        for lane in 0..LANES {
+            let r = centred[lane] + if centred[lane] < 0.0 { self.p.0[lane] } else { 0.0 };
+            residues[lane] = ((r + ROUNDER).to_bits() as u32).into();
         }
         residues
     }
@@ -180,6 +186,9 @@ impl<S: Simd> Fields<LANES> for FloatFields<'_, S> {
                 let a = a.vectors::<S>()[i];
                 let b = b.vectors::<S>()[i];
                 let rounded = self.simd.mul_f64s(a, b);
+                if IS_SMALL {
+                    return self.reduce(rounded, i);
+                }
                 let excess = self.simd.negate_mul_add_f64s(a, b, rounded);
                 self.simd.sub_f64s(self.reduce(rounded, i), excess)
             },
@@ -237,10 +246,7 @@ impl<S: Simd> Fields<LANES> for FloatFields<'_, S> {
     }
 
     #[inline(always)]
-    fn lane(self, a: &Floats, lane: usize) -> u64 {
-        let x = a.0[lane];
-        let p = self.p.0[lane];
-        let r = x - p * (x * self.inverse.0[lane] + ROUNDER - ROUNDER);
-        (if r < 0.0 { r + p } else { r }) as u64
+    fn copy_lane(self, source: &Floats, target: &mut Floats, lane: usize) {
+        target.0[lane] = source.0[lane];
     }
 }
