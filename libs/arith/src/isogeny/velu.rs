@@ -84,11 +84,7 @@ mod tests {
             for modular_curve in &GENUS_0[..2] {
                 let Some(found) = neighbours(&curve, modular_curve.degree) else { continue };
                 isogenies += found.len();
-                // With j = 1728, the modular curves give the same neighbours only as a whole class.
-                let expected = models(modular_curve.neighbours(&curve));
-                let found = models(found);
-                assert!(found.iter().all(|model| expected.contains(model)), "{text}");
-                assert!(curve.c6 == 0 || found == expected, "{text}");
+                assert_eq!(models(found), models(modular_curve.neighbours(&curve)), "{text}");
             }
         }
         assert!(isogenies > 3000, "{isogenies}");
