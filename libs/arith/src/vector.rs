@@ -30,24 +30,88 @@ pub(crate) fn intersect<S: Simd>(simd: S, words: &mut [u64], bytes: &[u8]) {
     }
 }
 
+/// Returns whether every index lies below `length`.
+#[inline(always)]
+fn are_below<I: Copy + Default + Ord + Into<u32>>(indices: &[I], length: usize) -> bool {
+    (indices.iter().fold(I::default(), |largest, &index| index.max(largest)).into() as usize)
+        < length
+}
+
 /// Sets `out[i] = table[indices[i]]` for each i.
 ///
 /// It makes one bounds check for all the indices, and then uses scalar loads, which are faster than
-/// AMD's gather instructions.
+/// the gather instructions of most processors.
 #[inline(always)]
 #[allow(unsafe_code, reason = "a check on each index would take a third of the time")]
-pub(crate) fn gather<T: Copy + Into<i32>>(table: &[T], indices: &[u32], out: &mut [i32]) {
+pub(crate) fn gather<T: Copy + Into<U>, U>(table: &[T], indices: &[u32], out: &mut [U]) {
     /// Does the loads. It is never inlined, so that it is not compiled to gather instructions.
     #[inline(never)]
-    unsafe fn load<T: Copy + Into<i32>>(table: &[T], indices: &[u32], out: &mut [i32]) {
-        for (out, &index) in out.iter_mut().zip(indices) {
-            // SAFETY: the caller has checked every index.
-            *out = unsafe { *table.get_unchecked(index as usize) }.into();
+    unsafe fn load<T: Copy + Into<U>, U>(table: &[T], indices: &[u32], out: &mut [U]) {
+        // SAFETY: the caller has checked every index.
+        let entry = |index: u32| unsafe { *table.get_unchecked(index as usize) }.into();
+        let (groups, rest) = indices.as_chunks::<8>();
+        let (out, out_rest) = out[..indices.len()].as_chunks_mut::<8>();
+        for (out, indices) in out.iter_mut().zip(groups) {
+            for i in 0..8 {
+                out[i] = entry(indices[i]);
+            }
         }
+        out_rest.iter_mut().zip(rest).for_each(|(out, &index)| *out = entry(index));
     }
-    assert!((indices.iter().fold(0, |largest, &index| index.max(largest)) as usize) < table.len());
+    assert!(are_below(indices, table.len()));
     // SAFETY: the largest index lies within the table.
     unsafe { load(table, indices, out) }
+}
+
+/// Sets `out[i]` to the wrapping sum of `tables[0][indices[0][i]]` and `tables[1][indices[1][i]]`.
+#[inline(always)]
+#[allow(unsafe_code, reason = "the checks on the indices would take half of the time")]
+pub(crate) fn add_pairs(tables: [&[[u32; 4]]; 2], indices: [&[u16]; 2], out: &mut [[u32; 4]]) {
+    /// Does the loads. It is never inlined, so that it is not compiled to gather instructions.
+    #[inline(never)]
+    unsafe fn add(
+        left: &[[u32; 4]],
+        right: &[[u32; 4]],
+        [a, b]: [&[u16]; 2],
+        out: &mut [[u32; 4]],
+    ) {
+        for ((out, &a), &b) in out.iter_mut().zip(a).zip(b) {
+            // SAFETY: the caller has checked every index.
+            let [a, b] =
+                unsafe { [*left.get_unchecked(a as usize), *right.get_unchecked(b as usize)] };
+            *out = std::array::from_fn(|k| a[k].wrapping_add(b[k]));
+        }
+    }
+    assert!(are_below(indices[0], tables[0].len()) && are_below(indices[1], tables[1].len()));
+    // SAFETY: the largest indices lie within their tables.
+    unsafe { add(tables[0], tables[1], indices, out) }
+}
+
+/// Adds `table[row[i]]` to `totals[i]`, for each row of `indices` in turn. A row is as long as
+/// `totals`.
+#[inline(always)]
+#[allow(unsafe_code, reason = "the checks on the indices would take half of the time")]
+pub(crate) fn add_gathered(table: &[f64], indices: &[u32], totals: &mut [f64]) {
+    /// Adds `N` rows. It is never inlined, so that it is not compiled to gather instructions.
+    #[inline(never)]
+    unsafe fn add<const N: usize>(table: &[f64], indices: &[u32], totals: &mut [f64]) {
+        let width = totals.len();
+        let rows: [&[u32]; N] = std::array::from_fn(|row| &indices[row * width..][..width]);
+        for i in 0..width {
+            for row in rows {
+                // SAFETY: the caller has checked every index.
+                totals[i] += unsafe { table.get_unchecked(row[i] as usize) };
+            }
+        }
+    }
+    assert!(are_below(indices, table.len()));
+    let groups = indices.chunks_exact(4 * totals.len());
+    let rest = groups.remainder().chunks(totals.len());
+    // SAFETY: the largest index lies within the table.
+    unsafe {
+        groups.for_each(|rows| add::<4>(table, rows, totals));
+        rest.for_each(|row| add::<1>(table, row, totals));
+    }
 }
 
 /// One float for each of eight curves, which fills one AVX-512 vector or two AVX2 vectors.

@@ -180,7 +180,7 @@ impl FunctionalEquation {
     }
 }
 
-/// The series of a chunk of curves, whole or from the primes up to a bound.
+/// The series of some curves, whole or from the primes up to a bound.
 pub(crate) struct Series {
     /// The functional equation of each curve. If it is `None`, the curve's values are meaningless.
     equations: Vec<Option<FunctionalEquation>>,

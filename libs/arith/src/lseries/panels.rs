@@ -65,7 +65,7 @@ const PRIMES_AT_ONCE: usize = 16;
 /// The number of curves that are processed together, so that their terms stay in the L1 cache.
 const STRIP: usize = 128;
 
-/// The moments of log L for a chunk of curves.
+/// The moments of log L for some curves.
 #[derive(Default)]
 pub(super) struct Moments {
     /// The real part c of the contour.
@@ -73,7 +73,7 @@ pub(super) struct Moments {
     /// The bound on the primes. Larger primes are left out, with all their powers.
     bound: u32,
     /// The cutoff M of each curve. Its prime powers above M are left out, even if other curves in
-    /// the chunk need them.
+    /// the pass need them.
     cutoffs: Vec<f64>,
     /// The largest M in each strip of [`STRIP`] curves.
     largest: Vec<f64>,

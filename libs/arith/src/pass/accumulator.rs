@@ -24,17 +24,21 @@ pub(crate) trait Request: Any + Send + Sync {
     /// Returns the largest prime at which it needs the trace of this curve.
     fn reach(&self, curve: usize) -> u32;
 
+    /// Computes what all its accumulators share for the next tile, which has these primes and about
+    /// this many curves.
+    fn begin_tile(&self, _primes: &[u32], _curves: usize) {}
+
     /// Returns an accumulator for these curves, which has seen no prime yet.
     fn start(&self, curves: &[usize]) -> Box<dyn Accumulator>;
 }
 
-/// The state of one computation for a chunk of curves, which sees the primes in ascending order.
+/// The state of one computation for a strip of curves, which sees the primes in ascending order.
 pub(crate) trait Accumulator: Any + Send + Sync {
     /// Takes in the traces at the next primes, with code that is compiled for `arch`.
     ///
-    /// The tile covers the first curves of the chunk, which include all that still need its primes.
+    /// The tile covers the first curves of the strip, which include all that still need its primes.
     /// It may go beyond this accumulator's [`Request::reach`] if another accumulator needs more.
-    fn absorb(&mut self, arch: Arch, tile: Tile);
+    fn absorb(&mut self, arch: Arch, tile: Tile) -> Result<()>;
 
     /// Completes the computation after the last prime.
     fn finish(&mut self, _arch: Arch) {}

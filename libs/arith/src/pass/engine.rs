@@ -1,25 +1,30 @@
 //! Defines the engine, which chooses how to find the traces at each prime and caches its tables.
 
 use std::collections::HashMap;
+use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use pulp::Arch;
 use rayon::prelude::*;
 
 use crate::Result;
-use crate::traces::correlation::Plans;
+use crate::traces::convolution::Convolver;
 use crate::traces::logarithms::Logarithms;
+use crate::traces::look_up::PrimeTables;
 use crate::traces::table::{PRIME_LIMIT, Table};
+use crate::traces::table_files::TableFiles;
+use crate::traces::twists::TwistClasses;
 
 /// Computes traces, and keeps the tables that it builds for the next batch.
 ///
 /// It runs on the current rayon pool. Its results are bit-for-bit the same for any number of
-/// threads, any batch and either method of finding a trace.
+/// threads, any batch and any method of finding a trace.
 pub struct Engine {
     pub(crate) arch: Arch,
     pub(crate) method: Method,
-    plans: Plans,
+    convolver: Convolver,
     cache: Mutex<TraceTableCache>,
+    files: Option<TableFiles>,
 }
 
 /// The way in which traces are found.
@@ -28,7 +33,7 @@ pub struct Engine {
 pub(crate) enum Method {
     /// Whichever of the other two methods is estimated to be faster at each prime.
     Cheapest,
-    /// Look-up in a table, at every prime that can have one.
+    /// Look-up in a table of traces or of characters, at every prime that can have one.
     Tables,
     /// Counting the points of each curve, naively or by baby-step giant-step.
     Counting,
@@ -46,43 +51,74 @@ impl Engine {
     /// take 0.91 GB.
     pub fn new(table_bytes: usize) -> Self {
         let cache = Mutex::new(TraceTableCache { tables: HashMap::new(), free_bytes: table_bytes });
-        Self { arch: Arch::new(), method: Method::Cheapest, plans: Plans::default(), cache }
+        let convolver = Convolver::default();
+        Self { arch: Arch::new(), method: Method::Cheapest, convolver, cache, files: None }
     }
 
-    /// Returns whether a table is cheaper than counting, for this many curves at the prime `p`.
-    pub(super) fn prefers_table(&self, p: u32, curves: usize) -> bool {
+    /// Returns an engine that also keeps up to 0.91 GB of tables in `folder`, if one is given, where
+    /// other processes find them.
+    pub fn with_disk_cache(self, folder: Option<&Path>) -> Self {
+        Self { files: folder.map(TableFiles::new), ..self }
+    }
+
+    /// Returns whether tables are cheaper than counting, for this many curves at the prime `p`. They
+    /// are tables of characters if the curves fall into `classes`.
+    pub(super) fn prefers_tables(
+        &self,
+        p: u32,
+        curves: usize,
+        classes: Option<&TwistClasses>,
+    ) -> bool {
         if !(5..PRIME_LIMIT).contains(&p) {
             return false;
         } else if self.method != Method::Cheapest {
             return self.method == Method::Tables;
         }
-        // These costs are nanoseconds, measured on a Zen 5 core. Only their ratio matters.
+        // These costs are nanoseconds, measured on a Skylake core. Only their ratio matters.
         let size = f64::from(p);
-        let count_cost = 250.0 + 10.0 * size.powf(0.25);
-        let is_cached = lock(&self.cache).tables.contains_key(&p);
-        let table_cost = if is_cached { 3e3 + 0.7 * size } else { 2e4 + size * size.log2() };
+        let count_cost = 500.0 + 20.0 * size.powf(0.25);
+        let table_cost = match classes {
+            Some(classes) => 5e3 + 1.5 * size + count_cost * classes.counts() as f64,
+            None if lock(&self.cache).tables.contains_key(&p) => 2e4 + 2.0 * size,
+            None if self.files.as_ref().is_some_and(|files| files.contains(p)) => 3e4 + 6.0 * size,
+            None => 3e4 + size * size.log2(),
+        };
         table_cost < count_cost * curves as f64
     }
 
-    /// Returns the discrete logarithms and the table of traces for each prime.
-    pub(super) fn tables(&self, primes: &[u32]) -> Result<Vec<(Logarithms, Arc<Table>)>> {
-        let table = |&p: &u32| {
+    /// Returns the tables for each prime.
+    pub(super) fn tables(&self, primes: &[u32]) -> Result<Vec<PrimeTables>> {
+        let tables = primes.par_iter().with_max_len(1).map(|&p| {
             let logarithms = Logarithms::new(self.arch, p);
-            if let Some(table) = lock(&self.cache).tables.get(&p) {
-                return Ok((logarithms, Arc::clone(table)));
-            }
-            let table = Arc::new(Table::new(self.arch, &logarithms, &self.plans)?);
-            let mut cache = lock(&self.cache);
-            // A concurrent pass may have cached the same table in the meantime.
-            if let Some(free_bytes) = cache.free_bytes.checked_sub(table.bytes())
-                && !cache.tables.contains_key(&p)
-            {
-                cache.free_bytes = free_bytes;
-                cache.tables.insert(p, Arc::clone(&table));
-            }
+            let table = self.table(p, &logarithms)?;
             Ok((logarithms, table))
-        };
-        primes.par_iter().with_max_len(1).map(table).collect()
+        });
+        PrimeTables::complete(self.arch, tables.collect::<Result<_>>()?)
+    }
+
+    /// Returns the table of traces for a prime, from memory or from disk if possible.
+    fn table(&self, p: u32, logarithms: &Logarithms) -> Result<Arc<Table>> {
+        if let Some(table) = lock(&self.cache).tables.get(&p) {
+            return Ok(Arc::clone(table));
+        }
+        let table = Arc::new(match self.files.as_ref().and_then(|files| files.read(p)) {
+            Some(table) => table,
+            None => {
+                let table = Table::new(self.arch, logarithms, &self.convolver)?;
+                // A full or read-only disk only means that the next process builds the table too.
+                let _ = self.files.as_ref().map(|files| files.write(p, &table));
+                table
+            }
+        });
+        let mut cache = lock(&self.cache);
+        // A concurrent pass may have cached the same table in the meantime.
+        if let Some(free_bytes) = cache.free_bytes.checked_sub(table.bytes())
+            && !cache.tables.contains_key(&p)
+        {
+            cache.free_bytes = free_bytes;
+            cache.tables.insert(p, Arc::clone(&table));
+        }
+        Ok(table)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Computes all the requested quantities for a batch of curves in one pass over the primes.
 //!
 //! The pass knows no particular quantity. Each [`Quantity`] adds a [`Request`] to the [`PassPlan`],
-//! each request starts an [`Accumulator`] for every chunk of curves, and each accumulator absorbs
+//! each request starts an [`Accumulator`] for every strip of curves, and each accumulator absorbs
 //! the tiles of traces. The quantities then read their columns from the [`PassResults`].
 
 mod accumulator;
@@ -18,8 +18,9 @@ pub use engine::Engine;
 #[cfg(test)]
 pub(crate) use engine::Method;
 pub use plan::PassPlan;
-pub use quantity::{Column, Quantity};
+pub use quantity::{Column, DynKey, Quantity};
 pub use results::PassResults;
+pub(crate) use results::distinct;
 
 impl Engine {
     /// Returns a column for each quantity, all from one pass over the primes.

@@ -83,6 +83,11 @@ impl PassPlan {
         self.requests.iter().map(|request| request.reach(curve)).max().unwrap_or(0)
     }
 
+    /// Tells each request the primes of the next tile, and how many curves need them.
+    pub(super) fn begin_tile(&self, primes: &[u32], curves: usize) {
+        self.requests.iter().for_each(|request| request.begin_tile(primes, curves));
+    }
+
     /// Returns a new accumulator for each request.
     pub(super) fn start(&self, curves: &[usize]) -> Vec<Box<dyn Accumulator>> {
         self.requests.iter().map(|request| request.start(curves)).collect()

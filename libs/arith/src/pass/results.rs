@@ -37,8 +37,8 @@ impl<'a> PassResults<'a> {
     ) -> Result<Self> {
         let (curves, curve_of_row) = distinct(rows);
         let reductions = plan.prepare(&curves, progress)?;
-        let mut chunks = Chunks::new(&curves, &plan);
-        engine.walk(&mut chunks, work, progress)?;
+        let mut chunks = Chunks::new(&curves, &plan, progress);
+        engine.walk(&plan, &mut chunks, work, progress)?;
         Ok(Self { engine, progress, curves, curve_of_row, plan, reductions, chunks })
     }
 
@@ -47,10 +47,9 @@ impl<'a> PassResults<'a> {
         self.plan.find()
     }
 
-    /// Returns the accumulator of this type for a curve's chunk, and the curve's place in it.
+    /// Returns the accumulator of this type for a curve's strip, and the curve's place in it.
     pub(crate) fn accumulator<A: Accumulator>(&self, curve: usize) -> (&A, usize) {
-        let (chunk, place) = self.chunks.locate(curve);
-        (self.chunks.chunks[chunk].accumulator(), place)
+        self.chunks.accumulator(curve)
     }
 
     /// Returns the attempts to factor a curve's discriminant that [`PassPlan::factor`] has asked
@@ -69,6 +68,13 @@ impl<'a> PassResults<'a> {
         self.curve_of_row.par_iter().map(|&curve| value(curve)).collect()
     }
 
+    /// Returns one value for each row, given the values that an accumulator has for its strip.
+    pub(crate) fn collect_rows<A: Accumulator>(&self, values: impl Fn(&A) -> &[f64]) -> Vec<f64> {
+        let strips = self.chunks.chunks.iter().flat_map(|chunk| &chunk.strips);
+        let by_place = Vec::from_iter(strips.map(|strip| values(strip.find()))).concat();
+        self.map_rows(|curve| by_place[self.chunks.places[curve]])
+    }
+
     /// Returns `width` values for each row. They start as zeros, and `fill` writes those of a
     /// curve.
     pub(crate) fn fill_rows<T: Clone + Default + Send>(
@@ -85,7 +91,9 @@ impl<'a> PassResults<'a> {
 
 /// Returns the distinct curves in order of appearance, and the index among them of each row's
 /// curve.
-fn distinct<'a>(rows: impl ExactSizeIterator<Item = &'a Curve>) -> (Vec<&'a Curve>, Vec<usize>) {
+pub(crate) fn distinct<'a>(
+    rows: impl ExactSizeIterator<Item = &'a Curve>,
+) -> (Vec<&'a Curve>, Vec<usize>) {
     let mut indices = HashMap::with_capacity(rows.len());
     let mut curves = Vec::new();
     let index = |curve| {

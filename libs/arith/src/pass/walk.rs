@@ -1,18 +1,19 @@
 //! Runs the loop over the primes, which finds the traces for a few primes at a time and hands them
-//! to each chunk.
+//! to each strip of curves.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
 use rayon::prelude::*;
 
 use super::chunk::{Chunk, Chunks};
 use super::engine::{Engine, lock};
+use super::plan::PassPlan;
 use crate::primes::primes_to;
-use crate::traces::logarithms::Logarithms;
-use crate::traces::residues::BLOCK;
-use crate::traces::table::{PRIME_LIMIT, Table};
-use crate::traces::{Fibre, Tile, bsgs, count};
-use crate::vector::vectorised;
+use crate::traces::look_up::{Invariants, PrimeTables};
+use crate::traces::table::PRIME_LIMIT;
+use crate::traces::twists::Characters;
+use crate::traces::{Codes, Fibre, STRIP, Tile, bsgs, count};
+use crate::vector::{Aligned, vectorised};
 use crate::{Progress, Result};
 
 /// The number of primes in a tile that is read from tables. The traces of one chunk then take 4 MB,
@@ -23,11 +24,18 @@ const TABLES_PER_TILE: usize = 16;
 /// milliseconds.
 const COUNTS_PER_TILE: usize = 1 << 17;
 
+/// The tables for the primes of one tile.
+enum Tables {
+    Traces(Vec<PrimeTables>),
+    Characters(Vec<Characters>),
+}
+
 impl Engine {
     /// Feeds the chunks all the traces that they need, and reports `work` units of progress in
     /// total.
     pub(super) fn walk(
         &self,
+        plan: &PassPlan,
         batch: &mut Chunks,
         work: f64,
         progress: &dyn Progress,
@@ -38,7 +46,7 @@ impl Engine {
         while let Some(&first) = primes.peek() {
             progress.check()?;
             let active: usize = batch.chunks.iter().map(|chunk| chunk.active(first)).sum();
-            let use_tables = self.prefers_table(first, active);
+            let use_tables = self.prefers_tables(first, active, batch.classes.as_ref());
             // A tile ends before p doubles, so that the method chosen at its first prime still
             // suits.
             let length =
@@ -46,42 +54,81 @@ impl Engine {
             let end = if use_tables { PRIME_LIMIT.min(2 * first) } else { (2 * first).max(5) };
             let tile: Vec<u32> =
                 std::iter::from_fn(|| primes.next_if(|&p| p < end)).take(length).collect();
-            let tables = if use_tables { self.tables(&tile)? } else { Vec::new() };
+            let tables = match &batch.classes {
+                _ if !use_tables => None,
+                Some(classes) => Some(Tables::Characters(classes.characters(self.arch, &tile)?)),
+                None => Some(Tables::Traces(self.tables(&tile)?)),
+            };
+            plan.begin_tile(&tile, active);
             batch.chunks.par_iter_mut().with_max_len(1).try_for_each(|chunk| {
-                let mut traces = lock(&buffers).pop().unwrap_or_default();
-                self.feed(chunk, &tile, &tables, &mut traces, progress)?;
-                lock(&buffers).push(traces);
+                progress.check()?;
+                let Some(tables) = &tables else {
+                    return self.count_points(chunk, &tile, progress);
+                };
+                let mut codes = lock(&buffers).pop().unwrap_or_default();
+                self.read_tables(chunk, &tile, tables, &mut codes, progress)?;
+                lock(&buffers).push(codes);
                 Ok(())
             })?;
             let next = primes.peek().map_or(reach + 2, |&p| p);
             progress.advance(work * f64::from(next - first) / f64::from(reach));
         }
-        batch.chunks.par_iter_mut().try_for_each(|chunk| {
-            chunk.finish(self.arch);
-            progress.check()
-        })
+        batch.chunks.par_iter_mut().try_for_each(|chunk| chunk.finish(self.arch, progress))
     }
 
-    /// Finds the traces of a chunk at `primes`, and hands them to its accumulators. It counts
-    /// points if `tables` is empty.
-    fn feed(
+    /// Looks up the traces of a chunk at `primes`, and hands them to its accumulators.
+    fn read_tables(
         &self,
         chunk: &mut Chunk,
         primes: &[u32],
-        tables: &[(Logarithms, Arc<Table>)],
-        traces: &mut Vec<i32>,
+        tables: &Tables,
+        codes: &mut Codes,
         progress: &dyn Progress,
     ) -> Result<()> {
-        let width =
-            chunk.active(primes[0]).next_multiple_of(if tables.is_empty() { 1 } else { BLOCK });
-        let width = width.min(chunk.curves.len());
+        let width = chunk.active(primes[0]).next_multiple_of(STRIP).min(chunk.curves.len());
         if width == 0 {
             return Ok(());
         }
-        traces.resize(traces.len().max(width * primes.len()), 0);
-        let traces = &mut traces[..width * primes.len()];
-        let curves = &chunk.curves;
-        if tables.is_empty() {
+        let curves = &chunk.curves[..width];
+        codes.reshape(width, primes.len());
+        match tables {
+            Tables::Traces(tables) => {
+                let invariants = chunk.invariants.get_or_init(|| Invariants::new(&chunk.curves));
+                invariants.look_up(self.arch, tables, curves, codes)?;
+            }
+            Tables::Characters(characters) => {
+                let twists =
+                    chunk.twists.as_ref().expect("a pass with classes lays out its twists");
+                twists.look_up(self.arch, characters, curves, codes)?;
+            }
+        }
+        let Aligned(traces) = &mut Aligned([0; TABLES_PER_TILE * STRIP]);
+        let strips = chunk.strips.iter_mut().zip(curves.chunks(STRIP));
+        for (strip, (accumulators, curves)) in strips.enumerate() {
+            let traces = &mut traces[..curves.len() * primes.len()];
+            vectorised(
+                self.arch,
+                #[inline(always)]
+                || codes.widen(strip, traces),
+            );
+            accumulators.absorb(self.arch, Tile { primes, traces, width: curves.len() })?;
+            progress.check()?;
+        }
+        Ok(())
+    }
+
+    /// Counts the points of a chunk's curves at `primes`, and hands the traces to its accumulators.
+    fn count_points(
+        &self,
+        chunk: &mut Chunk,
+        primes: &[u32],
+        progress: &dyn Progress,
+    ) -> Result<()> {
+        let curves = &chunk.curves[..chunk.active(primes[0])];
+        let strips = chunk.strips.par_iter_mut().zip(curves.par_chunks(STRIP));
+        strips.try_for_each(|(accumulators, curves)| {
+            let width = curves.len();
+            let mut traces = vec![0; width * primes.len()];
             traces.par_chunks_mut(bsgs::GROUP).enumerate().try_for_each(|(group, traces)| {
                 let cells = (group * bsgs::GROUP..).take(traces.len());
                 let fibres = cells.map(|i| Fibre::of(curves[i % width], primes[i / width].into()));
@@ -90,16 +137,7 @@ impl Engine {
                 }
                 Ok(())
             })?;
-        }
-        for ((logarithms, table), row) in tables.iter().zip(traces.chunks_mut(width)) {
-            progress.check()?;
-            vectorised(
-                self.arch,
-                #[inline(always)]
-                || table.look_up(logarithms, &chunk.blocks, curves, row),
-            )?;
-        }
-        chunk.absorb(self.arch, Tile { primes, traces, width });
-        Ok(())
+            accumulators.absorb(self.arch, Tile { primes, traces: &traces, width })
+        })
     }
 }

@@ -154,8 +154,9 @@ impl Request for SeriesRequest {
 struct WholeSeries(Series);
 
 impl Accumulator for WholeSeries {
-    fn absorb(&mut self, arch: Arch, tile: Tile) {
+    fn absorb(&mut self, arch: Arch, tile: Tile) -> Result<()> {
         self.0.absorb(arch, tile);
+        Ok(())
     }
 
     fn finish(&mut self, arch: Arch) {

@@ -8,7 +8,6 @@ use pulp::Arch;
 
 use crate::Result;
 use crate::pass::{Accumulator, Column, PassPlan, PassResults, Quantity, Request};
-use crate::traces::residues::BLOCK;
 use crate::traces::{Tile, Trace};
 use crate::vector::vectorised;
 
@@ -90,12 +89,13 @@ struct TentSums {
 }
 
 impl Accumulator for TentSums {
-    fn absorb(&mut self, arch: Arch, tile: Tile) {
+    fn absorb(&mut self, arch: Arch, tile: Tile) -> Result<()> {
         vectorised(
             arch,
             #[inline(always)]
             || self.add(tile),
         );
+        Ok(())
     }
 }
 
@@ -103,17 +103,14 @@ impl TentSums {
     #[inline(always)]
     fn add(&mut self, tile: Tile) {
         let tile = tile.up_to(BOUND);
-        for start in (0..self.sums[0].len()).step_by(BLOCK) {
-            for (place, (p, row)) in (self.primes_seen..).zip(tile.rows()) {
-                let (j, share) = tent(place);
-                let scale = f64::from(p).sqrt().recip();
-                let (left, right) = self.sums.split_at_mut(j + 1);
-                let sums = left[j][start..].iter_mut().zip(&mut right[0][start..]);
-                for ((left, right), &code) in sums.zip(&row[start..row.len().min(start + BLOCK)]) {
-                    let a = Trace::float(code);
-                    *left += a * (scale * (1.0 - share));
-                    *right += a * (scale * share);
-                }
+        for (place, (p, row)) in (self.primes_seen..).zip(tile.rows()) {
+            let (j, share) = tent(place);
+            let scale = f64::from(p).sqrt().recip();
+            let (left, right) = self.sums.split_at_mut(j + 1);
+            for ((left, right), &code) in left[j].iter_mut().zip(&mut right[0]).zip(row) {
+                let a = Trace::float(code);
+                *left += a * (scale * (1.0 - share));
+                *right += a * (scale * share);
             }
         }
         self.primes_seen += tile.primes.len();

@@ -132,14 +132,14 @@ impl Request for DeltaRequest {
     }
 }
 
-/// The sum over the prime powers in the explicit formula, for each curve of a chunk.
+/// The sum over the prime powers in the explicit formula, for each curve of a strip.
 struct PrimePowerSums {
     delta: Delta,
     sums: Vec<f64>,
 }
 
 impl Accumulator for Vec<PrimePowerSums> {
-    fn absorb(&mut self, arch: Arch, tile: Tile) {
+    fn absorb(&mut self, arch: Arch, tile: Tile) -> Result<()> {
         for sums in self {
             vectorised(
                 arch,
@@ -147,6 +147,7 @@ impl Accumulator for Vec<PrimePowerSums> {
                 || sums.add(tile),
             );
         }
+        Ok(())
     }
 }
 

@@ -99,8 +99,9 @@ impl Request for SmoothRequest {
 struct SeriesByBound(Vec<(Bound, Series)>);
 
 impl Accumulator for SeriesByBound {
-    fn absorb(&mut self, arch: Arch, tile: Tile) {
+    fn absorb(&mut self, arch: Arch, tile: Tile) -> Result<()> {
         self.0.iter_mut().for_each(|(_, series)| series.absorb(arch, tile));
+        Ok(())
     }
 
     fn finish(&mut self, arch: Arch) {

@@ -53,7 +53,7 @@ impl Request for HashRequest {
 struct ClassHashes(Vec<u64>);
 
 impl Accumulator for ClassHashes {
-    fn absorb(&mut self, arch: Arch, tile: Tile) {
+    fn absorb(&mut self, arch: Arch, tile: Tile) -> Result<()> {
         for (_, row) in tile.up_to(*PRIMES.end()).rows().filter(|(p, _)| PRIMES.contains(p)) {
             vectorised(
                 arch,
@@ -65,6 +65,7 @@ impl Accumulator for ClassHashes {
                 },
             );
         }
+        Ok(())
     }
 }
 

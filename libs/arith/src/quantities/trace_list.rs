@@ -86,7 +86,8 @@ impl Lists {
 }
 
 impl Accumulator for Lists {
-    fn absorb(&mut self, _: Arch, tile: Tile) {
+    fn absorb(&mut self, _: Arch, tile: Tile) -> Result<()> {
         self.codes.extend(tile.up_to(self.bound).traces);
+        Ok(())
     }
 }

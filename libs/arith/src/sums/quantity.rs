@@ -12,9 +12,6 @@ use crate::traces::Tile;
 use crate::vector::vectorised;
 use crate::{Bound, Result};
 
-/// The traces and totals of this many curves stay in the L1 cache while every sum reads them.
-const STRIP: usize = 512;
-
 /// A [`PrimeSum`] up to a bound, as a quantity of a pass.
 #[derive(Debug, Clone, Copy)]
 pub struct Sum {
@@ -92,34 +89,27 @@ impl Request for SumsRequest {
     }
 }
 
-/// All the sums of a chunk. They share one accumulator, so that a tile is read from memory only once.
+/// All the sums of a block. They share one accumulator, so that bad primes are looked for once.
 struct RunningSums {
     sums: Vec<(TypeId, Box<dyn RunningSum>)>,
     reach: u32,
 }
 
 impl Accumulator for RunningSums {
-    fn absorb(&mut self, arch: Arch, tile: Tile) {
+    fn absorb(&mut self, arch: Arch, tile: Tile) -> Result<()> {
         let tile = tile.up_to(self.reach);
-        if tile.primes.is_empty() {
-            return;
-        }
-        self.sums.iter_mut().for_each(|(_, sum)| sum.begin_tile(tile.primes));
         let mut rows = Vec::with_capacity(tile.primes.len());
-        for first in (0..tile.width).step_by(STRIP) {
-            let curves = first..tile.width.min(first + STRIP);
-            rows.clear();
-            vectorised(
-                arch,
-                #[inline(always)]
-                || {
-                    for (_, codes) in tile.rows() {
-                        rows.push(Row::new(&codes[curves.clone()]));
-                    }
-                },
-            );
-            self.sums.iter_mut().for_each(|(_, sum)| sum.add_strip(arch, &rows, curves.clone()));
-        }
+        vectorised(
+            arch,
+            #[inline(always)]
+            || {
+                for (_, codes) in tile.rows() {
+                    rows.push(Row::new(codes));
+                }
+            },
+        );
+        self.sums.iter_mut().for_each(|(_, sum)| sum.add(arch, tile.primes, &rows));
+        Ok(())
     }
 
     fn finish(&mut self, _: Arch) {

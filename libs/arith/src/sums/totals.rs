@@ -1,6 +1,6 @@
 //! The running totals of one sum over the primes, and the vector loop that adds to them.
 
-use std::ops::Range;
+use std::marker::PhantomData;
 
 use pulp::Arch;
 
@@ -32,11 +32,8 @@ impl<'a> Row<'a> {
 
 /// The running totals of one sum, whose definition the caller need not know.
 pub(super) trait RunningSum: Send + Sync {
-    /// Prepares for the strips of a tile with these primes.
-    fn begin_tile(&mut self, primes: &[u32]);
-
-    /// Adds the tile's traces for some curves. There is a row for each prime.
-    fn add_strip(&mut self, arch: Arch, rows: &[Row], curves: Range<usize>);
+    /// Adds the traces at the next primes. There is a row for each prime.
+    fn add(&mut self, arch: Arch, primes: &[u32], rows: &[Row]);
 
     /// Records the sum at the bounds that no prime of a tile has passed.
     fn finish(&mut self);
@@ -55,19 +52,7 @@ pub(super) struct Totals<S> {
     logarithms: Vec<f64>,
     /// For each bound, the sum of each curve.
     values: Vec<Vec<f64>>,
-    /// The constants for each prime of the current tile.
-    terms: Vec<S>,
-    steps: Vec<Step>,
-}
-
-/// One of the steps that every strip of the current tile goes through.
-#[derive(Clone)]
-enum Step {
-    /// Adds the primes in these places of the tile.
-    Add(Range<usize>),
-    TakeLogarithm,
-    /// Records the sum at the bound in this place.
-    Record(usize),
+    definition: PhantomData<S>,
 }
 
 impl<S: PrimeSum> Totals<S> {
@@ -79,27 +64,27 @@ impl<S: PrimeSum> Totals<S> {
             totals: vec![empty_total::<S>(); curves],
             logarithms: vec![0.0; if S::IS_LOGARITHM_OF_PRODUCT { curves } else { 0 }],
             values: bounds.iter().map(|_| vec![0.0; curves]).collect(),
-            terms: Vec::new(),
-            steps: Vec::new(),
+            definition: PhantomData,
             bounds,
         }
     }
 
-    fn record(&mut self, place: usize, curves: Range<usize>) {
-        let bound = f64::from(self.bounds[place].get());
-        for curve in curves {
+    /// Records the sum at the next bound.
+    fn record(&mut self) {
+        let bound = f64::from(self.bounds[self.passed].get());
+        for (curve, value) in self.values[self.passed].iter_mut().enumerate() {
             let sum = match S::IS_LOGARITHM_OF_PRODUCT {
                 true => self.logarithms[curve] + self.totals[curve].ln(),
                 false => self.totals[curve],
             };
-            self.values[place][curve] = S::normalized(sum, bound);
+            *value = S::normalized(sum, bound);
         }
+        self.passed += 1;
     }
 }
 
 impl<S: PrimeSum> RunningSum for Totals<S> {
-    fn begin_tile(&mut self, primes: &[u32]) {
-        self.steps.clear();
+    fn add(&mut self, arch: Arch, primes: &[u32], rows: &[Row]) {
         let mut done = 0;
         while let Some(bound) = self.bounds.get(self.passed)
             && done < primes.len()
@@ -107,44 +92,28 @@ impl<S: PrimeSum> RunningSum for Totals<S> {
             let room = PRIMES_PER_LOGARITHM - self.primes_seen % PRIMES_PER_LOGARITHM;
             let count = primes[done..].partition_point(|&p| p <= bound.get()).min(room);
             if count == 0 {
-                self.steps.push(Step::Record(self.passed));
-                self.passed += 1;
+                self.record();
                 continue;
             }
-            self.steps.push(Step::Add(done..done + count));
+            let terms = Vec::from_iter(primes[done..][..count].iter().map(|&p| S::at(p.into())));
+            vectorised(
+                arch,
+                #[inline(always)]
+                || add_primes(&terms, &rows[done..][..count], &mut self.totals),
+            );
             if count == room && S::IS_LOGARITHM_OF_PRODUCT {
-                self.steps.push(Step::TakeLogarithm);
+                for (logarithm, product) in self.logarithms.iter_mut().zip(&mut self.totals) {
+                    *logarithm += std::mem::replace(product, 1.0).ln();
+                }
             }
             done += count;
             self.primes_seen += count;
         }
-        self.terms = primes[..done].iter().map(|&p| S::at(p.into())).collect();
-    }
-
-    fn add_strip(&mut self, arch: Arch, rows: &[Row], curves: Range<usize>) {
-        for step in 0..self.steps.len() {
-            let totals = &mut self.totals[curves.clone()];
-            match self.steps[step].clone() {
-                Step::Add(primes) => vectorised(
-                    arch,
-                    #[inline(always)]
-                    || add_primes(&self.terms[primes.clone()], &rows[primes], totals),
-                ),
-                Step::TakeLogarithm => {
-                    for (logarithm, product) in
-                        self.logarithms[curves.clone()].iter_mut().zip(totals)
-                    {
-                        *logarithm += std::mem::replace(product, 1.0).ln();
-                    }
-                }
-                Step::Record(place) => self.record(place, curves.clone()),
-            }
-        }
     }
 
     fn finish(&mut self) {
-        for place in self.passed..self.bounds.len() {
-            self.record(place, 0..self.totals.len());
+        while self.passed < self.bounds.len() {
+            self.record();
         }
     }
 

@@ -5,7 +5,7 @@
 use pulp::Arch;
 
 use super::field::ROUNDER;
-use super::residues::{largest_residue, reduce};
+use super::residues::{BLOCK, largest_residue, reduce};
 use crate::factor::word::prime_factors;
 use crate::modular::Montgomery;
 use crate::vector::{gather, vectorised};
@@ -13,6 +13,8 @@ use crate::vector::{gather, vectorised};
 /// The discrete logarithms modulo one prime p, and the powers of its least primitive root g.
 pub(crate) struct Logarithms {
     pub(super) p: u32,
+    /// The primitive root g.
+    pub(super) root: u64,
     /// The value of log r for each r up to [`largest_residue`], with 0 for r = 0. The other
     /// logarithms follow from log(−r) = log r + (p − 1)/2.
     logs: Vec<i32>,
@@ -26,11 +28,11 @@ impl Logarithms {
     /// Builds the tables for the prime `p`.
     pub fn new(arch: Arch, p: u32) -> Self {
         let half = p as usize / 2;
-        let root = primitive_root(p.into()) as f64;
+        let root = primitive_root(p.into());
         let powers = vectorised(
             arch,
             #[inline(always)]
-            || powers(root, p.into(), half),
+            || powers(root as f64, p.into(), half),
         );
         let mut logs = vec![0; largest_residue(p) + 1];
         for (i, &power) in (0..).zip(&powers) {
@@ -41,12 +43,12 @@ impl Logarithms {
         }
         let narrow =
             if p <= 1 << 16 { logs.iter().map(|&log| log as u16).collect() } else { Vec::new() };
-        Self { p, logs, narrow, powers }
+        Self { p, root, logs, narrow, powers }
     }
 
-    /// Returns the primitive root g.
-    pub(super) fn root(&self) -> u64 {
-        self.powers[1].rem_euclid(self.p as i32) as u64
+    /// Returns log r, for an r from 1 to [`largest_residue`].
+    pub(super) fn of(&self, r: usize) -> u32 {
+        self.logs[r] as u32
     }
 
     /// Writes log r for each r in `residues`, which must be at most [`largest_residue`].
@@ -59,24 +61,23 @@ impl Logarithms {
         }
     }
 
-    /// Returns log r for r = 0, …, p − 1.
+    /// Returns the Zech logarithms log(1 + g^m) for m < (p − 1)/2.
     #[inline(always)]
-    pub(super) fn all_logs(&self) -> Vec<i32> {
-        let half = self.p as usize / 2;
-        let mut logs = Vec::with_capacity(self.p as usize);
-        logs.extend(&self.logs[..=half]);
-        logs.extend(self.logs[1..=half].iter().rev().map(|&log| negated(log, half as i32)));
+    pub(super) fn zech(&self) -> Vec<u32> {
+        let half = self.p as i32 / 2;
+        let mut logs = vec![0; self.powers.len()];
+        let mut residues = [0; BLOCK];
+        for (logs, powers) in logs.chunks_mut(BLOCK).zip(self.powers.chunks(BLOCK)) {
+            for (residue, power) in residues.iter_mut().zip(powers) {
+                *residue = (power + 1).unsigned_abs();
+            }
+            let logs = bytemuck::cast_slice_mut(logs);
+            self.look_up(&residues[..powers.len()], logs);
+            for (log, &power) in logs.iter_mut().zip(powers) {
+                *log = if power + 1 < 0 { negated(*log, half) } else { *log };
+            }
+        }
         logs
-    }
-
-    /// Returns g^i for i = 0, …, p − 2, as residues from 0 to p − 1.
-    #[inline(always)]
-    pub(super) fn all_powers(&self) -> Vec<u32> {
-        let lift = |r: i32| (r + (r >> 31 & self.p as i32)) as u32;
-        let mut powers = Vec::with_capacity(self.p as usize);
-        powers.extend(self.powers.iter().map(|&r| lift(r)));
-        powers.extend(self.powers.iter().map(|&r| lift(-r)));
-        powers
     }
 }
 
@@ -86,7 +87,8 @@ fn negated(log: i32, half: i32) -> i32 {
     if log < half { log + half } else { log - half }
 }
 
-fn primitive_root(p: u64) -> u64 {
+/// Returns the least primitive root modulo an odd prime.
+pub(super) fn primitive_root(p: u64) -> u64 {
     let ring = Montgomery::new(p);
     let factors = prime_factors(p - 1);
     let generates =
@@ -96,7 +98,7 @@ fn primitive_root(p: u64) -> u64 {
 
 /// Returns g^i modulo p for i < `count`, as residues between −p/2 and p/2.
 #[inline(always)]
-fn powers(g: f64, p: f64, count: usize) -> Vec<i32> {
+pub(super) fn powers(g: f64, p: f64, count: usize) -> Vec<i32> {
     /// The powers are computed in this many independent chains, so that the loop is vectorised.
     const CHAINS: usize = 64;
     let mut row = [0.0; CHAINS];

@@ -1,24 +1,29 @@
 //! Computes traces of Frobenius, a_p = p + 1 − #E(F_p).
 //!
-//! There are three methods: a naive count for tiny primes, baby-step giant-step for few curves or
-//! large primes, and a table for each prime when there are many curves.
+//! There are four methods: a naive count for tiny primes, baby-step giant-step for few curves or
+//! large primes, a table for each prime when there are many curves, and a character when the curves
+//! are twists of a few.
 
 pub(crate) mod bsgs;
-pub(crate) mod correlation;
+mod butterfly;
+pub(crate) mod convolution;
 mod field;
 pub(crate) mod logarithms;
+pub(crate) mod look_up;
 pub(crate) mod naive;
 pub(crate) mod residues;
 pub(crate) mod table;
+pub(crate) mod table_files;
 mod tile;
+pub(crate) mod twists;
 
 use pulp::Arch;
 use rayon::prelude::*;
 
 use crate::local::SmallModel;
 use crate::modular::{jacobi, mul_mod, residue};
-use crate::{Curve, Prime, Progress, Result};
-pub(crate) use tile::Tile;
+use crate::{Curve, NoProgress, Prime, Progress, Result};
+pub(crate) use tile::{Codes, STRIP, Tile};
 
 /// Returns a_p for each pair of a curve and a prime. At a bad prime it is 1, −1 or 0.
 pub fn ap(pairs: &[(&Curve, Prime)], progress: &dyn Progress) -> Result<Vec<i64>> {
@@ -69,12 +74,18 @@ impl Trace {
         }
     }
 
+    /// Returns a_p, given its code in a tile.
+    #[inline(always)]
+    pub fn integer(code: i32) -> i32 {
+        // This does the same as `value`, but in 32 bits and without a branch.
+        let bad = if code == Self::ADDITIVE.0 as i32 { 0 } else { code };
+        if code & 1 == 0 { code >> 1 } else { bad }
+    }
+
     /// Returns a_p as a float, given its code in a tile.
     #[inline(always)]
     pub fn float(code: i32) -> f64 {
-        // This does the same as `value`, but in 32 bits and without a branch.
-        let bad = if code == Self::ADDITIVE.0 as i32 { 0 } else { code };
-        f64::from(if code & 1 == 0 { code >> 1 } else { bad })
+        Self::integer(code).into()
     }
 
     /// Returns the next power sum s_(k+1), where s_k = α^k + β^k for the eigenvalues α and β of
@@ -151,4 +162,22 @@ pub(crate) fn count(
         traces[i] = Trace::good(a);
     }
     Ok(traces)
+}
+
+/// Writes the codes of the curves in the places `rest`, which no table has, by counting points.
+fn count_rest(
+    arch: Arch,
+    p: u32,
+    curves: &[&Curve],
+    rest: &[usize],
+    codes: &mut [i16],
+) -> Result<()> {
+    if rest.is_empty() {
+        return Ok(());
+    }
+    let fibres = rest.iter().map(|&i| Fibre::of(curves[i], p.into()));
+    for (&i, trace) in rest.iter().zip(count(arch, fibres, &NoProgress)?) {
+        codes[i] = trace.0 as i16;
+    }
+    Ok(())
 }

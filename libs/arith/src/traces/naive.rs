@@ -29,6 +29,16 @@ pub(super) fn at_2_or_3(model: SmallModel, p: i64) -> Trace {
     }
 }
 
+/// Returns the code of each curve's trace at a prime from 5 to 2^21.
+#[cfg(test)]
+pub(super) fn codes(curves: &[&crate::Curve], p: u32) -> Vec<i16> {
+    let trace = |curve: &&crate::Curve| match super::Fibre::of(curve, p.into()) {
+        super::Fibre::Known(trace) => trace,
+        super::Fibre::Smooth(curve) => Trace::good(trace(curve)),
+    };
+    curves.iter().map(|curve| trace(curve).0 as i16).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use rand::{Rng, SeedableRng};

@@ -8,6 +8,9 @@ use super::field::{ROUNDER, ROUNDER_F32};
 /// The number of curves in a block. A block's residues, logarithms and indices fit the L1 cache.
 pub(crate) const BLOCK: usize = 512;
 
+/// The number of integers whose sums stay in registers while all their limbs are added.
+const GROUP: usize = 32;
+
 const LOW_BYTES: usize = 6;
 const LIMB_BYTES: usize = 3;
 
@@ -32,9 +35,11 @@ pub(crate) struct Limbs {
     narrow: Vec<i32>,
     /// The largest absolute value in `narrow`.
     largest: u32,
-    low: Vec<f64>,
-    /// The limbs above the low part, in one row for each limb. A row is as long as `low`.
-    high: Vec<f32>,
+    count: usize,
+    /// The low parts, in groups of [`GROUP`] integers.
+    low: Vec<[f64; GROUP]>,
+    /// For each group, a row for each limb above the low part.
+    high: Vec<[f32; GROUP]>,
 }
 
 impl Limbs {
@@ -45,17 +50,18 @@ impl Limbs {
         let narrow: Vec<i32> =
             numbers.clone().map(Integer::to_i32).collect::<Option<_>>().unwrap_or_default();
         let largest = narrow.iter().map(|n| n.unsigned_abs()).max().unwrap_or(u32::MAX);
-        let mut limbs =
-            Self { narrow, largest, low: vec![0.0; count], high: vec![0.0; rows * count] };
+        let low = vec![[0.0; GROUP]; count.div_ceil(GROUP)];
+        let high = vec![[0.0; GROUP]; rows * low.len()];
+        let mut limbs = Self { narrow, largest, count, low, high };
         let mut bytes = vec![0u8; LOW_BYTES + LIMB_BYTES * rows];
         for (i, n) in numbers.enumerate() {
             n.write_digits(&mut bytes, Order::Lsf);
             let sign = if n.is_negative() { -1.0 } else { 1.0 };
             let value =
                 |bytes: &[u8]| sign * bytes.iter().rfold(0.0, |x, &b| x * 256.0 + f64::from(b));
-            limbs.low[i] = value(&bytes[..LOW_BYTES]);
+            limbs.low[i / GROUP][i % GROUP] = value(&bytes[..LOW_BYTES]);
             for (row, limb) in bytes[LOW_BYTES..].chunks(LIMB_BYTES).enumerate() {
-                limbs.high[row * count + i] = value(limb) as f32;
+                limbs.high[i / GROUP * rows + row][i % GROUP] = value(limb) as f32;
             }
         }
         limbs
@@ -73,12 +79,12 @@ impl Limbs {
 
     /// Returns the number of integers.
     pub fn len(&self) -> usize {
-        self.low.len()
+        self.count
     }
 
     /// Writes the residues of the numbers, each at most [`largest_residue`] in absolute value.
     #[inline(always)]
-    pub fn reduce(&self, modulus: &mut Modulus, residues: &mut [i32]) {
+    pub fn reduce(&self, modulus: &mut Modulus, residues: &mut [i32; BLOCK]) {
         let p = modulus.p;
         let inverse = modulus.inverse;
         if !self.narrow.is_empty() && f64::from(self.largest) < p * NARROW_QUOTIENT {
@@ -93,27 +99,25 @@ impl Limbs {
             }
             return;
         }
-        let mut sums;
-        let mut values = &self.low[..];
-        if !self.high.is_empty() {
-            sums = [0.0; BLOCK];
-            let sums = &mut sums[..self.len()];
-            sums.copy_from_slice(&self.low);
-            let weights = modulus.weights(self.high.len() / self.len());
-            for (row, (limbs, &weight)) in self.high.chunks(self.len()).zip(weights).enumerate() {
-                for (sum, &limb) in sums.iter_mut().zip(limbs) {
-                    *sum = f64::from(limb).mul_add(weight, *sum);
+        let rows = self.high.len() / self.low.len();
+        let weights = &modulus.weights(rows)[..rows];
+        let groups = residues.as_chunks_mut::<GROUP>().0.iter_mut().zip(&self.low);
+        for (group, (residues, low)) in groups.enumerate() {
+            let mut sums = *low;
+            for (row, (limbs, &weight)) in self.high[group * rows..].iter().zip(weights).enumerate()
+            {
+                for i in 0..GROUP {
+                    sums[i] = f64::from(limbs[i]).mul_add(weight, sums[i]);
                 }
                 if (row + 1).is_multiple_of(LIMBS_PER_REDUCTION) {
-                    for sum in sums.iter_mut() {
+                    for sum in &mut sums {
                         *sum = reduce(*sum, p, inverse);
                     }
                 }
             }
-            values = sums;
-        }
-        for (residue, &x) in residues.iter_mut().zip(values) {
-            *residue = (reduce(x, p, inverse) + ROUNDER).to_bits() as i32;
+            for i in 0..GROUP {
+                residues[i] = (reduce(sums[i], p, inverse) + ROUNDER).to_bits() as i32;
+            }
         }
     }
 }

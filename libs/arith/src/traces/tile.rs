@@ -1,6 +1,11 @@
 //! Defines the tile, a block of traces for a few primes by many curves, which is what a pass hands
 //! to its accumulators.
 
+use super::residues::BLOCK;
+
+/// The most curves in a tile. Such a *strip* of curves has accumulators of its own.
+pub(crate) const STRIP: usize = 1024;
+
 /// The traces of `width` curves at some consecutive primes.
 #[derive(Clone, Copy)]
 pub(crate) struct Tile<'a> {
@@ -32,5 +37,51 @@ impl<'a> Tile<'a> {
     /// Returns the tile of the primes up to `bound`.
     pub fn up_to(self, bound: u32) -> Self {
         self.split_at(self.primes.partition_point(|&p| p <= bound)).0
+    }
+}
+
+/// The codes of the traces of a whole chunk at a few primes, from which each strip's tile is made.
+///
+/// They take 16 bits here, because a chunk's traces do not fit the L2 cache.
+#[derive(Default)]
+pub(crate) struct Codes {
+    /// For each strip of curves, a row for each prime.
+    rows: Vec<Row>,
+    primes: usize,
+}
+
+#[derive(Clone)]
+#[repr(align(64))]
+struct Row([i16; STRIP]);
+
+impl Codes {
+    /// Makes room for this many curves and primes.
+    pub fn reshape(&mut self, curves: usize, primes: usize) {
+        self.rows.resize(self.rows.len().max(curves.div_ceil(STRIP) * primes), Row([0; STRIP]));
+        self.primes = primes;
+    }
+
+    /// Returns the codes of one block at one prime.
+    #[inline(always)]
+    pub fn row_mut(&mut self, block: usize, prime: usize) -> &mut [i16; BLOCK] {
+        let Row(codes) = &mut self.rows[block / (STRIP / BLOCK) * self.primes + prime];
+        &mut codes.as_chunks_mut().0[block % (STRIP / BLOCK)]
+    }
+
+    /// Returns the codes of the first strip at one prime.
+    #[cfg(test)]
+    pub fn of_prime(&self, prime: usize) -> &[i16] {
+        &self.rows[prime].0
+    }
+
+    /// Writes the codes of the first curves of a strip, as [`Tile::traces`] holds them.
+    #[inline(always)]
+    pub fn widen(&self, strip: usize, traces: &mut [i32]) {
+        let rows = &self.rows[strip * self.primes..];
+        for (traces, Row(codes)) in traces.chunks_mut(traces.len() / self.primes).zip(rows) {
+            for (trace, &code) in traces.iter_mut().zip(codes) {
+                *trace = code.into();
+            }
+        }
     }
 }
