@@ -117,6 +117,10 @@ pub enum Error {
          settle it"
     )]
     UnprovenRank { curve: String, lower: usize, upper: usize },
+    #[error("the term '{term}' fails at {place}: {cause}")]
+    BadTerm { term: String, place: String, cause: String },
+    #[error("{0}")]
+    BadAverage(String),
     #[error("division by zero")]
     DivisionByZero,
     #[error("a self-check failed, so no value is given: {0}. Please report this")]

@@ -61,17 +61,24 @@ impl FirstStage {
             .collect::<Result<_>>()?;
         let curves: Vec<&Curve> = members.iter().flatten().collect();
         let traces = TraceList(bound).look_up(&curves, engine, progress)?;
-        let mut tables = Vec::new();
-        for ((i, p), term) in bound.primes().enumerate().zip(score.terms(bound)) {
+        let mut by_prime = Vec::new();
+        for (i, p) in bound.primes().enumerate() {
             let mut smooth = (0..).map(|curve| traces(curve, i));
             let finite = members[..p as usize]
                 .iter()
                 .map(|member| member.as_ref().and_then(|_| smooth.next()));
             let fibre = member(1, p.into()).map(|curve| Fibre::of(&curve, p.into()));
             let infinite = count(engine.arch, fibre.into_iter(), progress)?.pop();
-            let terms =
-                finite.chain([infinite]).map(|trace| term(trace.unwrap_or(Trace::ADDITIVE)));
-            tables.push(Vec::from_iter(terms));
+            let traces = finite.chain([infinite]).map(|trace| trace.unwrap_or(Trace::ADDITIVE));
+            by_prime.push(Vec::from_iter(traces));
+        }
+        let mut tables = score.terms(bound, &by_prime)?;
+        if matches!(score, Score::Term(_)) {
+            // A large constant in a user's term would leave few of the 16 bits for what varies.
+            for terms in &mut tables {
+                let first = terms[0];
+                terms.iter_mut().for_each(|term| *term -= first);
+            }
         }
         // The terms are scaled so that even the largest possible sum fits 16 bits after rounding.
         let largest_sum: f64 = tables

@@ -1,7 +1,9 @@
 //! Defines the scores by which the sieve ranks curves.
 
+use std::sync::Arc;
+
 use crate::quantities::{KNOTS, Projections, interpolate};
-use crate::sums::{PrimeSum, S0, S5, Sum, term};
+use crate::sums::{PrimeSum, PrimeTrace, S0, S3, S4, S5, Sum, Term, TraceSum, finite_values, term};
 use crate::traces::Trace;
 use crate::{Bound, Curve, Engine, Progress, Quantity, Result};
 
@@ -10,10 +12,16 @@ use crate::{Bound, Curve, Engine, Progress, Quantity, Result};
 pub enum Score {
     /// The sum S0, which is low for curves of high rank.
     S0,
+    /// The sum S3, which is high for curves of high rank.
+    S3,
+    /// The sum S4, which is high for curves of high rank.
+    S4,
     /// The sum S5, which is high for curves of high rank.
     S5,
     /// The sum Σ w_p·a_p/√p over p < 10^5, with these weights at the [`KNOTS`].
     Learned(Vec<f64>),
+    /// The sum of a term that does not read the conductor. The highest sums are the best.
+    Term(Arc<dyn Term>),
 }
 
 impl Score {
@@ -23,29 +31,39 @@ impl Score {
     pub(super) fn sign(&self) -> f64 {
         match self {
             Self::S0 => -1.0,
-            Self::S5 => 1.0,
+            Self::S3 | Self::S4 | Self::S5 | Self::Term(_) => 1.0,
             Self::Learned(weights) => {
                 -interpolate(weights).map(|(p, w)| w / f64::from(p).sqrt()).sum::<f64>().signum()
             }
         }
     }
 
-    /// Returns for each prime a function from the trace to the term of the sum, up to a factor that
-    /// is the same for all primes.
-    pub(super) fn terms(&self, bound: Bound) -> impl Iterator<Item = impl Fn(Trace) -> f64> {
-        let mut weights =
-            if let Self::Learned(weights) = self { Some(interpolate(weights)) } else { None };
-        bound.primes().map(f64::from).map(move |p| {
-            let weight =
-                weights.as_mut().and_then(Iterator::next).map_or(0.0, |(_, weight)| weight);
-            let s0 = S0::at(p);
-            let s5 = S5::at(p);
-            move |trace: Trace| match self {
-                Self::S0 => term(s0, trace),
-                Self::S5 => term(s5, trace),
-                Self::Learned(_) => weight * trace.value() as f64 / p.sqrt(),
+    /// Returns the term of the sum for each of the traces at each prime up to `bound`, up to a factor
+    /// that is the same for all primes.
+    pub(super) fn terms(&self, bound: Bound, traces: &[Vec<Trace>]) -> Result<Vec<Vec<f64>>> {
+        fn terms<S: PrimeSum>(p: u32, traces: &[Trace]) -> Vec<f64> {
+            let prime = S::at(p.into());
+            traces.iter().map(|&trace| term(prime, trace)).collect()
+        }
+        let weights = match self {
+            Self::Learned(weights) => interpolate(weights).map(|(_, weight)| weight).collect(),
+            _ => Vec::new(),
+        };
+        let at_prime = |(i, (p, traces)): (usize, (u32, &Vec<Trace>))| match self {
+            Self::S0 => Ok(terms::<S0>(p, traces)),
+            Self::S3 => Ok(terms::<S3>(p, traces)),
+            Self::S4 => Ok(terms::<S4>(p, traces)),
+            Self::S5 => Ok(terms::<S5>(p, traces)),
+            Self::Learned(_) => {
+                let term = |trace: &Trace| weights[i] * trace.value() as f64 / f64::from(p).sqrt();
+                Ok(traces.iter().map(term).collect())
             }
-        })
+            Self::Term(term) => {
+                let traces = Vec::from_iter(traces.iter().map(|&trace| PrimeTrace::new(p, trace)));
+                finite_values(&**term, bound, &traces, &[])
+            }
+        };
+        bound.primes().zip(traces).enumerate().map(at_prime).collect()
     }
 
     /// Returns the exact sum of each curve. A learned sum ignores `bound`, and always goes to 10^5.
@@ -58,8 +76,11 @@ impl Score {
     ) -> Result<Vec<f64>> {
         let quantity: &dyn Quantity = match self {
             Self::S0 => &Sum::new::<S0>(bound),
+            Self::S3 => &Sum::new::<S3>(bound),
+            Self::S4 => &Sum::new::<S4>(bound),
             Self::S5 => &Sum::new::<S5>(bound),
             Self::Learned(_) => &Projections,
+            Self::Term(term) => &TraceSum::new(Arc::clone(term), bound),
         };
         let values = engine.floats(curves, quantity, progress)?;
         let Self::Learned(weights) = self else { return Ok(values) };
