@@ -12,6 +12,7 @@
 //! # Ok::<(), mordell_arith::Error>(())
 //! ```
 
+mod averages;
 mod curve;
 mod descent;
 mod error;
@@ -47,6 +48,7 @@ mod twist;
 mod twist_key;
 mod vector;
 
+pub use averages::{Bins, DENSITY_UNIT};
 pub use curve::Curve;
 pub use descent::{Descent, DescentEffort};
 pub use error::{Error, Result, excerpt};
