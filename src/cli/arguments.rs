@@ -54,6 +54,11 @@ pub(super) struct Arguments {
     #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
     pub memory_limit: Option<usize>,
 
+    /// The folder in which up to 0.91 GB of trace tables are kept for later runs, or `off` [default:
+    /// mordell in the user's cache directory]
+    #[arg(long, global = true, env = "MORDELL_TABLE_CACHE", value_name = "FOLDER|off")]
+    table_cache: Option<PathBuf>,
+
     /// Refuse to write tables, models, jobs or files
     #[arg(long, global = true)]
     pub read_only: bool,
@@ -205,14 +210,28 @@ impl Arguments {
             .or_else(default)
             .ok_or_else(|| Failure::Error("there is no home directory; give --warehouse".into()))
     }
+
+    /// Returns the folder for trace tables, or `None` if they are not to be kept on disk.
+    pub fn table_cache(&self) -> Option<PathBuf> {
+        match &self.table_cache {
+            Some(folder) => Some(folder.clone()).filter(|folder| folder != "off"),
+            // The demo leaves nothing behind, and a read-only session writes no file unasked.
+            None if self.read_only || matches!(self.command, Some(Command::Demo)) => None,
+            None => user_directory("XDG_CACHE_HOME", ".cache", "Library/Caches"),
+        }
+    }
 }
 
 /// Returns mordell's folder in the user's data directory.
 pub(super) fn data_directory() -> Option<PathBuf> {
-    let chosen =
-        std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    let usual =
-        if cfg!(target_os = "macos") { "Library/Application Support" } else { ".local/share" };
+    user_directory("XDG_DATA_HOME", ".local/share", "Library/Application Support")
+}
+
+/// Returns mordell's folder in the directory that a variable names, or else in the usual place under
+/// the home directory.
+fn user_directory(variable: &str, on_linux: &str, on_macos: &str) -> Option<PathBuf> {
+    let chosen = std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
+    let usual = if cfg!(target_os = "macos") { on_macos } else { on_linux };
     Some(chosen.or_else(|| Some(std::env::home_dir()?.join(usual)))?.join("mordell"))
 }
 

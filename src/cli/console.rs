@@ -111,8 +111,10 @@ impl Console {
             Some(Command::Cluster(_)) => rayon::current_num_threads(),
             _ => 1,
         };
+        let cache = arguments.table_cache();
         let session =
-            Session::with_limit(warehouse, arguments.memory_limit, passes)?.for_client(access);
+            Session::with_limit(warehouse, arguments.memory_limit, passes, cache.as_deref())?;
+        let session = session.for_client(access);
         arguments.cluster.iter().for_each(|address| session.use_cluster(address.clone()));
         Ok(Self {
             session: Arc::new(session),

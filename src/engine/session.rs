@@ -1,6 +1,7 @@
 //! Defines the session, through which every statement runs.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
@@ -48,7 +49,7 @@ pub struct Session {
 impl Session {
     /// Opens the warehouse in a folder or at `s3://BUCKET/PATH`. It is created by the first write.
     pub fn open(warehouse: &str) -> std::result::Result<Self, Error> {
-        Self::with_limit(warehouse, None, 1).map_err(Error)
+        Self::with_limit(warehouse, None, 1, None).map_err(Error)
     }
 
     /// Runs one statement, and returns its rows if it has any.
@@ -82,7 +83,7 @@ impl Session {
         lock(&self.warnings).clone()
     }
 
-    /// Opens a warehouse with an optional memory limit.
+    /// Opens a warehouse with an optional memory limit, and an optional folder for trace tables.
     ///
     /// The trace tables get a quarter of the limit, and the `passes` that run at once share another
     /// quarter. Neither the tables nor one pass gets more than `ENGINE_BYTES`. Sorts and joins get
@@ -91,6 +92,7 @@ impl Session {
         warehouse: &str,
         memory_limit: Option<usize>,
         passes: usize,
+        table_cache: Option<&Path>,
     ) -> Result<Self> {
         let warehouse = Arc::new(Warehouse::open(warehouse).map_err(external)?);
         let share_of_quarter = |count: usize| {
@@ -120,7 +122,7 @@ impl Session {
             warnings: Mutex::default(),
             prepared: Prepared::default(),
             warehouse,
-            engine: Arc::new(Engine::new(engine_bytes)),
+            engine: Arc::new(Engine::new(engine_bytes).with_disk_cache(table_cache)),
             access: Arc::default(),
             pass_bytes,
         })

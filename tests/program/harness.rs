@@ -175,6 +175,7 @@ impl Sandbox {
             .current_dir(self.0.path())
             .env("MORDELL_WAREHOUSE", "warehouse")
             .env("XDG_DATA_HOME", self.path("data"))
+            .env("MORDELL_TABLE_CACHE", "off")
             .env("MORDELL_RETRY_SECONDS", "3");
         command
             .envs(self.1.iter().cloned())
