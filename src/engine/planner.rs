@@ -1,19 +1,20 @@
 //! Sets up DataFusion's planner with mordell's functions, the rules for exact numbers, and the
 //! guards.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::{Result, ScalarValue};
-use datafusion::execution::SessionStateBuilder;
+use datafusion::common::{DFSchema, Result, ScalarValue, plan_err};
+use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::planner::RelationPlannerContext;
+use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::sql::sqlparser::ast::{self, TableFactor};
-use mordell_udfs::{SqlRules, table_function_planner};
+use datafusion::sql::sqlparser::ast::{self, ExprWithAlias, TableFactor};
+use mordell_udfs::{SqlRules, impure_call, table_function_planner};
 
 use crate::engine::marker_planner::MarkerPlanner;
-use crate::engine::settle_types::{SettleTypes, constant_value};
-use crate::engine::{guards, rewrite, syntax};
+use crate::engine::settle_types::{SettleTypes, constant_value, settle};
+use crate::engine::{guards, rewrite, settings, syntax};
 
 /// Adds mordell's functions, planners and rules to a session that has DataFusion's default
 /// features.
@@ -27,9 +28,9 @@ pub(crate) fn install(builder: SessionStateBuilder) -> SessionStateBuilder {
         .with_physical_optimizer_rules(guards::physical_rules())
 }
 
-/// The rules that give the arguments of a table function the same meaning as any other SQL.
+/// The rules that give the arguments of a function the same meaning as any other SQL.
 #[derive(Debug)]
-struct Rules;
+pub(super) struct Rules;
 
 impl SqlRules for Rules {
     fn parse_expression(&self, sql: &str) -> Result<ast::Expr> {
@@ -42,6 +43,24 @@ impl SqlRules for Rules {
 
     fn constant_value(&self, expr: Expr, options: &ConfigOptions) -> Result<Option<ScalarValue>> {
         constant_value(expr, options)
+    }
+
+    fn plan_term(&self, sql: &str, schema: &DFSchema) -> Result<Expr> {
+        // A term depends on no table and no setting, so one session serves every statement.
+        static SESSION: LazyLock<SessionState> = LazyLock::new(|| {
+            let builder = SessionStateBuilder::new().with_config(settings::defaults());
+            install(builder.with_default_features()).build()
+        });
+        let syntax = ExprWithAlias { expr: rewrite::term(sql)?, alias: None };
+        let expr = SESSION.create_logical_expr_from_sql_expr(syntax, schema)?;
+        if let Some(name) = impure_call(&expr)? {
+            return plan_err!(
+                "a term cannot use {name}, because its value must follow from p, ap, is_bad, bound \
+                 and conductor alone"
+            );
+        }
+        let context = SimplifyContext::builder().with_schema(Arc::new(schema.clone())).build();
+        Ok(guards::fold_constants(settle(expr, schema)?, &context)?.data)
     }
 
     fn plan_query(

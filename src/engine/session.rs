@@ -19,6 +19,7 @@ use mordell_udfs::{Access, Context, Monitor, RemoteContext, as_plain_text, exter
 use crate::engine::cluster::ClusterConnector;
 use crate::engine::error::{Error, timed_out};
 use crate::engine::outcome::Outcome;
+use crate::engine::planner::Rules;
 use crate::engine::scope::Scope;
 use crate::engine::statement::ParsedStatement;
 use crate::engine::statements::prepared::Prepared;
@@ -175,13 +176,14 @@ impl Session {
     ) -> Result<Context> {
         let engine = Arc::clone(&self.engine);
         let access = Arc::clone(&self.access);
-        Context::for_task(engine, remote_context, monitor, access, self.pass_bytes).await
+        Context::for_task(engine, &Rules, remote_context, monitor, access, self.pass_bytes).await
     }
 
     /// Returns the context for a statement or a load that begins now.
     pub(crate) async fn context(&self, monitor: Arc<Monitor>) -> Result<Context> {
         Context::new(
             Arc::clone(&self.engine),
+            &Rules,
             Arc::clone(&self.warehouse),
             monitor,
             Arc::clone(&self.access),

@@ -58,7 +58,7 @@ pub(super) fn retype(expr: Expr, schema: &DFSchema) -> Result<Expr> {
 }
 
 /// Rewrites a whole expression, and gives every operand the type that its operator takes.
-fn settle(expr: Expr, schema: &DFSchema) -> Result<Expr> {
+pub(super) fn settle(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     let settled = expr.transform_up(|expr| {
         let expr = guards::rewrite_operator(expr, schema)?;
         let expr = match retype(expr, schema)? {

@@ -27,4 +27,6 @@ mod search;
 mod server;
 mod sql;
 mod storage;
+mod sums;
+mod table_cache;
 mod warnings;

@@ -76,4 +76,4 @@ macro_rules! topics {
     )*};
 }
 
-topics!(curves descent exact experiments guards joins learning materialized methods numbers placement points prediction ranks search statements traces);
+topics!(averages curves descent exact experiments guards joins learning materialized methods numbers placement points prediction ranks search statements terms traces);

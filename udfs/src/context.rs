@@ -18,13 +18,15 @@ use mordell_catalog::{
 use mordell_learn::Model;
 use serde::{Deserialize, Serialize};
 
-use crate::{Access, Cluster, Monitor, builtin, external, suggestion};
+use crate::{Access, Cluster, Monitor, SqlRules, builtin, external, suggestion};
 
 /// The state of one statement. It is stored as an extension of DataFusion's options.
 #[derive(Clone)]
 pub struct Context {
     /// The engine that finds traces. It caches its tables from one statement to the next.
     pub engine: Arc<Engine>,
+    /// The rules by which SQL in a string is planned.
+    pub rules: &'static dyn SqlRules,
     /// The warehouse that stores the tables and models.
     pub warehouse: Arc<Warehouse>,
     /// The manifest from when the statement began. All the statement's reads see this snapshot.
@@ -57,26 +59,28 @@ impl Context {
     /// Takes a lease on the warehouse, and returns the context of a new statement.
     pub async fn new(
         engine: Arc<Engine>,
+        rules: &'static dyn SqlRules,
         warehouse: Arc<Warehouse>,
         monitor: Arc<Monitor>,
         access: Arc<Access>,
         pass_bytes: usize,
     ) -> Result<Self> {
         let leased = Lease::take(warehouse).await.map_err(external)?;
-        Ok(Self::with_lease(leased, engine, monitor, access, pass_bytes))
+        Ok(Self::with_lease(leased, engine, rules, monitor, access, pass_bytes))
     }
 
     /// Returns the context of a task that works for another process's statement. The task reads the
     /// same snapshot as that statement, and cannot commit.
     pub async fn for_task(
         engine: Arc<Engine>,
+        rules: &'static dyn SqlRules,
         RemoteContext(delegated, models): &RemoteContext,
         monitor: Arc<Monitor>,
         access: Arc<Access>,
         pass_bytes: usize,
     ) -> Result<Self> {
         let leased = Lease::from_delegated(delegated).await.map_err(external)?;
-        let context = Self::with_lease(leased, engine, monitor, access, pass_bytes);
+        let context = Self::with_lease(leased, engine, rules, monitor, access, pass_bytes);
         for name in models {
             context.load_model(name).await?;
         }
@@ -86,12 +90,14 @@ impl Context {
     fn with_lease(
         (lease, manifest): (Lease, Arc<Manifest>),
         engine: Arc<Engine>,
+        rules: &'static dyn SqlRules,
         monitor: Arc<Monitor>,
         access: Arc<Access>,
         pass_bytes: usize,
     ) -> Self {
         Self {
             engine,
+            rules,
             warehouse: Arc::clone(lease.warehouse()),
             manifest,
             lease: Arc::new(lease),

@@ -6,7 +6,8 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Expr, LogicalPlan, ScalarUDF, Volatility};
 
-use crate::scalar::Function;
+use crate::plan::OperatorNode;
+use crate::scalar::{Body, Function};
 use crate::tables::TableFunction;
 use crate::tables::models::predict::Prediction;
 
@@ -40,6 +41,7 @@ pub fn dependencies(plan: &LogicalPlan) -> Result<BTreeSet<Dependency>> {
             found
                 .extend(TableFunction::scanned_by(scan).iter().flat_map(|function| function.reads));
         }
+        found.extend(OperatorNode::of(node).iter().flat_map(|it| it.operator.reads()));
         node.apply_expressions(|expr| {
             expr.apply(|part| {
                 if let Expr::ScalarFunction(call) = part {
@@ -51,6 +53,30 @@ pub fn dependencies(plan: &LogicalPlan) -> Result<BTreeSet<Dependency>> {
                 Ok(TreeNodeRecursion::Continue)
             })
         })
+    })?;
+    Ok(found)
+}
+
+/// Returns the name of some part of an expression that cannot be evaluated from the values in one row
+/// alone, outside any plan.
+pub fn impure_call(expr: &Expr) -> Result<Option<String>> {
+    let needs_plan =
+        |it: &Function| it.curve_parameters().next().is_some() || matches!(it.body, Body::Try);
+    let mut found = None;
+    expr.apply(|part| {
+        found = match part {
+            Expr::ScalarFunction(call)
+                if !of_function(&call.func).is_empty()
+                    || Function::of(&call.func).is_some_and(needs_plan) =>
+            {
+                Some(format!("the function {}", call.name()))
+            }
+            Expr::AggregateFunction(_) => Some("an aggregate".into()),
+            Expr::WindowFunction(_) => Some("a window function".into()),
+            Expr::Placeholder(placeholder) => Some(format!("the parameter {}", placeholder.id)),
+            _ => return Ok(TreeNodeRecursion::Continue),
+        };
+        Ok(TreeNodeRecursion::Stop)
     })?;
     Ok(found)
 }

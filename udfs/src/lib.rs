@@ -21,6 +21,7 @@ pub mod plan;
 mod scalar;
 mod suggestion;
 mod tables;
+mod term;
 pub mod values;
 
 use std::sync::Arc;
@@ -32,7 +33,7 @@ pub use access::{Access, AccessError};
 pub use blocking::{STACK_BYTES, wait_for};
 pub use context::{Context, RemoteContext};
 pub use curve_files::open_curve_files;
-pub use dependencies::{Dependency, GENERATOR_TABLE, LABEL_TABLE, dependencies};
+pub use dependencies::{Dependency, GENERATOR_TABLE, LABEL_TABLE, dependencies, impure_call};
 pub use error::{Located, causes, external, find_cause, located};
 pub use monitor::{Monitor, Task, TaskProgress};
 pub use numbers::as_plain_text;

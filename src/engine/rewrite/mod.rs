@@ -47,10 +47,41 @@ fn rewrite(syntax: &mut impl VisitMut) -> Result<Reads> {
 
 /// Parses and rewrites an expression that is given as a string, such as a model's feature or label.
 pub(crate) fn expression(sql: &str) -> Result<Expr> {
-    let mut parser = parser(sql)?.parser;
-    let mut expr = parser.parse_expr()?;
-    parser.expect_token(&Token::EOF)?;
+    let mut expr = parse_expression(sql)?;
     rewrite(&mut expr).map(|_| expr)
+}
+
+/// Parses and rewrites the term of a sum. In a term, `/` divides real numbers even if its operands
+/// are integers, so that `ap / p` means what it does on paper.
+pub(crate) fn term(sql: &str) -> Result<Expr> {
+    let mut expr = parse_expression(sql)?;
+    let visit = ast::visit_expressions_mut(&mut expr, |part| {
+        match part {
+            Expr::Subquery(_) | Expr::Exists { .. } | Expr::InSubquery { .. } => {
+                return flow(plan_err!("a term cannot contain a subquery"));
+            }
+            Expr::BinaryOp { left, op: ast::BinaryOperator::Divide, .. } => {
+                **left = Expr::Cast {
+                    kind: ast::CastKind::Cast,
+                    expr: left.clone(),
+                    data_type: ast::DataType::DoublePrecision,
+                    array: false,
+                    format: None,
+                };
+            }
+            _ => {}
+        }
+        ControlFlow::Continue(())
+    });
+    visit.break_value().map_or(Ok(()), Err)?;
+    rewrite(&mut expr).map(|_| expr)
+}
+
+fn parse_expression(sql: &str) -> Result<Expr> {
+    let mut parser = parser(sql)?.parser;
+    let expr = parser.parse_expr()?;
+    parser.expect_token(&Token::EOF)?;
+    Ok(expr)
 }
 
 /// Parses a text as a possibly qualified name, or returns `None` if it is not one.

@@ -20,7 +20,7 @@ use super::placement::Occurrence;
 use super::small_batches::SmallBatches;
 use super::store::Store;
 use super::traces::{self, Traces};
-use super::{HideProperties, Operator, OperatorExec};
+use super::{HideProperties, Operator, OperatorExec, Statistic, Totals};
 use crate::external;
 use crate::kernel::{self, EncodedKernel, KernelDecoder, decode};
 use crate::numbers::{Checked, Exact, Key, exact_sum};
@@ -35,6 +35,7 @@ const PREFIX: &[u8] = b"mordell";
 #[derive(Serialize, Deserialize)]
 pub(crate) enum EncodedOperator {
     Traces(traces::EncodedTraces),
+    Totals { statistic: Statistic, is_distributed: bool },
     Generate(Recipe),
     HideProperties,
     SmallBatches(SmallBatches),
@@ -101,6 +102,9 @@ impl PhysicalExtensionCodec for Codec {
         let schema = decode_schema(&schema)?;
         let operator: Arc<dyn Operator> = match encoded {
             EncodedOperator::Traces(encoded) => Arc::new(Traces::decode(encoded, &schema)?),
+            EncodedOperator::Totals { statistic, is_distributed } => {
+                Arc::new(Totals { statistic, schema: Arc::clone(&schema), is_distributed })
+            }
             EncodedOperator::Generate(recipe) => {
                 Arc::new(Generate { recipe, schema: Arc::clone(&schema) })
             }

@@ -8,10 +8,12 @@ mod held_rows;
 mod hide_properties;
 mod large_values;
 mod operator;
+mod pass_input;
 mod placement;
 mod remote;
 mod small_batches;
 mod store;
+mod totals;
 mod traces;
 
 use std::sync::Arc;
@@ -39,6 +41,7 @@ pub(crate) use operator::{
 pub use placement::is_random;
 pub use remote::Cluster;
 pub use store::store_on_cluster;
+pub(crate) use totals::{Statistic, Totals};
 
 /// Places the costly calls once DataFusion's optimiser is done, so that no rule moves them again.
 #[derive(Debug)]
@@ -52,12 +55,15 @@ impl QueryPlanner for Planner {
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let cluster_size = ClusterSize::of(session);
-        let plan = match Context::of(session.config_options()).map(|context| &context.cluster) {
-            Ok(Some(cluster)) => remote::split(plan.clone(), cluster).await?,
-            _ if cluster_size.is_some() => series::replace_series_scans(plan.clone())?,
-            _ => plan.clone(),
+        let context = Context::of(session.config_options()).ok();
+        let plan = match (context.and_then(|context| context.cluster.as_ref()), cluster_size) {
+            (Some(cluster), _) => remote::split(plan.clone(), cluster).await?,
+            (None, Some(cluster_size)) => {
+                OperatorNode::distribute(series::replace_series_scans(plan.clone())?, cluster_size)?
+            }
+            (None, None) => plan.clone(),
         };
-        let plan = failures::catch(placement::place(plan, cluster_size)?, session)?;
+        let plan = failures::catch(placement::place(plan, cluster_size, context)?, session)?;
         let plan = cancellation::check_in_joins(plan)?;
         let planner =
             DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(operator::Planner)]);

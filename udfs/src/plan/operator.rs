@@ -9,7 +9,7 @@ use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::tree_node::{Transformed, TreeNodeRecursion};
 use datafusion::common::{DFSchema, DFSchemaRef, Result};
 use datafusion::execution::memory_pool::MemoryPool;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -28,8 +28,8 @@ use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 use futures::stream::BoxStream;
 
 use super::EncodedOperator;
-use super::cluster_size::PendingRepartition;
-use crate::Context;
+use super::cluster_size::{ClusterSize, PendingRepartition};
+use crate::{Context, Dependency};
 
 pub(crate) type Batches = BoxStream<'static, Result<RecordBatch>>;
 
@@ -45,6 +45,17 @@ pub(crate) trait Operator: fmt::Debug + fmt::Display + Send + Sync {
 
     fn input_distribution(&self) -> InputDistribution<'_> {
         InputDistribution::SinglePartition
+    }
+
+    /// Returns what the operator reads besides its input.
+    fn reads(&self) -> &'static [Dependency] {
+        &[]
+    }
+
+    /// Returns the operator that takes this one's place on a cluster, if the work can be divided by
+    /// the first column of the input.
+    fn distributed(&self) -> Option<Arc<dyn Operator>> {
+        None
     }
 
     /// Returns the form in which the operator is sent to another process. An operator that returns
@@ -87,7 +98,7 @@ pub(crate) fn one_batch(
 /// The logical plan node of an [`Operator`].
 #[derive(Debug, Clone)]
 pub(crate) struct OperatorNode {
-    operator: Arc<dyn Operator>,
+    pub operator: Arc<dyn Operator>,
     input: LogicalPlan,
     schema: DFSchemaRef,
 }
@@ -100,6 +111,31 @@ impl OperatorNode {
     ) -> LogicalPlan {
         let node = Self { operator: Arc::new(operator), input, schema: Arc::new(schema) };
         LogicalPlan::Extension(Extension { node: Arc::new(node) })
+    }
+
+    /// Returns the node at the top of a plan, if it is one of ours.
+    pub fn of(plan: &LogicalPlan) -> Option<&Self> {
+        let LogicalPlan::Extension(Extension { node }) = plan else { return None };
+        node.as_any().downcast_ref()
+    }
+
+    /// Replaces each operator of a plan by its [`Operator::distributed`] form, if it has one.
+    pub(super) fn distribute(plan: LogicalPlan, cluster_size: ClusterSize) -> Result<LogicalPlan> {
+        let rewrite = |node: LogicalPlan| {
+            let Some((ours, operator)) =
+                Self::of(&node).and_then(|it| Some((it, it.operator.distributed()?)))
+            else {
+                return Ok(Transformed::no(node));
+            };
+            let mut input = ours.input.clone();
+            if let Some(partitions) = cluster_size.partitions(&input) {
+                let schema = DFSchema::clone(input.schema());
+                input = Self::plan(PendingRepartition { keys: vec![0], partitions }, input, schema);
+            }
+            let node = Arc::new(Self { operator, input, schema: Arc::clone(&ours.schema) });
+            Ok(Transformed::yes(LogicalPlan::Extension(Extension { node })))
+        };
+        Ok(plan.transform_up_with_subqueries(rewrite)?.data)
     }
 
     /// Returns the key by which nodes are compared. It uses the operator's address, because two

@@ -106,6 +106,8 @@ enum Parameter {
     Curve,
     /// The name of a stored model.
     Model,
+    /// The term of a sum, as SQL in a string.
+    Term,
     Integer,
     Number,
     /// An integer or a fraction of any size. The arithmetic that computes it is exact.
@@ -145,6 +147,7 @@ impl Parameter {
             }
             (Self::Any, _) => (true, ""),
             (Self::Model, _) => (is_text(found), "the name of a model"),
+            (Self::Term, _) => (is_text(found), "a SQL expression in single quotes"),
             (Self::Primes, None) => (is_text(found), "a list of primes"),
             (Self::Number | Self::Exact, _) => (is_number(found), "a number"),
             (Self::Integer, _) => (is_number(found), "an integer"),
@@ -154,6 +157,11 @@ impl Parameter {
         };
         (!fits).then_some(expected)
     }
+}
+
+/// Returns a description of the expected value if a column of this type cannot hold curves.
+pub(crate) fn curve_type_mismatch(found: &DataType) -> Option<&'static str> {
+    Parameter::Curve.type_mismatch(found)
 }
 
 impl Function {
@@ -191,15 +199,16 @@ impl Function {
         all().find(|function| name.eq_ignore_ascii_case(function.entry.name()))
     }
 
-    /// Returns a call of the function with this second argument, or `None` if the function is not
+    /// Returns a call of the function with these arguments after the curve, or `None` if the function is not
     /// computed in the pass over the primes.
     pub(crate) fn pass_call(
         &self,
-        argument: Option<&ScalarValue>,
+        arguments: &[ScalarValue],
         returns: &DataType,
+        context: Option<&Context>,
     ) -> Result<Option<pass::Call>> {
         let Body::Traces(body) = self.body else { return Ok(None) };
-        pass::Call::new(self.entry.name(), body, argument, returns).map(Some)
+        pass::Call::new(body, arguments, returns, context).map(Some)
     }
 
     /// Returns whether the function gives NULL for input that other functions reject, as
@@ -234,7 +243,7 @@ impl Function {
     pub fn parameter_type(&self, index: usize) -> Option<DataType> {
         Some(match self.parameters.get(index)? {
             Parameter::Curve | Parameter::Model | Parameter::Primes => DataType::Utf8,
-            Parameter::Point | Parameter::Points => DataType::Utf8,
+            Parameter::Point | Parameter::Points | Parameter::Term => DataType::Utf8,
             Parameter::Any => return None,
             Parameter::Integer | Parameter::Integers => DataType::Int64,
             Parameter::Number | Parameter::Exact => crate::numbers::EXACT,
@@ -314,7 +323,7 @@ impl ScalarUDFImpl for Udf {
             }
             Body::Traces(body) => {
                 let context = Context::of(&call.config_options)?;
-                body.by_rows(self.function.entry.name(), &columns, call.return_type(), context)?
+                body.by_rows(&columns, call.return_type(), context)?
             }
         };
         if call.args.iter().all(|argument| matches!(argument, ColumnarValue::Scalar(_))) {

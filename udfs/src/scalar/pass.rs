@@ -15,6 +15,7 @@ use datafusion::common::{Result, ScalarValue, exec_err};
 use mordell_arith::{Column, Curve, Engine, Progress, Quantity};
 use rayon::prelude::*;
 
+use crate::term::SqlTerm;
 use crate::values::{ParsedInteger, curves, element_type, integers, texts};
 use crate::{Context, Monitor, external};
 
@@ -41,6 +42,8 @@ pub(super) struct Argument<'a> {
     pub integer: ParsedInteger,
     /// The whole argument, as it was given.
     pub value: Option<&'a ScalarValue>,
+    /// The third argument, if that is the term of a sum.
+    pub term: Option<Arc<SqlTerm>>,
 }
 
 impl PassFunction {
@@ -55,31 +58,33 @@ impl PassFunction {
     }
 }
 
-/// A call whose second argument is known, with the quantities that it needs from the pass and the
+/// A call whose arguments after the curve are known, with the quantities that it needs from the pass and the
 /// type of its result.
 #[derive(Debug, Clone)]
 pub(crate) struct Call {
-    /// One quantity for each element of the argument, or `None` if the argument is NULL.
+    /// One quantity for each element of the second argument, or `None` if an argument is NULL.
     quantities: Option<Vec<Arc<dyn Quantity>>>,
     convert: Option<Conversion>,
-    /// The name of the function, by which another process can make the same call.
-    pub name: &'static str,
-    /// The second argument, if the call has one.
-    pub argument: Option<ScalarValue>,
     /// The type of the result.
     pub returns: DataType,
 }
 
 impl Call {
-    /// Creates a call, or fails if the function does not accept the value of the argument.
+    /// Creates a call from the arguments after the curve, or fails if the function does not accept
+    /// their values. A call with a term needs the context.
     pub fn new(
-        name: &'static str,
         function: PassFunction,
-        argument: Option<&ScalarValue>,
+        arguments: &[ScalarValue],
         returns: &DataType,
+        context: Option<&Context>,
     ) -> Result<Self> {
+        let argument = arguments.first();
+        let text = arguments.get(1).map(|term| term.cast_to(&DataType::Utf8)).transpose()?;
+        let term = text.as_ref().and_then(|text| text.try_as_str().flatten()).zip(context);
+        let term =
+            term.map(|(text, context)| SqlTerm::new(text, context).map(Arc::new)).transpose()?;
         let numbers = match argument {
-            Some(argument) if argument.is_null() => None,
+            _ if arguments.iter().any(ScalarValue::is_null) => None,
             Some(ScalarValue::List(list)) => Some(integers(&list.value(0))?),
             Some(ScalarValue::LargeList(list)) => Some(integers(&list.value(0))?),
             Some(ScalarValue::FixedSizeList(list)) => Some(integers(&list.value(0))?),
@@ -88,13 +93,11 @@ impl Call {
         };
         let quantity = |number: Option<ParsedInteger>| {
             let integer = number.unwrap_or_else(|| Err("NULL".into()));
-            (function.quantity)(Argument { integer, value: argument })
+            (function.quantity)(Argument { integer, value: argument, term: term.clone() })
         };
         Ok(Self {
             quantities: numbers.map(|it| it.into_iter().map(quantity).collect()).transpose()?,
             convert: function.convert,
-            name,
-            argument: argument.cloned(),
             returns: returns.clone(),
         })
     }
@@ -225,19 +228,20 @@ impl PassFunction {
     /// Evaluates the function on a single batch, for a call that the plan could not place in a pass
     /// over many batches.
     ///
-    /// It runs one pass for each distinct value of the second argument, or one for each distinct
+    /// It runs one pass for each distinct choice of the other arguments, or one for each distinct
     /// curve if there are fewer of those.
     pub(super) fn by_rows(
         self,
-        name: &'static str,
         columns: &[ArrayRef],
         returns: &DataType,
         context: &Context,
     ) -> Result<ArrayRef> {
         let texts = texts(&columns[0])?;
         let rows = 0..columns[0].len();
-        let argument =
-            |row| columns.get(1).map(|column| ScalarValue::try_from_array(column, row)).transpose();
+        let argument = |row| {
+            let values = columns[1..].iter().map(|column| ScalarValue::try_from_array(column, row));
+            values.collect::<Result<Vec<_>>>()
+        };
         let arguments = rows.clone().map(argument).collect::<Result<Vec<_>>>()?;
         let by_argument = group_rows(arguments.iter());
         let by_curve = group_rows(texts.iter());
@@ -251,7 +255,7 @@ impl PassFunction {
             let (curve_rows, call_rows) =
                 if is_by_curve { (&group[..1], &group[..]) } else { (&group[..], &group[..1]) };
             let call =
-                |&row: &u32| Call::new(name, self, arguments[row as usize].as_ref(), returns);
+                |&row: &u32| Call::new(self, &arguments[row as usize], returns, Some(context));
             let calls = call_rows.iter().map(call).collect::<Result<Vec<_>>>()?;
             let curves = curves(&take(&texts, &UInt32Array::from(curve_rows.to_vec()), None)?)?;
             let pass = Pass::run(curves, &calls, &context.engine, &*task)?;

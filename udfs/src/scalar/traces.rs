@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::common::{Result, exec_datafusion_err, exec_err, internal_datafusion_err};
 use mordell_arith::Prime;
 use mordell_arith::quantities::{CoefficientList, SplitKey, TraceList};
-use mordell_arith::sums::{self, PrimeSum, Sum};
+use mordell_arith::sums::{self, PrimeSum, Sum, TraceSum};
 use rayon::prelude::*;
 
 use super::pass::PassFunction;
@@ -23,18 +23,17 @@ const fn sum<S: PrimeSum>(entry: Entry) -> Function {
         entry,
         parameters: &[Parameter::Curve, Parameter::Integers],
         required: 2,
-        returns: |types| {
-            if element_type(&types[1]).is_some() {
-                list_of(DataType::Float64)
-            } else {
-                DataType::Float64
-            }
-        },
+        returns: one_sum_for_each_bound,
         reads: &[],
         body: Body::Traces(PassFunction::new(|argument| {
             Ok(Arc::new(Sum::new::<S>(bound(argument.integer)?)))
         })),
     }
+}
+
+/// Returns the type of a sum, which is a list if its second argument is a list of bounds.
+fn one_sum_for_each_bound(types: &[DataType]) -> DataType {
+    element_type(&types[1]).map_or(DataType::Float64, |_| list_of(DataType::Float64))
 }
 
 pub(super) const FUNCTIONS: &[Function] = &[
@@ -109,6 +108,26 @@ pub(super) const FUNCTIONS: &[Function] = &[
             list of bounds, the result is a list with one sum for each bound.",
         example: "SELECT round(unnest(s5('[0,0,1,-1,0]', [1000, 100000])), 6) AS s5",
     }),
+    Function {
+        entry: Entry {
+            usage: "trace_sum(curve, B, term)",
+            description: "Returns the sum of `term` over all primes p ≤ B, good and bad. `term` is a \
+                SQL expression in single quotes, which may read `p`, `ap`, `is_bad`, `bound` and the \
+                curve's `conductor`. In it, `/` always divides real numbers. If `B` is a list of \
+                bounds, the result is a list with one sum for each bound. \
+                [Sums of your own](sums.md#sums-of-your-own) has more examples.",
+            example: "SELECT round(trace_sum('[0,0,1,-1,0]', 1000, 'ap / p'), 6) AS total",
+        },
+        parameters: &[Parameter::Curve, Parameter::Integers, Parameter::Term],
+        required: 3,
+        returns: one_sum_for_each_bound,
+        reads: &[],
+        body: Body::Traces(PassFunction::new(|argument| {
+            let term =
+                argument.term.ok_or_else(|| internal_datafusion_err!("a term was not planned"))?;
+            Ok(Arc::new(TraceSum::new(term, bound(argument.integer)?)))
+        })),
+    },
     Function {
         entry: Entry {
             usage: "split_key(curve [, seed])",

@@ -5,6 +5,7 @@
 //! when that plan runs.
 
 mod arguments;
+mod averages;
 mod candidates;
 mod family;
 pub(crate) mod generated;
@@ -39,6 +40,8 @@ pub(crate) const ALL: &[TableFunction] = &[
     primes::PRIMES,
     height_curves::HEIGHT_CURVES,
     read_curves::READ_CURVES,
+    averages::MEAN_TRACES,
+    averages::MURMURATION,
     family::FAMILY,
     sieve::SIEVE,
     models::train::TRAIN,

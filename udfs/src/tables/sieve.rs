@@ -12,7 +12,8 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use futures::TryStreamExt;
-use mordell_arith::{Family, Fractions, Member, Progress, Score, Sieve, Stages};
+use mordell_arith::sums::Term;
+use mordell_arith::{Family, Fractions, Member, Progress, Score, Sieve, Stages, excerpt};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
@@ -22,6 +23,7 @@ use super::generated::{Generate, Recipe};
 use super::{TableFunction, family};
 use crate::plan::{Batches, Operator, OperatorInput, OperatorNode, TASK_ROWS, one_batch};
 use crate::scalar::learned::weights;
+use crate::term::SqlTerm;
 use crate::values::{ParsedInteger, bound};
 use crate::{Context, Entry, Task, external};
 
@@ -43,8 +45,8 @@ pub(super) const SIEVE: TableFunction = TableFunction {
     entry: Entry {
         usage: "sieve(coefficients, numerators => [low, high], option => value, …)",
         description: "Searches a one-parameter family for curves of high rank. It scores the \
-            members by a Mestre–Nagao sum or a learned sum, and returns those whose scores most \
-            suggest a high rank. The result has the columns of `family`, and the column `score`. \
+            members by a Mestre–Nagao sum, a learned sum or a term as in `trace_sum`, and returns the \
+            best. The result has the columns of `family`, and the column `score`. \
             [The sieve](search.md#the-sieve) describes the options.",
         example: "SELECT t, round(score, 4) FROM sieve('[-t^2, 0]', numerators => [1, 2000], keep => 3, bounds => 1000)",
     },
@@ -56,10 +58,14 @@ pub(super) const SIEVE: TableFunction = TableFunction {
 
 fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let family = family::FamilyArguments::read(arguments)?;
-    let sum = arguments.optional::<String>("score")?.map(|name| name.to_lowercase());
-    let sum = match (sum.as_deref(), arguments.optional::<String>("model")?) {
+    let score = arguments.optional::<String>("score")?;
+    let lowercase = score.as_deref().map(str::to_lowercase);
+    let sum = match (lowercase.as_deref(), arguments.optional::<String>("model")?) {
         (None | Some("s0"), None) => Sum::S0,
+        (Some("s3"), None) => Sum::S3,
+        (Some("s4"), None) => Sum::S4,
         (Some("s5"), None) => Sum::S5,
+        (Some(other), None) if other != "learned_sum" => Sum::Term(score.unwrap_or_default()),
         (None | Some("learned_sum"), Some(name)) => {
             let (_, model) = arguments.context()?.model(&name)?;
             let weights = weights(&name, &model)?;
@@ -73,7 +79,8 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
         }
         _ => {
             return plan_err!(
-                "sieve takes either score => 's0' or 's5', or a learned sum as model => 'name'"
+                "sieve takes either a score, which is 's0', 's3', 's4', 's5' or the term of a sum, or \
+                 a learned sum as model => 'name'"
             );
         }
     };
@@ -82,7 +89,7 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let survivors = arguments.optional("survivors")?;
     let given =
         SieveArguments { family, sum, bounds, keep: keep.unwrap_or(DEFAULT_KEEP), survivors };
-    let operator = SieveOperator { search: given.check()?, given };
+    let operator = SieveOperator { search: given.check(&arguments.context()?)?, given };
     let schema = Arc::unwrap_or_clone(operator.search.rows(Vec::new())?.schema());
     Ok(OperatorNode::plan(operator, LogicalPlanBuilder::empty(false).build()?, schema.try_into()?))
 }
@@ -101,18 +108,32 @@ pub(crate) struct SieveArguments {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 enum Sum {
     S0,
+    S3,
+    S4,
     S5,
     Learned(Vec<f64>),
+    Term(String),
 }
 
 impl SieveArguments {
     /// Checks the arguments, and returns the search that they describe.
-    fn check(&self) -> Result<FamilySearch> {
+    fn check(&self, context: &Context) -> Result<FamilySearch> {
         let (family, fractions) = self.family.check()?;
         let score = match &self.sum {
             Sum::S0 => Score::S0,
+            Sum::S3 => Score::S3,
+            Sum::S4 => Score::S4,
             Sum::S5 => Score::S5,
             Sum::Learned(weights) => Score::Learned(weights.clone()),
+            Sum::Term(text) => match SqlTerm::new(text, context)? {
+                term if term.reads_conductor() => {
+                    return plan_err!(
+                        "the term '{}' reads the conductor, which sieve does not compute",
+                        excerpt(text)
+                    );
+                }
+                term => Score::Term(Arc::new(term)),
+            },
         };
         let bounds =
             self.bounds.clone().map(|all| all.into_iter().map(bound).collect::<Result<_>>());
@@ -122,7 +143,7 @@ impl SieveArguments {
 
     /// Runs the first stage on a range of pairs, and returns the best candidates as rows.
     pub(super) fn candidates(&self, pairs: Range<u64>, context: &Context) -> Result<RecordBatch> {
-        let search = self.check()?;
+        let search = self.check(context)?;
         let mut sieve = search.sieve(context)?.restricted_to(pairs);
         while sieve.advance(&*context.monitor).map_err(external)? {}
         candidates::to_rows(sieve.state().1)

@@ -1,9 +1,9 @@
-//! The interface through which table functions read their arguments by the engine's rules for SQL.
+//! The interface through which functions read their arguments by the engine's rules for SQL.
 
 use std::fmt::Debug;
 
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::{Result, ScalarValue};
+use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::logical_expr::planner::RelationPlannerContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast;
@@ -18,6 +18,10 @@ pub trait SqlRules: Debug + Send + Sync {
 
     /// Returns the value of an expression, if it is constant.
     fn constant_value(&self, expr: Expr, options: &ConfigOptions) -> Result<Option<ScalarValue>>;
+
+    /// Plans the term of a sum, which may read nothing but the columns of `schema`. The result has its
+    /// final types, and can be evaluated outside any plan.
+    fn plan_term(&self, sql: &str, schema: &DFSchema) -> Result<Expr>;
 
     /// Plans the query that is the input of a table function.
     fn plan_query(

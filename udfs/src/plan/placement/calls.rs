@@ -3,9 +3,10 @@
 use std::collections::HashMap;
 
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, DFSchema, Result};
+use datafusion::common::{Column, DFSchema, Result, ScalarValue};
 use datafusion::logical_expr::{Expr, ExprSchemable};
 
+use crate::Context;
 use crate::plan::failures::tried;
 use crate::scalar::pass::Call;
 use crate::scalar::{Body, Function};
@@ -14,23 +15,34 @@ use crate::tables::models::predict::Prediction;
 /// Factoring a discriminant costs about as much as the traces to this bound.
 const REACH_OF_OTHER_CALLS: u32 = 5_000;
 
+/// Returns the function, its first argument and the others, if `expr` calls one of our functions and
+/// those others are constants.
+pub(super) fn with_constants(expr: &Expr) -> Option<(&'static Function, &Expr, Vec<ScalarValue>)> {
+    let Expr::ScalarFunction(call) = expr else { return None };
+    let (first, others) = call.args.split_first()?;
+    let function = Function::of(&call.func)?;
+    Some((
+        function,
+        first,
+        others.iter().map(|it| it.as_literal().cloned()).collect::<Option<_>>()?,
+    ))
+}
+
 /// Returns the curve argument and the call, if `expr` calls a function that the pass over the
-/// primes computes, and any second argument is a constant.
-pub(super) fn as_traces<'a>(expr: &'a Expr, schema: &DFSchema) -> Result<Option<(&'a Expr, Call)>> {
-    let Expr::ScalarFunction(call) = expr else { return Ok(None) };
-    let Some(function) = Function::of(&call.func) else { return Ok(None) };
-    let argument = match call.args.get(1) {
-        Some(Expr::Literal(value, _)) => Some(value),
-        Some(_) => return Ok(None),
-        None => None,
-    };
-    Ok(function.pass_call(argument, &expr.get_type(schema)?)?.map(|pass| (&call.args[0], pass)))
+/// primes computes, and its other arguments are constants.
+pub(super) fn as_traces<'a>(
+    expr: &'a Expr,
+    schema: &DFSchema,
+    context: Option<&Context>,
+) -> Result<Option<(&'a Expr, Call)>> {
+    let Some((function, curve, arguments)) = with_constants(expr) else { return Ok(None) };
+    Ok(function.pass_call(&arguments, &expr.get_type(schema)?, context)?.map(|call| (curve, call)))
 }
 
 /// Returns the cost of a call, by which the conditions of a filter are ordered. A pass that factors
 /// the discriminant comes last, after any test of the curve's conductor.
-pub(super) fn cost(call: &Expr, schema: &DFSchema) -> u32 {
-    match (as_traces(call, schema), call) {
+pub(super) fn cost(call: &Expr, schema: &DFSchema, context: Option<&Context>) -> u32 {
+    match (as_traces(call, schema, context), call) {
         (Ok(Some((_, call))), _) => {
             call.reach().filter(|_| !call.needs_factoring()).unwrap_or(u32::MAX)
         }

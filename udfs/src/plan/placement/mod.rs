@@ -21,6 +21,7 @@ use datafusion::logical_expr::{Expr, Limit, LogicalPlan, SortExpr};
 
 use super::small_batches::SmallBatches;
 use super::{ClusterSize, append_columns, columns, project};
+use crate::Context;
 use crate::kernel::call;
 pub(super) use calls::is_costly;
 use calls::{calls, cost, replace};
@@ -29,9 +30,14 @@ pub use draws::is_random;
 use stages::Stages;
 
 /// Places the costly calls of an optimised plan, for a cluster if `cluster_size` is given.
-pub(super) fn place(plan: LogicalPlan, cluster_size: Option<ClusterSize>) -> Result<LogicalPlan> {
-    let plan = Placer { cluster_size, generated_names: 0 }.place(number_random_calls(plan)?)?;
-    plan.transform_up_with_subqueries(shrink_batches).data()
+pub(super) fn place(
+    plan: LogicalPlan,
+    cluster_size: Option<ClusterSize>,
+    context: Option<&Context>,
+) -> Result<LogicalPlan> {
+    let mut placer = Placer { cluster_size, context: context.cloned(), generated_names: 0 };
+    let plan = placer.place(number_random_calls(plan)?)?;
+    plan.transform_up_with_subqueries(|node| shrink_batches(node, context)).data()
 }
 
 /// The most nodes that a column's expression may have when a chain is flattened. A limit is needed
@@ -63,12 +69,15 @@ fn number_random_calls(plan: LogicalPlan) -> Result<LogicalPlan> {
 
 /// Feeds smaller batches to a node that still calls a function of the pass over the primes, for
 /// example in a branch of CASE.
-fn shrink_batches(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+fn shrink_batches(
+    node: LogicalPlan,
+    context: Option<&Context>,
+) -> Result<Transformed<LogicalPlan>> {
     let [input] = node.inputs()[..] else { return Ok(Transformed::no(node)) };
     let mut row_bytes = 0;
     node.apply_expressions(|expr| {
         expr.apply(|part| {
-            let call = calls::as_traces(part, input.schema()).ok().flatten();
+            let call = calls::as_traces(part, input.schema(), context).ok().flatten();
             row_bytes += call.map_or(0, |(_, call)| call.row_bytes());
             Ok(TreeNodeRecursion::Continue)
         })
@@ -82,6 +91,8 @@ fn shrink_batches(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
 struct Placer {
     /// The cluster that will run the plan.
     cluster_size: Option<ClusterSize>,
+    /// The context of the statement, with which terms are planned.
+    context: Option<Context>,
     /// The number of column names that have been generated.
     generated_names: usize,
 }
@@ -121,7 +132,7 @@ impl Placer {
         if chain.iter().flat_map(LogicalPlan::expressions).all(|expr| calls(&expr).is_empty()) {
             return chain.into_iter().rev().try_fold(base, with_input);
         }
-        let (steps, outputs) = flatten(&chain, &base)?;
+        let (steps, outputs) = flatten(&chain, &base, self.context.as_ref())?;
         Stages::new(self, base).rebuild(&steps, outputs, chain[0].schema())
     }
 
@@ -224,7 +235,11 @@ fn is_link(plan: &LogicalPlan, is_top: bool) -> bool {
 
 /// Returns the steps and the outputs of a chain, all in terms of the columns of `base`. `chain`
 /// lists its nodes from the top down.
-fn flatten(chain: &[LogicalPlan], base: &LogicalPlan) -> Result<(Vec<Step>, Vec<Expr>)> {
+fn flatten(
+    chain: &[LogicalPlan],
+    base: &LogicalPlan,
+    context: Option<&Context>,
+) -> Result<(Vec<Step>, Vec<Expr>)> {
     let mut outputs: Vec<Expr> = columns(base.schema());
     let mut steps = Vec::new();
     for node in chain.iter().rev() {
@@ -245,7 +260,7 @@ fn flatten(chain: &[LogicalPlan], base: &LogicalPlan) -> Result<(Vec<Step>, Vec<
             LogicalPlan::Filter(filter) => {
                 let mut conditions = split_conjunction_owned(inline(&filter.predicate)?);
                 conditions.sort_by_cached_key(|condition| {
-                    calls(condition).iter().map(|call| cost(call, base.schema())).max()
+                    calls(condition).iter().map(|call| cost(call, base.schema(), context)).max()
                 });
                 steps.extend(conditions.into_iter().map(Step::Filter));
             }

@@ -12,11 +12,11 @@ use datafusion::common::{Column, DFSchema, Result};
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{Expr, Filter, Limit, LogicalPlan, SkipType, Sort, SortExpr};
 
-use super::calls::{as_traces, calls, replace};
+use super::calls::{as_traces, calls, replace, with_constants};
 use super::{Placer, Step, append_columns, project};
 use crate::plan::OperatorNode;
 use crate::plan::cluster_size::PendingRepartition;
-use crate::plan::traces::Traces;
+use crate::plan::traces::{PlannedCall, Traces};
 use crate::scalar::pass::Call;
 
 /// A call that returns more numbers for each curve than this is not computed early, for rows that
@@ -186,7 +186,11 @@ impl<'a> Stages<'a> {
         for (expr, call) in pass {
             let name = self.placer.fresh_name();
             fields.push(Field::new(&name, call.returns.clone(), true));
-            calls.push((call, as_written(&expr)));
+            calls.extend(with_constants(&expr).map(|(function, _, arguments)| PlannedCall {
+                function,
+                arguments,
+                text: as_written(&expr),
+            }));
             self.computed.insert(expr, name);
         }
         let schema = self
@@ -231,7 +235,7 @@ impl<'a> Stages<'a> {
     }
 
     fn as_traces<'e>(&self, expr: &'e Expr) -> Result<Option<(&'e Expr, Call)>> {
-        as_traces(expr, self.plan.schema())
+        as_traces(expr, self.plan.schema(), self.placer.context.as_ref())
     }
 }
 
