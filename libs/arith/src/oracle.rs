@@ -78,7 +78,7 @@ fn sums_from_tables_and_from_counting_agree_with_pari() {
     bounds.sort();
     bounds.dedup();
     let last = bounds[bounds.len() - 1];
-    let sums = bounds.iter().flat_map(|&bound| [Sum::new::<S0>(bound), Sum::new::<S5>(bound)]);
+    let sums = bounds.iter().flat_map(|&bound| [Sum::new(&S0, bound), Sum::new(&S5, bound)]);
     let sums = Vec::from_iter(sums);
     let traces = TraceList(last);
     let quantities: Vec<&dyn Quantity> =
@@ -167,7 +167,7 @@ fn results_do_not_depend_on_threads_batch_method_or_instruction_set() {
         .extend((1..1200).map(|b| format!("[{},{}]", b % 7, b % 97 + 1).parse::<Curve>().unwrap()));
     let bound = Bound::new(9000).unwrap();
     let wanted: &[&dyn Quantity] =
-        &[&Sum::new::<S0>(bound), &Sum::new::<S5>(bound), &SplitKey(7), &LeadingCoefficient];
+        &[&Sum::new(&S0, bound), &Sum::new(&S5, bound), &SplitKey(7), &LeadingCoefficient];
     let expected = Engine::new(1 << 20).evaluate_floats(&curves, wanted, &NoProgress).unwrap();
     for (threads, arch) in (1..).zip(instruction_sets()) {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();

@@ -7,28 +7,31 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_datafusion_err, exec_err, internal_datafusion_err};
-use mordell_arith::Prime;
 use mordell_arith::quantities::{CoefficientList, SplitKey, TraceList};
-use mordell_arith::sums::{self, PrimeSum, Sum, TraceSum};
+use mordell_arith::sums::{self, Definition, Sum, TraceSum};
+use mordell_arith::{Prime, Quantity};
 use rayon::prelude::*;
 
-use super::pass::PassFunction;
+use super::pass::{Argument, PassFunction};
 use super::{Body, Function, Parameter};
 use crate::values::{ParsedInteger, bound, curves, element_type, integers, list_of};
 use crate::{Context, Entry, external};
 
 /// Returns the function `name(curve, B)` for a sum over the primes. `B` may be a list of bounds.
-const fn sum<S: PrimeSum>(entry: Entry) -> Function {
+const fn sum(quantity: fn(Argument) -> Result<Arc<dyn Quantity>>, entry: Entry) -> Function {
     Function {
         entry,
         parameters: &[Parameter::Curve, Parameter::Integers],
         required: 2,
         returns: one_sum_for_each_bound,
         reads: &[],
-        body: Body::Traces(PassFunction::new(|argument| {
-            Ok(Arc::new(Sum::new::<S>(bound(argument.integer)?)))
-        })),
+        body: Body::Traces(PassFunction::new(quantity)),
     }
+}
+
+/// Returns a sum up to the bound that an argument gives.
+fn up_to(definition: &'static Definition, argument: Argument) -> Result<Arc<dyn Quantity>> {
+    Ok(Arc::new(Sum::new(definition, bound(argument.integer)?)))
 }
 
 /// Returns the type of a sum, which is a list if its second argument is a list of bounds.
@@ -82,32 +85,44 @@ pub(super) const FUNCTIONS: &[Function] = &[
             Ok(Arc::new(length.and_then(CoefficientList::new).map_err(external)?))
         })),
     },
-    sum::<sums::S0>(Entry {
-        usage: "s0(curve, B)",
-        description: "Returns the Mestre–Nagao sum S0(B) = (1/log B) · Σ a_p·log p/p, taken over \
+    sum(
+        |bound| up_to(&sums::S0, bound),
+        Entry {
+            usage: "s0(curve, B)",
+            description: "Returns the Mestre–Nagao sum S0(B) = (1/log B) · Σ a_p·log p/p, taken over \
             the good primes p ≤ B. As B grows, the sum is expected to approach 1/2 − rank. If `B` \
             is a list of bounds, the result is a list with one sum for each bound.",
-        example: "SELECT round(s0('[0,0,1,-1,0]', 1e5), 6) AS s0",
-    }),
-    sum::<sums::S3>(Entry {
-        usage: "s3(curve, B)",
-        description: "The sum S3(B) = Σ (2 − a_p)·log p/(p + 1 − a_p) over the good primes p ≤ B. \
+            example: "SELECT round(s0('[0,0,1,-1,0]', 1e5), 6) AS s0",
+        },
+    ),
+    sum(
+        |bound| up_to(&sums::S3, bound),
+        Entry {
+            usage: "s3(curve, B)",
+            description: "The sum S3(B) = Σ (2 − a_p)·log p/(p + 1 − a_p) over the good primes p ≤ B. \
                 Given a list of bounds, it returns a list of sums.",
-        example: "SELECT round(s3('[0,0,1,-1,0]', 10000), 6) AS s3",
-    }),
-    sum::<sums::S4>(Entry {
-        usage: "s4(curve, B)",
-        description: "The sum S4(B) = −(1/B) · Σ a_p·log p over the good primes p ≤ B. \
+            example: "SELECT round(s3('[0,0,1,-1,0]', 10000), 6) AS s3",
+        },
+    ),
+    sum(
+        |bound| up_to(&sums::S4, bound),
+        Entry {
+            usage: "s4(curve, B)",
+            description: "The sum S4(B) = −(1/B) · Σ a_p·log p over the good primes p ≤ B. \
                 Given a list of bounds, it returns a list of sums.",
-        example: "SELECT round(s4('[0,0,1,-1,0]', 10000), 6) AS s4",
-    }),
-    sum::<sums::S5>(Entry {
-        usage: "s5(curve, B)",
-        description: "Returns the Mestre–Nagao sum S5(B), which is Σ log((p + 1 − a_p)/p) over the \
+            example: "SELECT round(s4('[0,0,1,-1,0]', 10000), 6) AS s4",
+        },
+    ),
+    sum(
+        |bound| up_to(&sums::S5, bound),
+        Entry {
+            usage: "s5(curve, B)",
+            description: "Returns the Mestre–Nagao sum S5(B), which is Σ log((p + 1 − a_p)/p) over the \
             good primes p ≤ B, plus Σ log(1.5·(p − 1)/p) over the bad primes p ≤ B. If `B` is a \
             list of bounds, the result is a list with one sum for each bound.",
-        example: "SELECT round(unnest(s5('[0,0,1,-1,0]', [1000, 100000])), 6) AS s5",
-    }),
+            example: "SELECT round(unnest(s5('[0,0,1,-1,0]', [1000, 100000])), 6) AS s5",
+        },
+    ),
     Function {
         entry: Entry {
             usage: "trace_sum(curve, B, term)",

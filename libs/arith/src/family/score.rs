@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::quantities::{KNOTS, Projections, interpolate};
-use crate::sums::{PrimeSum, PrimeTrace, S0, S3, S4, S5, Sum, Term, TraceSum, finite_values, term};
+use crate::sums::{PrimeTrace, S0, S3, S4, S5, Sum, Term, TraceSum, finite_values};
 use crate::traces::Trace;
 use crate::{Bound, Curve, Engine, Progress, Quantity, Result};
 
@@ -41,19 +41,15 @@ impl Score {
     /// Returns the term of the sum for each of the traces at each prime up to `bound`, up to a factor
     /// that is the same for all primes.
     pub(super) fn terms(&self, bound: Bound, traces: &[Vec<Trace>]) -> Result<Vec<Vec<f64>>> {
-        fn terms<S: PrimeSum>(p: u32, traces: &[Trace]) -> Vec<f64> {
-            let prime = S::at(p.into());
-            traces.iter().map(|&trace| term(prime, trace)).collect()
-        }
         let weights = match self {
             Self::Learned(weights) => interpolate(weights).map(|(_, weight)| weight).collect(),
             _ => Vec::new(),
         };
         let at_prime = |(i, (p, traces)): (usize, (u32, &Vec<Trace>))| match self {
-            Self::S0 => Ok(terms::<S0>(p, traces)),
-            Self::S3 => Ok(terms::<S3>(p, traces)),
-            Self::S4 => Ok(terms::<S4>(p, traces)),
-            Self::S5 => Ok(terms::<S5>(p, traces)),
+            Self::S0 => Ok((S0.terms)(p, traces)),
+            Self::S3 => Ok((S3.terms)(p, traces)),
+            Self::S4 => Ok((S4.terms)(p, traces)),
+            Self::S5 => Ok((S5.terms)(p, traces)),
             Self::Learned(_) => {
                 let term = |trace: &Trace| weights[i] * trace.value() as f64 / f64::from(p).sqrt();
                 Ok(traces.iter().map(term).collect())
@@ -75,10 +71,10 @@ impl Score {
         progress: &dyn Progress,
     ) -> Result<Vec<f64>> {
         let quantity: &dyn Quantity = match self {
-            Self::S0 => &Sum::new::<S0>(bound),
-            Self::S3 => &Sum::new::<S3>(bound),
-            Self::S4 => &Sum::new::<S4>(bound),
-            Self::S5 => &Sum::new::<S5>(bound),
+            Self::S0 => &Sum::new(&S0, bound),
+            Self::S3 => &Sum::new(&S3, bound),
+            Self::S4 => &Sum::new(&S4, bound),
+            Self::S5 => &Sum::new(&S5, bound),
             Self::Learned(_) => &Projections,
             Self::Term(term) => &TraceSum::new(Arc::clone(term), bound),
         };

@@ -69,8 +69,8 @@ impl Quantity for RankFeatures {
     /// quantity in the pass tries harder.
     fn plan(&self, plan: &mut PassPlan) {
         for bound in BOUNDS {
-            Sum::new::<S0>(bound).plan(plan);
-            Sum::new::<S5>(bound).plan(plan);
+            Sum::new(&S0, bound).plan(plan);
+            Sum::new(&S5, bound).plan(plan);
         }
         SERIES.plan_where_possible(plan);
         RANK_BOUND.plan_with(Effort::Quick, plan);
@@ -138,7 +138,7 @@ fn write_features(index: usize, row: &mut [f64], results: &PassResults) -> Resul
     let curve = &partial.curve;
     let locus = curve.real_locus();
     let sums = BOUNDS.map(|bound| {
-        [Sum::new::<S0>(bound).of(index, results), Sum::new::<S5>(bound).of(index, results)]
+        [Sum::new(&S0, bound).of(index, results), Sum::new(&S5, bound).of(index, results)]
     });
     let series = SERIES.of(index, results).filter(|_| partial.reduction.is_ok());
     let rank = series.and_then(|(equation, values)| equation.settled_rank(curve, SERIES.0, values));

@@ -1,6 +1,6 @@
 //! Sums over the primes of a term in p and a_p, such as those of Mestre and Nagao.
 //!
-//! Each sum is one file that implements [`PrimeSum`]. The pass over the primes and the sieve of a
+//! Each sum is one file that implements `PrimeSum`. The pass over the primes and the sieve of a
 //! family both take its terms from there. A sum that a user writes is a [`TraceSum`] of a [`Term`].
 
 mod definition;
@@ -14,8 +14,7 @@ mod term_table;
 mod totals;
 mod trace_sum;
 
-pub use definition::PrimeSum;
-pub(crate) use definition::term;
+pub use definition::Definition;
 pub use quantity::Sum;
 pub use s0::S0;
 pub use s3::S3;

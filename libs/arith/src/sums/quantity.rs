@@ -5,42 +5,42 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use pulp::Arch;
 
-use super::definition::PrimeSum;
-use super::totals::{Row, RunningSum, Totals};
+use super::definition::Definition;
+use super::totals::{Row, RunningSum};
 use crate::pass::{Accumulator, Column, PassPlan, PassResults, Quantity, Request};
 use crate::traces::Tile;
 use crate::vector::vectorised;
 use crate::{Bound, Result};
 
-/// A [`PrimeSum`] up to a bound, as a quantity of a pass.
+/// A built-in sum up to a bound, as a quantity of a pass.
 #[derive(Debug, Clone, Copy)]
 pub struct Sum {
-    definition: TypeId,
-    start: StartSum,
+    definition: &'static Definition,
     bound: Bound,
 }
 
-/// Returns the running totals of one sum, given its bounds in order and the number of curves.
-type StartSum = fn(Vec<Bound>, usize) -> Box<dyn RunningSum>;
-
 impl Sum {
-    /// Returns the sum `S` over the primes up to `bound`.
-    pub fn new<S: PrimeSum>(bound: Bound) -> Self {
-        let start: StartSum = |bounds, curves| Box::new(Totals::<S>::new(bounds, curves));
-        Self { definition: TypeId::of::<S>(), start, bound }
+    /// Returns a sum over the primes up to `bound`.
+    pub fn new(definition: &'static Definition, bound: Bound) -> Self {
+        Self { definition, bound }
     }
 
     /// Returns the value of the sum for one curve of a pass.
     pub(crate) fn of(self, curve: usize, results: &PassResults) -> f64 {
-        let (RunningSums { sums, .. }, place) = results.accumulator(curve);
-        let (_, sum) = &sums[sums.partition_point(|(definition, _)| *definition < self.definition)];
-        sum.values(self.bound)[place]
+        let (sums, place) = results.accumulator(curve);
+        self.values(sums)[place]
+    }
+
+    /// Returns the value of the sum for each curve of a strip.
+    fn values(self, RunningSums { sums, .. }: &RunningSums) -> &[f64] {
+        let (_, sum) = &sums[sums.partition_point(|(id, _)| *id < self.definition.id)];
+        sum.values(self.bound)
     }
 }
 
 impl PartialEq for Sum {
     fn eq(&self, other: &Self) -> bool {
-        (self.definition, self.bound) == (other.definition, other.bound)
+        (self.definition.id, self.bound) == (other.definition.id, other.bound)
     }
 }
 
@@ -48,7 +48,7 @@ impl Eq for Sum {}
 
 impl std::hash::Hash for Sum {
     fn hash<H: std::hash::Hasher>(&self, hasher: &mut H) {
-        (self.definition, self.bound).hash(hasher);
+        (self.definition.id, self.bound).hash(hasher);
     }
 }
 
@@ -61,18 +61,18 @@ impl Quantity for Sum {
         let request = plan.request::<SumsRequest>();
         request.reach = request.reach.max(self.bound.get());
         let (_, bounds) =
-            request.sums.entry(self.definition).or_insert((self.start, BTreeSet::new()));
+            request.sums.entry(self.definition.id).or_insert((self.definition, BTreeSet::new()));
         bounds.insert(self.bound);
     }
 
     fn column(&self, results: &PassResults) -> Result<Column> {
-        Ok(Column::Floats(results.map_rows(|curve| self.of(curve, results))))
+        Ok(Column::Floats(results.collect_rows(|sums| self.values(sums))))
     }
 }
 
 #[derive(Default)]
 struct SumsRequest {
-    sums: BTreeMap<TypeId, (StartSum, BTreeSet<Bound>)>,
+    sums: BTreeMap<TypeId, (&'static Definition, BTreeSet<Bound>)>,
     reach: u32,
 }
 
@@ -82,14 +82,14 @@ impl Request for SumsRequest {
     }
 
     fn start(&self, curves: &[usize]) -> Box<dyn Accumulator> {
-        let sums = self.sums.iter().map(|(&definition, (start, bounds))| {
-            (definition, start(bounds.iter().copied().collect(), curves.len()))
+        let sums = self.sums.iter().map(|(&id, (definition, bounds))| {
+            (id, (definition.start)(bounds.iter().copied().collect(), curves.len()))
         });
         Box::new(RunningSums { sums: sums.collect(), reach: self.reach })
     }
 }
 
-/// All the sums of a block. They share one accumulator, so that bad primes are looked for once.
+/// All the sums of a strip. They share one accumulator, so that bad primes are looked for once.
 struct RunningSums {
     sums: Vec<(TypeId, Box<dyn RunningSum>)>,
     reach: u32,

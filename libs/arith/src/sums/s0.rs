@@ -1,14 +1,16 @@
 //! The Mestre–Nagao sum S0.
 
-use super::definition::PrimeSum;
+use super::definition::{Definition, PrimeSum};
 
 /// S0(B) = (1/log B) · Σ a_p·log p/p over the good primes p ≤ B.
-#[derive(Debug, Clone, Copy)]
-pub struct S0 {
+pub static S0: Definition = Definition::of::<Constants>();
+
+#[derive(Clone, Copy)]
+struct Constants {
     weight: f64,
 }
 
-impl PrimeSum for S0 {
+impl PrimeSum for Constants {
     fn at(p: f64) -> Self {
         Self { weight: p.ln() / p }
     }

@@ -1,14 +1,16 @@
 //! The Mestre–Nagao sum S4.
 
-use super::definition::PrimeSum;
+use super::definition::{Definition, PrimeSum};
 
 /// S4(B) = −(1/B) · Σ a_p·log p over the good primes p ≤ B.
-#[derive(Debug, Clone, Copy)]
-pub struct S4 {
+pub static S4: Definition = Definition::of::<Constants>();
+
+#[derive(Clone, Copy)]
+struct Constants {
     log_p: f64,
 }
 
-impl PrimeSum for S4 {
+impl PrimeSum for Constants {
     fn at(p: f64) -> Self {
         Self { log_p: p.ln() }
     }
