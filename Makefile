@@ -2,7 +2,7 @@
 
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-MORDELL = target/debug/mordell --warehouse target/demo
+MORDELL = target/debug/mordell --warehouse target/demo --table-cache target/tables
 
 .PHONY: demo test lint bench manual
 
@@ -22,7 +22,7 @@ lint:
 	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
 	target/python/bin/ruff check --no-cache benches tests/clients
-	target/python/bin/mypy --strict --cache-dir target/mypy benches/peers/epoch.py
+	target/python/bin/mypy --strict --cache-dir target/mypy benches/peers/epoch.py benches/peers/traces.py
 	shellcheck .ci/run scripts/provide sql/builtin/run sql/reproduce/run
 
 # The program beside PARI/GP, and beside PyTorch if MORDELL_PYTHON has it. The release build

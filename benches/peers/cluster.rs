@@ -24,7 +24,11 @@ impl Drop for Member {
 /// Starts a scheduler or an executor, and returns it with the first line of its log.
 fn start(folder: &Path, arguments: &[&str]) -> (Member, String) {
     let mut command = Command::new(env!("CARGO_BIN_EXE_mordell"));
-    command.args(["--threads", "1", "cluster"]).args(arguments).env("TMPDIR", folder);
+    command
+        .args(["--threads", "1", "cluster"])
+        .args(arguments)
+        .env("TMPDIR", folder)
+        .env("MORDELL_TABLE_CACHE", "off");
     let mut member = command.stderr(Stdio::piped()).spawn().unwrap();
     let first = BufReader::new(member.stderr.take().unwrap()).lines().next();
     (Member(member), first.unwrap().unwrap())

@@ -1,12 +1,14 @@
 //! Times mordell against PARI/GP, each as a whole process on one thread, and checks that their
 //! results agree.
 //!
-//! `cargo bench -- WORD` runs only the cases whose name contains WORD.
+//! `cargo bench -- WORD` runs only the cases whose name contains WORD. `MORDELL_PYTHON` names a Python
+//! with the packages sagebrush and torch, which are the other peers.
 
 mod cluster;
 mod descent;
 mod points;
 mod processes;
+mod sagebrush;
 
 use std::io::Write;
 use std::path::Path;
@@ -18,6 +20,14 @@ const BOUNDS: &str = "[1000, 5000, 10000, 20000, 30000, 40000, 50000, 100000]";
 /// over a million curves.
 const ORDINARY: &str = "SELECT curve FROM height_curves(26998673868)
     WHERE conductor <= 1e9 AND (1009 * a4 + a6) % 17 = 0";
+
+/// A million curves with no value of a4 or a6 in common. These have up to 9 and 13 digits.
+const UNRELATED: &str = "SELECT curve([value * 15485863 % 1999999973 - 999999986,
+    value * 7919 * 104729 * 1009 % 19999999999999 - 9999999999999]) AS curve FROM range(1, 1000001)";
+
+/// The quadratic twists of 37.a1 by 100,000 squarefree integers.
+const TWISTS: &str = "SELECT curve([-16 * value^2, 16 * value^3]) AS curve
+    FROM (SELECT * FROM range(-83000, 83000) WHERE value <> 0) WHERE is_squarefree(value)";
 
 /// A million curves whose coefficients a4 and a6 have about 70 and 100 digits.
 const HUGE: &str = "SELECT '[' || repeat((value * 7919 + 1000000007)::TEXT, 7) || ',-'
@@ -40,6 +50,7 @@ sums(E, bounds) = {
     listput(first, s0 / log(B)); listput(second, log(s5)); from = B + 1);
   concat(Vec(first), Vec(second));
 }
+termsum(E, B, term) = my(N = ellglobalred(E)[1], s = 0.); forprime(p = 2, B, s += term(p, ellap(E, p), N)); s;
 show(v) = print(strjoin(apply(x -> strprintf(\"%.12f\", x), v), \" \"));
 ";
 
@@ -54,6 +65,8 @@ struct Case {
     gp: String,
     /// The fraction of the numbers that must equal PARI's. It is below 1 for predictions.
     agreement: f64,
+    /// The bound on the primes, if sagebrush is to be timed on the same traces.
+    bound: Option<u32>,
 }
 
 fn cases() -> Vec<Case> {
@@ -65,20 +78,41 @@ fn cases() -> Vec<Case> {
         sql: format!("array_concat(s0(curve, {BOUNDS}), s5(curve, {BOUNDS}))"),
         gp: format!("sums(E, {BOUNDS})"),
         agreement: 1.0,
+        bound: Some(100_000),
+    };
+    let one_sum = |name, sql: &str, gp: &str| Case {
+        sql: format!("[{sql}]"),
+        gp: gp.into(),
+        ..sums(name, "ordinary", 1_000_000)
     };
     vec![
         sums("16 sums, a million curves", "ordinary", 1_000_000),
         sums("16 sums, 100,000 curves", "ordinary", 100_000),
         sums("16 sums, 100 curves", "ordinary", 100),
+        sums("16 sums, a million unrelated curves", "unrelated", 1_000_000),
+        sums("16 sums, 100,000 twists", "twists", 100_000),
         sums("16 sums, a million curves of 100 digits", "huge", 1_000_000),
+        one_sum("one sum, s0", "s0(curve, 1e5)", "sums(E, [10^5])[1..1]"),
+        one_sum(
+            "one sum, trace_sum",
+            "trace_sum(curve, 1e5, 'ap * ln(p) / p')",
+            "[termsum(E, 10^5, (p, a, N) -> a * log(p) / p)]",
+        ),
+        one_sum(
+            "one sum, trace_sum with the conductor",
+            "trace_sum(curve, 1e5, 'ap * ln(p) / (p + sqrt(conductor))')",
+            "[termsum(E, 10^5, (p, a, N) -> a * log(p) / (p + sqrt(N)))]",
+        ),
         Case {
             peer_curves: 1,
+            bound: Some(10_000_000),
             sql: "[s0(curve, 1e7)]".into(),
             gp: "sums(E, [10^7])[1..1]".into(),
             ..sums("s0 to 10^7, one curve", "ordinary", 1)
         },
         Case {
             peer_curves: 100,
+            bound: None,
             sql: "[analytic_rank(curve)]".into(),
             gp: "(() -> localbitprec(32); ellanalyticrank(E)[1..1])()".into(),
             ..sums("analytic_rank, a million curves", "ordinary", 1_000_000)
@@ -88,6 +122,7 @@ fn cases() -> Vec<Case> {
             sql: "[predict_rank(curve)]".into(),
             gp: "ellrank(E)[1..1]".into(),
             agreement: 0.85,
+            bound: None,
             ..sums("predict_rank, a million curves of height 10^17", "tall", 1_000_000)
         },
     ]
@@ -99,7 +134,13 @@ fn main() {
     let folder = tempfile::tempdir().unwrap();
     let folder = folder.path();
     let cases: Vec<Case> = cases().into_iter().filter(|case| case.name.contains(&word)).collect();
-    let tables = [("ordinary", ORDINARY), ("huge", HUGE), ("tall", TALL)];
+    let tables = [
+        ("ordinary", ORDINARY),
+        ("unrelated", UNRELATED),
+        ("twists", TWISTS),
+        ("huge", HUGE),
+        ("tall", TALL),
+    ];
     let is_used = |table| {
         cases.iter().any(|case| case.table == table)
             || table == "ordinary" && "threads".contains(&word)
@@ -111,8 +152,10 @@ fn main() {
         mordell(folder, 2, &format!("CREATE TABLE {table} AS {numbered} ORDER BY n"));
     }
 
-    println!("| case | mordell, CPU s | PARI, CPU ms a curve | ratio |\n|---|---|---|---|");
-    for Case { name, table, curves, peer_curves, sql, gp, agreement } in cases {
+    println!(
+        "| case | mordell, CPU s | PARI, CPU ms a curve | ratio | ratio to sagebrush |\n|---|---|---|---|---|"
+    );
+    for Case { name, table, curves, peer_curves, sql, gp, agreement, bound } in cases {
         let store = format!(
             "CREATE OR REPLACE TABLE result AS SELECT n, curve, {sql} AS numbers FROM {table} WHERE n <= {curves}"
         );
@@ -150,17 +193,18 @@ fn main() {
         );
 
         let each = theirs / peer_curves as f64;
-        println!(
-            "| {name} | {ours:.2} | {:.0} | {:.0} × |",
-            1e3 * each,
-            each * curves as f64 / ours
-        );
+        let texts = Vec::from_iter(rows.iter().map(|row| row.0));
+        let other = bound.and_then(|bound| sagebrush::seconds_per_curve(folder, &texts, bound));
+        let ratio = |each: f64| format!("{:.0} ×", each * curves as f64 / ours);
+        let other = other.map_or("not run".into(), ratio);
+        println!("| {name} | {ours:.2} | {:.0} | {} | {other} |", 1e3 * each, ratio(each));
     }
     let others = [
         ("epoch", processes::epoch as fn(&Path)),
         ("points", points::heights_and_isogenies),
         ("descent", descent::selmer_and_proven_ranks),
         ("start", processes::start),
+        ("tables", processes::tables),
         ("threads", processes::threads),
         ("cluster", cluster::throughput),
     ];
@@ -178,6 +222,13 @@ fn mordell_with(folder: &Path, flags: &[&str], sql: &str) -> (Vec<String>, f64) 
     (output.lines().skip(1).map(str::to_owned).collect(), seconds)
 }
 
+/// Returns the Python that has this package, or `None` if it is not installed.
+fn python_with(package: &str) -> Option<String> {
+    let python = std::env::var("MORDELL_PYTHON").unwrap_or("python3".into());
+    let import = Command::new(&python).args(["-c", &format!("import {package}")]).output();
+    import.is_ok_and(|it| it.status.success()).then_some(python)
+}
+
 /// Runs a program on `input`, and returns its output and its CPU seconds, the kernel's included.
 fn timed(folder: &Path, program: &[&str], input: &str) -> (String, f64) {
     let mut command = Command::new("bash");
@@ -185,6 +236,7 @@ fn timed(folder: &Path, program: &[&str], input: &str) -> (String, f64) {
         .args(["-c", "TIMEFORMAT='%U %S'; time \"$@\"", "bash"])
         .args(program)
         .current_dir(folder)
+        .env("MORDELL_TABLE_CACHE", "off")
         .env("LC_ALL", "C");
     let mut child = command
         .stdin(Stdio::piped())

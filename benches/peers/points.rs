@@ -9,20 +9,25 @@ const CURVES: usize = 100_000;
 /// The number of curves that PARI is given, from the start of the same table.
 const PEER_CURVES: usize = 20_000;
 
-/// Each case's name, its SQL, and the GP expression for the same number. PARI works at its least
-/// precision, and leaves out the isogenies themselves. Only in the last case does it also find the
-/// minimal models, as mordell always does.
-const CASES: [(&str, &str, &str); 3] = [
-    ("canonical_height", "canonical_height(curve, point)", "ellheight(E, P)"),
-    ("isogenous_curves", CLASS_SIZE, "#ellisomat(E, , 1)[1]"),
+/// The name of a case, and the GP expression for its number.
+type Peer = (&'static str, &'static str);
+
+/// Each SQL expression, with the cases that it is compared in. PARI works at its least precision, and
+/// leaves out the isogenies themselves. Only in the last case does it also find the minimal models,
+/// as mordell always does.
+const QUERIES: [(&str, &[Peer]); 2] = [
+    ("canonical_height(curve, point)", &[("canonical_height", "ellheight(E, P)")]),
     (
-        "isogenous_curves as minimal models",
-        CLASS_SIZE,
-        "#[ellminimalmodel(ellinit(c)) | c <- ellisomat(E, , 1)[1]]",
+        "array_length(isogenous_curves(curve))",
+        &[
+            ("isogenous_curves", "#ellisomat(E, , 1)[1]"),
+            (
+                "isogenous_curves as minimal models",
+                "#[ellminimalmodel(ellinit(c)) | c <- ellisomat(E, , 1)[1]]",
+            ),
+        ],
     ),
 ];
-
-const CLASS_SIZE: &str = "array_length(isogenous_curves(curve))";
 
 /// Runs each case on a seeded sample of the curves of rank 1, each with its generator.
 pub fn heights_and_isogenies(folder: &Path) {
@@ -35,7 +40,7 @@ pub fn heights_and_isogenies(folder: &Path) {
         ORDER BY n LIMIT {CURVES}"
     );
     mordell(folder, 2, &sample);
-    for (name, sql, gp) in CASES {
+    for (sql, peers) in QUERIES {
         let store =
             format!("CREATE OR REPLACE TABLE result AS SELECT *, {sql} AS value FROM sample");
         let (_, ours) = mordell(folder, 1, &store);
@@ -44,22 +49,25 @@ pub fn heights_and_isogenies(folder: &Path) {
             format!("SELECT curve, point, value FROM result ORDER BY n LIMIT {PEER_CURVES}");
         let (rows, _) = mordell(folder, 1, &first);
         let rows: Vec<Vec<&str>> = rows.iter().map(|row| row.split('\t').collect()).collect();
-        let line =
-            |row: &Vec<&str>| format!("E = ellinit({}); P = {}; print({gp});\n", row[0], row[1]);
-        let script: String = rows.iter().map(line).collect();
-        std::fs::write(folder.join("peer.gp"), script).unwrap();
-        let peer = ["gp", "-qf", "-s", "1G", "-D", "nbthreads=1", "-D", "realbitprecision=64"];
-        let (expected, theirs) = timed(folder, &[&peer[..], &["peer.gp"]].concat(), "");
-        let number = |text: &str| text.parse::<f64>().unwrap();
-        let pairs = rows.iter().zip(expected.lines());
-        let agreeing =
-            pairs.filter(|(row, line)| (number(row[2]) / number(line) - 1.0).abs() < 1e-12);
-        assert_eq!(agreeing.count(), PEER_CURVES, "{name}: PARI disagrees");
-        let each = theirs / PEER_CURVES as f64;
-        let ratio = each * CURVES as f64 / ours;
-        println!(
-            "| {name}, {CURVES} LMFDB curves | {ours:.2} | {:.2} | {ratio:.0} × |",
-            1e3 * each
-        );
+        for (name, gp) in peers {
+            let line = |row: &Vec<&str>| {
+                format!("E = ellinit({}); P = {}; print({gp});\n", row[0], row[1])
+            };
+            let script: String = rows.iter().map(line).collect();
+            std::fs::write(folder.join("peer.gp"), script).unwrap();
+            let peer = ["gp", "-qf", "-s", "1G", "-D", "nbthreads=1", "-D", "realbitprecision=64"];
+            let (expected, theirs) = timed(folder, &[&peer[..], &["peer.gp"]].concat(), "");
+            let number = |text: &str| text.parse::<f64>().unwrap();
+            let pairs = rows.iter().zip(expected.lines());
+            let agreeing =
+                pairs.filter(|(row, line)| (number(row[2]) / number(line) - 1.0).abs() < 1e-12);
+            assert_eq!(agreeing.count(), PEER_CURVES, "{name}: PARI disagrees");
+            let each = theirs / PEER_CURVES as f64;
+            let ratio = each * CURVES as f64 / ours;
+            println!(
+                "| {name}, {CURVES} LMFDB curves | {ours:.2} | {:.2} | {ratio:.0} × |",
+                1e3 * each
+            );
+        }
     }
 }

@@ -1,23 +1,18 @@
-//! Compares whole runs: a training epoch with PyTorch, startup with gp, and two threads with one.
+//! Compares whole runs: a training epoch with PyTorch, startup with gp, two threads with one, and
+//! building trace tables with reading them.
 
 use std::path::Path;
-use std::process::Command;
 use std::time::Instant;
 
-use crate::{BOUNDS, FUNCTIONS, mordell, timed};
+use crate::{BOUNDS, FUNCTIONS, mordell, mordell_with, python_with, timed};
 
 const ONE_CURVE: &str = "SELECT s0('[0,0,1,-1,0]', 100000)";
 
-/// Times one training epoch of each kind of network against PyTorch. `MORDELL_PYTHON` names a Python that has PyTorch.
+/// Times one training epoch of each kind of network against PyTorch.
 pub fn epoch(folder: &Path) {
-    let python = std::env::var("MORDELL_PYTHON").unwrap_or("python3".into());
-    if !Command::new(&python)
-        .args(["-c", "import torch"])
-        .output()
-        .is_ok_and(|it| it.status.success())
-    {
-        return println!("one epoch: skipped, since {python} has no PyTorch; set MORDELL_PYTHON");
-    }
+    let Some(python) = python_with("torch") else {
+        return println!("one epoch: skipped, since Python has no PyTorch; set MORDELL_PYTHON");
+    };
     let features = vec!["random()"; 17].join(", ");
     let tables = format!(
         "CREATE TABLE rows AS SELECT [{features}] AS x, value % 6 AS rank FROM range(500000);
@@ -72,6 +67,23 @@ pub fn start(folder: &Path) {
         1e3 * ours.0,
         1e3 * theirs.0,
         theirs.0 / ours.0
+    );
+}
+
+/// Times the trace tables up to 10^5, by a query on just enough curves to need them all.
+pub fn tables(folder: &Path) {
+    let query = "SELECT max(s0([value % 50, value], 1e5)) FROM generate_series(1, 3000);";
+    let run = |cache, times| {
+        let flags = ["--threads", "1", "--table-cache", cache];
+        mordell_with(folder, &flags, &query.repeat(times))
+    };
+    let [built, twice, written, read] = [("off", 1), ("off", 2), ("cache", 1), ("cache", 1)]
+        .map(|(cache, times)| run(cache, times));
+    assert!(built.0 == written.0 && built.0 == read.0);
+    let warm = twice.1 - built.1;
+    let [built, written, read] = [built.1, written.1, read.1].map(|seconds| seconds - warm);
+    println!(
+        "trace tables: built in {built:.1} CPU s, built and written in {written:.1}, read in {read:.1}"
     );
 }
 
