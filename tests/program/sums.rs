@@ -51,3 +51,13 @@ fn the_murmuration_at_height_2_to_the_16_is_the_published_one() {
         }
     }
 }
+
+#[test]
+fn a_logarithm_without_a_base_gets_one_warning() {
+    let sandbox = Sandbox::new();
+    let notes =
+        |term| sandbox.run(&["-c", &format!("SELECT trace_sum('[0,1]', [5, 9], '{term}')")]).1;
+    let warning = notes("ap * log(p)");
+    assert!(warning.contains("write ln") && warning.lines().count() == 1, "{warning}");
+    assert_eq!(notes("ln(p) + log10(p) + log(2, p)"), "");
+}

@@ -61,6 +61,13 @@ impl SqlTerm {
         if !found.is_numeric() && (Class::of_type(&found) != Class::Exact || found.is_nested()) {
             return plan_err!("a term must be a number, but this one has the type {found}");
         }
+        if expr.exists(|part| Ok(is_log_without_base(part)))? {
+            context.monitor.warn(format!(
+                "in the term '{}', log is the logarithm to base 10, as everywhere in SQL; write ln \
+                 for the natural logarithm, or log10 to avoid this warning",
+                excerpt(text)
+            ));
+        }
         let expr = to_floats(expr, &schema)?.cast_to(&DataType::Float64, &schema)?;
 
         let mut options = ConfigOptions::default();
@@ -121,6 +128,11 @@ impl SqlTerm {
         let columns: Result<Vec<ArrayRef>> = self.parts[side].iter().map(column).collect();
         Some(Box::new(columns.ok()?))
     }
+}
+
+/// Returns whether an expression is a call `log(x)`, which mathematicians read otherwise than SQL does.
+fn is_log_without_base(expr: &Expr) -> bool {
+    matches!(expr, Expr::ScalarFunction(call) if call.name() == "log" && call.args.len() == 1)
 }
 
 /// Returns whether an expression reads any of these columns.
