@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, DataFusionError, Result, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::planner::RelationPlannerContext;
 use datafusion::logical_expr::{Expr, LogicalPlan};
@@ -111,9 +112,18 @@ impl Arguments<'_> {
         let expr = self
             .rules
             .parse_expression(sql)
-            .and_then(|expr| self.planner.sql_to_expr(expr, input.schema()));
+            .and_then(|expr| self.planner.sql_to_expr(expr, input.schema()))
+            .and_then(refuse_aggregates);
         expr.map_err(|cause: DataFusionError| located(format!("{role} '{}'", excerpt(sql)), cause))
     }
+}
+
+/// Returns the expression, unless its value depends on more than one row.
+fn refuse_aggregates(expr: Expr) -> Result<Expr> {
+    if expr.exists(|it| Ok(matches!(it, Expr::AggregateFunction(_) | Expr::WindowFunction(_))))? {
+        return plan_err!("an aggregate or a window function must be computed in the input query");
+    }
+    Ok(expr)
 }
 
 impl ArgumentType for String {
