@@ -1,7 +1,7 @@
 //! Times mordell against PARI/GP, each as a whole process on one thread, and checks that their
 //! results agree.
 //!
-//! `cargo bench -- WORD` runs only the cases whose name contains WORD. `MORDELL_PYTHON` names a Python
+//! `cargo bench -- WORD…` runs only the cases whose name contains a WORD. `MORDELL_PYTHON` names a Python
 //! with the packages sagebrush and torch, which are the other peers.
 
 mod cluster;
@@ -129,11 +129,11 @@ fn cases() -> Vec<Case> {
 }
 
 fn main() {
-    let word =
-        std::env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
+    let words = Vec::from_iter(std::env::args().skip(1).filter(|word| !word.starts_with('-')));
+    let is_chosen = |name: &str| words.is_empty() || words.iter().any(|word| name.contains(word));
     let folder = tempfile::tempdir().unwrap();
     let folder = folder.path();
-    let cases: Vec<Case> = cases().into_iter().filter(|case| case.name.contains(&word)).collect();
+    let cases: Vec<Case> = cases().into_iter().filter(|case| is_chosen(case.name)).collect();
     let tables = [
         ("ordinary", ORDINARY),
         ("unrelated", UNRELATED),
@@ -142,8 +142,7 @@ fn main() {
         ("tall", TALL),
     ];
     let is_used = |table| {
-        cases.iter().any(|case| case.table == table)
-            || table == "ordinary" && "threads".contains(&word)
+        cases.iter().any(|case| case.table == table) || table == "ordinary" && is_chosen("threads")
     };
     for (table, query) in tables.into_iter().filter(|(table, _)| is_used(*table)) {
         let numbered = format!(
@@ -208,7 +207,7 @@ fn main() {
         ("threads", processes::threads),
         ("cluster", cluster::throughput),
     ];
-    others.into_iter().filter(|(name, _)| name.contains(&word)).for_each(|(_, run)| run(folder));
+    others.into_iter().filter(|(name, _)| is_chosen(name)).for_each(|(_, run)| run(folder));
 }
 
 /// Runs SQL in mordell, and returns the rows that it prints and its CPU seconds.
