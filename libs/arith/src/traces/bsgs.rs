@@ -363,4 +363,22 @@ mod tests {
             assert!(found.is_none_or(|found| found == trace), "{e:?}");
         }
     }
+
+    /// Floats must stay exact up to each limit. These primes are too large for a naive count.
+    #[test]
+    fn floats_agree_with_integers_at_the_largest_primes() {
+        let mut rng = ChaCha8Rng::seed_from_u64(4);
+        for limit in [SMALL_PRIME_LIMIT, FLOAT_LIMIT] {
+            let primes = (0..limit).rev().filter(|&p| crate::modular::is_prime(p)).take(500);
+            let curve = |p| ShortCurve { p, a: rng.random_range(1..p), b: rng.random_range(1..p) };
+            let curves = Vec::from_iter(primes.map(curve));
+            let in_integers = |&e: &ShortCurve| {
+                (0..MAX_ATTEMPTS).find_map(|attempt| search(Montgomery::new(e.p), &[e], attempt)[0])
+            };
+            let expected = Vec::from_iter(curves.iter().filter_map(in_integers));
+            for arch in instruction_sets() {
+                assert_eq!(traces(arch, &curves, &NoProgress).unwrap(), expected, "{arch:?}");
+            }
+        }
+    }
 }

@@ -387,11 +387,12 @@ mod tests {
         let primes = Vec::from_iter(primes_to(600).skip(2).chain([4099, 65_521, 65_537]));
         for primes in primes.chunks(6) {
             // A multiple of p gives j = 0 or j = 1728 modulo p, and 18 digits take several limbs.
+            // No curve with an odd a6 is singular.
             let product: i128 = primes.iter().map(|&p| i128::from(p)).product();
             let mut coefficients = || {
                 let sizes = [(3, 1), (18, 1), (3, product)].repeat(4).into_iter();
                 Vec::from_iter(sizes.map(|(digits, factor)| {
-                    rng.random_range(-10i128.pow(digits)..10i128.pow(digits)) * factor
+                    (rng.random_range(-10i128.pow(digits)..10i128.pow(digits)) | 1) * factor
                 }))
             };
             let [a4, a6] = [coefficients(), coefficients()];
