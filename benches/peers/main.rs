@@ -1,8 +1,8 @@
 //! Times mordell against PARI/GP, each as a whole process on one thread, and checks that their
 //! results agree.
 //!
-//! `cargo bench -- WORD…` runs only the cases whose name contains a WORD. `MORDELL_PYTHON` names a Python
-//! with the packages sagebrush and torch, which are the other peers.
+//! `cargo bench -- WORD…` runs only the cases whose name contains a WORD. `MORDELL_PYTHON` names a
+//! Python with the packages sagebrush and torch, which are the other peers.
 
 mod cluster;
 mod descent;

@@ -12,9 +12,9 @@ const PEER_CURVES: usize = 20_000;
 /// The name of a case, and the GP expression for its number.
 type Peer = (&'static str, &'static str);
 
-/// Each SQL expression, with the cases that it is compared in. PARI works at its least precision, and
-/// leaves out the isogenies themselves. Only in the last case does it also find the minimal models,
-/// as mordell always does.
+/// Each SQL expression, with the cases that it is compared in. PARI works at its least precision,
+/// and leaves out the isogenies themselves. Only in the last case does it also find the minimal
+/// models, as mordell always does.
 const QUERIES: [(&str, &[Peer]); 2] = [
     ("canonical_height(curve, point)", &[("canonical_height", "ellheight(E, P)")]),
     (

@@ -54,8 +54,8 @@ pub(super) struct Arguments {
     #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
     pub memory_limit: Option<usize>,
 
-    /// The folder in which up to 0.91 GB of trace tables are kept for later runs, or `off` [default:
-    /// mordell in the user's cache directory]
+    /// The folder in which up to 0.91 GB of trace tables are kept for later runs, or `off`
+    /// [default: mordell in the user's cache directory]
     #[arg(long, global = true, env = "MORDELL_TABLE_CACHE", value_name = "FOLDER|off")]
     table_cache: Option<PathBuf>,
 
@@ -227,8 +227,8 @@ pub(super) fn data_directory() -> Option<PathBuf> {
     user_directory("XDG_DATA_HOME", ".local/share", "Library/Application Support")
 }
 
-/// Returns mordell's folder in the directory that a variable names, or else in the usual place under
-/// the home directory.
+/// Returns mordell's folder in the directory that a variable names, or else in the usual place
+/// under the home directory.
 fn user_directory(variable: &str, on_linux: &str, on_macos: &str) -> Option<PathBuf> {
     let chosen = std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
     let usual = if cfg!(target_os = "macos") { on_macos } else { on_linux };

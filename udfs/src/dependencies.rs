@@ -57,8 +57,8 @@ pub fn dependencies(plan: &LogicalPlan) -> Result<BTreeSet<Dependency>> {
     Ok(found)
 }
 
-/// Returns the name of some part of an expression that cannot be evaluated from the values in one row
-/// alone, outside any plan.
+/// Returns the name of some part of an expression that cannot be evaluated from the values in one
+/// row alone, outside any plan.
 pub fn impure_call(expr: &Expr) -> Result<Option<String>> {
     let needs_plan =
         |it: &Function| it.curve_parameters().next().is_some() || matches!(it.body, Body::Try);

@@ -38,7 +38,8 @@ pub(crate) struct SqlTerm {
     reads_conductor: bool,
     schema: SchemaRef,
     whole: Arc<dyn PhysicalExpr>,
-    /// The largest subexpressions that do not read the conductor, and the largest that read no trace.
+    /// The largest subexpressions that do not read the conductor, and the largest that read no
+    /// trace.
     parts: [Vec<Arc<dyn PhysicalExpr>>; 2],
     /// The term as a function of its parts.
     remainder: Arc<dyn PhysicalExpr>,
@@ -130,7 +131,8 @@ impl SqlTerm {
     }
 }
 
-/// Returns whether an expression is a call `log(x)`, which mathematicians read otherwise than SQL does.
+/// Returns whether an expression is a call `log(x)`, which mathematicians read otherwise than SQL
+/// does.
 fn is_log_without_base(expr: &Expr) -> bool {
     matches!(expr, Expr::ScalarFunction(call) if call.name() == "log" && call.args.len() == 1)
 }

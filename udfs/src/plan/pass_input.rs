@@ -40,8 +40,8 @@ impl PassInput {
         }
     }
 
-    /// Reads as many rows as one pass has room for, but at most `max_rows`. At the end of the input,
-    /// it returns no batch.
+    /// Reads as many rows as one pass has room for, but at most `max_rows`. At the end of the
+    /// input, it returns no batch.
     pub async fn next(&mut self, max_rows: usize) -> Result<Vec<RecordBatch>> {
         let mut batches = Vec::new();
         let mut rows_left = max_rows;

@@ -199,8 +199,8 @@ impl Function {
         all().find(|function| name.eq_ignore_ascii_case(function.entry.name()))
     }
 
-    /// Returns a call of the function with these arguments after the curve, or `None` if the function is not
-    /// computed in the pass over the primes.
+    /// Returns a call of the function with these arguments after the curve, or `None` if the
+    /// function is not computed in the pass over the primes.
     pub(crate) fn pass_call(
         &self,
         arguments: &[ScalarValue],

@@ -58,8 +58,8 @@ impl PassFunction {
     }
 }
 
-/// A call whose arguments after the curve are known, with the quantities that it needs from the pass and the
-/// type of its result.
+/// A call whose arguments after the curve are known, with the quantities that it needs from the
+/// pass and the type of its result.
 #[derive(Debug, Clone)]
 pub(crate) struct Call {
     /// One quantity for each element of the second argument, or `None` if an argument is NULL.

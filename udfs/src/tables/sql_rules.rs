@@ -19,8 +19,8 @@ pub trait SqlRules: Debug + Send + Sync {
     /// Returns the value of an expression, if it is constant.
     fn constant_value(&self, expr: Expr, options: &ConfigOptions) -> Result<Option<ScalarValue>>;
 
-    /// Plans the term of a sum, which may read nothing but the columns of `schema`. The result has its
-    /// final types, and can be evaluated outside any plan.
+    /// Plans the term of a sum, which may read nothing but the columns of `schema`. The result has
+    /// its final types, and can be evaluated outside any plan.
     fn plan_term(&self, sql: &str, schema: &DFSchema) -> Result<Expr>;
 
     /// Plans the query that is the input of a table function.

@@ -1,8 +1,8 @@
 //! Adds up the murmuration density of Sawin and Sutherland (arXiv:2504.12295) over some curves.
 //!
-//! The values of p/N are cut into bins [j/R, (j + 1)/R) with midpoints x. A curve of conductor N and
-//! root number w contributes (R·log(x·N)/N) · Σ w·a_p to a bin, where the sum is over all the primes
-//! in the bin, good and bad.
+//! The values of p/N are cut into bins [j/R, (j + 1)/R) with midpoints x. A curve of conductor N
+//! and root number w contributes (R·log(x·N)/N) · Σ w·a_p to a bin, where the sum is over all the
+//! primes in the bin, good and bad.
 
 use std::sync::{Arc, Mutex, PoisonError};
 

@@ -14,8 +14,9 @@ use crate::{Bound, Curve, Engine, Error, Progress, Result};
 const MAX_TOTALS: usize = 1 << 26;
 
 impl Engine {
-    /// Returns the sum of a_p over each group of curves, for each prime up to `bound`. The totals of
-    /// group 0 come first, then those of group 1, and so on up to the largest number in `groups`.
+    /// Returns the sum of a_p over each group of curves, for each prime up to `bound`. The totals
+    /// of group 0 come first, then those of group 1, and so on up to the largest number in
+    /// `groups`.
     pub fn trace_totals(
         &self,
         curves: &[Curve],

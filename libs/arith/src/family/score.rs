@@ -38,8 +38,8 @@ impl Score {
         }
     }
 
-    /// Returns the term of the sum for each of the traces at each prime up to `bound`, up to a factor
-    /// that is the same for all primes.
+    /// Returns the term of the sum for each of the traces at each prime up to `bound`, up to a
+    /// factor that is the same for all primes.
     pub(super) fn terms(&self, bound: Bound, traces: &[Vec<Trace>]) -> Result<Vec<Vec<f64>>> {
         let weights = match self {
             Self::Learned(weights) => interpolate(weights).map(|(_, weight)| weight).collect(),

@@ -89,8 +89,8 @@ impl<'a> Chunks<'a> {
 
 /// Returns the indices of the curves, with those of similar reach and size next to each other.
 ///
-/// Curves are adjacent too if they agree in whichever of c4 and c6 has more distinct values. A chunk
-/// of a family then has few values of both.
+/// Curves are adjacent too if they agree in whichever of c4 and c6 has more distinct values. A
+/// chunk of a family then has few values of both.
 fn order(curves: &[&Curve], plan: &PassPlan) -> Vec<usize> {
     let low_words = |curve: &&Curve| [&curve.c4, &curve.c6].map(|c| c.to_i32_wrapping());
     let low_words: Vec<[i32; 2]> = curves.par_iter().map(low_words).collect();

@@ -55,14 +55,14 @@ impl Engine {
         Self { arch: Arch::new(), method: Method::Cheapest, convolver, cache, files: None }
     }
 
-    /// Returns an engine that also keeps up to 0.91 GB of tables in `folder`, if one is given, where
-    /// other processes find them.
+    /// Returns an engine that also keeps up to 0.91 GB of tables in `folder`, if one is given,
+    /// where other processes find them.
     pub fn with_disk_cache(self, folder: Option<&Path>) -> Self {
         Self { files: folder.map(TableFiles::new), ..self }
     }
 
-    /// Returns whether tables are cheaper than counting, for this many curves at the prime `p`. They
-    /// are tables of characters if the curves fall into `classes`.
+    /// Returns whether tables are cheaper than counting, for this many curves at the prime `p`.
+    /// They are tables of characters if the curves fall into `classes`.
     pub(super) fn prefers_tables(
         &self,
         p: u32,

@@ -29,9 +29,9 @@ pub type TermParts = Box<dyn Any + Send + Sync>;
 
 /// A function of p, a_p, the bound of the sum and the conductor of the curve.
 ///
-/// [`Term::values`] defines it. The other methods compute the same values faster for many curves, by
-/// evaluating only once what depends on the trace alone or on the curve alone. They return `None` if
-/// any row fails, since that row may be one that no curve has.
+/// [`Term::values`] defines it. The other methods compute the same values faster for many curves,
+/// by evaluating only once what depends on the trace alone or on the curve alone. They return
+/// `None` if any row fails, since that row may be one that no curve has.
 pub trait Term: DynKey + Debug + Display + Send + Sync {
     /// Returns whether it depends on the bound.
     fn reads_bound(&self) -> bool;
@@ -54,7 +54,8 @@ pub trait Term: DynKey + Debug + Display + Send + Sync {
     /// Evaluates the parts that depend only on the conductor and the bound.
     fn conductor_parts(&self, bound: Bound, conductors: &[u128]) -> Option<TermParts>;
 
-    /// Returns its value for each pair of a row of its trace parts and a row of its conductor parts.
+    /// Returns its value for each pair of a row of its trace parts and a row of its conductor
+    /// parts.
     fn combine(&self, parts: [&TermParts; 2], rows: [&[u32]; 2]) -> Option<Vec<f64>>;
 }
 

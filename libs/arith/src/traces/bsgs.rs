@@ -267,8 +267,8 @@ impl<const N: usize, F: Fields<N>> Group<N, F> {
         Point { z: walk.last.z, ..self.scaled(Point { x, y, z: self.one }, factor) }
     }
 
-    /// Returns the x of each of [`Walk::steps`], after rescaling every z to `other_z` times the last
-    /// z. It replaces each step's factor by the one that rescales the step.
+    /// Returns the x of each of [`Walk::steps`], after rescaling every z to `other_z` times the
+    /// last z. It replaces each step's factor by the one that rescales the step.
     #[inline(always)]
     fn rescale(
         self,

@@ -60,8 +60,8 @@ impl RowRoots {
 }
 
 impl Convolver {
-    /// Passes the coefficients of the product to `read`. They have rounding errors, and there are at
-    /// least twice as many as the longer factor has.
+    /// Passes the coefficients of the product to `read`. They have rounding errors, and there are
+    /// at least twice as many as the longer factor has.
     pub fn multiply<R>(
         &self,
         arch: Arch,

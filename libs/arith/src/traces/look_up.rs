@@ -2,8 +2,8 @@
 //!
 //! A curve's entry has the index 3·log c4 − 2·log c6, and is negated if log c4 + log c6 is odd. So
 //! each of c4 and c6 gives a *key*, and the sum of the two keys holds the index and the sign.
-//! Finding both keys and the entry takes three look-ups. If many curves share their values of c4 and
-//! c6, the keys are found once for each value, and a trace takes one look-up.
+//! Finding both keys and the entry takes three look-ups. If many curves share their values of c4
+//! and c6, the keys are found once for each value, and a trace takes one look-up.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -57,14 +57,15 @@ impl PrimeTables {
         let codes = count(arch, fibres, &NoProgress)?.into_iter().map(|trace| trace.0 as i16);
         let codes = Vec::from_iter(codes);
         let complete = |((logarithms, table), &[a, b, c, d, e, f, g]): (_, &[i16; 7])| {
-            // An entry is negated when it is read if its logarithm is odd, so it is negated here too.
+            // An entry is negated when it is read if its logarithm is odd, so it is negated here
+            // too.
             Self { logarithms, table, j_0: [a, b, c], j_1728: [d, -e, f, -g] }
         };
         Ok(tables.into_iter().zip(codes.as_chunks().0).map(complete).collect())
     }
 
-    /// Brings the table into the L2 cache if this many curves would read most of it anyway. Reading it
-    /// in order is faster than missing the cache at random.
+    /// Brings the table into the L2 cache if this many curves would read most of it anyway. Reading
+    /// it in order is faster than missing the cache at random.
     fn preload(&self, curves: usize) {
         let one_of_each_line = self.table.0.iter().step_by(64 / size_of::<i16>());
         if curves > 4 * one_of_each_line.len() {

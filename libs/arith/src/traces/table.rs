@@ -8,7 +8,8 @@
 //! ```
 //!
 //! In terms of discrete logarithms, the sum is a cyclic convolution, which three FFTs compute for
-//! every t at once. The table is indexed by discrete logarithm too, so reading it needs no division.
+//! every t at once. The table is indexed by discrete logarithm too, so reading it needs no
+//! division.
 
 use pulp::Arch;
 
@@ -65,8 +66,8 @@ fn chi(log: u32) -> i32 {
     1 - 2 * (log & 1) as i32
 }
 
-/// Returns the two sequences to convolve. The first has the sum of χ(x) over the x with one value of
-/// u, at the index log u − `shift`. The second has χ(1 + x) at the index log x.
+/// Returns the two sequences to convolve. The first has the sum of χ(x) over the x with one value
+/// of u, at the index log u − `shift`. The second has χ(1 + x) at the index log x.
 ///
 /// With x = g^m and z = log(1 + x), the number 1/x has −m and z − m in their places. So half of the
 /// logarithms suffice.
@@ -109,8 +110,8 @@ fn factors(logarithms: &Logarithms, shift: u32) -> [Vec<i8>; 2] {
     [weights, characters]
 }
 
-/// Returns the entries of the table, given the product of the [`factors`] as polynomials. It returns
-/// `None` if their coefficients are not close to integers.
+/// Returns the entries of the table, given the product of the [`factors`] as polynomials. It
+/// returns `None` if their coefficients are not close to integers.
 #[inline(always)]
 fn codes(product: &[f32], logarithms: &Logarithms, shift: u32) -> Option<Vec<i16>> {
     let order = logarithms.p - 1;

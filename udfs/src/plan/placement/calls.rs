@@ -15,8 +15,8 @@ use crate::tables::models::predict::Prediction;
 /// Factoring a discriminant costs about as much as the traces to this bound.
 const REACH_OF_OTHER_CALLS: u32 = 5_000;
 
-/// Returns the function, its first argument and the others, if `expr` calls one of our functions and
-/// those others are constants.
+/// Returns the function, its first argument and the others, if `expr` calls one of our functions
+/// and those others are constants.
 pub(super) fn with_constants(expr: &Expr) -> Option<(&'static Function, &Expr, Vec<ScalarValue>)> {
     let Expr::ScalarFunction(call) = expr else { return None };
     let (first, others) = call.args.split_first()?;
