@@ -55,14 +55,15 @@ impl TermTable {
     /// `first` among those of the table.
     #[inline(always)]
     pub fn indices(&self, first: usize, tile: Tile) -> Vec<u32> {
-        let mut indices = Vec::with_capacity(tile.traces.len());
-        for ((p, codes), start) in tile.rows().zip(&self.starts[first..]) {
+        let mut indices = vec![0; tile.traces.len()];
+        let rows = tile.rows().zip(indices.chunks_mut(tile.width));
+        for (((p, codes), indices), start) in rows.zip(&self.starts[first..]) {
             let good = start + BAD_CODES.len() as u32 + hasse_bound(p) as u32;
             let bad = start + 1;
-            let index = |code: &i32| {
-                (if code & 1 == 0 { good } else { bad }).wrapping_add_signed(code >> 1)
-            };
-            indices.extend(codes.iter().map(index));
+            // The compiler vectorises this loop, but not one that extends the vector.
+            for (index, code) in indices.iter_mut().zip(codes) {
+                *index = (if code & 1 == 0 { good } else { bad }).wrapping_add_signed(code >> 1);
+            }
         }
         indices
     }
