@@ -205,6 +205,38 @@ fn short_logarithms(arch: Arch, p: u32, root: u64) -> Vec<u8> {
     logs
 }
 
+impl Characters {
+    /// Writes the codes of a block of twists, given their residues and the logarithms of the
+    /// absolute values of those. It overwrites `indices`.
+    #[inline(always)]
+    fn read(
+        &self,
+        starts: &[u32],
+        residues: &[i32],
+        logs: &[u8],
+        indices: &mut [u32],
+        codes: &mut [i16],
+    ) {
+        let negation = self.p / 2 % PERIOD as u32;
+        let log = |log: u8, residue: i32| u32::from(log) + ((residue >> 31) as u32 & negation);
+        let entries = &self.codes[starts[0] as usize..][..ENTRIES];
+        let is_one_class = starts.iter().fold(true, |all, &start| all & (start == starts[0]));
+        if is_one_class && entries[2..] == entries[..ENTRIES - 2] {
+            // The quadratic twists of one curve have only two traces, which needs no look-up.
+            let [even, odd] = [entries[0], entries[1]];
+            for ((code, &size_log), &residue) in codes.iter_mut().zip(logs).zip(residues) {
+                *code = if log(size_log, residue) % 2 == 0 { even } else { odd };
+            }
+            return;
+        }
+        let members = starts.iter().zip(logs).zip(residues);
+        for (index, ((start, &size_log), &residue)) in indices.iter_mut().zip(members) {
+            *index = start + log(size_log, residue);
+        }
+        gather(&self.codes, indices, codes);
+    }
+}
+
 impl TwistBlocks {
     /// Lays out the twists of a chunk.
     pub fn new(twists: &[&Twist]) -> Self {
@@ -227,7 +259,6 @@ impl TwistBlocks {
             &mut Aligned(([0; BLOCK], [0; BLOCK], [0u8; BLOCK]));
         for (row, prime) in primes.iter().enumerate() {
             let mut modulus = Modulus::new(prime.p);
-            let negation = prime.p / 2 % PERIOD as u32;
             let blocks = self.parameters.iter().zip(self.starts.chunks(BLOCK));
             for (block, ((parameters, starts), curves)) in
                 blocks.zip(curves.chunks(BLOCK)).enumerate()
@@ -245,11 +276,7 @@ impl TwistBlocks {
                             least = least.min(*index);
                         }
                         gather(&prime.logs, indices, logs);
-                        let members = residues.iter().zip(&*logs).zip(starts);
-                        for (index, ((residue, &log), start)) in indices.iter_mut().zip(members) {
-                            *index = start + u32::from(log) + ((residue >> 31) as u32 & negation);
-                        }
-                        gather(&prime.codes, indices, codes);
+                        prime.read(starts, residues, logs, indices, codes);
                         least
                     },
                 );
@@ -287,17 +314,23 @@ mod tests {
             texts.extend([format!("[0,{d}]"), format!("[{d},0]")]);
         }
         let curves: Vec<Curve> = texts.iter().map(|text| text.parse().unwrap()).collect();
-        let curves = Vec::from_iter(&curves);
-        let (classes, twists) = TwistClasses::find(&curves, &NoProgress).unwrap();
-        assert_eq!(classes.counts(), 3 + 6 + 4);
+        check(&Vec::from_iter(&curves), 3 + 6 + 4);
+        for (first, counts) in [1, 1, 1, 6, 4].into_iter().enumerate() {
+            check(&Vec::from_iter(curves[first..].iter().step_by(5)), counts);
+        }
+    }
+
+    fn check(curves: &[&Curve], counts: usize) {
+        let (classes, twists) = TwistClasses::find(curves, &NoProgress).unwrap();
+        assert_eq!(classes.counts(), counts);
         let blocks = TwistBlocks::new(&Vec::from_iter(&twists));
         let primes = Vec::from_iter(primes_to(600).skip(2).chain([4099, 65_537]));
-        let expected = Vec::from_iter(primes.iter().map(|&p| naive::codes(&curves, p)));
+        let expected = Vec::from_iter(primes.iter().map(|&p| naive::codes(curves, p)));
         for arch in instruction_sets() {
             let mut codes = Codes::default();
             codes.reshape(curves.len(), primes.len());
             let characters = classes.characters(arch, &primes).unwrap();
-            blocks.look_up(arch, &characters, &curves, &mut codes).unwrap();
+            blocks.look_up(arch, &characters, curves, &mut codes).unwrap();
             for (row, expected) in expected.iter().enumerate() {
                 let found = &codes.of_prime(row)[..curves.len()];
                 assert_eq!(found, expected, "p = {}, {arch:?}", primes[row]);
