@@ -86,7 +86,7 @@ fn cases() -> Vec<Case> {
         ..sums(name, "ordinary", 1_000_000)
     };
     vec![
-        sums("16 sums, a million curves", "ordinary", 1_000_000),
+        sums("16 sums, a million Balakrishnan curves", "ordinary", 1_000_000),
         sums("16 sums, 100,000 curves", "ordinary", 100_000),
         sums("16 sums, 100 curves", "ordinary", 100),
         sums("16 sums, a million unrelated curves", "unrelated", 1_000_000),
