@@ -26,6 +26,8 @@ pub enum Error {
     OtherKind { kind: ObjectKind, name: String },
     #[error("{name} is in use by {}; drop that first", users.join(", "))]
     InUse { name: String, users: Vec<String> },
+    #[error("cannot read {name} at version {version}: {reason}")]
+    NoVersion { name: String, version: u64, reason: String },
     #[error("the view {0} would depend on itself")]
     Cycle(String),
     #[error("another process changed {0} meanwhile, so nothing was written")]

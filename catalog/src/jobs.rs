@@ -7,15 +7,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Manifest, Reads};
 
-/// The number of runs of one job that the history keeps. It is limited because every commit writes
-/// the whole history.
+/// The number of runs of one job that the history keeps. It is limited because every statement
+/// reads the whole history.
 const MAX_RUNS_PER_JOB: usize = 100;
 
 /// The number of runs that the history keeps for all jobs together.
 const MAX_RUNS: usize = 1000;
 
 /// A statement that runs on a schedule.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Job {
     /// The schedule, in cron syntax.
     pub schedule: String,
@@ -35,7 +35,7 @@ pub struct Job {
 }
 
 /// One run of a job.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Run {
     /// The job's name.
     pub job: String,
@@ -57,7 +57,7 @@ pub struct Run {
 }
 
 /// The state of a run.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[allow(missing_docs, reason = "the names say it")]
 pub enum Status {

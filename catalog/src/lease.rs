@@ -7,7 +7,7 @@
 //! commit, even if it was only suspended.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
 use chrono::Utc;
@@ -16,8 +16,9 @@ use tokio::sync::{OnceCell, oneshot};
 use uuid::Uuid;
 
 use crate::error::At;
+use crate::log::{Entry, Stored, manifest_path, to_json};
 use crate::store::io_runtime;
-use crate::warehouse::{checksum, manifest_path};
+use crate::warehouse::checksum;
 use crate::{DataFile, Error, Manifest, Result, Warehouse};
 
 const RENEW_INTERVAL: Duration = Duration::from_secs(10);
@@ -52,6 +53,8 @@ pub struct Lease {
     is_in_doubt: Arc<AtomicBool>,
     /// Whether the lease was delegated by another process. Only that process renews it and commits.
     is_delegated: bool,
+    /// The text of the statement that is running, which its commits record.
+    statement: Mutex<Option<Arc<str>>>,
 }
 
 /// A description of a statement's lease, with which another process can read the same snapshot and
@@ -125,7 +128,7 @@ impl Lease {
             return Err(not_shared());
         }
         let manifest = match *number {
-            0 => Manifest::default(),
+            0 => Arc::default(),
             _ if !store.exists(&manifest_path(*number)).await? => return Err(not_shared()),
             _ => warehouse.read_manifest(*number).await?,
         };
@@ -135,13 +138,21 @@ impl Lease {
             return Err(Error::Expired);
         }
         let lease = Self::new(warehouse, delegated.id.clone(), delegated.path.clone());
-        Ok((Self { is_delegated: true, ..lease }, Arc::new(manifest)))
+        Ok((Self { is_delegated: true, ..lease }, manifest))
     }
 
     fn new(warehouse: Arc<Warehouse>, id: String, path: String) -> Self {
         let renewal = OnceCell::new();
         let is_in_doubt = Arc::new(AtomicBool::new(false));
-        Self { warehouse, id, path, renewal, is_in_doubt, is_delegated: false }
+        Self {
+            warehouse,
+            id,
+            path,
+            renewal,
+            is_in_doubt,
+            is_delegated: false,
+            statement: Mutex::default(),
+        }
     }
 
     /// Returns the warehouse that the lease is on.
@@ -152,6 +163,16 @@ impl Lease {
     /// Returns the random id of the lease.
     pub fn id(&self) -> &str {
         &self.id
+    }
+
+    /// Records the text of the statement that runs under this lease from now on.
+    pub fn set_statement(&self, text: &str) {
+        *self.statement.lock().unwrap_or_else(PoisonError::into_inner) = Some(text.into());
+    }
+
+    /// Returns the text that [`Lease::set_statement`] has recorded.
+    pub fn statement(&self) -> Option<Arc<str>> {
+        self.statement.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     /// Commits a change atomically. If another writer commits first, `change` runs again on the
@@ -167,22 +188,27 @@ impl Lease {
         let store = &self.warehouse.store;
         let mut backoff_ms = 2;
         loop {
-            let mut next = self.warehouse.snapshot().await?.successor();
+            let chain = self.warehouse.newest_chain().await?;
+            let mut next = chain.last().map(|newest| Manifest::clone(newest)).unwrap_or_default();
             if next.revoked.contains(&self.id) {
                 return Err(Error::Expired);
             }
             let result = change(&mut next)?;
-            let path = manifest_path(next.number);
-            let json = next.to_json().at(&path)?;
+            let entry = Entry::after(&chain, next, self.statement().as_deref());
+            let path = manifest_path(entry.number);
+            let json = to_json(&entry).at(&path)?;
             let staging_path = self.fresh_path("staging", "", "json");
             self.is_in_doubt.store(true, Relaxed);
             let put = store.put_if_absent(&path, json, &staging_path).await;
             // A put can report a failure although it succeeded. Only the commit id in the stored
-            // manifest tells which writer created it.
+            // entry tells which writer created it.
             let is_committed = async {
                 Ok(matches!(put, Ok(true))
                     || store.exists(&path).await?
-                        && self.warehouse.read_manifest(next.number).await?.commit == next.commit)
+                        && matches!(
+                            self.warehouse.read_entry(entry.number).await?,
+                            Stored::Entry(stored) if stored.commit == entry.commit
+                        ))
             };
             if is_committed.await.map_err(|cause| Error::InDoubt(Box::new(cause)))? {
                 self.is_in_doubt.store(false, Relaxed);
@@ -199,6 +225,15 @@ impl Lease {
     pub async fn put_model(&self, name: &str, bytes: Vec<u8>) -> Result<(String, u32)> {
         let crc32 = checksum(&bytes);
         Ok((self.put("models", name, "safetensors", bytes).await?, crc32))
+    }
+
+    /// Copies a file of an earlier version to a new file of the table `name`. The old file itself
+    /// cannot be committed again, because a `VACUUM` may be about to remove it.
+    pub async fn copy(&self, file: &DataFile, name: &str) -> Result<DataFile> {
+        self.begin_writing().await?;
+        let path = self.fresh_path("tables", name, "parquet");
+        self.warehouse.store.copy(&file.path, &path).await?;
+        Ok(DataFile { path, source: None, ..file.clone() })
     }
 
     /// Removes files that were written under this lease and will never be committed.

@@ -1,13 +1,17 @@
 //! The storage of mordell: tables, views, models and jobs in an object store.
 
+mod difference;
 mod error;
 mod folder;
+mod history;
 mod jobs;
 mod lease;
+mod log;
 mod manifest;
 mod materialized;
 mod reader;
 mod store;
+mod table;
 mod types;
 mod vacuum;
 mod verified;
@@ -16,14 +20,14 @@ mod writer;
 
 pub use error::{Error, Result};
 pub use folder::resolve;
+pub use history::Commit;
 pub use jobs::{Job, Run, Status};
 pub use lease::{DelegatedLease, Lease, LeaseHolder};
-pub use manifest::{
-    Checkpoint, DataFile, EpochEntry, Manifest, ModelEntry, ObjectKind, Reads, Table, View,
-};
+pub use manifest::{Checkpoint, EpochEntry, Manifest, ModelEntry, ObjectKind, Reads, View};
 pub use materialized::{Materialized, Version};
 pub use reader::{RowGroup, fields_of_parquet};
 pub use store::retries;
+pub use table::{DataFile, Table};
 pub use types::{EXACT, map_leaf_types, without_exact};
 pub use verified::Checksum;
 pub use warehouse::{Warehouse, checksum};

@@ -6,33 +6,23 @@ use std::fmt;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
-use uuid::Uuid;
 
-use crate::error::At;
-use crate::warehouse::checksum;
-use crate::{Checksum, Error, Job, Materialized, Result, Run};
-
-/// The format version of new manifests. Versions 1 and 2 lack the checksum and some of the fields
-/// that have defaults.
-const FORMAT_VERSION: u32 = 3;
-
-/// The first format version in which a manifest ends with [`CHECKSUM_FIELD`].
-const FIRST_CHECKED_VERSION: u32 = 3;
-
-/// The text that starts the last field of a manifest. The value of the field is the CRC-32 of all
-/// the bytes before this text.
-const CHECKSUM_FIELD: &str = r#","manifest_crc32":"#;
+use crate::{DataFile, Error, Job, Materialized, Result, Run, Table};
 
 /// The contents of a warehouse after one commit.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+///
+/// Formats 1 to 3 store each manifest whole. Later formats store its changes, as `log.rs` describes.
+#[derive(Debug, Clone, Default, Deserialize)]
 #[non_exhaustive]
 pub struct Manifest {
-    format_version: u32,
     /// The number of commits so far, which is 0 for an empty warehouse.
     pub(crate) number: u64,
-    /// A random commit id, by which a writer recognises its own manifest if the outcome of its put
+    /// A random commit id, by which a writer recognises its own commit if the outcome of its put
     /// is unknown.
     pub(crate) commit: String,
+    /// The time of the commit. Formats 1 to 3 do not record it.
+    #[serde(skip)]
+    pub(crate) committed_at: Option<DateTime<Utc>>,
     /// The tables, by name.
     pub tables: BTreeMap<String, Table>,
     /// The views, by name. Views and tables share one namespace.
@@ -54,7 +44,8 @@ pub struct Manifest {
     /// The ids of the leases that were revoked after they expired.
     #[serde(default)]
     pub(crate) revoked: BTreeSet<String>,
-    /// Whether `VACUUM` has emptied this manifest. The newest manifest is never retired.
+    /// Whether `VACUUM` has emptied this manifest, which it does only in formats 1 to 3. The newest
+    /// manifest is never retired.
     #[serde(default)]
     pub(crate) is_retired: bool,
 }
@@ -71,36 +62,8 @@ pub enum ObjectKind {
     Job,
 }
 
-/// A table, which is a list of one or more Parquet files with the same schema.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Table {
-    /// A random id, which an append keeps and a replacement of the table changes.
-    pub id: String,
-    /// The files, in the order of their rows.
-    pub files: Vec<DataFile>,
-    /// The SQL expression of the label that the model learned, if the rows are predictions.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub predicted_label: Option<String>,
-}
-
-/// An immutable Parquet file.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct DataFile {
-    /// The path of the file, relative to the root of the warehouse.
-    pub path: String,
-    /// The number of rows.
-    pub rows: u64,
-    /// The size of the file in bytes.
-    pub bytes: u64,
-    /// The checksum of the file. A file of table format 1 has none.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub checksum: Option<Checksum>,
-}
-
 /// A stored query.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct View {
     /// The whole `CREATE VIEW` statement, as it was written.
     pub sql: String,
@@ -109,7 +72,7 @@ pub struct View {
 }
 
 /// The stored objects that a query refers to.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Reads {
     /// The names of the tables and views that the query reads.
     pub relations: BTreeSet<String>,
@@ -121,7 +84,7 @@ pub struct Reads {
 }
 
 /// A stored model: its file, the expressions that compute its inputs, and facts about its training.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ModelEntry {
     /// The path of the model's file, relative to the root of the warehouse.
     pub path: String,
@@ -153,7 +116,7 @@ pub struct ModelEntry {
 }
 
 /// The result of one pass over a model's training rows.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct EpochEntry {
     /// The mean loss on the training rows.
     pub loss: f64,
@@ -162,7 +125,7 @@ pub struct EpochEntry {
 }
 
 /// The finished parts of a long load, refresh or search. No query sees them.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Checkpoint {
     /// A description of the input and the options. Only work with the same recipe resumes from this
     /// checkpoint.
@@ -182,18 +145,6 @@ impl Checkpoint {
     }
 }
 
-impl Table {
-    /// Creates a table of `files`, which must not be empty.
-    pub fn new(files: Vec<DataFile>) -> Self {
-        Self { id: Uuid::new_v4().to_string(), files, predicted_label: None }
-    }
-
-    /// Returns the number of rows in all the files of the table.
-    pub fn rows(&self) -> u64 {
-        self.files.iter().map(|file| file.rows).sum()
-    }
-}
-
 impl fmt::Display for ObjectKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
@@ -207,6 +158,11 @@ impl fmt::Display for ObjectKind {
 }
 
 impl Manifest {
+    /// Returns the number of the commit that made this manifest, which is its version.
+    pub fn number(&self) -> u64 {
+        self.number
+    }
+
     /// Returns the kind of the table, view or materialized view with this name, if there is one.
     pub fn kind_of(&self, name: &str) -> Option<ObjectKind> {
         let kinds = [
@@ -341,52 +297,4 @@ impl Manifest {
         let rows = tables.chain(self.checkpoints.values().flat_map(|checkpoint| &checkpoint.files));
         rows.map(|file| &*file.path).chain(self.models.values().map(|model| &*model.path))
     }
-
-    /// Returns the empty manifest that replaces this one once no process reads it.
-    pub(crate) fn retired(self) -> Self {
-        let Self { number, commit, .. } = self;
-        Self { format_version: FORMAT_VERSION, number, commit, is_retired: true, ..Self::default() }
-    }
-
-    /// Returns a copy with the next number and a new commit id, to be changed and committed.
-    pub(crate) fn successor(&self) -> Self {
-        let commit = Uuid::new_v4().to_string();
-        Self { format_version: FORMAT_VERSION, number: self.number + 1, commit, ..self.clone() }
-    }
-
-    pub(crate) fn to_json(&self) -> serde_json::Result<Vec<u8>> {
-        let mut json = serde_json::to_vec(self)?;
-        json.pop();
-        json.extend(checksum_suffix(&json).into_bytes());
-        Ok(json)
-    }
-
-    pub(crate) fn from_json(json: &[u8], place: &str) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Versioned {
-            format_version: u32,
-        }
-        let damaged = format!("{place} is damaged");
-        // The checksum is verified first, because damage can also change the version.
-        let field = CHECKSUM_FIELD.as_bytes();
-        let checked =
-            json.windows(field.len()).rposition(|it| it == field).map(|end| json.split_at(end));
-        if checked.is_some_and(|(contents, rest)| {
-            rest.trim_ascii_end() != checksum_suffix(contents).as_bytes()
-        }) {
-            return Err(Error::at(damaged, "its checksum is wrong"));
-        }
-        let found = serde_json::from_slice::<Versioned>(json).at(&damaged)?.format_version;
-        if found > FORMAT_VERSION {
-            return Err(Error::NewerFormat { place: place.into(), found, known: FORMAT_VERSION });
-        } else if found >= FIRST_CHECKED_VERSION && checked.is_none() {
-            return Err(Error::at(damaged, "it has no checksum"));
-        }
-        serde_json::from_slice(json).at(damaged)
-    }
-}
-
-/// Returns the checksum field and the closing brace that follow the other contents of a manifest.
-fn checksum_suffix(contents: &[u8]) -> String {
-    format!("{CHECKSUM_FIELD}{}}}", checksum(contents))
 }

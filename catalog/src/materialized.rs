@@ -10,7 +10,7 @@ use crate::warehouse::checksum;
 use crate::{Manifest, ObjectKind, Reads, View};
 
 /// A stored query whose rows are stored too, as the table of the same name.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Materialized {
     /// The view's `CREATE` statement, and the objects that it refers to.
     pub view: View,

@@ -175,6 +175,13 @@ impl Store {
         self.sync(path).await
     }
 
+    /// Copies a file to an unused path. In a folder, the copy is a hard link.
+    pub async fn copy(&self, from: &str, to: &str) -> Result<()> {
+        let copied = self.objects.copy(&self.object(from), &self.object(to)).await;
+        copied.map_err(self.error_at(from))?;
+        self.sync(to).await
+    }
+
     /// Writes a file unless it exists, and returns whether it was written. In a folder, the bytes
     /// are first written to `staging_path`, which must be unused.
     pub async fn put_if_absent(

@@ -2,11 +2,12 @@
 
 use std::collections::HashSet;
 
+use chrono::{DateTime, Utc};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::error::At;
+use crate::log::{Stored, manifest_path, retired};
 use crate::store::{CONCURRENT_REQUESTS, ListedFile};
-use crate::warehouse::manifest_path;
 use crate::{Error, Lease, Manifest, Result};
 
 /// An upper bound on the size of a retired manifest. Any larger manifest has not been retired.
@@ -14,12 +15,18 @@ const MAX_RETIRED_BYTES: u64 = 400;
 
 impl Lease {
     /// Removes replaced and orphaned files, and returns their number and their total size in bytes.
+    pub async fn vacuum(&self) -> Result<(u64, u64)> {
+        self.vacuum_retaining(None).await
+    }
+
+    /// Does the same as [`Lease::vacuum`], but keeps every version that has been current `since` a
+    /// time.
     ///
     /// The order of the steps makes this safe. The writer of a listed file took its lease before
     /// the files were listed. If that lease is gone or revoked, everything that the writer
     /// committed is in `newest`. A reader that took its lease after the leases were listed reads
     /// only manifests that the lease of this `VACUUM` covers.
-    pub async fn vacuum(&self) -> Result<(u64, u64)> {
+    pub async fn vacuum_retaining(&self, since: Option<DateTime<Utc>>) -> Result<(u64, u64)> {
         let warehouse = &self.warehouse;
         let store = &self.warehouse.store;
         let mut files = Vec::new();
@@ -49,12 +56,11 @@ impl Lease {
         }
         let newest = warehouse.snapshot().await?;
         self.check_nothing_is_missing(&newest, &files).await?;
-        let oldest = live.iter().map(|holder| holder.number).min().unwrap_or(0).max(1);
-
-        let mut needed = HashSet::new();
-        for number in oldest..=newest.number {
-            needed.extend(warehouse.read_manifest(number).await?.paths().map(String::from));
+        let mut oldest = live.iter().map(|holder| holder.number).min().unwrap_or(0);
+        if let Some(since) = since {
+            oldest = oldest.min(warehouse.version_at(since, &newest).await?.unwrap_or(0));
         }
+        let needed = self.paths_from(oldest, &newest).await?;
         files.retain(|file| {
             let is_finished = |writer| live.iter().all(|holder| holder.id != writer);
             writer_lease_id(&file.path).is_some_and(is_finished) && !needed.contains(&file.path)
@@ -65,6 +71,26 @@ impl Lease {
         stream::iter(deletions).buffer_unordered(CONCURRENT_REQUESTS).try_collect::<()>().await?;
         self.retire(manifests, oldest).await?;
         Ok((files.len() as u64, files.iter().map(|file| file.bytes).sum()))
+    }
+
+    /// Returns the paths in all the manifests from the number `oldest` up to `newest`.
+    ///
+    /// A file that has left a table never returns to it. So each such path is either in the oldest
+    /// of these manifests, or is added by the entry of a later one.
+    async fn paths_from(&self, oldest: u64, newest: &Manifest) -> Result<HashSet<String>> {
+        let first = self.warehouse.read_manifest(oldest).await?;
+        let mut paths: HashSet<_> = first.paths().chain(newest.paths()).map(String::from).collect();
+        let reads = (oldest + 1..=newest.number).map(|number| self.warehouse.read_entry(number));
+        let mut entries = stream::iter(Vec::from_iter(reads)).buffered(CONCURRENT_REQUESTS);
+        while let Some(stored) = entries.try_next().await? {
+            match stored {
+                Stored::Whole(manifest) => paths.extend(manifest.paths().map(String::from)),
+                Stored::Entry(entry) => {
+                    paths.extend(entry.difference.added_paths().map(String::from))
+                }
+            }
+        }
+        Ok(paths)
     }
 
     /// Checks that every file in the newest manifest exists.
@@ -92,16 +118,16 @@ impl Lease {
         Ok(())
     }
 
-    /// Empties the manifests before `oldest`. Their files are kept, because a slow writer could
-    /// otherwise commit under the number of a deleted manifest.
+    /// Empties the whole manifests of formats 1 to 3 before `oldest`. Their files are kept, because
+    /// a slow writer could otherwise commit under the number of a deleted one.
     async fn retire(&self, manifests: Vec<ListedFile>, oldest: u64) -> Result<()> {
         let is_large = |file: &ListedFile| file.bytes > MAX_RETIRED_BYTES;
         let large: HashSet<_> =
             manifests.into_iter().filter(is_large).map(|file| file.path).collect();
         for number in (1..oldest).filter(|&number| large.contains(&manifest_path(number))) {
             let path = manifest_path(number);
-            let retired = self.warehouse.read_manifest(number).await?.retired();
-            self.warehouse.store.put(&path, retired.to_json().at(&path)?).await?;
+            let Stored::Whole(manifest) = self.warehouse.read_entry(number).await? else { break };
+            self.warehouse.store.put(&path, retired(&manifest).at(&path)?).await?;
         }
         Ok(())
     }

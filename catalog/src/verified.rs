@@ -36,7 +36,7 @@ const CACHE_ENTRIES: usize = 1024;
 const UNCHECKED: &str = "unchecked";
 
 /// The data in the manifest from which a file is verified.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Checksum {
     /// The length of the body, after which the tail starts.
     body_bytes: u64,

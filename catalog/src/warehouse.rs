@@ -1,5 +1,5 @@
-//! Opens a warehouse, which consists of immutable data files and a numbered series of manifests
-//! that list the current files.
+//! Opens a warehouse, which consists of immutable data files and a log of commits that tells which
+//! files are current.
 
 use std::sync::Arc;
 
@@ -8,6 +8,7 @@ use object_store::ObjectStore;
 use object_store::path::Path;
 use tokio::sync::Mutex;
 
+use crate::log::{Chain, manifest_path};
 use crate::store::Store;
 use crate::verified::VerifiedStore;
 use crate::{DataFile, Error, Manifest, ModelEntry, Result};
@@ -17,8 +18,8 @@ use crate::{DataFile, Error, Manifest, ModelEntry, Result};
 pub struct Warehouse {
     pub(crate) store: Store,
     verified: Arc<VerifiedStore>,
-    /// The newest manifest seen so far.
-    newest: Mutex<Arc<Manifest>>,
+    /// The newest manifest seen so far, after its bases.
+    newest: Mutex<Chain>,
 }
 
 impl Warehouse {
@@ -33,12 +34,18 @@ impl Warehouse {
     /// Returns the manifest of the latest commit. Unless the caller holds a
     /// [`Lease`](crate::Lease), `VACUUM` may delete the files that it lists.
     pub async fn snapshot(&self) -> Result<Arc<Manifest>> {
+        Ok(self.newest_chain().await?.pop().unwrap_or_default())
+    }
+
+    /// Returns the manifest of the latest commit, after its bases.
+    pub(crate) async fn newest_chain(&self) -> Result<Chain> {
         let mut newest = self.newest.lock().await;
-        let mut number = self.last_number(newest.number).await?;
-        while number > newest.number {
-            let manifest = self.read_manifest(number).await?;
-            if !manifest.is_retired {
-                *newest = Arc::new(manifest);
+        let known = newest.last().map_or(0, |manifest| manifest.number);
+        let mut number = self.last_number(known).await?;
+        while number > known {
+            let chain = self.rebuild(number, &newest).await?;
+            if chain.iter().all(|manifest| !manifest.is_retired) {
+                *newest = chain;
                 break;
             }
             // Another process committed and ran VACUUM after this manifest was found and before it
@@ -55,7 +62,7 @@ impl Warehouse {
         if number == 0 {
             self.store.check_bucket_exists().await?;
         }
-        Ok(Arc::clone(&newest))
+        Ok(newest.clone())
     }
 
     /// Reads the file of a model, and verifies its checksum.
@@ -106,25 +113,6 @@ impl Warehouse {
         }
         Ok(number)
     }
-
-    pub(crate) async fn read_manifest(&self, number: u64) -> Result<Manifest> {
-        let path = manifest_path(number);
-        let manifest = Manifest::from_json(&self.store.get(&path).await?, &self.place(&path))?;
-        if manifest.number != number {
-            return Err(Error::at(
-                self.place(&path),
-                format!(
-                    "the file contains manifest {}, which does not match its name",
-                    manifest.number
-                ),
-            ));
-        }
-        Ok(manifest)
-    }
-}
-
-pub(crate) fn manifest_path(number: u64) -> String {
-    format!("manifests/{number:012}.json")
 }
 
 /// Returns the CRC-32 of the bytes.

@@ -103,7 +103,7 @@ impl<'a> TableWriter<'a> {
         let size = bytes.len() as u64;
         let checksum = Some(Checksum::of_file(&bytes, body_bytes));
         let path = self.lease.put("tables", self.table, "parquet", bytes).await?;
-        self.files.push(DataFile { path, rows, bytes: size, checksum });
+        self.files.push(DataFile { path, rows, bytes: size, checksum, source: None });
         Ok(())
     }
 }

@@ -58,8 +58,8 @@ fn a_killed_job_goes_on_from_what_it_saved() {
     let last = cheated.files("warehouse/manifests").pop().unwrap();
     let mut manifest: serde_json::Value =
         serde_json::from_slice(&std::fs::read(&last).unwrap()).unwrap();
-    let parts =
-        &mut manifest["drafts"].as_object_mut().unwrap().values_mut().next().unwrap()["parts"];
+    let checkpoints = manifest["difference"]["checkpoints"].as_object_mut().unwrap();
+    let parts = &mut checkpoints.values_mut().next().unwrap()["parts"];
     let done = std::mem::replace(parts, 4_000_000_000u64.into());
     manifest.as_object_mut().unwrap().remove("manifest_crc32");
     let text = manifest.to_string();

@@ -22,8 +22,8 @@ pub(crate) use height_family::build_balakrishnan;
 pub(crate) use import::{Existing, Import, import};
 pub(crate) use lmfdb::load_lmfdb;
 
-/// The maximum number of parts in a load from files. Each part ends with a commit, which rewrites
-/// the whole manifest.
+/// The maximum number of parts in a load from files. Each part ends with a commit, which lists
+/// the files of all the parts so far.
 const MAX_PARTS: usize = 32;
 
 /// Builds `tables` from a number of `items`, `per_part` at a time, and returns a summary of the first
