@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 use crate::factor::Effort;
 use crate::local::PartialReduction;
-use crate::pass::{Accumulator, PassPlan, PassResults, Request, distinct};
+use crate::pass::{Accumulator, DistinctCurves, PassPlan, PassResults, Request};
 use crate::traces::{Tile, Trace};
 use crate::{Bound, Curve, Engine, Error, Progress, Result, excerpt};
 
@@ -57,9 +57,9 @@ impl Engine {
         bins: Bins,
         progress: &dyn Progress,
     ) -> Result<Vec<i128>> {
-        let (distinct_curves, curve_of_row) = distinct(curves.iter());
-        let mut copies = vec![0; distinct_curves.len()];
-        curve_of_row.iter().for_each(|&curve| copies[curve] += 1);
+        let distinct = DistinctCurves::of(curves.iter());
+        let mut copies = vec![0; distinct.curves.len()];
+        distinct.curve_of_row.iter().for_each(|&curve| copies[curve] += 1);
         let shared = Arc::new(Shared {
             bins,
             log_midpoints: bins.midpoints().map(f64::ln).collect(),
@@ -69,13 +69,7 @@ impl Engine {
         plan.factor(Effort::Full);
         *plan.request() =
             DensityRequest { shared: Arc::clone(&shared), copies, curves: Vec::new() };
-        PassResults::compute(
-            self,
-            plan,
-            distinct_curves.into_iter(),
-            curves.len() as f64,
-            progress,
-        )?;
+        PassResults::compute(self, plan, distinct, curves.len() as f64, progress)?;
         Ok(shared.totals.lock().unwrap_or_else(PoisonError::into_inner).clone())
     }
 }

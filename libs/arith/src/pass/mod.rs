@@ -19,8 +19,8 @@ pub use engine::Engine;
 pub(crate) use engine::Method;
 pub use plan::PassPlan;
 pub use quantity::{Column, DynKey, Quantity};
+pub(crate) use results::DistinctCurves;
 pub use results::PassResults;
-pub(crate) use results::distinct;
 
 impl Engine {
     /// Returns a column for each quantity, all from one pass over the primes.
@@ -34,8 +34,13 @@ impl Engine {
     ) -> Result<Vec<Column>> {
         let mut plan = PassPlan::default();
         quantities.iter().for_each(|quantity| quantity.plan(&mut plan));
-        let results =
-            PassResults::compute(self, plan, curves.iter(), curves.len() as f64, progress)?;
+        let results = PassResults::compute(
+            self,
+            plan,
+            DistinctCurves::of(curves.iter()),
+            curves.len() as f64,
+            progress,
+        )?;
         quantities.iter().map(|quantity| quantity.column(&results)).collect()
     }
 

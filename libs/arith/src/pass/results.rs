@@ -31,11 +31,10 @@ impl<'a> PassResults<'a> {
     pub(crate) fn compute(
         engine: &'a Engine,
         mut plan: PassPlan,
-        rows: impl ExactSizeIterator<Item = &'a Curve>,
+        DistinctCurves { curves, curve_of_row }: DistinctCurves<'a>,
         work: f64,
         progress: &'a dyn Progress,
     ) -> Result<Self> {
-        let (curves, curve_of_row) = distinct(rows);
         let reductions = plan.prepare(&curves, progress)?;
         let mut chunks = Chunks::new(&curves, &plan, progress);
         engine.walk(&plan, &mut chunks, work, progress)?;
@@ -89,19 +88,25 @@ impl<'a> PassResults<'a> {
     }
 }
 
-/// Returns the distinct curves in order of appearance, and the index among them of each row's
-/// curve.
-pub(crate) fn distinct<'a>(
-    rows: impl ExactSizeIterator<Item = &'a Curve>,
-) -> (Vec<&'a Curve>, Vec<usize>) {
-    let mut indices = HashMap::with_capacity(rows.len());
-    let mut curves = Vec::new();
-    let index = |curve| {
-        *indices.entry(curve).or_insert_with(|| {
-            curves.push(curve);
-            curves.len() - 1
-        })
-    };
-    let curve_of_row = rows.map(index).collect();
-    (curves, curve_of_row)
+/// The curves of some rows, each of them once.
+pub(crate) struct DistinctCurves<'a> {
+    /// The curves, in order of appearance.
+    pub curves: Vec<&'a Curve>,
+    /// The index in `curves` of each row's curve.
+    pub curve_of_row: Vec<usize>,
+}
+
+impl<'a> DistinctCurves<'a> {
+    pub fn of(rows: impl ExactSizeIterator<Item = &'a Curve>) -> Self {
+        let mut indices = HashMap::with_capacity(rows.len());
+        let mut curves = Vec::new();
+        let index = |curve| {
+            *indices.entry(curve).or_insert_with(|| {
+                curves.push(curve);
+                curves.len() - 1
+            })
+        };
+        let curve_of_row = rows.map(index).collect();
+        Self { curves, curve_of_row }
+    }
 }

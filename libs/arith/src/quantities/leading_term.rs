@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use crate::local::PartialReduction;
 use crate::lseries::{Accuracy, FunctionalEquation, LeadingTerm, MAX_ANALYTIC_CONDUCTOR, Series};
-use crate::pass::{Accumulator, Column, PassPlan, PassResults, Quantity, Request};
+use crate::pass::{Accumulator, Column, DistinctCurves, PassPlan, PassResults, Quantity, Request};
 use crate::traces::Tile;
 use crate::{Curve, Error, Result, excerpt};
 
@@ -103,7 +103,13 @@ fn refine_terms(request: &SeriesRequest, results: &PassResults) -> Result<Vec<Le
         let mut plan = PassPlan::default();
         *plan.request() = SeriesRequest { accuracy, equations, terms: OnceLock::new() };
         let curves = undecided.iter().map(|&curve| results.curves[curve]);
-        let finer = PassResults::compute(results.engine, plan, curves, 0.0, results.progress)?;
+        let finer = PassResults::compute(
+            results.engine,
+            plan,
+            DistinctCurves::of(curves),
+            0.0,
+            results.progress,
+        )?;
         for (curve, term) in undecided.into_iter().zip(read_terms(&finer)) {
             terms[curve] = term;
         }

@@ -181,7 +181,13 @@ pub(crate) fn zero_sum(curve: &crate::Curve, delta: Delta) -> f64 {
     let mut plan = PassPlan::default();
     RankBound(delta).plan(&mut plan);
     let engine = crate::Engine::new(0);
-    let results =
-        PassResults::compute(&engine, plan, [curve].into_iter(), 0.0, &crate::NoProgress).unwrap();
+    let results = PassResults::compute(
+        &engine,
+        plan,
+        crate::pass::DistinctCurves::of([curve].into_iter()),
+        0.0,
+        &crate::NoProgress,
+    )
+    .unwrap();
     RankBound(delta).zero_sum(0, &results.reductions(0)[0], &results)
 }

@@ -2,7 +2,7 @@
 
 use pulp::Arch;
 
-use crate::pass::{Accumulator, Column, PassPlan, PassResults, Quantity, Request};
+use crate::pass::{Accumulator, Column, DistinctCurves, PassPlan, PassResults, Quantity, Request};
 use crate::traces::{Tile, Trace};
 use crate::{Bound, Curve, Engine, Progress, Result};
 
@@ -49,7 +49,13 @@ impl TraceList {
     ) -> Result<impl Fn(usize, usize) -> Trace + use<'a>> {
         let mut plan = PassPlan::default();
         self.plan(&mut plan);
-        let results = PassResults::compute(engine, plan, curves.iter().copied(), 0.0, progress)?;
+        let results = PassResults::compute(
+            engine,
+            plan,
+            DistinctCurves::of(curves.iter().copied()),
+            0.0,
+            progress,
+        )?;
         Ok(move |row, prime| {
             let (lists, place) = results.accumulator::<Lists>(results.curve_of_row(row));
             lists.trace(place, prime)
