@@ -113,6 +113,13 @@ pub struct ModelEntry {
     /// The results of the epochs of a network's training. Formats 1 and 2 lack them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub epochs: Vec<EpochEntry>,
+    /// The name and the version of each table that training read. A temporary table has no version.
+    /// Formats 1 to 3 lack this list.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trained_on: Option<BTreeSet<(String, Option<u64>)>>,
+    /// The statement that stored the model. Formats 1 to 3 lack it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub statement: Option<String>,
 }
 
 /// The result of one pass over a model's training rows.

@@ -36,8 +36,11 @@ pub struct Version {
     pub name: String,
     /// An id that changes when the object is replaced. It is empty if the object does not exist.
     pub id: String,
-    /// The number of rows of a table. It can only grow while the id stays the same.
+    /// The number of rows of a table. It can only grow while the id and the revision stay the same.
     pub rows: u64,
+    /// The [`Table::revision`](crate::Table::revision) of a table.
+    #[serde(default)]
+    pub revision: u64,
 }
 
 impl Manifest {
@@ -51,7 +54,8 @@ impl Manifest {
             _ => table.map(|table| table.id.clone()),
         };
         let rows = table.map_or(0, |table| table.rows());
-        Version { kind, name: name.into(), id: id.unwrap_or_default(), rows }
+        let revision = table.map_or(0, |table| table.revision);
+        Version { kind, name: name.into(), id: id.unwrap_or_default(), rows, revision }
     }
 
     /// Returns everything that a query reads and trains, directly or through views that are not

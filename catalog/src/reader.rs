@@ -5,10 +5,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
+use arrow::compute::cast;
 use arrow::datatypes::{Field, FieldRef, Fields, Schema, SchemaRef};
 use bytes::Bytes;
 use futures::future::BoxFuture;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::stream::BoxStream;
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt};
 use parquet::arrow::arrow_reader::ArrowReaderOptions;
@@ -115,6 +117,28 @@ impl Warehouse {
             batches.extend(rows.try_collect::<Vec<_>>().await.at(self.place(&file.path))?);
         }
         Ok(batches)
+    }
+
+    /// Returns the rows of some files of a table, in order, with the types of the table's `schema`.
+    pub fn stream<'a>(
+        &'a self,
+        files: &'a [DataFile],
+        schema: &'a SchemaRef,
+    ) -> BoxStream<'a, Result<RecordBatch>> {
+        let open = move |file: &'a DataFile| async move {
+            let place = self.place(&file.path);
+            let batches = self.open_file(file).await?.build().at(&place)?;
+            Ok::<_, Error>(batches.map(move |batch| {
+                // A file of table format 1 may hold plain text under another type.
+                let batch = batch.at(&place)?;
+                let columns = batch.columns().iter().zip(schema.fields());
+                let columns = columns.map(|(column, field)| cast(column, field.data_type()));
+                let columns = columns.collect::<std::result::Result<_, _>>().at(&place)?;
+                RecordBatch::try_new(Arc::clone(schema), columns).at(&place)
+            }))
+        };
+        let opened = Vec::from_iter(files.iter().map(|file| open(file).boxed()));
+        stream::iter(opened).buffered(CONCURRENT_REQUESTS).try_flatten().boxed()
     }
 
     /// Reads all rows of the files into memory, so the files should be small.

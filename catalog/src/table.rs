@@ -53,6 +53,16 @@ impl Table {
         Self { id: Uuid::new_v4().to_string(), files, ..Self::default() }
     }
 
+    /// Gives the table these files, but leaves out those without rows. If none has rows, the first
+    /// is kept for its schema.
+    pub fn set_files(&mut self, mut files: Vec<DataFile>) {
+        match files.iter().any(|file| file.rows > 0) {
+            true => files.retain(|file| file.rows > 0),
+            false => files.truncate(1),
+        }
+        self.files = files;
+    }
+
     /// Returns the number of rows in all the files of the table.
     pub fn rows(&self) -> u64 {
         self.files.iter().map(|file| file.rows).sum()

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
+use arrow::array::{AsArray, RecordBatch};
+use arrow::datatypes::{SchemaRef, UInt64Type};
 use parquet::arrow::ArrowWriter;
 use parquet::basic::{Compression, ZstdLevel};
 use parquet::file::metadata::KeyValue;
@@ -17,6 +17,9 @@ pub const TABLE_FORMAT_KEY: &str = "mordell.format_version";
 
 /// The table format version of new files. Version 1 has no checksums and no exact numbers.
 pub const TABLE_FORMAT_VERSION: u32 = 2;
+
+/// The name of the column in which a query gives the [`DataFile::id`] of each row's file.
+pub const SOURCE_COLUMN: &str = "__mordell_file";
 
 /// The largest number of columns for which zstd and dictionaries are used. Together they take about
 /// 100 kB of memory per column, both in writing and in reading. A wider table uses Snappy, which
@@ -36,6 +39,8 @@ pub struct TableWriter<'a> {
     table: &'a str,
     schema: SchemaRef,
     current_file: Option<ArrowWriter<Vec<u8>>>,
+    /// The [`DataFile::source`] of the current file.
+    source: Option<u64>,
     files: Vec<DataFile>,
 }
 
@@ -47,15 +52,41 @@ impl<'a> TableWriter<'a> {
 
     /// Creates a writer of rows with this schema for the named table.
     pub fn new(lease: &'a Lease, table: &'a str, schema: SchemaRef) -> Self {
-        Self { lease, table, schema, current_file: None, files: Vec::new() }
+        Self { lease, table, schema, current_file: None, source: None, files: Vec::new() }
+    }
+
+    /// Returns this writer with the [`DataFile::source`] that its files are to have.
+    pub fn with_source(self, source: Option<u64>) -> Self {
+        Self { source, ..self }
     }
 
     /// Adds rows. Their columns must have the types of the schema.
+    ///
+    /// The rows may have [`SOURCE_COLUMN`] as a further, last column. It is not written, but a new
+    /// file begins wherever its value changes, and records that value as its source.
     pub async fn write(&mut self, rows: &RecordBatch) -> Result<()> {
-        let rows = RecordBatch::try_new(Arc::clone(&self.schema), rows.columns().to_vec())
+        let width = self.schema.fields().len();
+        let sources = rows.columns().get(width).and_then(|it| it.as_primitive_opt::<UInt64Type>());
+        let columns =
+            rows.columns().iter().take(rows.num_columns() - usize::from(sources.is_some()));
+        let rows = RecordBatch::try_new(Arc::clone(&self.schema), columns.cloned().collect())
             .at(self.table)?;
+        let Some(sources) = sources else { return self.append(&rows).await };
+        let mut start = 0;
+        for run in sources.values().chunk_by(u64::eq) {
+            if let Some(file) = self.current_file.take_if(|_| self.source != Some(run[0])) {
+                self.close(file).await?;
+            }
+            self.source = Some(run[0]);
+            self.append(&rows.slice(start, run.len())).await?;
+            start += run.len();
+        }
+        Ok(())
+    }
+
+    async fn append(&mut self, rows: &RecordBatch) -> Result<()> {
         let mut file = self.take_file()?;
-        file.write(&rows).at(self.table)?;
+        file.write(rows).at(self.table)?;
         if file.bytes_written() + file.in_progress_size() >= FILE_BYTES {
             return self.close(file).await;
         }
@@ -103,7 +134,7 @@ impl<'a> TableWriter<'a> {
         let size = bytes.len() as u64;
         let checksum = Some(Checksum::of_file(&bytes, body_bytes));
         let path = self.lease.put("tables", self.table, "parquet", bytes).await?;
-        self.files.push(DataFile { path, rows, bytes: size, checksum, source: None });
+        self.files.push(DataFile { path, rows, bytes: size, checksum, source: self.source });
         Ok(())
     }
 }

@@ -153,14 +153,17 @@ impl Console {
         Ok(())
     }
 
-    /// Runs a load or an import, and prints the summary that it returns.
+    /// Runs a load or an import, and prints the summary that it returns. Its commits record
+    /// `command` as their statement.
     pub fn run_load(
         &self,
+        command: &str,
         load: impl AsyncFnOnce(&Scope) -> datafusion::common::Result<String>,
     ) -> Result<(), Failure> {
         note(&self.run_until_cancelled(true, async |monitor, _| {
-            let scope = self.session.scope(self.session.context(monitor).await?)?;
+            let scope = self.session.scope(self.session.context(monitor).await?).await?;
             scope.context.access.check_write("a load")?;
+            scope.context.lease.set_statement(command);
             Ok(load(&scope).await?)
         })?);
         Ok(())
@@ -183,7 +186,7 @@ impl Console {
     /// Returns the names that could complete this unfinished statement.
     pub fn names(&self, sql: &str) -> Result<Names, Failure> {
         self.run_until_cancelled(false, async |monitor, _| {
-            Ok(self.session.scope(self.session.context(monitor).await?)?.names(sql).await)
+            Ok(self.session.scope(self.session.context(monitor).await?).await?.names(sql).await)
         })
     }
 

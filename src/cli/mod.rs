@@ -70,12 +70,12 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
             console.run_script(DEMO, ScriptOptions { echo: true, ..ScriptOptions::default() })
         }
         Some(Command::Load(Database::Lmfdb { from, max_conductor })) => {
-            console.run_load(async |scope| {
+            console.run_load("mordell load lmfdb", async |scope| {
                 load::load_lmfdb(scope, from.as_deref(), max_conductor.unwrap_or(u64::MAX)).await
             })
         }
         Some(Command::Load(Database::Balakrishnan { from, max_conductor, max_height })) => console
-            .run_load(async |scope| match &from {
+            .run_load("mordell load balakrishnan", async |scope| match &from {
                 Some(from) => load::read_balakrishnan(scope, from, max_conductor, max_height).await,
                 None => load::build_balakrishnan(scope, max_conductor, max_height).await,
             }),
@@ -102,7 +102,7 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
                 existing,
                 skip_bad: skip_bad.then_some(report),
             };
-            console.run_load(async |scope| load::import(scope, import).await)
+            console.run_load("mordell import", async |scope| load::import(scope, import).await)
         }
         Some(Command::Jobs(Jobs::List)) => show("SELECT * FROM system.jobs"),
         Some(Command::Jobs(Jobs::History)) => show("SELECT * FROM system.job_runs"),

@@ -201,7 +201,7 @@ impl TaskRequest {
             .with_object_store_registry(Arc::new(DefaultObjectStoreRegistry::new()))
             .build_arc()?;
         runtime.register_object_store(
-            stored_table::store_url()?.as_ref(),
+            stored_table::store_url(false)?.as_ref(),
             context.warehouse.object_store(),
         );
         let mut config = self.config.clone();

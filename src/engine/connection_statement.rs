@@ -43,17 +43,23 @@ pub(crate) enum ConnectionStatement {
     Savepoint,
     ReleaseSavepoint,
     RollbackToSavepoint,
-    /// `DISCARD`. Its form `ALL` resets every setting and removes every prepared statement. The
-    /// other forms have no effect, since mordell does not keep what they discard.
-    Discard {
-        is_all: bool,
-    },
+    Discard(Discarded),
     Set(ConnectionSetting),
     Reset(ConnectionSetting),
     Show {
         name: &'static str,
         value: &'static str,
     },
+}
+
+/// The part of a connection's state that `DISCARD` removes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Discarded {
+    /// The settings, the prepared statements and the temporary tables.
+    All,
+    TemporaryTables,
+    /// Plans or sequences, of which mordell keeps none.
+    Nothing,
 }
 
 /// A setting of the connection, with the value that it is to have.
@@ -90,7 +96,7 @@ impl ConnectionStatement {
             | RollbackToSavepoint => {
                 not_impl_datafusion_err!("transactions; each statement commits by itself")
             }
-            Discard { .. } | Set(_) | Reset(_) | Show { .. } => {
+            Discard(_) | Set(_) | Reset(_) | Show { .. } => {
                 not_impl_datafusion_err!(
                     "the settings of a Postgres connection, except in a client of `mordell serve`"
                 )
@@ -122,12 +128,11 @@ pub(super) fn read(parser: &mut Parser) -> Result<Option<ConnectionStatement>> {
     } else if take_any(parser, &["release savepoint", "release"]) {
         parser.parse_identifier().map(|_| ReleaseSavepoint)?
     } else if take(parser, "discard all") {
-        Discard { is_all: true }
-    } else if take_any(
-        parser,
-        &["discard plans", "discard sequences", "discard temp", "discard temporary"],
-    ) {
-        Discard { is_all: false }
+        Discard(Discarded::All)
+    } else if take_any(parser, &["discard temp", "discard temporary"]) {
+        Discard(Discarded::TemporaryTables)
+    } else if take_any(parser, &["discard plans", "discard sequences"]) {
+        Discard(Discarded::Nothing)
     } else if let Some(setting) = setting(parser, &["set session", "set local", "set"]) {
         Set(setting)
     } else if let Some(setting) = setting(parser, &["reset"]) {

@@ -20,16 +20,17 @@ impl Scope {
         state
             .config_mut()
             .set_extension(Arc::new(Replacement { name: name.into(), columns: columns.clone() }));
+        let before = Self::new(self.state.clone(), self.context.clone())?;
         let after = Self::new(state, self.context.clone())?;
         let materialized =
             manifest.materialized.iter().map(|(dependent, it)| (dependent, &it.view));
         for (dependent, view) in manifest.views.iter().chain(materialized) {
             if manifest.transitive_reads(&view.reads).relations.contains(name)
                 && let Err(cause) = after.check_view(view).await
-                && self.check_view(view).await.is_ok()
+                && before.check_view(view).await.is_ok()
             {
                 return plan_err!(
-                    "replacing {name} would break the view {dependent}, so drop or change that \
+                    "changing {name} in this way would break the view {dependent}, so drop or change that \
                      first: {}",
                     Error(cause)
                 );

@@ -8,21 +8,48 @@ use datafusion::common::{Result, plan_err};
 use datafusion::sql::parser::{DFParser, DFParserBuilder};
 use datafusion::sql::sqlparser::ast::Expr;
 use datafusion::sql::sqlparser::dialect::{self, GenericDialect, Precedence};
+use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
-use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 use mordell_arith::excerpt;
 
 use crate::engine::guards;
 
 /// Returns a parser for a text in mordell's dialect.
 pub(crate) fn parser(sql: &str) -> Result<DFParser<'_>> {
-    check_number_suffixes(sql)?;
-    DFParserBuilder::new(sql).with_dialect(&Dialect).build()
+    let mut tokens =
+        Tokenizer::new(&Dialect, sql).tokenize_with_location().map_err(ParserError::from)?;
+    check_number_suffixes(&tokens)?;
+    free_version_keywords(&mut tokens);
+    DFParserBuilder::new(tokens).with_dialect(&Dialect).build()
+}
+
+/// Turns `at`, `before` and `changes` into plain names, except in `AT (… =>` and `AT TIME ZONE`. The
+/// parser would otherwise take an alias with one of these names for the version of a table.
+fn free_version_keywords(tokens: &mut [TokenWithSpan]) {
+    let mut rest = tokens;
+    while let Some((first, following)) = rest.split_first_mut() {
+        if let Token::Word(word) = &mut first.token
+            && matches!(word.keyword, Keyword::AT | Keyword::BEFORE | Keyword::CHANGES)
+        {
+            let next = following.iter().map(|it| &it.token);
+            let next =
+                Vec::from_iter(next.filter(|it| !matches!(it, Token::Whitespace(_))).take(3));
+            let is_clause = match next[..] {
+                [Token::Word(word), ..] => word.keyword == Keyword::TIME,
+                [Token::LParen, _, Token::RArrow] => true,
+                _ => false,
+            };
+            if word.keyword != Keyword::AT || !is_clause {
+                word.keyword = Keyword::NoKeyword;
+            }
+        }
+        rest = following;
+    }
 }
 
 /// Refuses a name that directly follows a number. The parser would read `2x` as 2 with the alias x.
-fn check_number_suffixes(sql: &str) -> Result<()> {
-    let tokens = Tokenizer::new(&Dialect, sql).tokenize_with_location().unwrap_or_default();
+fn check_number_suffixes(tokens: &[TokenWithSpan]) -> Result<()> {
     for pair in tokens.windows(2) {
         if let (Token::Number(digits, _), Token::Word(word)) = (&pair[0].token, &pair[1].token)
             && word.quote_style.is_none()
@@ -81,6 +108,11 @@ impl dialect::Dialect for Dialect {
 
     /// Allows `100_000`, which would otherwise be read as 100 with the alias `_000`.
     fn supports_numeric_literal_underscores(&self) -> bool {
+        true
+    }
+
+    /// Allows `t AT (VERSION => 12)`.
+    fn supports_table_versioning(&self) -> bool {
         true
     }
 

@@ -131,6 +131,7 @@ fn own_kind(error: &(dyn StdError + 'static)) -> Option<ErrorKind> {
                 InvalidName
             }
             Catalog::InUse { .. } | Catalog::Cycle(_) => InvalidName,
+            Catalog::NoVersion { .. } => InvalidStatement,
             Catalog::NotShared(_) => Cluster,
             _ => Storage,
         })
@@ -192,4 +193,11 @@ pub(crate) fn printable(message: &str) -> String {
         }
     }
     text
+}
+
+/// Returns whether a commit failed because another process had changed the same object, so that
+/// the work can be tried again.
+pub(crate) fn is_conflict(error: &DataFusionError) -> bool {
+    let DataFusionError::External(cause) = error else { return false };
+    matches!(cause.downcast_ref(), Some(mordell_catalog::Error::Conflict(_)))
 }

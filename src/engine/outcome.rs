@@ -15,8 +15,14 @@ pub(crate) enum Outcome {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Command {
     Insert { rows: u64 },
+    Update { rows: u64 },
+    Delete { rows: u64 },
+    Truncate,
+    Restore,
+    Optimize,
     Copy { rows: u64 },
     Create(ObjectKind),
+    Alter(ObjectKind),
     Drop(ObjectKind),
     Refresh,
     Vacuum,
@@ -27,6 +33,13 @@ pub(crate) enum Command {
 }
 
 impl Command {
+    /// Returns whether the command can leave files that no table has any more.
+    pub fn leaves_old_files(self) -> bool {
+        use Command::*;
+        matches!(self, Update { .. } | Delete { .. } | Truncate | Optimize)
+            || matches!(self, Create(kind) | Alter(kind) | Drop(kind) if kind == ObjectKind::Table)
+    }
+
     /// Returns the outcome of a statement that has run this command.
     pub fn done(self, summary: impl Into<String>) -> Outcome {
         Outcome::Done { command: self, summary: summary.into() }

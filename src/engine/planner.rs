@@ -8,12 +8,14 @@ use datafusion::common::{DFSchema, Result, ScalarValue, plan_err};
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::planner::RelationPlannerContext;
 use datafusion::logical_expr::simplify::SimplifyContext;
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::{Expr, LogicalPlan, TableScan};
 use datafusion::sql::sqlparser::ast::{self, ExprWithAlias, TableFactor};
-use mordell_udfs::{SqlRules, impure_call, table_function_planner};
+use mordell_udfs::{SqlRules, TableOrigin, impure_call, table_function_planner};
 
 use crate::engine::marker_planner::MarkerPlanner;
 use crate::engine::settle_types::{SettleTypes, constant_value, settle};
+use crate::engine::stored_table::StoredTable;
+use crate::engine::type_names::ExactTypePlanner;
 use crate::engine::{guards, rewrite, settings, syntax};
 
 /// Adds mordell's functions, planners and rules to a session that has DataFusion's default
@@ -23,6 +25,7 @@ pub(crate) fn install(builder: SessionStateBuilder) -> SessionStateBuilder {
     builder.expr_planners().get_or_insert_default().insert(0, Arc::new(MarkerPlanner));
     builder
         .with_relation_planners(vec![table_function_planner(&Rules), guards::relation_planner()])
+        .with_type_planner(Arc::new(ExactTypePlanner))
         .with_analyzer_rules(guards::analyzer_rules(Arc::new(SettleTypes)))
         .with_optimizer_rules(guards::logical_rules())
         .with_physical_optimizer_rules(guards::physical_rules())
@@ -61,6 +64,10 @@ impl SqlRules for Rules {
         }
         let context = SimplifyContext::builder().with_schema(Arc::new(schema.clone())).build();
         Ok(guards::fold_constants(settle(expr, schema)?, &context)?.data)
+    }
+
+    fn origin(&self, scan: &TableScan) -> Option<TableOrigin> {
+        StoredTable::origin(scan)
     }
 
     fn plan_query(

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::{DataFusionError, Result, ScalarValue, plan_err};
 use datafusion::execution::{SendableRecordBatchStream, SessionState};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::execute_stream;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::sql::sqlparser::ast;
 use futures::TryStreamExt;
+use futures::future::BoxFuture;
 use mordell_catalog::{DataFile, TableWriter};
 use mordell_udfs::{Cluster, Context, external, store_on_cluster};
 
@@ -16,6 +18,7 @@ use crate::engine::cluster::connector;
 use crate::engine::error::{ErrorKind, kind_of};
 use crate::engine::scope::Scope;
 use crate::engine::stored_table::StoredTable;
+use crate::engine::syntax;
 
 impl Scope {
     /// Optimises and starts a plan, and returns the stream of its rows.
@@ -23,28 +26,51 @@ impl Scope {
         self.optimize(plan).await?.start().await
     }
 
-    /// Writes a plan's rows as files for the table `name`. The files stay invisible until a commit
-    /// adds them. `schema` derives the schema of the table from that of the rows.
+    /// Writes a plan's rows as files for the table `name` in the warehouse of `home`. The files stay
+    /// invisible until a commit adds them. `schema` derives the schema of the table from that of
+    /// the rows.
     pub async fn store(
         &self,
+        home: &Context,
         plan: &LogicalPlan,
         name: &str,
         schema: impl Fn(&Schema) -> Result<SchemaRef>,
     ) -> Result<Vec<DataFile>> {
         let optimized = self.optimize(plan).await?;
-        match store_on_cluster(&optimized.plan, name, &schema, &optimized.files_in_use.context)
-            .await
-        {
-            Ok(Some(files)) => return Ok(files),
-            Ok(None) => {}
-            Err(error) => return Err(optimized.files_in_use.explain(error).await),
+        // Executors cannot write temporary tables.
+        if Arc::ptr_eq(&home.warehouse, &self.context.warehouse) {
+            let context = &optimized.files_in_use.context;
+            match store_on_cluster(&optimized.plan, name, &schema, context).await {
+                Ok(Some(files)) => return Ok(files),
+                Ok(None) => {}
+                Err(error) => return Err(optimized.files_in_use.explain(error).await),
+            }
         }
         let mut rows = optimized.start().await?;
-        let mut writer = TableWriter::new(&self.context.lease, name, schema(&rows.schema())?);
+        let mut writer = TableWriter::new(&home.lease, name, schema(&rows.schema())?);
         while let Some(batch) = rows.try_next().await? {
             writer.write(&batch).await.map_err(external)?;
         }
         writer.finish().await.map_err(external)
+    }
+
+    /// Computes the value of an expression that reads no column, such as a parameter of `EXECUTE`.
+    pub fn value_of(&self, expr: ast::Expr) -> BoxFuture<'_, Result<ScalarValue>> {
+        // The future is boxed, because planning a table's earlier version calls this in turn.
+        Box::pin(async move {
+            let query = syntax::select(vec![ast::SelectItem::UnnamedExpr(expr)], Vec::new(), None)?;
+            let (plan, _) = self.plan(syntax::statement(query)).await?;
+            let batches: Vec<_> = self.run(&plan).await?.try_collect().await?;
+            let mut rows =
+                batches.iter().flat_map(|it| (0..it.num_rows()).map(move |row| (it, row)));
+            match (rows.next(), rows.next()) {
+                (Some((batch, row)), None) => ScalarValue::try_from_array(batch.column(0), row),
+                _ => plan_err!(
+                    "the expression {} must have one value",
+                    plan.schema().field(0).name()
+                ),
+            }
+        })
     }
 
     /// Connects to the session's cluster, if it has one.

@@ -102,6 +102,9 @@ mod tests {
             settings: Default::default(),
             due_at: None,
             failures: 0,
+            allowed_folders: None,
+            is_paused: false,
+            resume_at: 0,
         };
         let mut now = time("2026-01-01T03:00:00");
         for wait in [5, 20, 80, 320, 86_400 - 425, 5] {

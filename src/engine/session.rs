@@ -20,9 +20,11 @@ use crate::engine::cluster::ClusterConnector;
 use crate::engine::error::{Error, timed_out};
 use crate::engine::outcome::Outcome;
 use crate::engine::planner::Rules;
+use crate::engine::queries::Queries;
 use crate::engine::scope::Scope;
 use crate::engine::statement::ParsedStatement;
 use crate::engine::statements::prepared::Prepared;
+use crate::engine::temporary::TemporaryTables;
 use crate::engine::threads::lock;
 use crate::engine::{memory, planner, settings, stored_table};
 
@@ -40,6 +42,7 @@ pub struct Session {
     /// The warnings of the last statement that [`Session::query`] ran.
     warnings: Mutex<Vec<String>>,
     pub(super) prepared: Prepared,
+    pub(crate) temporary: TemporaryTables,
     pub(crate) warehouse: Arc<Warehouse>,
     engine: Arc<Engine>,
     access: Arc<Access>,
@@ -101,7 +104,7 @@ impl Session {
         };
         let engine_bytes = share_of_quarter(1);
         let pass_bytes = share_of_quarter(passes);
-        let mut config = settings::defaults();
+        let mut config = settings::defaults().with_extension(Arc::<Queries>::default());
         let mut runtime = RuntimeEnvBuilder::new();
         if let Some(limit) = memory_limit {
             runtime = runtime.with_memory_pool(memory::limit(
@@ -110,8 +113,10 @@ impl Session {
             ));
         }
         let runtime = runtime.build_arc()?;
-        runtime
-            .register_object_store(stored_table::store_url()?.as_ref(), warehouse.object_store());
+        runtime.register_object_store(
+            stored_table::store_url(false)?.as_ref(),
+            warehouse.object_store(),
+        );
         let builder = SessionStateBuilder::new()
             .with_config(config)
             .with_runtime_env(runtime)
@@ -122,6 +127,7 @@ impl Session {
             base: Mutex::new(base),
             warnings: Mutex::default(),
             prepared: Prepared::default(),
+            temporary: TemporaryTables::default(),
             warehouse,
             engine: Arc::new(Engine::new(engine_bytes).with_disk_cache(table_cache)),
             access: Arc::default(),
@@ -137,6 +143,7 @@ impl Session {
             initial: Arc::clone(&self.initial),
             warnings: Mutex::default(),
             prepared: Prepared::default(),
+            temporary: TemporaryTables::default(),
             warehouse: Arc::clone(&self.warehouse),
             engine: Arc::clone(&self.engine),
             access: Arc::new(access),
@@ -197,9 +204,14 @@ impl Session {
         self.start(self.context(monitor).await?, ParsedStatement::new(sql)?).await
     }
 
-    /// Returns a scope with this session's settings and the manifest of `context`.
-    pub(crate) fn scope(&self, context: Context) -> Result<Scope> {
-        Scope::new(self.base(), context)
+    /// Returns a scope with the manifest of `context`, and with this session's settings and
+    /// temporary tables.
+    pub(crate) async fn scope(&self, context: Context) -> Result<Scope> {
+        let temporary = match self.temporary.warehouse() {
+            Some(warehouse) => Some(context.in_private(warehouse).await?),
+            None => None,
+        };
+        Scope::with_temporary(self.base(), context, temporary)
     }
 
     /// Gives one setting a value.
@@ -219,9 +231,10 @@ impl Session {
         })
     }
 
-    /// Resets every setting, and removes every statement that `PREPARE` has made.
+    /// Resets every setting, and removes every prepared statement and temporary table.
     pub(crate) fn discard_all(&self) -> Result<()> {
         self.prepared.remove(None)?;
+        self.temporary.discard();
         self.reset(None)
     }
 }

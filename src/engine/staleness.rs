@@ -15,5 +15,6 @@ pub(crate) fn is_stale(manifest: &Manifest, view: &Materialized) -> bool {
 
 /// Returns the version of the built-in model, as a source of a view.
 pub(crate) fn builtin_version() -> Version {
-    Version { kind: ObjectKind::Model, name: builtin::NAME.into(), id: builtin::version(), rows: 0 }
+    let name = builtin::NAME.into();
+    Version { kind: ObjectKind::Model, name, id: builtin::version(), rows: 0, revision: 0 }
 }

@@ -1,15 +1,17 @@
 //! Parses one statement, which is either DataFusion's or one of our own.
 
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, TableReference, plan_err};
 use datafusion::sql::parser::{self, DFParser};
 use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
-use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
+use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 use mordell_catalog::ObjectKind;
 
 use crate::engine::connection_statement::{self, ConnectionStatement};
-use crate::engine::script::offsets;
+use crate::engine::script::{job_statements, offsets};
+use crate::engine::syntax::reference;
+use crate::engine::table_change::{self, TableChange};
 use crate::engine::words::{name, take, take_any};
 use crate::engine::{dialect, settings};
 
@@ -45,17 +47,36 @@ pub(crate) enum Statement {
         view: parser::Statement,
         if_not_exists: bool,
     },
+    /// `CREATE TEMP TABLE`, as the plain `CREATE TABLE` that DataFusion can plan.
+    CreateTemporary(parser::Statement),
+    Change(TableChange),
     Refresh {
         names: Vec<String>,
         force: bool,
     },
     CreateJob(NewJob),
+    AlterJob {
+        name: String,
+        is_paused: bool,
+    },
+    ShowCreate {
+        kind: ObjectKind,
+        object: TableReference,
+    },
     Drop {
         kind: ObjectKind,
         name: String,
         if_exists: bool,
     },
-    Vacuum,
+    /// `VACUUM`, with the length of the history that it keeps, such as "7 days".
+    Vacuum {
+        retain: Option<String>,
+    },
+    Prepare(Prepare),
+    Execute {
+        name: String,
+        arguments: Vec<ast::Expr>,
+    },
     SetTimeZone(String),
     /// `RESET` of one setting, or of all.
     Reset(Option<String>),
@@ -73,6 +94,14 @@ pub(crate) struct NewJob {
     pub sql: String,
     pub or_replace: bool,
     pub if_not_exists: bool,
+}
+
+/// The clauses of a `PREPARE` statement.
+#[derive(Clone)]
+pub(crate) struct Prepare {
+    pub name: String,
+    pub types: Vec<ast::DataType>,
+    pub sql: String,
 }
 
 /// Parses one statement, with or without its semicolon.
@@ -96,6 +125,18 @@ fn read(reader: &mut DFParser, sql: &str) -> Result<Statement> {
             return Ok(Statement::Drop { kind, name: name(parser)?, if_exists });
         }
     }
+    for kind in [
+        ObjectKind::Table,
+        ObjectKind::View,
+        ObjectKind::Materialized,
+        ObjectKind::Model,
+        ObjectKind::Job,
+    ] {
+        if take(parser, &format!("show create {kind}")) {
+            let object = reference(&parser.parse_object_name(false)?)?;
+            return Ok(Statement::ShowCreate { kind, object });
+        }
+    }
     if take(parser, "refresh") {
         parser.expect_keywords(&[Keyword::MATERIALIZED, Keyword::VIEW])?;
         let mut names = vec![name(parser)?];
@@ -104,7 +145,28 @@ fn read(reader: &mut DFParser, sql: &str) -> Result<Statement> {
         }
         return Ok(Statement::Refresh { names, force: take(parser, "force") });
     } else if take(parser, "vacuum") {
-        return Ok(Statement::Vacuum);
+        let retain = take(parser, "retain").then(|| length_of_time(parser)).transpose()?;
+        return Ok(Statement::Vacuum { retain });
+    } else if take(parser, "alter job") {
+        let name = name(parser)?;
+        let is_paused = take(parser, "pause");
+        if !is_paused && !take(parser, "resume") {
+            parser.expected::<()>("PAUSE or RESUME", parser.peek_token())?;
+        }
+        return Ok(Statement::AlterJob { name, is_paused });
+    } else if take(parser, "prepare") {
+        let name = name(parser)?;
+        let types = in_brackets(parser, Parser::parse_data_type)?;
+        parser.expect_keyword(Keyword::AS)?;
+        return Ok(Statement::Prepare(Prepare { name, types, sql: rest(parser, sql) }));
+    } else if take(parser, "execute") {
+        let name = name(parser)?;
+        return Ok(Statement::Execute {
+            name,
+            arguments: in_brackets(parser, Parser::parse_expr)?,
+        });
+    } else if let Some(change) = table_change::read(parser)? {
+        return Ok(Statement::Change(change));
     } else if take_any(parser, &["deallocate prepare", "deallocate"]) {
         let name = if take(parser, "all") { None } else { Some(name(parser)?) };
         return Ok(Statement::Deallocate(name));
@@ -113,19 +175,67 @@ fn read(reader: &mut DFParser, sql: &str) -> Result<Statement> {
     } else if let Some(statement) = setting(parser)? {
         return Ok(statement);
     } else if take(parser, "create job") {
-        return job(reader, sql, false);
+        return job(parser, sql, false);
     } else if take(parser, "create or replace job") {
-        return job(reader, sql, true);
+        return job(parser, sql, true);
     }
     let mut statement = reader.parse_statement()?;
-    if let parser::Statement::Statement(inner) = &mut statement
-        && let ast::Statement::CreateView(view) = &mut **inner
-        && std::mem::take(&mut view.materialized)
-    {
-        let if_not_exists = std::mem::take(&mut view.if_not_exists);
-        return Ok(Statement::Materialize { view: statement, if_not_exists });
+    let parser::Statement::Statement(inner) = &mut statement else {
+        return Ok(Statement::Standard(statement));
+    };
+    Ok(match &mut **inner {
+        ast::Statement::CreateView(view) if view.materialized => {
+            view.materialized = false;
+            let if_not_exists = std::mem::take(&mut view.if_not_exists);
+            Statement::Materialize { view: statement, if_not_exists }
+        }
+        ast::Statement::CreateTable(table) if table.temporary => {
+            table.temporary = false;
+            Statement::CreateTemporary(statement)
+        }
+        other => table_change::from_syntax(other)?
+            .map_or(Statement::Standard(statement), Statement::Change),
+    })
+}
+
+/// Parses an optional list in brackets.
+fn in_brackets<'a, T>(
+    parser: &mut Parser<'a>,
+    item: impl FnMut(&mut Parser<'a>) -> std::result::Result<T, ParserError>,
+) -> Result<Vec<T>> {
+    if !parser.consume_token(&Token::LParen) {
+        return Ok(Vec::new());
     }
-    Ok(Statement::Standard(statement))
+    let items = parser.parse_comma_separated0(item, Token::RParen)?;
+    parser.expect_token(&Token::RParen)?;
+    Ok(items)
+}
+
+/// Parses `'7 days'`, `INTERVAL '7 days'` or `7 DAYS`.
+fn length_of_time(parser: &mut Parser) -> Result<String> {
+    take(parser, "interval");
+    match parser.next_token() {
+        next if matches!(next.token, Token::Number(..)) => {
+            Ok(format!("{next} {}", parser.parse_identifier()?))
+        }
+        TokenWithSpan { token: Token::SingleQuotedString(text), .. } => Ok(text),
+        other => Ok(parser.expected("a length of time such as '7 days'", other)?),
+    }
+}
+
+/// Consumes all the remaining tokens, and returns their text without any final semicolons.
+fn rest(parser: &mut Parser, sql: &str) -> String {
+    let start = parser.peek_token().span.start;
+    let mut end = start;
+    loop {
+        match parser.next_token() {
+            TokenWithSpan { token: Token::EOF, .. } => break,
+            TokenWithSpan { token: Token::SemiColon, .. } => {}
+            token => end = token.span.end,
+        }
+    }
+    let mut offset = offsets(sql);
+    sql[offset(start)..offset(end)].into()
 }
 
 /// Parses `RESET`, and the forms of `SET` that DataFusion lacks.
@@ -160,9 +270,8 @@ fn setting(parser: &mut Parser) -> Result<Option<Statement>> {
 }
 
 /// Parses the rest of `CREATE JOB`, which is
-/// `[IF NOT EXISTS] name SCHEDULE 'cron' [[AT] TIME ZONE 'zone'] AS statement`.
-fn job(reader: &mut DFParser, sql: &str, or_replace: bool) -> Result<Statement> {
-    let parser = &mut reader.parser;
+/// `[IF NOT EXISTS] name SCHEDULE 'cron' [[AT] TIME ZONE 'zone'] AS statements`.
+fn job(parser: &mut Parser, sql: &str, or_replace: bool) -> Result<Statement> {
     let if_not_exists = take(parser, "if not exists");
     let name = name(parser)?;
     if !take(parser, "schedule") {
@@ -172,12 +281,11 @@ fn job(reader: &mut DFParser, sql: &str, or_replace: bool) -> Result<Statement> 
     let has_zone = take_any(parser, &["time zone", "at time zone", "timezone"]);
     let time_zone = if has_zone { parser.parse_literal_string()? } else { "UTC".into() };
     parser.expect_keyword(Keyword::AS)?;
-    if take(parser, "create job") || take(parser, "create or replace job") {
-        return plan_err!("a job cannot create a job");
+    let start = parser.peek_token();
+    let sql = rest(parser, sql);
+    if start.to_string().eq_ignore_ascii_case("begin") && job_statements(&sql) == [&sql] {
+        return plan_err!("the statements after BEGIN{} have no END", start.span.start);
     }
-    let start = parser.peek_token().span.start;
-    read(reader, sql)?;
-    let sql = sql[offsets(sql)(start)..].trim_end().trim_end_matches(';').into();
     Ok(Statement::CreateJob(NewJob { name, schedule, time_zone, sql, or_replace, if_not_exists }))
 }
 
@@ -193,7 +301,7 @@ pub(crate) fn check_length_of_chains(sql: &str) -> Result<()> {
         match token {
             Token::LParen | Token::LBracket => chains.push(0),
             Token::RParen | Token::RBracket if last > 0 => total -= chains.remove(last),
-            Token::Comma => total -= std::mem::take(&mut chains[last]),
+            Token::Comma | Token::SemiColon => total -= std::mem::take(&mut chains[last]),
             Token::Whitespace(_)
             | Token::Number(..)
             | Token::SingleQuotedString(_)

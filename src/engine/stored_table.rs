@@ -3,102 +3,139 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::stats::Precision;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNodeRecursion};
-use datafusion::common::{DFSchema, Result, Statistics};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, Result, Statistics, internal_err, not_impl_err};
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
 use datafusion::datasource::source::DataSourceExec;
+use datafusion::datasource::table_schema::TableSchema;
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
-    Expr, LogicalPlan, TableProviderFilterPushDown, TableScan, TableType,
+    Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableProviderFilterPushDown, TableScan,
+    TableType,
 };
+use datafusion::parquet::arrow::RowNumber;
 use datafusion::physical_plan::ExecutionPlan;
-use mordell_catalog::{DataFile, RowGroup, Table, Warehouse};
-use mordell_udfs::{ClusterSize, external};
+use mordell_catalog::{DataFile, RowGroup, SOURCE_COLUMN, Table, Warehouse};
+use mordell_udfs::{ClusterSize, Context, TableOrigin, external};
 
 use crate::engine::guards::can_prune;
 
 /// The maximum number of cells in a batch, so that a wide table is read in batches of fewer rows.
 const BATCH_CELLS: usize = 1 << 19;
 
-/// Returns the URL under which DataFusion knows the warehouse's object store.
-pub(crate) fn store_url() -> Result<ObjectStoreUrl> {
-    ObjectStoreUrl::parse("mordell://warehouse")
+/// The name of the column in which a scan can give the number of each row within its file.
+pub(crate) const ROW_COLUMN: &str = "__mordell_row";
+
+/// Returns the URL under which DataFusion knows the object store of the warehouse, or that of
+/// temporary tables.
+pub(crate) fn store_url(is_temporary: bool) -> Result<ObjectStoreUrl> {
+    ObjectStoreUrl::parse(if is_temporary { "mordell://temporary" } else { "mordell://warehouse" })
 }
 
 /// DataFusion's table provider for a table of the warehouse.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct StoredTable {
-    schema: SchemaRef,
+    /// The columns of the files, which [`SOURCE_COLUMN`] and [`ROW_COLUMN`] may follow.
+    columns: TableSchema,
     files: Vec<DataFile>,
     /// The row groups to read, or `None` to read the whole of every file.
     row_groups: Option<Vec<RowGroup>>,
     warehouse: Arc<Warehouse>,
     rows: usize,
+    origin: TableOrigin,
 }
 
 impl StoredTable {
-    pub async fn open(table: &Table, warehouse: &Arc<Warehouse>) -> Result<Self> {
+    /// Opens a table of the warehouse that `context` reads.
+    pub async fn open(
+        name: &str,
+        table: &Table,
+        context: &Context,
+        is_temporary: bool,
+    ) -> Result<Self> {
+        let version = table.changed_in.unwrap_or(context.manifest.number());
         Ok(Self {
-            schema: warehouse.schema(table).await.map_err(external)?,
+            columns: context.warehouse.schema(table).await.map_err(external)?.into(),
             files: table.files.clone(),
             row_groups: None,
-            warehouse: Arc::clone(warehouse),
+            warehouse: Arc::clone(&context.warehouse),
             rows: table.rows() as usize,
+            origin: TableOrigin {
+                name: name.into(),
+                version: (!is_temporary).then_some(version),
+                predicted_label: table.predicted_label.clone(),
+            },
         })
     }
 
-    /// Returns the schema of the scanned table, if it is a stored table.
-    pub fn of(scan: &TableScan) -> Option<SchemaRef> {
-        source_as_provider(&scan.source).ok()?.downcast_ref::<Self>().map(Self::schema)
+    /// Returns this table with [`SOURCE_COLUMN`] after its own columns, and then [`ROW_COLUMN`] if
+    /// `has_row_numbers` is set.
+    pub fn with_positions(self, has_row_numbers: bool) -> Self {
+        let file = Field::new(SOURCE_COLUMN, DataType::UInt64, false);
+        let row = Field::new(ROW_COLUMN, DataType::Int64, true).with_extension_type(RowNumber);
+        let columns = TableSchema::builder(Arc::clone(self.columns.file_schema()))
+            .with_table_partition_cols(vec![Arc::new(file)])
+            .with_virtual_columns(Vec::from_iter(has_row_numbers.then_some(row)))
+            .build();
+        Self { columns, ..self }
     }
 
-    /// Returns the stored files that a plan reads.
+    /// Returns the facts about the scanned table, if it is a stored table.
+    pub fn origin(scan: &TableScan) -> Option<TableOrigin> {
+        Some(source_as_provider(&scan.source).ok()?.downcast_ref::<Self>()?.origin.clone())
+    }
+
+    fn is_temporary(&self) -> bool {
+        self.origin.version.is_none()
+    }
+
+    /// Returns the files of the warehouse that a plan reads.
     pub fn read_by(plan: &LogicalPlan) -> Result<Vec<DataFile>> {
         let mut files = Vec::new();
         plan.apply_with_subqueries(|node| {
             if let LogicalPlan::TableScan(scan) = node
                 && let Ok(table) = source_as_provider(&scan.source)
             {
-                files.extend(
-                    table.downcast_ref::<Self>().into_iter().flat_map(|it| it.files.clone()),
-                );
+                let table = table.downcast_ref::<Self>().filter(|it| !it.is_temporary());
+                files.extend(table.into_iter().flat_map(|it| it.files.clone()));
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
         Ok(files)
     }
 
-    /// Rewrites a plan that reads one stored table, so that it reads only these row groups.
-    pub fn restrict(
-        plan: LogicalPlan,
-        row_groups: &[RowGroup],
-        warehouse: &Arc<Warehouse>,
-    ) -> Result<LogicalPlan> {
+    /// Rewrites a plan that works row by row on one stored table, so that it reads only these row
+    /// groups, and gives [`SOURCE_COLUMN`] after its own columns.
+    pub fn restrict(plan: LogicalPlan, row_groups: &[RowGroup]) -> Result<LogicalPlan> {
         let mut files: Vec<_> = row_groups.iter().map(|row_group| row_group.file.clone()).collect();
         files.dedup();
         let rows = row_groups.iter().map(|row_group| row_group.rows as usize).sum();
-        let restrict = |mut node| {
-            if let LogicalPlan::TableScan(scan) = &mut node
-                && let Some(schema) = Self::of(scan)
-            {
-                scan.source = provider_as_source(Arc::new(Self {
-                    schema,
-                    files: files.clone(),
-                    row_groups: Some(row_groups.into()),
-                    warehouse: Arc::clone(warehouse),
-                    rows,
-                }));
+        let restrict = |node| match node {
+            LogicalPlan::TableScan(scan) => {
+                let source = source_as_provider(&scan.source)?;
+                let Some(whole) = source.downcast_ref::<Self>() else {
+                    return internal_err!("{} is not a stored table", scan.table_name);
+                };
+                let row_groups = Some(row_groups.into());
+                let part = Self { files: files.clone(), row_groups, rows, ..whole.clone() };
+                let source = provider_as_source(Arc::new(part.with_positions(false)));
+                LogicalPlanBuilder::scan(scan.table_name, source, None)?.build()
             }
-            Ok(Transformed::yes(node))
+            LogicalPlan::Projection(Projection { mut expr, input, .. }) => {
+                let source = input.schema().qualified_field_with_unqualified_name(SOURCE_COLUMN)?;
+                expr.push(Expr::Column(source.into()));
+                Projection::try_new(expr, input).map(LogicalPlan::Projection)
+            }
+            other => other.recompute_schema(),
         };
-        plan.transform_down_with_subqueries(restrict).data()
+        plan.transform_up(|node| restrict(node).map(Transformed::yes)).data()
     }
 
     /// Splits the table into at most `count` partitions, in order. Each is a run of whole row
@@ -131,12 +168,15 @@ impl StoredTable {
     }
 
     fn row_count(&self) -> Statistics {
-        Statistics::new_unknown(&self.schema).with_num_rows(Precision::Exact(self.rows))
+        Statistics::new_unknown(&self.schema()).with_num_rows(Precision::Exact(self.rows))
     }
 
     fn locate(&self, file: &DataFile) -> PartitionedFile {
         let mut located = PartitionedFile::new("", file.bytes);
         located.object_meta.location = self.warehouse.object(file);
+        if !self.columns.table_partition_cols().is_empty() {
+            located.partition_values = vec![file.id().into()];
+        }
         located
     }
 }
@@ -144,11 +184,11 @@ impl StoredTable {
 #[async_trait]
 impl TableProvider for StoredTable {
     fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.schema)
+        Arc::clone(self.columns.table_schema())
     }
 
     fn table_type(&self) -> TableType {
-        TableType::Base
+        if self.is_temporary() { TableType::Temporary } else { TableType::Base }
     }
 
     fn statistics(&self) -> Option<Statistics> {
@@ -175,21 +215,27 @@ impl TableProvider for StoredTable {
         filters: &[Expr],
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        // This error keeps the scan in this process. Executors cannot read temporary tables, and a
+        // serialised plan loses the column of row numbers.
+        let is_local = self.is_temporary() || !self.columns.virtual_columns().is_empty();
+        if is_local && ClusterSize::of(session).is_some() {
+            return not_impl_err!("this scan on a cluster");
+        }
         // A scan with a LIMIT is not split, because every task would read up to the limit.
         let cluster_size = ClusterSize::of(session).filter(|_| limit.is_none());
         let partitions =
             self.partitions(cluster_size.map_or(1, |it| it.tasks(self.rows as u64))).await?;
-        let mut source = ParquetSource::new(self.schema());
+        let mut source = ParquetSource::new(self.columns.clone());
         let mut statistics = self.row_count();
         if let Some(filter) = conjunction(filters.iter().cloned()) {
             let schema = DFSchema::try_from(self.schema())?;
             source = source.with_predicate(session.create_physical_expr(filter, &schema)?);
             statistics = statistics.to_inexact();
         }
-        let width = columns.map_or(self.schema.fields().len(), Vec::len);
+        let width = columns.map_or(self.schema().fields().len(), Vec::len);
         let batch_rows = Some(BATCH_CELLS.div_ceil(width.max(1)))
             .filter(|&rows| rows < session.config().batch_size());
-        let config = FileScanConfigBuilder::new(store_url()?, Arc::new(source))
+        let config = FileScanConfigBuilder::new(store_url(self.is_temporary())?, Arc::new(source))
             .with_file_groups(partitions)
             .with_statistics(statistics)
             .with_projection_indices(columns.cloned())?

@@ -6,10 +6,10 @@ use datafusion::common::{DataFusionError, SchemaError, TableReference, plan_data
 use datafusion::execution::SessionState;
 use datafusion::sql::parser::{CopyToSource, Statement};
 use datafusion::sql::sqlparser::ast::{self, Expr, Ident, ObjectName, TableFactor, Visit, Visitor};
-use mordell_catalog::Manifest;
-use mordell_udfs::{Located, find_cause, suggestion};
+use mordell_udfs::{LABEL_TABLE, Located, find_cause, suggestion};
 
 use crate::engine::namespace::stored_name;
+use crate::engine::syntax::identifier;
 
 /// The functions that DataFusion plans as syntax, and that are therefore in no function registry.
 const SPECIAL_FORMS: [&str; 4] = ["make_map", "map", "unnest", "unnest_outer"];
@@ -22,6 +22,9 @@ pub(super) struct UsedNames {
     functions: Vec<String>,
     /// The names that the statement creates or drops, which need not exist.
     defined: Vec<String>,
+    has_select: bool,
+    /// Whether some SELECT has a FROM clause.
+    has_from: bool,
 }
 
 impl UsedNames {
@@ -49,38 +52,48 @@ impl UsedNames {
     }
 
     /// Returns a clearer error than DataFusion's if the statement has an unknown name. Otherwise it
-    /// returns `error` unchanged.
+    /// returns `error` unchanged. `relations` are the tables and views that exist.
     pub fn explain(
         &self,
         error: DataFusionError,
         state: &SessionState,
-        manifest: &Manifest,
+        relations: &[String],
     ) -> DataFusionError {
         let clearer = match error.find_root() {
             // An error inside a view or a model's feature concerns the text of that view or
             // feature, and not the names in this statement.
             _ if find_cause::<Located>(&error).is_some() => None,
             DataFusionError::Plan(_) => self
-                .unknown_table(manifest)
+                .unknown_table(relations)
                 .or_else(|| self.unknown_table_function(state))
                 .or_else(|| self.unknown_function(state)),
-            DataFusionError::SchemaError(cause, _) => misspelt_column(cause),
+            DataFusionError::SchemaError(cause, _) => {
+                self.missing_from(cause, relations).or_else(|| misspelt_column(cause))
+            }
             _ => None,
         };
         clearer.unwrap_or(error)
     }
 
-    fn unknown_table(&self, manifest: &Manifest) -> Option<DataFusionError> {
-        let name = self.tables.iter().find(|name| manifest.kind_of(name).is_none())?;
-        let guess = suggestion(name, manifest.tables.keys().chain(manifest.views.keys()));
-        let hint = if guess.is_empty() { "; SHOW TABLES lists them" } else { &guess };
-        Some(match name.as_str() {
-            "lmfdb" | "balakrishnan" => {
-                plan_datafusion_err!(
-                    "the table {name} is not loaded yet; run `mordell load {name}`"
-                )
-            }
-            _ => plan_datafusion_err!("there is no table or view named {name}{hint}"),
+    fn unknown_table(&self, relations: &[String]) -> Option<DataFusionError> {
+        let name = self.tables.iter().find(|name| !relations.contains(name))?;
+        Some(no_such_table(name, relations))
+    }
+
+    /// Explains an unknown column in a query that reads no table.
+    fn missing_from(&self, error: &SchemaError, relations: &[String]) -> Option<DataFusionError> {
+        let SchemaError::FieldNotFound { field, valid_fields } = error else { return None };
+        let example = relations.iter().find(|name| *name == LABEL_TABLE).or(relations.first());
+        let advice = match example {
+            Some(table) => format!("add one, such as FROM {}", identifier(table)),
+            None => "add one, such as FROM height_curves(1000). The warehouse has no table yet: \
+                     `mordell load lmfdb` loads the LMFDB's curves, and `mordell import` your own"
+                .into(),
+        };
+        (!self.has_from && self.has_select && valid_fields.is_empty()).then(|| {
+            plan_datafusion_err!(
+                "there is no column named {field}, because the query has no FROM; {advice}"
+            )
         })
     }
 
@@ -89,16 +102,22 @@ impl UsedNames {
         let theirs = state.table_functions().keys().map(String::as_str);
         let known: Vec<&str> = ours.iter().map(|entry| entry.name()).chain(theirs).collect();
         let name = first_unknown(&self.table_functions, &known)?;
-        Some(plan_datafusion_err!(
-            "there is no table function named {name}{}",
-            suggestion(name, known)
-        ))
+        let hint = match function_names(state).contains(&name) {
+            true => format!("; {name} gives a value, so it goes after SELECT"),
+            false => suggestion(name, known),
+        };
+        Some(plan_datafusion_err!("there is no table function named {name}{hint}"))
     }
 
     fn unknown_function(&self, state: &SessionState) -> Option<DataFusionError> {
         let known = function_names(state);
         let name = first_unknown(&self.functions, &known)?;
-        Some(plan_datafusion_err!("there is no function named {name}{}", suggestion(name, known)))
+        let [_, table_functions] = mordell_udfs::manual();
+        let hint = match table_functions.iter().any(|entry| entry.name() == name) {
+            true => format!(" that gives a value; write SELECT * FROM {name}(…)"),
+            false => suggestion(name, known),
+        };
+        Some(plan_datafusion_err!("there is no function named {name}{hint}"))
     }
 }
 
@@ -114,6 +133,12 @@ impl Visitor for UsedNames {
             }
             _ => {}
         }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_select(&mut self, select: &ast::Select) -> ControlFlow<()> {
+        self.has_select = true;
+        self.has_from |= !select.from.is_empty();
         ControlFlow::Continue(())
     }
 
@@ -136,6 +161,18 @@ impl Visitor for UsedNames {
             });
         }
         ControlFlow::Continue(())
+    }
+}
+
+/// Returns the error for a table that is not among the `relations`.
+pub(super) fn no_such_table(name: &str, relations: &[String]) -> DataFusionError {
+    let guess = suggestion(name, relations);
+    let hint = if guess.is_empty() { "; SHOW TABLES lists them" } else { &guess };
+    match name {
+        "lmfdb" | "balakrishnan" => {
+            plan_datafusion_err!("the table {name} is not loaded yet; run `mordell load {name}`")
+        }
+        _ => plan_datafusion_err!("there is no table or view named {name}{hint}"),
     }
 }
 

@@ -96,10 +96,9 @@ impl Catalog {
         };
         let statement = parser::Statement::Statement(Box::new(statement));
         let (tables, _) = resolve::resolve_table_references(&statement, true)?;
-        let scope = session.scope(session.context(Arc::default()).await?)?;
+        let scope = session.scope(session.context(Arc::default()).await?).await?;
         let is_stored = |table: &TableReference| {
-            table.schema() == Some("system")
-                || scope.context.manifest.kind_of(table.table()).is_some()
+            table.schema() == Some("system") || scope.has_relation(table.table())
         };
         let reads_catalog =
             tables.iter().any(|table| table.table().starts_with("pg_") || table.schema().is_some());

@@ -27,7 +27,7 @@ use super::portal::{CancelOnDrop, Portal, Query};
 use super::responses::{command_tag, connection_tag, error_response};
 use super::rows::ResultRows;
 use super::transaction::Transaction;
-use crate::engine::connection_statement::ConnectionStatement;
+use crate::engine::connection_statement::{ConnectionStatement, Discarded};
 use crate::engine::error::printable;
 use crate::engine::outcome::{Command, Outcome};
 use crate::engine::script::split;
@@ -261,9 +261,7 @@ impl<S: Socket> Connection<'_, S> {
             match query {
                 Query::Empty => Ok(None),
                 Query::Rows(rows) => Ok(Some(rows.schema())),
-                Query::Statement(parsed) => {
-                    session.describe(parsed.statement, Arc::clone(&monitor.0)).await
-                }
+                Query::Statement(parsed) => session.describe(*parsed, Arc::clone(&monitor.0)).await,
             }
         };
         prepared.described = self.client.wait(&monitor.0, work).await?;
@@ -317,9 +315,11 @@ impl<S: Socket> Connection<'_, S> {
         };
         if let Statement::Connection(statement) = &parsed.statement {
             self.transaction.apply(statement, &portal.monitor.0)?;
-            if *statement == (ConnectionStatement::Discard { is_all: true }) {
+            if *statement == ConnectionStatement::Discard(Discarded::All) {
                 self.session.discard_all()?;
                 self.statements.clear();
+            } else if *statement == ConnectionStatement::Discard(Discarded::TemporaryTables) {
+                self.session.temporary.discard();
             }
             return Ok(Some(command_complete(connection_tag(statement).into())));
         }

@@ -1,22 +1,16 @@
-//! Substitutes literals for the parameters `$1`, `$2`, … of a prepared statement.
-//!
-//! The statement is planned after the substitution, so a parameter can be a model's name, a bound
-//! or an option.
+//! Finds the types of the parameters of a prepared statement, and substitutes literals for them.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
-use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use mordell_udfs::{Monitor, NeedsConstant, find_cause};
 use pgwire::api::Type;
 
 use super::literals::{literal, sample_value};
-use crate::engine::dialect;
 use crate::engine::parameter_types::parameter_types;
-use crate::engine::script::offsets;
+use crate::engine::placeholders::{Placeholder, Placeholders};
 use crate::engine::session::Session;
 use crate::engine::statement::parse;
 
@@ -26,62 +20,21 @@ pub(super) const BINARY_FORMAT: i16 = 1;
 /// The text of a prepared statement, with its placeholders and the types of its parameters.
 #[derive(Clone)]
 pub(super) struct Template {
-    sql: String,
-    placeholders: Vec<Placeholder>,
+    text: Placeholders,
     /// The type that the client declared for each parameter, or `None` if it declared none.
     types: Vec<Option<Type>>,
     /// The types that were inferred for the undeclared parameters from how they are used.
     inferred: Vec<Option<Type>>,
 }
 
-/// One occurrence of a parameter in the text of a statement.
-#[derive(Clone)]
-struct Placeholder {
-    span: Range<usize>,
-    /// The index of the parameter, which is 0 for `$1`.
-    parameter: usize,
-    /// Whether the placeholder follows `=>`, where untyped text in braces is read as a list.
-    may_be_list: bool,
-    /// Whether the placeholder precedes `::` or `^`, which bind more tightly than a minus sign.
-    binds_tightly: bool,
-}
-
 impl Template {
     /// Finds the placeholders in `sql`. `types` has the parameter types that the client declared.
     pub fn new(sql: &str, types: impl Iterator<Item = Option<Type>>) -> Result<Self> {
-        // If the text cannot be tokenised, the error is reported when the statement runs.
-        let mut tokens =
-            Tokenizer::new(&dialect::Dialect, sql).tokenize_with_location().unwrap_or_default();
-        tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
-        let word = |i: Option<usize>| {
-            i.and_then(|i| tokens.get(i)).map_or(String::new(), |it| it.to_string().to_lowercase())
-        };
-        let mut offset = offsets(sql);
-        let mut placeholders = Vec::new();
-        for (i, token) in tokens.iter().enumerate() {
-            let Token::Placeholder(name) = &token.token else { continue };
-            let Some(number @ 1..) =
-                name.strip_prefix('$').and_then(|number| number.parse::<u16>().ok())
-            else {
-                return plan_err!("a parameter is written $1, $2, …; found {name}");
-            };
-            placeholders.push(Placeholder {
-                span: offset(token.span.start)..offset(token.span.end),
-                parameter: usize::from(number) - 1,
-                may_be_list: word(i.checked_sub(1)) == "=>",
-                binds_tightly: ["::", "^"].contains(&word(Some(i + 1)).as_str()),
-            });
-        }
+        let text = Placeholders::find(sql)?;
         let mut types: Vec<_> =
             types.map(|pg_type| pg_type.filter(|pg_type| *pg_type != Type::UNKNOWN)).collect();
-        types.resize(
-            placeholders
-                .iter()
-                .map(|placeholder| placeholder.parameter + 1)
-                .fold(types.len(), usize::max),
-            None,
-        );
-        Ok(Self { sql: sql.into(), placeholders, inferred: vec![None; types.len()], types })
+        types.resize(text.count().max(types.len()), None);
+        Ok(Self { text, inferred: vec![None; types.len()], types })
     }
 
     fn type_of(&self, parameter: usize) -> &Type {
@@ -124,14 +77,14 @@ impl Template {
         let mut unresolved: Vec<usize> = (0..self.types.len()).filter(is_unresolved).collect();
         let name = |parameter: usize| format!("${}", parameter + 1);
         while !unresolved.is_empty() {
-            let sql = self.substitute(|placeholder| match values {
+            let sql = self.text.substitute(|placeholder| match values {
                 _ if unresolved.contains(&placeholder.parameter) => Ok(name(placeholder.parameter)),
                 Some((values, formats)) => self.literal_for(placeholder, values, formats),
                 None => Ok(sample_value(self.type_of(placeholder.parameter))),
             });
             let Ok(statement) = sql.and_then(|sql| parse(&sql)) else { return };
             let found = match session.plan_only(statement, Arc::clone(monitor)).await {
-                Ok(Some((_, plan))) => parameter_types(&plan).unwrap_or_default(),
+                Ok(Some(plan)) => parameter_types(&plan).unwrap_or_default(),
                 Ok(None) => return,
                 Err(error) => {
                     let Some(constant) = find_cause::<NeedsConstant>(&error) else { return };
@@ -152,7 +105,8 @@ impl Template {
     /// Returns the statement with an arbitrary value for each parameter, so that its columns can be
     /// found.
     pub fn with_sample_values(&self) -> String {
-        self.substitute(|placeholder| Ok(sample_value(self.type_of(placeholder.parameter))))
+        self.text
+            .substitute(|placeholder| Ok(sample_value(self.type_of(placeholder.parameter))))
             .unwrap_or_default()
     }
 
@@ -166,7 +120,7 @@ impl Template {
                 values.len()
             );
         }
-        self.substitute(|placeholder| self.literal_for(placeholder, values, formats))
+        self.text.substitute(|placeholder| self.literal_for(placeholder, values, formats))
     }
 
     fn literal_for(
@@ -175,7 +129,7 @@ impl Template {
         values: &[Option<Bytes>],
         formats: &[i16],
     ) -> Result<String> {
-        let &Placeholder { parameter, may_be_list, binds_tightly, .. } = placeholder;
+        let &Placeholder { parameter, is_option, .. } = placeholder;
         let is_binary = formats.get(parameter).or(formats.first()) == Some(&BINARY_FORMAT);
         let value = values.get(parameter).and_then(Option::as_deref);
         let is_untyped_text = self.types[parameter].is_none() && !is_binary;
@@ -183,9 +137,10 @@ impl Template {
         // The engine accepts a fraction, or a number in quotes, where an integer is expected. So an
         // untyped value that does not fit its inferred type is tried as other types.
         let candidates = match *pg_type {
+            // As the value of an option, untyped text in braces is read as a list.
             Type::TEXT
                 if is_untyped_text
-                    && may_be_list
+                    && is_option
                     && value.is_some_and(|text| text.starts_with(b"{")) =>
             {
                 vec![Type::TEXT_ARRAY]
@@ -195,22 +150,9 @@ impl Template {
             _ => vec![pg_type.clone()],
         };
         let written = candidates.iter().find_map(|pg_type| literal(value, pg_type, is_binary));
-        let written = written.ok_or_else(|| {
+        written.ok_or_else(|| {
             plan_datafusion_err!("cannot read the parameter ${} as {pg_type}", parameter + 1)
-        })?;
-        Ok(if binds_tightly && written.starts_with('-') { format!("({written})") } else { written })
-    }
-
-    fn substitute(&self, value: impl Fn(&Placeholder) -> Result<String>) -> Result<String> {
-        let mut sql = String::new();
-        let mut end = 0;
-        for placeholder in &self.placeholders {
-            // The spaces keep two minus signs from starting a comment, and two quoted strings from
-            // merging.
-            sql.extend([&self.sql[end..placeholder.span.start], " ", &value(placeholder)?, " "]);
-            end = placeholder.span.end;
-        }
-        Ok(sql + &self.sql[end..])
+        })
     }
 }
 

@@ -42,6 +42,12 @@ fn sql_state(kind: ErrorKind) -> &'static str {
 pub(super) fn command_tag(command: Command) -> String {
     match command {
         Command::Insert { rows } => format!("INSERT 0 {rows}"),
+        Command::Update { rows } => format!("UPDATE {rows}"),
+        Command::Delete { rows } => format!("DELETE {rows}"),
+        Command::Truncate => "TRUNCATE TABLE".into(),
+        Command::Alter(kind) => format!("ALTER {kind}").to_uppercase(),
+        Command::Restore => "RESTORE".into(),
+        Command::Optimize => "OPTIMIZE".into(),
         Command::Copy { rows } => format!("COPY {rows}"),
         Command::Create(kind) => format!("CREATE {kind}").to_uppercase(),
         Command::Drop(kind) => format!("DROP {kind}").to_uppercase(),
@@ -64,7 +70,7 @@ pub(super) fn connection_tag(statement: &ConnectionStatement) -> &'static str {
         }
         ConnectionStatement::Savepoint => "SAVEPOINT",
         ConnectionStatement::ReleaseSavepoint => "RELEASE",
-        ConnectionStatement::Discard { .. } => "DISCARD",
+        ConnectionStatement::Discard(_) => "DISCARD",
         ConnectionStatement::Set(_) => "SET",
         ConnectionStatement::Reset(_) => "RESET",
         ConnectionStatement::Show { .. } => "SHOW",

@@ -4,7 +4,7 @@ use datafusion::common::{Result, exec_err, not_impl_err};
 use mordell_udfs::Monitor;
 
 use crate::engine::connection_statement::{
-    ConnectionSetting, ConnectionStatement, TransactionModes, is_on,
+    ConnectionSetting, ConnectionStatement, Discarded, TransactionModes, is_on,
 };
 
 /// The values of `client_encoding` that mean UTF-8.
@@ -67,10 +67,8 @@ impl Transaction {
                 self.is_read_only = self.is_read_only.filter(|_| begins_another);
             }
             Set(setting) | Reset(setting) => self.set(setting, monitor)?,
-            Discard { is_all: true } => {
-                self.is_read_only_by_default = self.was_read_only_at_startup
-            }
-            Savepoint | ReleaseSavepoint | RollbackToSavepoint | Discard { .. } | Show { .. } => {}
+            Discard(Discarded::All) => self.is_read_only_by_default = self.was_read_only_at_startup,
+            Savepoint | ReleaseSavepoint | RollbackToSavepoint | Discard(_) | Show { .. } => {}
         }
         if has_written && matches!(statement, Rollback { .. } | RollbackToSavepoint) {
             return exec_err!("nothing was rolled back: each statement commits by itself");

@@ -129,6 +129,14 @@ impl Context {
         })
     }
 
+    /// Returns the context in which the same statement reads and writes a private warehouse, such
+    /// as that of its session's temporary tables. The limits on its access do not apply there.
+    pub async fn in_private(&self, warehouse: Arc<Warehouse>) -> Result<Self> {
+        let engine = Arc::clone(&self.engine);
+        let monitor = Arc::clone(&self.monitor);
+        Self::new(engine, self.rules, warehouse, monitor, Arc::default(), self.pass_bytes).await
+    }
+
     /// Returns this context with a job or materialized view as the owner of its checkpoints.
     pub fn owned_by(self, kind: ObjectKind, name: &str) -> Self {
         Self { owner: Some(Checkpoint::prefix(kind, name)), ..self }

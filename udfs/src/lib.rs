@@ -41,7 +41,9 @@ pub use plan::{Cluster, ClusterSize, Codec, store_on_cluster};
 pub use scalar::Function;
 pub use suggestion::suggestion;
 pub use tables::models::predict::predicted_label;
-pub use tables::{NeedsConstant, SqlRules, bind_table_function, table_function_planner};
+pub use tables::{
+    NeedsConstant, SqlRules, TableOrigin, bind_table_function, table_function_planner,
+};
 
 /// The manual's entry for one function.
 #[derive(Debug, Clone, Copy)]

@@ -38,6 +38,13 @@ pub(super) fn check_statement(statement: &Statement) -> Result<()> {
             }),
             "keys, defaults and other options of a column, except NULL and NOT NULL",
         )]),
+        // The engine runs these two itself, so DataFusion sees them only inside EXPLAIN.
+        Statement::Update(_) | Statement::Delete(_) => {
+            not_impl_err!("EXPLAIN of UPDATE or DELETE; explain a SELECT with the same WHERE")
+        }
+        Statement::Drop { temporary, .. } => {
+            refuse([(*temporary, "DROP TEMPORARY; DROP TABLE drops a temporary table too")])
+        }
         _ => Ok(()),
     }
 }
@@ -78,6 +85,10 @@ pub(super) fn rewrite_select(select: &mut Select) -> Result<()> {
     let (GroupByExpr::All(modifiers) | GroupByExpr::Expressions(_, modifiers)) = &select.group_by;
     let mut joins = select.from.iter().flat_map(|table| &table.joins);
     refuse([
+        (
+            select.into.as_ref().is_some_and(|it| it.temporary),
+            "INTO TEMP; write CREATE TEMP TABLE … AS",
+        ),
         (select.prewhere.is_some(), "PREWHERE; write WHERE"),
         (!select.connect_by.is_empty(), "CONNECT BY; write WITH RECURSIVE"),
         (!select.distribute_by.is_empty(), "DISTRIBUTE BY"),
@@ -105,7 +116,7 @@ pub(super) fn check_table(factor: &TableFactor) -> Result<()> {
             refuse([
                 (*with_ordinality, ORDINALITY),
                 (!with_hints.is_empty() || !index_hints.is_empty(), "hints after a table's name"),
-                (version.is_some(), "reading an earlier version of a table"),
+                (version.is_some(), "an earlier version of a table function"),
                 (!partitions.is_empty(), "PARTITION after a table's name"),
                 (json_path.is_some(), "a JSON path after a table's name"),
                 (args.as_ref().is_some_and(|it| it.settings.is_some()), "SETTINGS; use SET"),

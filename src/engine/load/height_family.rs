@@ -119,10 +119,12 @@ async fn write_ranked(scope: &Scope, members: &[HeightCurve]) -> Result<Vec<Data
         writer.write(&batch(members)?).await.map_err(external)?;
     }
     let list = Table::new(writer.finish().await.map_err(external)?);
-    let source = provider_as_source(Arc::new(StoredTable::open(&list, &context.warehouse).await?));
+    let source =
+        provider_as_source(Arc::new(StoredTable::open(TABLE, &list, context, false).await?));
     scope.register_given_rows(LogicalPlanBuilder::scan("members", source, None)?.build()?)?;
-    let files =
-        scope.store(&scope.plan_text(RANKED).await?, TABLE, |_| Ok(no_rows.schema())).await?;
+    let files = scope
+        .store(&scope.context, &scope.plan_text(RANKED).await?, TABLE, |_| Ok(no_rows.schema()))
+        .await?;
     context.lease.discard(&list.files).await.map_err(external)?;
     Ok(files)
 }

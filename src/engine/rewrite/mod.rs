@@ -1,9 +1,11 @@
 //! Makes the changes to a statement's syntax tree that must come before it is planned.
 
 mod coefficients;
+mod curve_text;
 mod fields;
 mod numbers;
 mod size;
+mod versions;
 mod whole_rows;
 
 use std::ops::ControlFlow;
@@ -21,10 +23,20 @@ use crate::engine::dialect::parser;
 use crate::engine::guards;
 use crate::engine::syntax::{self, Marker, arguments, string, visit_own_expressions};
 use coefficients::Curves;
+pub(crate) use versions::{EarlierTable, Moment};
 pub(crate) use whole_rows::{hide_in_query, hide_whole_rows, restore_whole_rows};
 
-/// Makes a statement ready for planning, and returns the models that it reads and trains.
-pub(crate) fn prepare(statement: &mut Statement) -> Result<Reads> {
+/// What the syntax of a statement shows.
+#[derive(Default)]
+pub(crate) struct Findings {
+    /// The models that the statement reads and trains.
+    pub reads: Reads,
+    pub earlier_tables: Vec<EarlierTable>,
+    pub warnings: Vec<String>,
+}
+
+/// Makes a statement ready for planning.
+pub(crate) fn prepare(statement: &mut Statement) -> Result<Findings> {
     match statement {
         Statement::Statement(statement) => rewrite(statement),
         Statement::Explain(explain) => prepare(&mut explain.statement),
@@ -32,17 +44,22 @@ pub(crate) fn prepare(statement: &mut Statement) -> Result<Reads> {
             guards::check_copy(copy)?;
             match &mut copy.source {
                 CopyToSource::Query(query) => rewrite(query),
-                CopyToSource::Relation(_) => Ok(Reads::default()),
+                CopyToSource::Relation(_) => Ok(Findings::default()),
             }
         }
-        _ => Ok(Reads::default()),
+        _ => Ok(Findings::default()),
     }
 }
 
-fn rewrite(syntax: &mut impl VisitMut) -> Result<Reads> {
-    let mut rewriter = Rewriter { reads: Reads::default(), curves: Curves::of(syntax) };
-    syntax.visit(&mut ColumnNamer).break_value().map_or(Ok(()), Err)?;
-    syntax.visit(&mut rewriter).break_value().map_or(Ok(rewriter.reads), Err)
+fn rewrite(syntax: &mut impl VisitMut) -> Result<Findings> {
+    let mut rewriter = Rewriter { found: Findings::default(), curves: Curves::of(syntax) };
+    name_columns(syntax)?;
+    syntax.visit(&mut rewriter).break_value().map_or(Ok(rewriter.found), Err)
+}
+
+/// Names each computed column by its text, so that later changes of that text do not show.
+pub(crate) fn name_columns(syntax: &mut impl VisitMut) -> Result<()> {
+    syntax.visit(&mut ColumnNamer).break_value().map_or(Ok(()), Err)
 }
 
 /// Parses and rewrites an expression that is given as a string, such as a model's feature or label.
@@ -77,7 +94,8 @@ pub(crate) fn term(sql: &str) -> Result<Expr> {
     rewrite(&mut expr).map(|_| expr)
 }
 
-fn parse_expression(sql: &str) -> Result<Expr> {
+/// Parses an expression, and does not rewrite it.
+pub(crate) fn parse_expression(sql: &str) -> Result<Expr> {
     let mut parser = parser(sql)?.parser;
     let expr = parser.parse_expr()?;
     parser.expect_token(&Token::EOF)?;
@@ -155,10 +173,9 @@ impl VisitorMut for ColumnNamer {
     }
 }
 
-/// A visitor that applies the guards and the rewrites of numbers, and records the models that the
-/// statement reads and trains.
+/// A visitor that applies the guards and the rewrites of numbers, and records what it finds.
 struct Rewriter {
-    reads: Reads,
+    found: Findings,
     curves: Curves,
 }
 
@@ -189,6 +206,7 @@ impl VisitorMut for Rewriter {
     fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> Flow {
         let mut rewrite = || {
             self.curves.rewrite_table(factor)?;
+            self.found.earlier_tables.extend(versions::take_version(factor)?);
             guards::before_table(factor)?;
             let Some((function, arguments)) = bind_table_function(factor)? else { return Ok(()) };
             for (parameter, expr) in arguments {
@@ -203,8 +221,8 @@ impl VisitorMut for Rewriter {
                         *expr = Expr::Subquery(select_all(name)?);
                     }
                     ("model", Some(builtin::NAME)) => {}
-                    ("model", Some(name)) => drop(self.reads.models.insert(name.into())),
-                    ("name", Some(name)) => drop(self.reads.trains.insert(name.into())),
+                    ("model", Some(name)) => drop(self.found.reads.models.insert(name.into())),
+                    ("name", Some(name)) => drop(self.found.reads.trains.insert(name.into())),
                     ("model", None) => {
                         return plan_err!(
                             "{} takes the model's name in single quotes",
@@ -225,8 +243,9 @@ impl VisitorMut for Rewriter {
             && let Some(index) = function.model_parameter()
             && let Some(name) = arguments(call).nth(index).and_then(|name| string(name))
         {
-            self.reads.models.insert(name.into());
+            self.found.reads.models.insert(name.into());
         }
+        self.found.warnings.extend(curve_text::warning(expr));
         fields::quote_names(expr);
         flow(self.curves.rewrite_expression(expr).and_then(|()| numbers::fold_powers(expr)))
     }
@@ -234,6 +253,10 @@ impl VisitorMut for Rewriter {
     fn post_visit_expr(&mut self, expr: &mut Expr) -> Flow {
         flow(guards::after_expression(expr))?;
         numbers::keep_exact(expr);
+        // DataFusion plans an operator before AT TIME ZONE, such as a marker, only inside brackets.
+        if let Expr::AtTimeZone { timestamp, .. } = expr {
+            **timestamp = Expr::Nested(timestamp.clone());
+        }
         let is_call = matches!(
             expr,
             Expr::Function(_)

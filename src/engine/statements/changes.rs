@@ -1,4 +1,4 @@
-//! Implements `CREATE`, `DROP`, `INSERT` and `VACUUM`.
+//! Implements `CREATE`, `DROP` and `INSERT`.
 //!
 //! A statement that writes rows first puts its new files in place, and then commits once.
 
@@ -11,8 +11,8 @@ use datafusion::logical_expr::dml::InsertOp;
 use datafusion::logical_expr::{
     CreateMemoryTable, DdlStatement, DmlStatement, LogicalPlan, WriteOp,
 };
-use mordell_catalog::{DataFile, Manifest, ObjectKind, Reads, View};
-use mordell_udfs::{Dependency, LABEL_TABLE, dependencies, external, predicted_label};
+use mordell_catalog::{DataFile, Manifest, ObjectKind, Reads, View, Write};
+use mordell_udfs::{Context, Dependency, LABEL_TABLE, dependencies, external, predicted_label};
 
 use crate::engine::namespace::name_to_write;
 use crate::engine::outcome::{Command, Outcome, rows_in_words};
@@ -27,24 +27,36 @@ pub(crate) async fn define(
     reads: Reads,
 ) -> Result<Outcome> {
     match definition {
-        DdlStatement::CreateMemoryTable(table) => create_table(scope, table, &reads).await,
+        DdlStatement::CreateMemoryTable(table) => {
+            let name = name_to_write(&table.name)?;
+            if scope.is_temporary(name) {
+                return plan_err!(
+                    "{name} is a temporary table; write CREATE OR REPLACE TEMP TABLE to replace it, \
+                     or drop it first"
+                );
+            }
+            create_table(scope, &scope.context, table, &reads).await
+        }
         DdlStatement::CreateView(view) if !view.temporary => {
             let name = name_to_write(&view.name)?;
+            scope.context.access.check_write("this statement")?;
+            scope.check_lasting(ObjectKind::View, &reads)?;
             check_columns(view.input.schema().as_arrow())?;
             scope.context.manifest.check_reads(Some(name), &reads).map_err(external)?;
             scope.check_dependents(name, &scope.columns(&view.input)?).await?;
             let stored = View { sql: sql.into(), reads };
-            scope
-                .context
-                .commit(|manifest| manifest.create_view(name, stored.clone(), view.or_replace))
-                .await?;
+            let create =
+                |latest: &mut Manifest| latest.create_view(name, stored.clone(), view.or_replace);
+            commit_statement(&scope.context, None, create).await?;
             Ok(Command::Create(ObjectKind::View).done(format!("created the view {name}")))
         }
         DdlStatement::DropTable(it) => {
-            remove(scope, ObjectKind::Table, name_to_write(&it.name)?, it.if_exists).await
+            let (home, name) = scope.to_write(&it.name)?;
+            remove(home, ObjectKind::Table, name, it.if_exists).await
         }
         DdlStatement::DropView(it) => {
-            remove(scope, ObjectKind::View, name_to_write(&it.name)?, it.if_exists).await
+            let (home, name) = scope.to_write(&it.name)?;
+            remove(home, ObjectKind::View, name, it.if_exists).await
         }
         DdlStatement::CreateExternalTable(_) => {
             not_impl_err!("external tables; `mordell import` reads a file")
@@ -56,20 +68,27 @@ pub(crate) async fn define(
 
 /// Drops a table, view, materialized view, model or job.
 pub(crate) async fn remove(
-    scope: &Scope,
+    home: &Context,
     kind: ObjectKind,
     name: &str,
     if_exists: bool,
 ) -> Result<Outcome> {
-    scope.context.commit(|manifest| manifest.remove(kind, name, if_exists)).await?;
+    commit_statement(home, None, |manifest| manifest.remove(kind, name, if_exists)).await?;
     Ok(Command::Drop(kind).done(format!("the {kind} {name} is gone")))
 }
 
-async fn create_table(scope: &Scope, table: CreateMemoryTable, reads: &Reads) -> Result<Outcome> {
+/// Creates a table in the warehouse of `home`, which may be that of the temporary tables.
+pub(crate) async fn create_table(
+    scope: &Scope,
+    home: &Context,
+    table: CreateMemoryTable,
+    reads: &Reads,
+) -> Result<Outcome> {
+    home.access.check_write("this statement")?;
     let name = name_to_write(&table.name)?;
-    let manifest = &scope.context.manifest;
-    if table.temporary || !table.constraints.is_empty() || !table.column_defaults.is_empty() {
-        return not_impl_err!("temporary tables, keys and defaults");
+    let manifest = &home.manifest;
+    if !table.constraints.is_empty() || !table.column_defaults.is_empty() {
+        return not_impl_err!("keys and defaults");
     } else if table.if_not_exists && manifest.tables.contains_key(name) {
         return Ok(
             Command::Create(ObjectKind::Table).done(format!("the table {name} exists already"))
@@ -77,11 +96,12 @@ async fn create_table(scope: &Scope, table: CreateMemoryTable, reads: &Reads) ->
     }
     manifest.check_name(name, ObjectKind::Table, table.or_replace).map_err(external)?;
     let is_declared = matches!(*table.input, LogicalPlan::EmptyRelation(_));
-    if manifest.tables.contains_key(name) {
+    if manifest.tables.contains_key(name) && !scope.is_temporary(name) {
         scope.check_dependents(name, &scope.columns(&table.input)?).await?;
     }
-    let label = predicted_label(&table.input, manifest)?;
-    let files = scope.store(&table.input, name, |rows| stored_schema(rows, is_declared)).await?;
+    let label = predicted_label(&table.input, &scope.context)?;
+    let files =
+        scope.store(home, &table.input, name, |rows| stored_schema(rows, is_declared)).await?;
     let reads_itself = manifest.transitive_reads(reads).relations.contains(name)
         || name == LABEL_TABLE && dependencies(&table.input)?.contains(&Dependency::Labels);
     let replace = |latest: &mut Manifest| {
@@ -92,21 +112,18 @@ async fn create_table(scope: &Scope, table: CreateMemoryTable, reads: &Reads) ->
         latest.note_predictions(name, label.as_ref());
         Ok(())
     };
-    commit_rows(scope, replace).await?;
+    commit_statement(home, Some((name, row_count(&files))), replace).await?;
     Ok(Command::Create(ObjectKind::Table)
         .done(format!("created the table {name} with {}", describe_row_count(&files))))
 }
 
-/// Runs `INSERT`. Other changes of rows, such as `UPDATE` and `DELETE`, are not supported.
+/// Runs `INSERT`.
 pub(crate) async fn insert(scope: &Scope, change: DmlStatement) -> Result<Outcome> {
     if change.op != WriteOp::Insert(InsertOp::Append) {
-        return not_impl_err!(
-            "{}; rewrite the table with CREATE OR REPLACE TABLE … AS",
-            change.op.name().to_uppercase()
-        );
+        return not_impl_err!("{} in this form", change.op.name().to_uppercase());
     }
-    let name = name_to_write(&change.table_name)?;
-    let manifest = &scope.context.manifest;
+    let (home, name) = scope.to_write(&change.table_name)?;
+    let manifest = &home.manifest;
     let table = match manifest.kind_of(name) {
         Some(ObjectKind::Table) => &manifest.tables[name],
         kind => {
@@ -116,38 +133,36 @@ pub(crate) async fn insert(scope: &Scope, change: DmlStatement) -> Result<Outcom
             );
         }
     };
-    let files = scope.store(&change.input, name, |_| Ok(change.target.schema())).await?;
-    let label = predicted_label(&change.input, manifest)?.filter(|_| table.rows() == 0);
+    let files = scope.store(home, &change.input, name, |_| Ok(change.target.schema())).await?;
+    let label = predicted_label(&change.input, &scope.context)?.filter(|_| table.rows() == 0);
     let append = |latest: &mut Manifest| {
         latest.append(name, table, &files)?;
         latest.note_predictions(name, label.as_ref());
         Ok(())
     };
-    commit_rows(scope, append).await?;
-    let rows = files.iter().map(|file| file.rows).sum();
+    let rows = row_count(&files);
+    commit_statement(home, Some((name, rows)), append).await?;
     Ok(Command::Insert { rows }.done(format!("added {} to {name}", describe_row_count(&files))))
 }
 
-/// Runs `VACUUM`.
-pub(crate) async fn vacuum(scope: &Scope) -> Result<Outcome> {
-    let (files, bytes) = scope.context.lease.vacuum().await.map_err(external)?;
-    Ok(Command::Vacuum.done(format!("removed {files} file(s), {}", indicatif::DecimalBytes(bytes))))
-}
-
-/// Commits a change of rows. In a job, the same commit records that the run has written its rows,
-/// so that no retry writes them again.
-async fn commit_rows(
-    scope: &Scope,
+/// Makes the commit that completes a statement. `written` has the table and the number of rows
+/// that it changes, if it changes rows.
+///
+/// In a job, the same commit records that the statement is complete, so that no retry repeats it.
+pub(crate) async fn commit_statement(
+    home: &Context,
+    written: Option<(&str, u64)>,
     change: impl Fn(&mut Manifest) -> mordell_catalog::Result<()>,
 ) -> Result<()> {
+    let lease = home.lease.id();
     let change_and_record = |manifest: &mut Manifest| {
-        manifest
-            .run_with_lease(scope.context.lease.id())
-            .into_iter()
-            .for_each(|run| run.has_written = true);
+        manifest.run_with_lease(lease).into_iter().for_each(|run| run.has_written = true);
+        if let Some((name, rows)) = written {
+            manifest.note_write(lease, Write { name: name.into(), rows, is_refresh: false });
+        }
         change(manifest)
     };
-    scope.context.commit(change_and_record).await
+    home.commit(change_and_record).await
 }
 
 /// Returns the schema under which a table with these columns is stored.
@@ -173,5 +188,9 @@ fn check_columns(schema: &Schema) -> Result<()> {
 
 /// Returns the number of rows in these files as text, such as "1,000 rows".
 pub(crate) fn describe_row_count(files: &[DataFile]) -> String {
-    rows_in_words(files.iter().map(|file| file.rows).sum())
+    rows_in_words(row_count(files))
+}
+
+pub(crate) fn row_count(files: &[DataFile]) -> u64 {
+    files.iter().map(|file| file.rows).sum()
 }

@@ -6,5 +6,6 @@ mod tree;
 
 pub(crate) use markers::Marker;
 pub(crate) use tree::{
-    arguments, as_written, call, normalized, query, string, visit_own_expressions,
+    arguments, as_written, call, cast, identifier, move_to_schema, normalized, query, quote,
+    reference, select, statement, string, visit_own_expressions,
 };

@@ -2,7 +2,9 @@
 
 use std::ops::ControlFlow;
 
-use datafusion::common::Result;
+use datafusion::common::{Result, TableReference};
+use datafusion::sql::parser;
+use datafusion::sql::planner::object_name_to_table_reference;
 use datafusion::sql::sqlparser::ast::{self, Expr, Ident, VisitMut, VisitorMut};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
@@ -60,6 +62,85 @@ pub(crate) fn call(name: &str, arguments: impl IntoIterator<Item = Expr>) -> Exp
 /// Parses a query that serves as a template for a rewrite to fill in.
 pub(crate) fn query(sql: &str) -> Result<Box<ast::Query>> {
     Ok(Parser::new(&GenericDialect).try_with_sql(sql)?.parse_query()?)
+}
+
+/// Builds a cast to the type with this name.
+pub(crate) fn cast(expr: Expr, type_name: &str) -> Result<Expr> {
+    let data_type = Parser::new(&GenericDialect).try_with_sql(type_name)?.parse_data_type()?;
+    let kind = ast::CastKind::Cast;
+    Ok(Expr::Cast { kind, expr: Box::new(expr), data_type, array: false, format: None })
+}
+
+/// Builds the query `SELECT items FROM from WHERE condition`.
+pub(crate) fn select(
+    items: Vec<ast::SelectItem>,
+    from: Vec<ast::TableWithJoins>,
+    condition: Option<Expr>,
+) -> Result<Box<ast::Query>> {
+    let mut query = query("SELECT 1")?;
+    if let ast::SetExpr::Select(select) = &mut *query.body {
+        select.projection = items;
+        select.from = from;
+        select.selection = condition;
+    }
+    Ok(query)
+}
+
+/// Returns a query as a statement that can be planned.
+pub(crate) fn statement(query: Box<ast::Query>) -> parser::Statement {
+    parser::Statement::Statement(Box::new(ast::Statement::Query(query)))
+}
+
+/// Returns the table that a possibly qualified name refers to.
+pub(crate) fn reference(name: &ast::ObjectName) -> Result<TableReference> {
+    object_name_to_table_reference(name.clone(), true)
+}
+
+/// Points a table in a FROM clause to the table of the same name in another schema. The table keeps
+/// its name within the query.
+pub(crate) fn move_to_schema(
+    name: &mut ast::ObjectName,
+    alias: &mut Option<ast::TableAlias>,
+    schema: &str,
+) -> Result<()> {
+    let table = Ident::with_quote('"', reference(name)?.table());
+    *name = vec![Ident::with_quote('"', schema), table.clone()].into();
+    alias.get_or_insert(ast::TableAlias {
+        explicit: true,
+        name: table,
+        columns: Vec::new(),
+        at: None,
+    });
+    Ok(())
+}
+
+/// Returns a text as a SQL literal.
+pub(crate) fn quote(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
+}
+
+/// Returns a name as a SQL identifier. It is put in quotes unless it reads the same without them.
+pub(crate) fn identifier(name: &str) -> String {
+    let is_word = name.starts_with(|c: char| c.is_ascii_lowercase() || c == '_')
+        && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_');
+    // These words would begin a constraint or a clause in `CREATE TABLE`.
+    let reserved = [
+        "check",
+        "constraint",
+        "foreign",
+        "fulltext",
+        "if",
+        "index",
+        "key",
+        "like",
+        "primary",
+        "spatial",
+        "unique",
+    ];
+    match is_word && !reserved.contains(&name) {
+        true => name.into(),
+        false => format!("\"{}\"", name.replace('"', "\"\"")),
+    }
 }
 
 /// Visits the expressions of some syntax from the leaves up, but not those of its subqueries.

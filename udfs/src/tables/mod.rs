@@ -33,7 +33,7 @@ use datafusion::sql::sqlparser::ast::{Expr, FunctionArg, FunctionArgExpr, TableF
 use crate::{Dependency, Entry, suggestion};
 use arguments::Arguments;
 pub use needs_constant::NeedsConstant;
-pub use sql_rules::SqlRules;
+pub use sql_rules::{SqlRules, TableOrigin};
 
 /// All the table functions, in the order in which the manual lists them.
 pub(crate) const ALL: &[TableFunction] = &[

@@ -1,28 +1,32 @@
 //! Creates and refreshes materialized views.
 
+mod reuse;
 mod shape;
 
 use std::sync::Arc;
 
 use chrono::Utc;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::{DataFusionError, Result, internal_err, not_impl_err, plan_err};
+use datafusion::common::{Result, internal_err, not_impl_err, plan_err};
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::sql::parser;
 use mordell_arith::Progress;
 use mordell_catalog::{
-    Checkpoint, DataFile, Error, Manifest, Materialized, ObjectKind, RowGroup, Table, Version, View,
+    Checkpoint, DataFile, Error, Manifest, Materialized, ObjectKind, RowGroup, Table, Version,
+    View, Write,
 };
 use mordell_udfs::{LABEL_TABLE, external, located, predicted_label};
 
+use crate::engine::error::is_conflict;
 use crate::engine::namespace::name_to_write;
-use crate::engine::outcome::{Command, Outcome};
+use crate::engine::outcome::{Command, Outcome, rows_in_words};
 use crate::engine::scope::Scope;
 use crate::engine::settings;
 use crate::engine::staleness::{builtin_version, is_stale};
 use crate::engine::statement::{Statement, parse};
-use crate::engine::statements::changes::{describe_row_count, stored_schema};
+use crate::engine::statements::changes::{describe_row_count, row_count, stored_schema};
 use crate::engine::stored_table::StoredTable;
+use reuse::Reuse;
 
 /// The number of parts in which a row-by-row view is computed, within the limits on a part's rows.
 /// A checkpoint is committed between parts.
@@ -104,11 +108,6 @@ async fn refresh_one(scope: &Scope, name: &str, force: bool) -> Result<String> {
     Refresh::plan(scope, view, &stored.view.sql).await?.0.run(Some(stored).filter(|_| !force)).await
 }
 
-fn is_conflict(error: &DataFusionError) -> bool {
-    let DataFusionError::External(cause) = error else { return false };
-    matches!(cause.downcast_ref(), Some(Error::Conflict(_)))
-}
-
 /// The computation of one view's rows from one snapshot of the warehouse.
 struct Refresh<'a> {
     scope: &'a Scope,
@@ -134,6 +133,7 @@ impl<'a> Refresh<'a> {
         }
         let name = name_to_write(&view.name)?.to_owned();
         let manifest = &scope.context.manifest;
+        scope.check_lasting(ObjectKind::Materialized, &reads)?;
         manifest.check_reads(Some(&name), &reads).map_err(external)?;
         let plan = Arc::unwrap_or_clone(view.input);
         let shape = shape::of(&plan)?;
@@ -154,57 +154,45 @@ impl<'a> Refresh<'a> {
         ))
     }
 
-    /// Computes the rows and commits them. If the rows of `old` are still valid, it appends only
-    /// the new ones.
+    /// Computes the rows and commits them. Where the rows of `old` are still valid, they are kept.
     async fn run(&self, old: Option<&Materialized>) -> Result<String> {
         let Some(source) = &self.shape.row_by_row_source else {
             let files = self.compute(&self.plan).await?;
-            return self.publish(&files, None, None, false).await;
+            let computed = row_count(&files);
+            return self.publish(Table::new(files), computed, None, false).await;
         };
         let context = &self.scope.context;
         let table = &context.manifest.tables[source];
-        let kept = self.reusable_rows(source, old).await?;
-        // A checkpoint stays valid when rows are appended to the source, but not after any other
-        // change. So its recipe leaves out the source's row count.
-        let without_source_rows = |version: &Version| Version {
-            rows: if version.name == *source { 0 } else { version.rows },
-            ..version.clone()
-        };
+        let reuse = self.reuse(source, old).await?;
+        let is_unread = |file: &&DataFile| reuse.as_ref().is_none_or(|it| !it.has_read(file));
+        let unread = Vec::from_iter(table.files.iter().filter(is_unread).cloned());
+        // The recipe ends with the files to read. A checkpoint is valid if its recipe is the start
+        // of this one, so it survives when files are appended to the source.
+        let others = self.sources.iter().chain(&self.possible_source);
         let recipe = format!(
-            "mordell {}, {:?} under {:?} on {:?} after {:?}",
+            "mordell {} refreshes {:?} under {:?} with {:?} after {:?} from {}",
             env!("CARGO_PKG_VERSION"),
             self.view.sql.trim_end_matches(';'),
             settings::to_save(&self.scope.state),
-            self.sources
-                .iter()
-                .chain(&self.possible_source)
-                .map(without_source_rows)
-                .collect::<Vec<_>>(),
-            kept.map(|(rows, read)| (&rows.id, read)),
+            Vec::from_iter(others.filter(|version| !is_table(version, source))),
+            reuse.as_ref().map(|_| context.manifest.version(ObjectKind::Table, &self.name)),
+            String::from_iter(unread.iter().map(|file| format!("{:016x} ", file.id()))),
         );
-        // In the checkpoint of a refresh, `parts` counts the source's rows that have been read.
-        let start = kept.map_or(0, |(_, read)| read);
+        // In the checkpoint of a refresh, `parts` counts the rows of those files that have been read.
         let checkpoint_of = |manifest: &Manifest| {
-            let found = manifest
-                .checkpoints
-                .get(&self.name)
-                .filter(|checkpoint| checkpoint.recipe == recipe)
-                .cloned();
-            found.unwrap_or_else(|| Checkpoint {
-                recipe: recipe.clone(),
-                parts: start,
-                files: Vec::new(),
-            })
+            let found =
+                manifest.checkpoints.get(&self.name).filter(|it| recipe.starts_with(&it.recipe));
+            let (parts, files) = found.map(|it| (it.parts, it.files.clone())).unwrap_or_default();
+            Checkpoint { recipe: recipe.clone(), parts, files }
         };
         let mut checkpoint = checkpoint_of(&context.manifest);
         // Nothing records whether the parts of a checkpoint have looked up labels.
-        let kept_sources = old.filter(|_| kept.is_some()).into_iter().flat_map(|old| &old.sources);
-        let had_labels = checkpoint.parts > start
-            && context.manifest.tables.contains_key(LABEL_TABLE)
+        let kept_sources = old.filter(|_| reuse.is_some()).into_iter().flat_map(|old| &old.sources);
+        let had_labels = checkpoint.parts > 0 && context.manifest.tables.contains_key(LABEL_TABLE)
             || { kept_sources }.any(|version| Some(version) == self.possible_source.as_ref());
-        let to_read = table.rows() - checkpoint.parts;
+        let to_read = row_count(&unread) - checkpoint.parts;
         let row_groups =
-            context.warehouse.row_groups(&table.files, checkpoint.parts).await.map_err(external)?;
+            context.warehouse.row_groups(&unread, checkpoint.parts).await.map_err(external)?;
         let task = context.monitor.begin(format!("refreshing {}", self.name), to_read);
         let (min_rows, max_rows) =
             match self.scope.cluster().await?.map(|it| it.cluster_size().slots) {
@@ -216,7 +204,7 @@ impl<'a> Refresh<'a> {
         while let Some(part) = parts.next() {
             let before = checkpoint.parts;
             let rows = part.iter().map(|row_group| row_group.rows).sum::<u64>();
-            let plan = StoredTable::restrict(self.plan.clone(), part, &context.warehouse)?;
+            let plan = StoredTable::restrict(self.plan.clone(), part)?;
             checkpoint.files.extend(self.compute(&plan).await?);
             checkpoint.parts += rows;
             task.advance(rows as f64);
@@ -232,52 +220,46 @@ impl<'a> Refresh<'a> {
                 context.commit(save).await?;
             }
         }
-        self.publish(&checkpoint.files, kept.map(|(rows, _)| rows), Some(to_read), had_labels).await
+        let computed = row_count(&checkpoint.files);
+        let rows = reuse::combine(reuse, checkpoint.files, table);
+        self.publish(rows, computed, Some(to_read), had_labels).await
     }
 
-    /// Returns the view's stored table and the number of rows of `source` that it covers, if the
-    /// only change since `old` is that rows were appended to `source`.
-    async fn reusable_rows(
-        &self,
-        source: &str,
-        old: Option<&Materialized>,
-    ) -> Result<Option<(&'a Table, u64)>> {
+    /// Returns the rows that can be kept from the last refresh, `old`. There are none if anything
+    /// but the rows of `source` has changed since.
+    async fn reuse(&self, source: &str, old: Option<&Materialized>) -> Result<Option<Reuse<'a>>> {
         let context = &self.scope.context;
         let (Some(old), Some(rows)) = (old, context.manifest.tables.get(&self.name)) else {
             return Ok(None);
         };
-        let is_source =
-            |version: &Version| version.kind == ObjectKind::Table && version.name == source;
-        let is_same_or_appended = |(recorded, current): (&Version, &Version)| {
-            recorded == current
-                || is_source(recorded) && is_source(current) && recorded.id == current.id
+        let is_same = |(recorded, current): (&Version, &Version)| {
+            recorded == current || is_table(recorded, source) && is_table(current, source)
         };
         let certain = old.sources.iter().filter(|&it| Some(it) != self.possible_source.as_ref());
-        let can_append = !old.is_volatile
+        let is_valid = !old.is_volatile
             && certain.clone().count() == self.sources.len()
-            && certain.zip(&self.sources).all(is_same_or_appended)
+            && certain.zip(&self.sources).all(is_same)
             && context.warehouse.schema(rows).await.map_err(external)? == self.schema;
-        Ok(old
-            .sources
-            .iter()
-            .find(|recorded| can_append && is_source(recorded))
-            .map(|recorded| (rows, recorded.rows)))
+        let recorded = old.sources.iter().find(|recorded| is_valid && is_table(recorded, source));
+        Ok(recorded
+            .and_then(|recorded| Reuse::find(rows, recorded, &context.manifest.tables[source])))
     }
 
     async fn compute(&self, plan: &LogicalPlan) -> Result<Vec<DataFile>> {
-        self.scope
-            .owned_by(&self.name)?
-            .store(plan, &self.name, |_| Ok(Arc::clone(&self.schema)))
-            .await
+        let mut scope = self.scope.owned_by(&self.name)?;
+        // Parallel scans would mix the rows of different files, and each change of file begins a
+        // new file of the view.
+        scope.state.config_mut().options_mut().optimizer.repartition_file_scans &=
+            self.shape.row_by_row_source.is_none();
+        scope.store(&scope.context, plan, &self.name, |_| Ok(Arc::clone(&self.schema))).await
     }
 
-    /// Commits the new `files`. They are appended to the `kept` rows if there are any, and
-    /// otherwise replace all the view's rows. `had_labels` tells whether an earlier run may have
-    /// looked up labels for some of these rows.
+    /// Commits the view's new `rows`, of which this refresh has `computed` some. `had_labels` tells
+    /// whether an earlier run may have looked up labels for any of the rows.
     async fn publish(
         &self,
-        files: &[DataFile],
-        kept: Option<&Table>,
+        rows: Table,
+        computed: u64,
         rows_read: Option<u64>,
         had_labels: bool,
     ) -> Result<String> {
@@ -288,14 +270,13 @@ impl<'a> Refresh<'a> {
         let has_labels = had_labels || is_unknown || context.has_read_labels();
         let sources = self.sources.iter().chain(self.possible_source.iter().filter(|_| has_labels));
         let name = &self.name;
-        let label = predicted_label(&self.plan, &self.scope.context.manifest)?;
+        let label = predicted_label(&self.plan, context)?;
         let commit = |manifest: &mut Manifest| {
             self.check_untouched(manifest)?;
             manifest.check_reads(Some(name), &self.view.reads)?;
-            match kept {
-                Some(kept) => manifest.append(name, kept, files)?,
-                None => drop(manifest.tables.insert(name.clone(), Table::new(files.into()))),
-            }
+            manifest.tables.insert(name.clone(), rows.clone());
+            let write = Write { name: name.clone(), rows: computed, is_refresh: true };
+            manifest.note_write(context.lease.id(), write);
             manifest.note_predictions(name, label.as_ref());
             // The models that the query trained count as sources, so that if someone replaces one,
             // the next refresh trains it again.
@@ -314,28 +295,32 @@ impl<'a> Refresh<'a> {
             Ok(())
         };
         self.scope.context.commit(commit).await?;
-        let rows = describe_row_count(files);
-        Ok(if kept.is_some() {
-            format!("added {rows} to {name}")
+        let old = context.manifest.version(ObjectKind::Table, name);
+        Ok(if old.id == rows.id && old.revision == rows.revision {
+            format!("added {} to {name}", rows_in_words(computed))
         } else {
-            format!("{name} now has {rows}")
+            format!("{name} now has {}", describe_row_count(&rows.files))
         })
     }
 
-    /// Fails if another process has created, refreshed or dropped an object of this name since the
+    /// Fails if another process has created, changed or dropped an object of this name since the
     /// refresh began.
     fn check_untouched(&self, latest: &Manifest) -> mordell_catalog::Result<()> {
         let state = |manifest: &Manifest| {
             let refreshed = manifest.materialized.get(&self.name).map(|it| it.refreshed_at);
             (
                 manifest.kind_of(&self.name),
-                manifest.version(ObjectKind::Table, &self.name),
+                manifest.tables.get(&self.name).map(|rows| rows.changed_in),
                 refreshed,
             )
         };
         let is_same = state(latest) == state(&self.scope.context.manifest);
         if is_same { Ok(()) } else { Err(Error::Conflict(self.name.clone())) }
     }
+}
+
+fn is_table(version: &Version, name: &str) -> bool {
+    version.kind == ObjectKind::Table && version.name == name
 }
 
 /// Splits row groups into consecutive parts of about `rows` rows each. If there are no row groups,

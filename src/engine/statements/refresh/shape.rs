@@ -35,11 +35,15 @@ pub(super) fn of(plan: &LogicalPlan) -> Result<PlanShape> {
     let mut tables = Vec::new();
     plan.apply_with_subqueries(|node| {
         match node {
-            LogicalPlan::TableScan(scan) if StoredTable::of(scan).is_some() => {
+            LogicalPlan::TableScan(scan)
+                if StoredTable::origin(scan).is_some()
+                    && stored_name(&scan.table_name).is_some() =>
+            {
                 tables.push(scan.table_name.table().to_owned());
             }
             LogicalPlan::TableScan(scan) => {
-                // The tables of other schemas, such as `system`, have no versions.
+                // Nothing tells when the tables of other schemas change. These are the system tables,
+                // and earlier versions, which may be chosen by an expression.
                 is_volatile |= stored_name(&scan.table_name).is_none();
                 is_row_by_row = false;
             }

@@ -65,7 +65,7 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
 /// that are needed to compute it.
 fn model_label(arguments: &mut Arguments, input: &LogicalPlan) -> Result<Option<String>> {
     let context = arguments.context()?;
-    let Some(label) = common_label(input, &context.manifest)? else { return Ok(None) };
+    let Some(label) = common_label(input, &context)? else { return Ok(None) };
     if arguments.expression("the label", &label, input).is_ok() {
         return Ok(Some(label));
     } else if label != "rank" {

@@ -12,7 +12,7 @@ use mordell_learn::{ForeignNetwork, Label, Model, Report, Trained};
 use serde_json::json;
 
 use super::features::UNKNOWN_WIDTH;
-use super::store::{Definition, new_name, store};
+use super::store::{Definition, TableVersions, new_name, store};
 use super::traces::TraceInputs;
 use super::{batch, options};
 use crate::plan::{Batches, Operator, OperatorInput, OperatorNode, one_batch};
@@ -111,7 +111,7 @@ impl Operator for Import {
             let row =
                 summary([&self.name, &definition.kind, &definition.label, &features.join(", ")])?;
             let trained = Trained { model, report: Report::default(), warnings: Vec::new() };
-            store(&context, &self.name, definition, &trained).await?;
+            store(&context, &self.name, definition, &trained, TableVersions::new()).await?;
             Ok(row)
         })
     }

@@ -20,7 +20,6 @@ use datafusion::logical_expr::{
 };
 use mordell_arith::Progress;
 use mordell_arith::quantities::DescentFeatureRow;
-use mordell_catalog::Manifest;
 use mordell_learn::{Label, Model};
 use serde::{Deserialize, Serialize};
 
@@ -170,33 +169,33 @@ fn label_of_class(class: Expr, labels: &[Label]) -> Expr {
 }
 
 /// Returns the SQL of the label that a plan's column `predicted_rank` predicts, if it has that column.
-pub fn predicted_label(plan: &LogicalPlan, manifest: &Manifest) -> Result<Option<String>> {
+pub fn predicted_label(plan: &LogicalPlan, context: &Context) -> Result<Option<String>> {
     match plan.schema().has_column_with_unqualified_name(ADDED_COLUMNS[0]) {
-        true => common_label(plan, manifest),
+        true => common_label(plan, context),
         false => Ok(None),
     }
 }
 
 /// Returns the SQL of the label of the models and the stored predictions that a plan reads, if they
 /// have exactly one label between them.
-pub(super) fn common_label(plan: &LogicalPlan, manifest: &Manifest) -> Result<Option<String>> {
+pub(super) fn common_label(plan: &LogicalPlan, context: &Context) -> Result<Option<String>> {
     let mut labels = BTreeSet::new();
     plan.apply(|node| {
         if let LogicalPlan::TableScan(scan) = node {
-            let table = manifest.tables.get(scan.table_name.table());
-            labels.extend(table.and_then(|table| table.predicted_label.as_deref()));
+            labels.extend(context.rules.origin(scan).and_then(|table| table.predicted_label));
         }
         node.apply_expressions(|expr| {
             if let Expr::Alias(alias) = expr
                 && let Expr::ScalarFunction(call) = &*alias.expr
                 && let Some(Prediction { model, .. }) = call.func.inner().downcast_ref()
             {
-                labels.insert(manifest.models.get(model).map_or("rank", |model| &model.label));
+                let model = context.manifest.models.get(model);
+                labels.insert(model.map_or("rank", |model| &model.label).to_owned());
             }
             Ok(TreeNodeRecursion::Continue)
         })
     })?;
-    Ok(labels.pop_first().filter(|_| labels.is_empty()).map(String::from))
+    Ok(labels.pop_first().filter(|_| labels.is_empty()))
 }
 
 /// Returns the UDFs that compute the columns `predicted_rank`, `confidence` and `basis`. They are

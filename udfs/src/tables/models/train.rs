@@ -14,7 +14,7 @@ use mordell_learn::{
 use super::options::ModelOptions;
 use super::rows::{LabelledRows, RowLayout, Target};
 use super::scores::{counts, floats};
-use super::store::{Definition, new_name, store};
+use super::store::{Definition, TableVersions, new_name, store, table_versions};
 use super::traces::{StreamedTraces, TRACES_FEATURE};
 use super::{batch, compute};
 use crate::plan::{Batches, Operator, OperatorInput, OperatorNode, one_batch};
@@ -75,6 +75,7 @@ pub(super) struct Training {
     layout: RowLayout,
     /// The index among the features of the root number that the option `parity` asks for.
     root_number: Option<usize>,
+    tables: TableVersions,
 }
 
 impl Training {
@@ -88,7 +89,8 @@ impl Training {
         let target = Target::read(arguments, &input)?;
         let root_number = options.add_root_number(&mut features, &input);
         let (layout, input) = RowLayout::plan(arguments, input, target, features, options.traces)?;
-        Ok((Self { name, options, layout, root_number }, input))
+        let tables = table_versions(&input, &arguments.context()?)?;
+        Ok((Self { name, options, layout, root_number, tables }, input))
     }
 
     pub fn is_regression(&self) -> bool {
@@ -156,7 +158,7 @@ impl Training {
             features,
             options,
         };
-        store(&context, &self.name, definition, &trained).await?;
+        store(&context, &self.name, definition, &trained, self.tables.clone()).await?;
         Ok(result)
     }
 }
