@@ -31,6 +31,30 @@ def fails(connection, error, text, *statement):
         raise AssertionError(f"{statement} did not fail")
 
 
+def changes():
+    db, other = connect(autocommit=True), connect(autocommit=True)
+    db.execute("CREATE TEMP TABLE mine AS SELECT value AS x, 'a' AS s FROM range(5)")
+    assert db.execute("UPDATE mine SET s = %s WHERE x < %s", ["b'", 2]).statusmessage == "UPDATE 2"
+    assert db.execute("DELETE FROM mine WHERE s = %s", ["a"]).rowcount == 3
+    assert db.execute("SELECT * FROM mine").fetchall() == [(0, "b'"), (1, "b'")]
+    fails(other, psycopg.Error, "no table or view named mine", "SELECT * FROM mine")
+    db.execute("DISCARD TEMP")
+    fails(db, psycopg.Error, "no table or view named mine", "SELECT * FROM mine")
+
+
+def running():
+    db, watcher = connect(autocommit=True), connect(autocommit=True)
+    slow = "SELECT s0('[0,0,1,-1,0]', 2e9)"
+    listing = "SELECT task, progress < 1 FROM system.queries WHERE statement = %s"
+    with ThreadPoolExecutor() as pool:
+        result = pool.submit(fails, db, psycopg.errors.QueryCanceled, "cancel", slow)
+        while watcher.execute(listing, [slow]).fetchall() != [("traces", True)]:
+            assert not result.done(), result.result()
+        db.cancel()
+        result.result()
+    assert watcher.execute(listing, [slow]).fetchall() == []
+
+
 def queries():
     db = connect()
     db.execute("CREATE TABLE t (curve TEXT, n BIGINT)")

@@ -108,6 +108,53 @@ fn an_insert_that_committed_before_a_kill_is_not_repeated() {
 }
 
 #[test]
+fn a_retry_goes_on_after_the_statements_that_are_complete() {
+    let sandbox = Sandbox::new();
+    sandbox.rows(
+        "CREATE TABLE t AS SELECT '[0,0]' AS curve; CREATE TABLE log (x BIGINT);
+         CREATE MATERIALIZED VIEW v AS SELECT * FROM log;
+         CREATE JOB j SCHEDULE '@yearly' AS BEGIN
+             INSERT INTO log VALUES (1), (2);
+             CREATE TABLE step AS SELECT conductor(curve) AS n FROM t;
+             INSERT INTO log SELECT n FROM step;
+             DROP TABLE step;
+             REFRESH MATERIALIZED VIEW v;
+         END",
+    );
+    sandbox.fails(&["jobs", "run", "j"], "statement 2: ");
+    sandbox.rows("UPDATE t SET curve = '[0,1]'");
+    sandbox.run(&["jobs", "run", "j"]);
+    assert_eq!(sandbox.rows("SELECT * FROM v"), ["1", "2", "36"]);
+    sandbox.run(&["jobs", "run", "j"]);
+    assert_eq!(
+        sandbox.rows("SELECT status, refreshed, row_count, summary FROM system.job_runs"),
+        [
+            "failed [] 2 log: 2 rows",
+            "succeeded [v] 5 step: 1 row; log: 1 row; v: 3 rows",
+            "succeeded [v] 7 log: 2 rows; step: 1 row; log: 1 row; v: 3 rows",
+        ]
+    );
+}
+
+#[test]
+fn a_paused_job_runs_only_by_its_name() {
+    let sandbox = Sandbox::new();
+    sandbox.rows(&format!("CREATE JOB j {EACH_SECOND} AS SELECT 1; ALTER JOB j PAUSE"));
+    std::thread::sleep(std::time::Duration::from_millis(1100));
+    sandbox.run(&["jobs", "run"]);
+    assert_eq!(
+        sandbox.rows("SELECT is_paused, next_run IS NULL, last_status IS NULL FROM system.jobs"),
+        ["true true true"]
+    );
+    sandbox.run(&["jobs", "run", "j"]);
+    sandbox.rows("ALTER JOB j RESUME");
+    eventually(|| {
+        sandbox.run(&["jobs", "run"]);
+        runs(&sandbox, "j").len() == 2
+    });
+}
+
+#[test]
 fn the_nightly_example_takes_up_new_curves() {
     let sandbox = Sandbox::new();
     sandbox.run(&["-f", repository("sql/jobs/nightly.sql").to_str().unwrap()]);

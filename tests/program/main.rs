@@ -2,6 +2,7 @@
 
 mod bit_flips;
 mod builtin;
+mod changes;
 mod cluster;
 mod cluster_faults;
 mod cluster_queries;

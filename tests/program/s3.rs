@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
+use crate::changes::count_at_once;
 use crate::harness::{Background, Sandbox, eventually, free_ports, tool};
 use crate::members::Cluster;
 use crate::storage::{STORE, append_at_once};
@@ -118,6 +119,7 @@ fn proxy(port: u16, fatal: &'static str, for_good: bool) -> (u16, Arc<AtomicBool
 fn everything_works_in_a_bucket() {
     let Some(server) = Server::start() else { return };
     append_at_once(&client(server.port, "appends"));
+    count_at_once(&client(server.port, "updates"));
 
     let sandbox = client(server.port, "a b/c");
     sandbox.rows(STORE);
@@ -132,6 +134,9 @@ fn everything_works_in_a_bucket() {
     assert!(
         sandbox.rows("SELECT path FROM system.files")[0].starts_with("s3://curves/a b/c/tables/")
     );
+    let undone =
+        "TRUNCATE t; RESTORE t TO VERSION (SELECT max(version) - 1 FROM system.commits); VACUUM";
+    assert_eq!(sandbox.rows(&format!("{undone}; SELECT sum(x) FROM t")), ["5049"]);
     assert!(!sandbox.path("warehouse").exists());
 
     sandbox.fails(&["--warehouse", "s3://nowhere/w", "-c", "SELECT * FROM t"], "NoSuchBucket");

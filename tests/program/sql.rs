@@ -76,4 +76,4 @@ macro_rules! topics {
     )*};
 }
 
-topics!(averages curves descent exact experiments guards joins learning materialized methods numbers placement points prediction ranks search statements terms traces);
+topics!(averages changes curves descent exact experiments guards history joins learning materialized methods numbers placement points prediction prepared ranks search statements terms traces);
