@@ -77,7 +77,7 @@ fn damage_is_named() {
 
 #[test]
 fn the_warehouse_of_each_format_opens_whole_and_takes_changes() {
-    for format in 1..=3 {
+    for format in 1..=4 {
         let (sandbox, fixture) =
             (Sandbox::new(), repository(&format!("tests/fixtures/format-{format}")));
         assert!(
@@ -93,7 +93,17 @@ fn the_warehouse_of_each_format_opens_whole_and_takes_changes() {
         let same = "SELECT (SELECT count(*) FROM curves), count(*), max(abs(a.confidence - b.confidence)) < 1e-5
             FROM answers a JOIN answers_then b USING (model, curve, predicted_rank)";
         assert_eq!(sandbox.rows(same), ["397 1188 true"]);
-        sandbox.rows("INSERT INTO curves (curve, conductor) VALUES ('[0,1,1,-2,0]', 389); VACUUM");
+        if format >= 4 {
+            let earlier =
+                "(SELECT max(version) FROM system.commits WHERE statement LIKE 'CREATE MAT%')";
+            assert_eq!(
+                sandbox.rows(&format!("SELECT max(x) FROM changed AT (VERSION => {earlier})")),
+                ["11"]
+            );
+        }
+        sandbox.rows("INSERT INTO curves (curve, conductor) VALUES ('[0,1,1,-2,0]', 389)");
+        let before = "SELECT count(*) FROM curves AT (VERSION => (SELECT max(version) - 1 FROM system.commits))";
+        assert_eq!(sandbox.rows(&format!("VACUUM RETAIN '1 hour'; {before}; VACUUM")), ["397"]);
         assert_eq!(sandbox.rows(same), ["398 1188 true"]);
         if format >= 2 {
             sandbox.run(&["jobs", "run", "nightly"]);
@@ -101,7 +111,10 @@ fn the_warehouse_of_each_format_opens_whole_and_takes_changes() {
                 sandbox.rows("SELECT row_count, rows_read FROM system.materialized_views WHERE name = 'traces'"),
                 ["398 1"]
             );
-            assert_eq!(sandbox.rows("SELECT status FROM system.job_runs"), ["succeeded"; 2]);
+            assert_eq!(
+                sandbox.rows("SELECT status FROM system.job_runs WHERE job = 'nightly'"),
+                ["succeeded"; 2]
+            );
             let keeps_parity =
                 "SELECT bool_and(predicted_rank % 2 = rank % 2) FROM predict('parity', 'ranked')";
             assert_eq!(sandbox.rows(keeps_parity), ["true"]);
@@ -114,6 +127,27 @@ fn the_warehouse_of_each_format_opens_whole_and_takes_changes() {
                 "SELECT sum(count) FROM confusion_matrix('signs') WHERE true_rank = predicted_rank";
             assert_eq!(sandbox.rows(right), ["396"]);
         }
+        if format >= 4 {
+            let refresh = "REFRESH MATERIALIZED VIEW squares;
+                SELECT sum(square), min(rows_read) FROM squares, system.materialized_views WHERE name = 'squares'";
+            assert_eq!(sandbox.rows(refresh), ["649 3"]);
+            sandbox.rows("DELETE FROM changed WHERE x = 0");
+            sandbox.run(&["jobs", "run", "steps"]);
+            assert_eq!(sandbox.rows("SELECT count(*) FROM changed WHERE x = 20"), ["1"]);
+            assert_eq!(sandbox.rows("SELECT name FROM system.jobs WHERE is_paused"), ["steps"]);
+            let tables = "SELECT trained_on FROM system.models WHERE name = 'network'";
+            assert_eq!(sandbox.rows(tables), ["[{name: curves, version: 2}]"]);
+        }
+        sandbox.rows("DELETE FROM curves WHERE conductor IN (32, 389); OPTIMIZE curves; VACUUM");
+        if format >= 2 {
+            let differ = "REFRESH MATERIALIZED VIEW traces;
+                SELECT count(*) FROM traces FULL JOIN curves USING (curve) WHERE a IS NULL OR conductor IS NULL";
+            assert_eq!(sandbox.rows(differ), ["0"]);
+        }
+        let shown = sandbox.rows("SHOW CREATE MODEL boxes").remove(0);
+        let statement =
+            shown.strip_prefix("mordell public boxes ").unwrap().replace("$1", "'ranked'");
+        assert!(sandbox.rows(&statement)[0].starts_with("boxes "));
     }
 }
 
