@@ -97,7 +97,7 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
             let report: &dyn Fn(&_) = &|fault| console::note(&format_args!("skipped {fault}"));
             let import = Import {
                 paths: &files,
-                options: ReadOptions { format: file_format, columns, comments },
+                options: ReadOptions { format: file_format, columns, comments, table: None },
                 into: &into,
                 existing,
                 skip_bad: skip_bad.then_some(report),

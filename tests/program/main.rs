@@ -30,4 +30,5 @@ mod sql;
 mod storage;
 mod sums;
 mod table_cache;
+mod tables;
 mod warnings;

@@ -23,7 +23,14 @@ fn the_function_reference_is_current() {
             let header =
                 lines.iter().rposition(|line| line.chars().all(|c| "-+".contains(c))).unwrap() - 1;
             let result = lines[header..lines.len() - 1].join("\n");
-            let (usage, description, example) = (entry.usage, entry.description, entry.example);
+            let (usage, example) = (entry.usage, entry.example);
+            let mut description = entry.description.to_owned();
+            if !entry.options().is_empty() {
+                description += "\n\n| option | default |\n|---|---|";
+            }
+            for (option, default) in entry.options() {
+                write!(description, "\n| `{option}` | {default} |").unwrap();
+            }
             writeln!(
                 page,
                 "\n### `{usage}`\n\n{description}\n\n```sql\n{example};\n```\n```text\n{result}\n```"

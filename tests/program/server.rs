@@ -48,9 +48,17 @@ impl Served {
 #[test]
 fn python_clients_query_cancel_and_crowd() {
     let (Some(python), served) = (python(), serve(Sandbox::new(), &[])) else { return };
-    for check in
-        ["queries", "parameters", "prepared", "settings", "dataframes", "cancelling", "crowd"]
-    {
+    for check in [
+        "queries",
+        "parameters",
+        "prepared",
+        "changes",
+        "running",
+        "settings",
+        "dataframes",
+        "cancelling",
+        "crowd",
+    ] {
         served.run_python(&python, "drive.py", &[check, &served.port]);
     }
     served.process.stop();
@@ -71,6 +79,14 @@ fn random_queries_agree_with_duckdb() {
             &[&served.port, &first.to_string(), &count.to_string()],
         );
     }
+}
+
+/// Set `MORDELL_CHANGES=10000` for a long run.
+#[test]
+fn random_changes_agree_with_duckdb() {
+    let (Some(python), count) = (python(), count_from("MORDELL_CHANGES", 250)) else { return };
+    let served = serve(Sandbox::new(), &[]);
+    served.run_python(&python, "changes.py", &[&served.port, "20", &count.to_string()]);
 }
 
 /// The Python code in `docs/clients.md` runs as it is written, except for the port.
@@ -145,6 +161,9 @@ fn a_client_names_only_allowed_files() {
         "SELECT * FROM read_curves('open/../secret.txt')",
         "SELECT * FROM read_curves('open/*.txt')",
         "SELECT * FROM read_curves('*.txt')",
+        "SELECT * FROM read_csv('secret.txt')",
+        "SELECT * FROM read_json('open/link.txt')",
+        "SELECT * FROM read_parquet('open/warehouse')",
         "COPY (SELECT 1) TO 'new.csv'",
         "COPY (SELECT 1) TO 'open/dangling.csv'",
         "COPY (SELECT 1) TO 'open/warehouse/manifests/000000000001.json'",
@@ -155,6 +174,10 @@ fn a_client_names_only_allowed_files() {
     ] {
         assert!(served.psql("", &[forbidden]).contains("--allow-folder"), "{forbidden}");
     }
+    // This COPY cannot be planned before the job runs.
+    let job = "CREATE JOB j SCHEDULE '@yearly' AS BEGIN CREATE TABLE x AS SELECT 1; COPY x TO 'new.csv'; END";
+    assert_eq!(served.psql("", &[job]), "CREATE JOB\n");
+    served.sandbox.fails(&["--warehouse", "open/warehouse", "jobs", "run", "j"], "--allow-folder");
     assert!(!served.sandbox.path("new.csv").exists());
     let allowed = [
         "COPY (SELECT * FROM read_curves('open/mine.txt')) TO 'open/out.csv'",

@@ -1,4 +1,4 @@
-//! Opens the files of curves that a path names, for `read_curves` and for `mordell import`.
+//! Opens the files that a path names, for `mordell import` and the table functions that read files.
 
 use std::path::Path;
 

@@ -62,6 +62,12 @@ impl Entry {
     pub fn name(&self) -> &'static str {
         self.usage.split('(').next().unwrap_or_default()
     }
+
+    /// Returns the name and the default of each option, if this is a table function.
+    pub fn options(&self) -> &'static [(&'static str, &'static str)] {
+        let function = tables::ALL.iter().find(|function| function.entry.usage == self.usage);
+        function.map_or(&[], |function| function.options)
+    }
 }
 
 /// Returns the manual's entries: first those of the scalar and aggregate functions, then those of

@@ -1,4 +1,5 @@
-//! Reads a file of curves in any format as typed rows with a checked column `curve`.
+//! Reads a file in any format as typed rows. Unless it is read as a plain table, it gets a checked
+//! column `curve`.
 //!
 //! The file is read twice: once to check it and infer the types of its columns, and once to return
 //! its rows.
@@ -19,11 +20,14 @@ use parquet::file::metadata::ParquetMetaData;
 use rayon::prelude::*;
 
 use crate::columns::{TypeGuess, cast, cast_exactly, common_type, prepare_for_cast};
+use crate::csv_table::CsvTable;
 use crate::detection;
 use crate::equation::Equation;
 use crate::error::At;
-use crate::options::ReadOptions;
+use crate::lists::Lists;
+use crate::options::{ReadOptions, TableFormat};
 use crate::records::{MAX_COLUMNS, Record, Records};
+use crate::text::Lines;
 use crate::totals::{Totals, check_label};
 use crate::{CallbackError, Error, Result};
 
@@ -54,8 +58,8 @@ pub type BadRowHandler<'a> = &'a mut dyn FnMut(Error) -> Result<()>;
 pub type ParquetFields =
     fn(&ParquetMetaData, &Schema, &str) -> std::result::Result<Fields, CallbackError>;
 
-/// A file of curves that has been checked. The columns other than `curve` are kept, with their
-/// names in lower case.
+/// A file of curves, or a plain table, that has been checked. The columns other than `curve` are
+/// kept, with their names in lower case.
 #[derive(Debug)]
 pub struct CurveFile {
     path: PathBuf,
@@ -226,6 +230,8 @@ struct Reader {
     /// The columns that hold the curves. They are found at the first row, because a JSON file names
     /// its columns only there.
     equation: Option<Equation>,
+    /// Whether the file is read as a plain table, which has no equations.
+    is_plain: bool,
     /// Whether a row that is labelled as a total is bad.
     refuses_totals: bool,
     /// The columns of a text file in which a cell has been quoted as text.
@@ -235,10 +241,13 @@ struct Reader {
 impl Reader {
     fn open(path: &Path, options: &ReadOptions, parquet_fields: ParquetFields) -> Result<Self> {
         let place = path.display().to_string();
-        let source = if is_parquet(path).at(&place)? {
+        let is_parquet = is_parquet(path).at(&place)?;
+        let source = if is_parquet {
             let builder = ParquetRecordBatchReaderBuilder::try_new(File::open(path).at(&place)?)
                 .at(&place)?;
-            if *options != ReadOptions::default() {
+            if !matches!(options.table, None | Some(TableFormat::Parquet)) {
+                return Err(Error::at(place, "this is a Parquet file; read it with read_parquet"));
+            } else if *options != (ReadOptions { table: options.table, ..ReadOptions::default() }) {
                 return Err(Error::at(
                     place,
                     "a Parquet file names its own columns, and takes no options",
@@ -253,10 +262,28 @@ impl Reader {
                 rows_read: 0,
             }
         } else {
-            RowSource::Text(detection::open(path, options)?)
+            RowSource::Text(match options.table {
+                None => detection::open(path, options)?,
+                Some(TableFormat::Csv { delimiter, has_header }) => {
+                    let names = options.columns.as_deref();
+                    Box::new(CsvTable::open(Lines::open(path)?, delimiter, has_header, names)?)
+                }
+                Some(TableFormat::Json) => Box::new(Lists::open_objects(Lines::open(path)?)?),
+                Some(TableFormat::Parquet) => {
+                    return Err(Error::at(place, "this is not a Parquet file"));
+                }
+            })
         };
-        let refuses_totals = options.format.is_none() && matches!(source, RowSource::Text(_));
-        Ok(Self { place, source, equation: None, refuses_totals, quoted_columns: HashSet::new() })
+        let is_plain = options.table.is_some();
+        let refuses_totals = options.format.is_none() && !is_parquet && !is_plain;
+        Ok(Self {
+            place,
+            source,
+            equation: None,
+            is_plain,
+            refuses_totals,
+            quoted_columns: HashSet::new(),
+        })
     }
 
     /// Returns the columns that the file has named so far. Those of a text file have no type yet.
@@ -293,6 +320,16 @@ impl Reader {
     }
 
     fn fields(&mut self) -> Result<Vec<Field>> {
+        if self.is_plain {
+            let fields = self.file_fields();
+            return match fields.len() {
+                1..=MAX_COLUMNS => Ok(fields),
+                found => Err(Error::at(
+                    &self.place,
+                    format!("a file must have from 1 to {MAX_COLUMNS} columns, found {found}"),
+                )),
+            };
+        }
         Ok(with_curve(
             self.file_fields(),
             Field::new("curve", DataType::Utf8, true),
@@ -300,9 +337,18 @@ impl Reader {
         ))
     }
 
-    /// Returns the next batch of good rows as columns, and passes each bad row to `on_bad`.
+    /// Returns the next batch of good rows as columns, and passes each bad row to `on_bad`. In a
+    /// plain table, a bad row is an error.
     fn next(&mut self, on_bad: BadRowHandler) -> Result<Option<Vec<ArrayRef>>> {
         while let Some((columns, rows)) = self.read()? {
+            if self.is_plain {
+                return match rows.into_iter().find_map(|(line, fault)| Some((line, fault?))) {
+                    Some((line, fault)) => {
+                        Err(Error::at(format!("{} line {line}", self.place), fault))
+                    }
+                    None => self.fields().map(|_| Some(columns)),
+                };
+            }
             if let Some(good) = self.check_rows(&columns, &rows, on_bad)? {
                 return Ok(Some(good));
             }

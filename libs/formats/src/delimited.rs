@@ -67,7 +67,7 @@ impl Header {
 /// One cell, without its quotes.
 pub(crate) struct Cell {
     pub text: String,
-    is_quoted: bool,
+    pub is_quoted: bool,
 }
 
 /// A reader of the rows of a delimited file.
@@ -163,24 +163,28 @@ impl Delimited {
         }
         Ok(None)
     }
+}
 
-    /// Returns the text and the cells of the row that starts with `text`. A quoted cell may span
-    /// several lines.
-    fn read_row(&mut self, mut text: String) -> Result<(String, Vec<Cell>)> {
-        let start = self.lines.number;
-        let mut found = self.header.cells(&text);
-        while found.is_none() {
-            let ending = if self.lines.ending == self.ending { "\n" } else { self.lines.ending };
-            let more = self.lines.read()?.filter(|_| text.len() <= MAX_LINE_BYTES);
-            let more = more
-                .ok_or_else(|| self.lines.fault_in(start, "a quote opens here and never closes"))?;
-            text.extend([ending, &more]);
-            // Only an odd number of quotes can close the cell, so long cells are split just once.
-            found =
-                (more.matches('"').count() % 2 == 1).then(|| self.header.cells(&text)).flatten();
-        }
-        Ok((text, found.unwrap_or_default()))
+/// Returns the text and the cells of the row that starts with `text`, as `split` finds them. A
+/// quoted cell may span several lines, and `usual_ending` stands for a newline there.
+pub(crate) fn read_row(
+    lines: &mut Lines,
+    mut text: String,
+    usual_ending: &str,
+    split: impl Fn(&str) -> Option<Vec<Cell>>,
+) -> Result<(String, Vec<Cell>)> {
+    let start = lines.number;
+    let mut found = split(&text);
+    while found.is_none() {
+        let ending = if lines.ending == usual_ending { "\n" } else { lines.ending };
+        let more = lines.read()?.filter(|_| text.len() <= MAX_LINE_BYTES);
+        let more =
+            more.ok_or_else(|| lines.fault_in(start, "a quote opens here and never closes"))?;
+        text.extend([ending, &more]);
+        // Only an odd number of quotes can close the cell, so long cells are split just once.
+        found = (more.matches('"').count() % 2 == 1).then(|| split(&text)).flatten();
     }
+    Ok((text, found.unwrap_or_default()))
 }
 
 impl Records for Delimited {
@@ -195,7 +199,8 @@ impl Records for Delimited {
         if let Some(ambiguity) = ambiguity {
             return Ok(Some(Record::new(line, Err(ambiguity))));
         }
-        let (text, mut cells) = self.read_row(text)?;
+        let (text, mut cells) =
+            read_row(&mut self.lines, text, self.ending, |text| self.header.cells(text))?;
         let is_type =
             |cell: &Cell| POSTGRES_TYPES.contains(&cell.text.to_lowercase().trim_end_matches("[]"));
         if self.boolean_columns.is_none()
@@ -260,7 +265,20 @@ pub(crate) fn cells(line: &str, separator: char) -> Option<Vec<String>> {
 ///
 /// People leave `[0,0,1,-1,0]` unquoted, which a CSV library would split into five cells. So a cell
 /// that starts with a bracket, or with a call such as `ellinit(`, extends to the matching bracket.
-fn split(line: &str, separator: char) -> Option<Vec<Cell>> {
+pub(crate) fn split(line: &str, separator: char) -> Option<Vec<Cell>> {
+    split_with(line, separator, end_of_group)
+}
+
+/// Splits a line like [`split`], but gives brackets no meaning.
+pub(crate) fn split_plainly(line: &str, separator: char) -> Option<Vec<Cell>> {
+    split_with(line, separator, |_| None)
+}
+
+fn split_with(
+    line: &str,
+    separator: char,
+    end_of_group: fn(&str) -> Option<usize>,
+) -> Option<Vec<Cell>> {
     let mut cells = Vec::new();
     let mut rest = line;
     loop {

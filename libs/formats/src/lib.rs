@@ -1,9 +1,11 @@
-//! Readers for files of elliptic curves in various formats. Each error names its file and line.
+//! Readers for files of elliptic curves in various formats, and for plain tables. Each error names
+//! its file and line.
 
 pub mod bhkssw;
 mod columns;
 pub mod cremona;
 mod cremona_label;
+mod csv_table;
 mod curve_file;
 mod delimited;
 mod detection;
@@ -25,6 +27,6 @@ mod totals;
 pub use columns::needs_quotes;
 pub use curve_file::{BadRowHandler, Batches, CurveFile, ParquetFields};
 pub use error::{CallbackError, Error, Result};
-pub use options::{Format, ReadOptions};
+pub use options::{Format, ReadOptions, TableFormat};
 pub use paths::expand;
 pub use source::Source;

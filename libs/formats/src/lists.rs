@@ -21,6 +21,8 @@ const OPTIONAL_LABEL_COLUMNS: [&str; 4] = ["clabel", "ciso", "cremona_label", "c
 enum Shape {
     /// Each element is an object or a bare curve.
     Elements,
+    /// Each element is an object, which is a row of a plain table.
+    Objects,
     /// Each element is a list of cells, whose names are in the file's variable `columns`.
     Rows,
     /// The LMFDB's older layout, in which a list of labels precedes the list of curves. The variant
@@ -74,17 +76,24 @@ impl Lists {
             || list.is_some_and(|list| list.starts_with(['[', '{', '"', '\'', ']', 'E', 'e']))
     }
 
-    pub fn open(lines: Lines<'static>, first_line: &str) -> Result<Self> {
+    fn new(lines: Lines<'static>, shape: Shape) -> Self {
         let scanner = Scanner::new(lines);
         let ready = VecDeque::new();
-        let mut lists = Self {
-            scanner,
-            shape: Shape::Elements,
-            end: End::Nothing,
-            names: Vec::new(),
-            ready,
-            is_finished: false,
-        };
+        Self { scanner, shape, end: End::Nothing, names: Vec::new(), ready, is_finished: false }
+    }
+
+    /// Opens a JSON file whose objects are the rows of a plain table.
+    pub fn open_objects(lines: Lines<'static>) -> Result<Self> {
+        let mut lists = Self::new(lines, Shape::Objects);
+        if !lists.scanner.take(b"[")? {
+            lists.end = End::NoList;
+        }
+        lists.fill()?;
+        Ok(lists)
+    }
+
+    pub fn open(lines: Lines<'static>, first_line: &str) -> Result<Self> {
+        let mut lists = Self::new(lines, Shape::Elements);
         let label =
             first_line.trim_start().strip_prefix('[').and_then(|rest| rest.split('"').nth(1));
         let is_labelled = label.is_some_and(|label| label.parse::<CremonaLabel>().is_ok());
@@ -157,7 +166,7 @@ impl Lists {
             &value,
             Value::List(items) if matches!(items[..], [Value::Bare(_), Value::List(_), ..])
         );
-        if self.names.is_empty() && is_conductor_entry {
+        if self.names.is_empty() && is_conductor_entry && self.shape != Shape::Objects {
             self.names = ELLDATA_COLUMNS.map(Into::into).into();
             self.shape = Shape::Elldata;
         }
@@ -169,6 +178,8 @@ impl Lists {
                 self.ready.extend(records);
                 return Ok(());
             }
+            (Shape::Objects, Value::Object(pairs)) => self.object_cells(pairs, &mut quoted),
+            (Shape::Objects, other) => expected("a JSON object", &other),
             (Shape::Paricurves, entry) => elldata_entry(&entry),
             (Shape::Elldata, other) => expected("a conductor and its curves", &other),
             (Shape::Rows, Value::List(items)) if items.len() == self.names.len() => {

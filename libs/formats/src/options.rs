@@ -11,6 +11,24 @@ pub struct ReadOptions {
     pub columns: Option<Vec<String>>,
     /// Whether a row that starts with `#` is a comment.
     pub comments: Option<bool>,
+    /// The format of a file that is read as a plain table, which need not hold curves.
+    pub table: Option<TableFormat>,
+}
+
+/// The format of a file that holds any table.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TableFormat {
+    /// Delimited text. An option that is `None` is found from the first line.
+    Csv {
+        /// The character between two cells.
+        delimiter: Option<char>,
+        /// Whether the first line names the columns.
+        has_header: Option<bool>,
+    },
+    /// A list of JSON objects, or one object after another.
+    Json,
+    /// A Parquet file.
+    Parquet,
 }
 
 /// A layout that the user can name when the contents of a file are ambiguous.

@@ -27,7 +27,7 @@ pub(super) const MEAN_TRACES: TableFunction = TableFunction {
         example: "SELECT * FROM mean_traces((SELECT * FROM height_curves(1000)), bound => 3, by => 'root_number(curve)')",
     },
     positional: &["input", "bound"],
-    options: &["by"],
+    options: &[("by", "none")],
     reads: &[],
     plan: plan_mean_traces,
 };
@@ -42,7 +42,7 @@ pub(super) const MURMURATION: TableFunction = TableFunction {
         example: "SELECT x, round(density, 4) AS density FROM murmuration((SELECT * FROM height_curves(1000)), bins => 4)",
     },
     positional: &["input", "bins"],
-    options: &["reach"],
+    options: &[("reach", "1")],
     reads: &[],
     plan: plan_murmuration,
 };

@@ -14,7 +14,7 @@ pub(crate) mod models;
 mod needs_constant;
 mod plot;
 mod primes;
-mod read_curves;
+mod read_files;
 pub(crate) mod series;
 mod sieve;
 mod sql_rules;
@@ -39,7 +39,10 @@ pub use sql_rules::{SqlRules, TableOrigin};
 pub(crate) const ALL: &[TableFunction] = &[
     primes::PRIMES,
     height_curves::HEIGHT_CURVES,
-    read_curves::READ_CURVES,
+    read_files::READ_CURVES,
+    read_files::READ_CSV,
+    read_files::READ_JSON,
+    read_files::READ_PARQUET,
     averages::MEAN_TRACES,
     averages::MURMURATION,
     family::FAMILY,
@@ -65,8 +68,8 @@ pub(crate) struct TableFunction {
     /// The parameters that may be given by position, in order. A parameter named `input` takes a
     /// table, and one named `model` takes the name of a stored model.
     positional: &'static [&'static str],
-    /// The parameters that must be given by name.
-    options: &'static [&'static str],
+    /// The parameters that must be given by name, each with its default as the manual shows it.
+    pub options: &'static [(&'static str, &'static str)],
     /// The data that the function reads besides its arguments. If this is not empty, the function
     /// must name its scan with `scan_name`, so that `scanned_by` can find it in a plan.
     pub reads: &'static [Dependency],
@@ -105,7 +108,9 @@ fn bind(factor: &mut TableFactor) -> Result<Option<(&'static TableFunction, Boun
         return Ok(None);
     };
     let usage = function.entry.usage;
-    let parameters = [function.positional, function.options].concat();
+    let parameters = Vec::from_iter(
+        function.positional.iter().copied().chain(function.options.iter().map(|&(name, _)| name)),
+    );
     let mut bound: BoundArguments = Vec::new();
     for (i, argument) in arguments.args.iter_mut().enumerate() {
         let (parameter, value) = match argument {

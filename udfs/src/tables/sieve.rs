@@ -51,7 +51,13 @@ pub(super) const SIEVE: TableFunction = TableFunction {
         example: "SELECT t, round(score, 4) FROM sieve('[-t^2, 0]', numerators => [1, 2000], keep => 3, bounds => 1000)",
     },
     positional: &["coefficients", "numerators", "denominators"],
-    options: &["keep", "score", "model", "bounds", "survivors"],
+    options: &[
+        ("keep", "100"),
+        ("score", "'s0'"),
+        ("model", "none"),
+        ("bounds", "[2000, 100000]"),
+        ("survivors", "100 times keep, from 10,000 to a million"),
+    ],
     reads: &[],
     plan,
 };

@@ -32,7 +32,7 @@ pub(in crate::tables) const EVALUATE: TableFunction = TableFunction {
         example: "SELECT test_rows, labels, counts\nFROM evaluate('m', (SELECT *, analytic_rank(curve) AS rank FROM height_curves(1000)))",
     },
     positional: &["model", "input"],
-    options: &["label", "balanced"],
+    options: &[("label", "the model's"), ("balanced", "false")],
     reads: &[],
     plan,
 };

@@ -36,7 +36,14 @@ pub(in crate::tables) const IMPORT_MODEL: TableFunction = TableFunction {
         example: "SELECT * FROM import_model('copy', 'm.safetensors')",
     },
     positional: &["name", "path"],
-    options: &["features", "label", "labels", "task", "kind", "bound"],
+    options: &[
+        ("features", "none"),
+        ("label", "'rank'"),
+        ("labels", "[0, 1, …]"),
+        ("task", "'classification'"),
+        ("kind", "'mlp'"),
+        ("bound", "none"),
+    ],
     reads: &[],
     plan,
 };

@@ -29,7 +29,7 @@ pub(in crate::tables) const IMPORTANCE: TableFunction = TableFunction {
             ORDER BY importance DESC",
     },
     positional: &["model", "input"],
-    options: &["repeats", "seed", "label"],
+    options: &[("repeats", "5"), ("seed", "0"), ("label", "the model's")],
     reads: &[],
     plan: |arguments| {
         let name: String = arguments.required("model")?;

@@ -44,7 +44,7 @@ pub(in crate::tables) const PREDICT: TableFunction = TableFunction {
         example: "SELECT curve, predicted_rank\nFROM predict('m', (SELECT '[0,0,1,-1,0]' AS curve, 37 AS conductor))",
     },
     positional: &["model", "input"],
-    options: &["balanced", "output"],
+    options: &[("balanced", "false"), ("output", "'predicted_rank'")],
     reads: &[],
     plan,
 };
