@@ -4,6 +4,7 @@ mod arguments;
 mod cluster;
 mod completion;
 mod console;
+mod help;
 mod jobs;
 mod output;
 mod serve;

@@ -11,6 +11,7 @@ pub(crate) struct Names {
     pub columns: Vec<String>,
     pub functions: Vec<String>,
     pub models: Vec<String>,
+    pub jobs: Vec<String>,
 }
 
 impl Scope {
@@ -21,8 +22,7 @@ impl Scope {
         let lowercase = sql.to_lowercase();
         let words: Vec<&str> =
             lowercase.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
-        let tables: Vec<String> =
-            manifest.tables.keys().chain(manifest.views.keys()).cloned().collect();
+        let tables = self.stored().map(|schema| schema.table_names()).unwrap_or_default();
         let named: Vec<&String> =
             tables.iter().filter(|name| words.contains(&name.as_str())).collect();
         let mut columns = Vec::new();
@@ -39,6 +39,7 @@ impl Scope {
             columns,
             functions: function_names(&self.state).into_iter().map(Into::into).collect(),
             models,
+            jobs: manifest.jobs.keys().cloned().collect(),
         }
     }
 }

@@ -1,12 +1,12 @@
-//! Tests the command line: flags, output formats, signals, pipes and the shell.
+//! Tests the command line: flags, output formats, signals and pipes.
 
-use std::io::{BufRead, BufReader, Read, Write};
-use std::process::{Command, Stdio};
+use std::io::{BufRead, BufReader, Read};
+use std::process::Command;
 
-use crate::harness::{PROGRAM, Sandbox};
+use crate::harness::Sandbox;
 
 /// A query that would run for half an hour.
-const ENDLESS: &str = "SELECT s0('[0,0,1,-1,0]', 2e9);";
+pub const ENDLESS: &str = "SELECT s0('[0,0,1,-1,0]', 2e9);";
 
 #[test]
 fn each_format() {
@@ -94,66 +94,6 @@ fn an_interrupt_ends_a_script_and_writes_nothing() {
     Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap();
     assert_eq!(child.wait().unwrap().code(), Some(130));
     sandbox.fails(&["-c", "SELECT * FROM t"], "no table or view named t");
-}
-
-/// The program `script`, from util-linux, gives the shell a terminal.
-#[test]
-#[cfg(target_os = "linux")]
-fn the_shell_survives_errors_and_interrupts_and_remembers() {
-    let sandbox = Sandbox::new();
-    let converse = |turns: &[(&str, &str)]| {
-        let mut script = sandbox.program("timeout");
-        script.args([
-            "120",
-            "script",
-            "-qec",
-            &format!("stty cols 100 rows 30; exec '{PROGRAM}'"),
-            "/dev/null",
-        ]);
-        let mut child = script.env("TERM", "xterm").stdin(Stdio::piped()).spawn().unwrap();
-        let (mut keys, mut screen) =
-            (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()).bytes());
-        for (awaited, typed) in turns {
-            let mut seen = Vec::new();
-            while !seen.ends_with(awaited.as_bytes()) {
-                let byte = screen.next().unwrap_or_else(|| {
-                    panic!("no {awaited} in {}", String::from_utf8_lossy(&seen))
-                });
-                seen.push(byte.unwrap());
-            }
-            keys.write_all(typed.as_bytes()).unwrap();
-        }
-        screen.for_each(drop);
-        assert!(child.wait().unwrap().success());
-    };
-    converse(&[
-        ("mordell> ", "SELECT nonsense;\r"),
-        ("error: ", ""),
-        ("mordell> ", &format!("{ENDLESS}\r")),
-        (" left", "\x03"),
-        ("cancelled", ""),
-        ("mordell> ", "SELECT conductor(\r"),
-        ("... ", "'[0,0,1,-7,6]');\r"),
-        ("5077", ""),
-        ("mordell> ", "\\q\r"),
-    ]);
-    converse(&[("mordell> ", "\x1b[A\r"), ("5077", ""), ("mordell> ", "\x04")]);
-    converse(&[
-        ("mordell> ", "CREATE TABLE numbers AS SELECT value AS digits FROM range(250);\r"),
-        ("created", ""),
-        ("mordell> ", "\\timing\r"),
-        ("timing is on", ""),
-        ("mordell> ", "SELECT tamag\t[0, 1]), digi\t FROM numb\t;\r"),
-        ("(250 rows, the first 100 shown", ""),
-        ("Time: ", ""),
-        ("mordell> ", "\\d\r"),
-        ("numbers | table |       250", ""),
-        ("mordell> ", "\\d numbers\r"),
-        ("digits      | Int64", ""),
-        ("mordell> ", "\\h s0\r"),
-        ("Mestre–Nagao", ""),
-        ("mordell> ", "\x04"),
-    ]);
 }
 
 #[test]

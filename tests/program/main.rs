@@ -26,6 +26,7 @@ mod readings;
 mod s3;
 mod search;
 mod server;
+mod shell;
 mod sql;
 mod storage;
 mod sums;
