@@ -29,7 +29,7 @@ lint:
 # takes up to an hour on 2 cores.
 bench:
 	@scripts/provide cargo cc m4 gp
-	cargo bench --locked --bench peers --bench first_stage --bench checksums
+	cargo bench --locked --bench peers --bench first_stage --bench checksums --bench commits
 
 # Writes docs/functions.md from the functions' own entries.
 manual:

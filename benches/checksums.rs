@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use mordell::Session;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 const TABLE: &str = "CREATE TABLE t AS SELECT value AS n, curve([1, value]) AS curve, sqrt(value) AS x FROM range(3000000)";
 
@@ -19,13 +19,15 @@ const RUNS: usize = 15;
 /// Adds a manifest of format 2, which lists the same files with no checksums.
 fn forget_checksums(warehouse: &Path) -> std::io::Result<()> {
     let path = |number: u32| warehouse.join(format!("manifests/{number:012}.json"));
-    let mut manifest: Value = serde_json::from_slice(&std::fs::read(path(1))?)?;
-    manifest["format_version"] = 2.into();
-    manifest["number"] = 2.into();
-    manifest.as_object_mut().and_then(|fields| fields.remove("manifest_crc32"));
-    for file in manifest["tables"]["t"]["files"].as_array_mut().into_iter().flatten() {
+    let mut entry: Value = serde_json::from_slice(&std::fs::read(path(1))?)?;
+    let files = &mut entry["difference"]["tables"]["t"]["files"][0]["add"];
+    for file in files.as_array_mut().into_iter().flatten() {
         file["checksum"] = Value::Null;
     }
+    let manifest = json!({
+        "format_version": 2, "number": 2, "commit": "",
+        "tables": { "t": { "id": "", "files": files } }, "views": {}, "models": {}, "drafts": {},
+    });
     std::fs::write(path(2), manifest.to_string())
 }
 
