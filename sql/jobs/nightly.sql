@@ -25,4 +25,9 @@ FROM predict('nightly_rank', (SELECT * FROM features WHERE rank IS NULL));
 CREATE OR REPLACE JOB nightly SCHEDULE '0 3 * * *' TIME ZONE 'Europe/Zagreb'
 AS REFRESH MATERIALIZED VIEW predictions;
 
-CREATE OR REPLACE JOB weekly SCHEDULE '0 5 * * SUN' AS VACUUM;
+-- This job merges the small files that inserts leave, and keeps a week of earlier versions.
+CREATE OR REPLACE JOB weekly SCHEDULE '0 5 * * SUN' AS BEGIN
+    OPTIMIZE curves;
+    OPTIMIZE features;
+    VACUUM RETAIN '7 days';
+END;
