@@ -69,15 +69,43 @@ impl Manifest {
             let places = std::iter::once(&new[..]).chain(std::iter::repeat(&[][..]));
             successors.extend(old.iter().copied().zip(places));
         }
+        // A file keeps its id when a merge gives it another source, which its successor would lack.
+        let unchanged: HashSet<&DataFile> = seen.files.iter().collect();
         let mut files = Vec::new();
         for file in &table.files {
-            let kept = std::slice::from_ref(file);
-            files.extend_from_slice(successors.remove(&file.id()).unwrap_or(kept));
+            let new = unchanged.contains(file).then(|| successors.remove(&file.id())).flatten();
+            files.extend_from_slice(new.unwrap_or(std::slice::from_ref(file)));
         }
         if !successors.is_empty() {
             return Err(conflict());
         }
         table.set_files(files);
         Ok(table)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn file(id: u64, source: Option<u64>) -> DataFile {
+        DataFile { path: format!("{id:016x}.parquet"), rows: 1, bytes: 1, checksum: None, source }
+    }
+
+    #[test]
+    fn a_merge_in_a_view_conflicts_with_one_that_has_changed_its_sources() {
+        let table = Table::new(vec![file(1, None), file(2, None)]);
+        let view = Table {
+            source_files: vec![1, 2],
+            ..Table::new(vec![file(3, Some(1)), file(4, Some(1))])
+        };
+        let tables = [("t".into(), table.clone()), ("v".into(), view.clone())].into();
+        let mut manifest = Manifest { tables, ..Manifest::default() };
+        manifest
+            .merge_files("t", &table, &[Replacement { old: vec![1, 2], new: vec![file(5, None)] }])
+            .unwrap();
+        assert_eq!(manifest.tables["v"].files, [file(3, Some(5)), file(4, Some(5))]);
+        let late = [Replacement { old: vec![3, 4], new: vec![file(6, Some(1))] }];
+        assert!(matches!(manifest.merge_files("v", &view, &late), Err(Error::Conflict(_))));
     }
 }
