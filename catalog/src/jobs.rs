@@ -43,6 +43,9 @@ pub struct Job {
     /// those before it.
     #[serde(default)]
     pub resume_at: usize,
+    /// The first scheduled time after that attempt. From then on, a run starts at the first statement.
+    #[serde(default)]
+    pub resume_until: Option<DateTime<Utc>>,
 }
 
 /// One run of a job.

@@ -13,7 +13,7 @@ use mordell_catalog::{Error, Job, Manifest, ObjectKind, Run, Status, checksum};
 use mordell_udfs::{Access, Context, Monitor, external, located};
 
 use crate::engine::outcome::Outcome;
-use crate::engine::schedule::reschedule;
+use crate::engine::schedule::{next_time, reschedule};
 use crate::engine::script::job_statements;
 use crate::engine::session::Session;
 use crate::engine::statement::ParsedStatement;
@@ -61,7 +61,10 @@ pub(crate) async fn run(
             );
         }
         let missing = || Error::Missing { kind: ObjectKind::Job, name: name.into() };
-        let job = manifest.jobs.get(name).ok_or_else(missing)?.clone();
+        let mut job = manifest.jobs.get(name).ok_or_else(missing)?.clone();
+        if job.resume_until.is_some_and(|time| time <= Utc::now()) {
+            job.resume_at = 0;
+        }
         if manifest.running(name).is_some() {
             return Err(Error::Conflict(name.into()));
         } else if !force && !is_due(manifest, name) {
@@ -173,6 +176,7 @@ fn finish(
         let goes_on = run.status == Status::Interrupted || job.failures > 0;
         let is_same_job = run.sql_crc32 == checksum(job.sql.as_bytes());
         job.resume_at = if goes_on && is_same_job { completed } else { 0 };
+        job.resume_until = next_time(job, run.started_at);
     }
     Some(run)
 }

@@ -46,12 +46,16 @@ impl Schedule {
     }
 }
 
+/// Returns the first time in a job's schedule after `time`.
+pub(super) fn next_time(job: &Job, time: DateTime<Utc>) -> Option<DateTime<Utc>> {
+    Schedule::new(&job.schedule, &job.time_zone).ok()?.after(time)
+}
+
 /// Sets when a job is next due after a run. The run covers every scheduled time up to `started`, so
 /// missed times are not made up. A failed run is retried if the retry comes before the next
 /// scheduled time.
 pub(super) fn reschedule(job: &mut Job, started: DateTime<Utc>, failed_at: Option<DateTime<Utc>>) {
-    let scheduled =
-        Schedule::new(&job.schedule, &job.time_zone).ok().and_then(|it| it.after(started));
+    let scheduled = next_time(job, started);
     let wait = RETRY_DELAYS.get(job.failures as usize).map(|&seconds| TimeDelta::seconds(seconds));
     let retry = failed_at.zip(wait).map(|(time, wait)| time + wait);
     (job.due_at, job.failures) =
@@ -105,6 +109,7 @@ mod tests {
             allowed_folders: None,
             is_paused: false,
             resume_at: 0,
+            resume_until: None,
         };
         let mut now = time("2026-01-01T03:00:00");
         for wait in [5, 20, 80, 320, 86_400 - 425, 5] {

@@ -137,6 +137,21 @@ fn a_retry_goes_on_after_the_statements_that_are_complete() {
 }
 
 #[test]
+fn a_late_retry_is_a_whole_run() {
+    let sandbox = Sandbox::new();
+    sandbox.rows(
+        "CREATE TABLE t AS SELECT 0 AS x;
+         CREATE JOB j SCHEDULE '*/8 * * * * *' AS BEGIN INSERT INTO t VALUES (1); SELECT 1 / x FROM t; END",
+    );
+    // The first retry comes after 5 seconds, so a run that starts on time has room for it.
+    eventually(|| !sandbox.command(&["jobs", "run"]).output().unwrap().status.success());
+    sandbox.rows("DELETE FROM t WHERE x = 0");
+    std::thread::sleep(std::time::Duration::from_secs(8));
+    sandbox.run(&["jobs", "run"]);
+    assert_eq!(sandbox.rows("SELECT count(*) FROM t"), ["2"]);
+}
+
+#[test]
 fn a_paused_job_runs_only_by_its_name() {
     let sandbox = Sandbox::new();
     sandbox.rows(&format!("CREATE JOB j {EACH_SECOND} AS SELECT 1; ALTER JOB j PAUSE"));

@@ -13,7 +13,7 @@ use mordell_udfs::located;
 
 use super::{modify, refresh, vacuum};
 use crate::engine::outcome::{Command, Outcome};
-use crate::engine::schedule::Schedule;
+use crate::engine::schedule::{Schedule, next_time};
 use crate::engine::scope::Scope;
 use crate::engine::script::job_statements;
 use crate::engine::statement::{NewJob, Statement, parse};
@@ -39,6 +39,7 @@ pub(crate) async fn create(scope: &Scope, new: NewJob) -> Result<Outcome> {
         allowed_folders: scope.context.access.folders.clone(),
         is_paused: false,
         resume_at: 0,
+        resume_until: None,
     };
     let store = |manifest: &mut Manifest| {
         if !or_replace && manifest.jobs.contains_key(&name) {
@@ -63,8 +64,7 @@ pub(crate) async fn set_paused(scope: &Scope, name: &str, is_paused: bool) -> Re
         let missing = || Error::Missing { kind: ObjectKind::Job, name: name.into() };
         let job = manifest.jobs.get_mut(name).ok_or_else(missing)?;
         if job.is_paused && !is_paused {
-            let schedule = Schedule::new(&job.schedule, &job.time_zone).ok();
-            job.due_at = schedule.and_then(|schedule| schedule.after(Utc::now()));
+            job.due_at = next_time(job, Utc::now());
             job.failures = 0;
             job.resume_at = 0;
         }
