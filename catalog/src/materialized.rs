@@ -18,6 +18,9 @@ pub struct Materialized {
     pub sources: Vec<Version>,
     /// Whether the query can give other rows for the same sources, as `random()` does.
     pub is_volatile: bool,
+    /// Whether computing the rows may have looked up labels. Formats 2 and 3 do not record it.
+    #[serde(default)]
+    pub has_read_labels: bool,
     /// The time at which the rows were last computed or appended to.
     pub refreshed_at: DateTime<Utc>,
     /// The number of source rows that the last refresh read, if the query works row by row.

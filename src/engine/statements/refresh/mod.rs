@@ -236,7 +236,9 @@ impl<'a> Refresh<'a> {
             recorded == current || is_table(recorded, source) && is_table(current, source)
         };
         let certain = old.sources.iter().filter(|&it| Some(it) != self.possible_source.as_ref());
+        // A label in one row of the table of labels may refer to a row that has changed.
         let is_valid = !old.is_volatile
+            && !(old.has_read_labels && source == LABEL_TABLE)
             && certain.clone().count() == self.sources.len()
             && certain.zip(&self.sources).all(is_same)
             && context.warehouse.schema(rows).await.map_err(external)? == self.schema;
@@ -286,6 +288,7 @@ impl<'a> Refresh<'a> {
                 view: self.view.clone(),
                 sources: sources.clone().cloned().chain(trained).collect(),
                 is_volatile: self.shape.is_volatile,
+                has_read_labels: has_labels && self.shape.may_read_labels,
                 refreshed_at: Utc::now(),
                 rows_read,
                 settings: settings::to_save(&self.scope.state),
