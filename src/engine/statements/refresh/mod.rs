@@ -55,7 +55,8 @@ pub(crate) async fn create(
     }
     manifest.check_name(name, ObjectKind::Materialized, or_replace).map_err(external)?;
     scope.check_dependents(name, &refresh.schema).await?;
-    Ok(Command::Create(ObjectKind::Materialized).done(refresh.run(None).await?))
+    Ok(Command::Create(ObjectKind::Materialized)
+        .done(Refresh { is_creation: true, ..refresh }.run(None).await?))
 }
 
 /// Refreshes the named views, after the materialized views that they depend on. With `force`, the
@@ -119,6 +120,8 @@ struct Refresh<'a> {
     sources: Vec<Version>,
     /// The table of labels, if it is not among `sources` but becomes one once a row gives a label.
     possible_source: Option<Version>,
+    /// Whether the statement creates the view, and is therefore complete once the rows are committed.
+    is_creation: bool,
 }
 
 impl<'a> Refresh<'a> {
@@ -149,7 +152,17 @@ impl<'a> Refresh<'a> {
         let schema = stored_schema(&scope.columns(&plan)?, false)?;
         let stored = View { sql: sql.into(), reads };
         Ok((
-            Self { scope, name, view: stored, plan, schema, shape, sources, possible_source },
+            Self {
+                scope,
+                name,
+                view: stored,
+                plan,
+                schema,
+                shape,
+                sources,
+                possible_source,
+                is_creation: false,
+            },
             view.or_replace,
         ))
     }
@@ -279,6 +292,9 @@ impl<'a> Refresh<'a> {
             manifest.tables.insert(name.clone(), rows.clone());
             let write = Write { name: name.clone(), rows: computed, is_refresh: true };
             manifest.note_write(context.lease.id(), write);
+            if let Some(run) = manifest.run_with_lease(context.lease.id()) {
+                run.has_written |= self.is_creation;
+            }
             manifest.note_predictions(name, label.as_ref());
             // The models that the query trained count as sources, so that if someone replaces one,
             // the next refresh trains it again.
