@@ -11,8 +11,8 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::sql::sqlparser::ast;
 use futures::TryStreamExt;
 use futures::future::BoxFuture;
-use mordell_catalog::{DataFile, TableWriter};
-use mordell_udfs::{Cluster, Context, external, store_on_cluster};
+use mordell_catalog::{DataFile, Reads, TableWriter};
+use mordell_udfs::{Access, Cluster, Context, external, store_on_cluster};
 
 use crate::engine::cluster::connector;
 use crate::engine::error::{ErrorKind, kind_of};
@@ -54,17 +54,26 @@ impl Scope {
         writer.finish().await.map_err(external)
     }
 
-    /// Computes the value of an expression that reads no column, such as a parameter of `EXECUTE`.
-    pub fn value_of(&self, expr: ast::Expr) -> BoxFuture<'_, Result<ScalarValue>> {
+    /// Computes the value of an expression that reads no column, such as a parameter of `EXECUTE`,
+    /// and returns it with the objects that its subqueries read.
+    ///
+    /// The expression cannot write, because it is also computed when a statement is only planned.
+    pub fn value_of(&self, expr: ast::Expr) -> BoxFuture<'_, Result<(ScalarValue, Reads)>> {
         // The future is boxed, because planning a table's earlier version calls this in turn.
         Box::pin(async move {
+            let mut context = self.context.clone();
+            context.access =
+                Arc::new(Access { is_read_only: true, ..Access::clone(&context.access) });
+            let scope = Self::with_temporary(self.state.clone(), context, self.temporary.clone())?;
             let query = syntax::select(vec![ast::SelectItem::UnnamedExpr(expr)], Vec::new(), None)?;
-            let (plan, _) = self.plan(syntax::statement(query)).await?;
-            let batches: Vec<_> = self.run(&plan).await?.try_collect().await?;
+            let (plan, reads) = scope.plan(syntax::statement(query)).await?;
+            let batches: Vec<_> = scope.run(&plan).await?.try_collect().await?;
             let mut rows =
                 batches.iter().flat_map(|it| (0..it.num_rows()).map(move |row| (it, row)));
             match (rows.next(), rows.next()) {
-                (Some((batch, row)), None) => ScalarValue::try_from_array(batch.column(0), row),
+                (Some((batch, row)), None) => {
+                    Ok((ScalarValue::try_from_array(batch.column(0), row)?, reads))
+                }
                 _ => plan_err!(
                     "the expression {} must have one value",
                     plan.schema().field(0).name()

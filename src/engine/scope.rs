@@ -166,10 +166,12 @@ impl Scope {
 
     /// Plans a statement, and returns the plan with the stored objects that the statement names.
     pub async fn plan(&self, mut statement: parser::Statement) -> Result<(LogicalPlan, Reads)> {
-        let Findings { reads, earlier_tables, warnings } = rewrite::prepare(&mut statement)?;
+        let Findings { mut reads, earlier_tables, warnings } = rewrite::prepare(&mut statement)?;
         warnings.into_iter().for_each(|warning| self.context.monitor.warn(warning));
         for table in earlier_tables {
-            self.register_earlier(table).await?;
+            let Reads { relations, models, .. } = self.register_earlier(table).await?;
+            reads.relations.extend(relations);
+            reads.models.extend(models);
         }
         for model in &reads.models {
             self.context.load_model(model).await?;
@@ -201,7 +203,8 @@ impl Scope {
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
-        Ok((plan, Reads { relations: stored.map(Into::into).collect(), ..reads }))
+        reads.relations.extend(stored.map(Into::into));
+        Ok((plan, reads))
     }
 
     /// Returns the schema provider for the stored tables and views.

@@ -86,7 +86,7 @@ impl Prepared {
                 Some(data_type) => syntax::cast(argument, &data_type.to_string())?,
                 None => argument,
             };
-            literals.push(literal(&scope.value_of(argument).await?)?);
+            literals.push(literal(&scope.value_of(argument).await?.0)?);
         }
         let mut bound =
             ParsedStatement::new(&text.substitute(|it| Ok(literals[it.parameter].clone()))?)?;

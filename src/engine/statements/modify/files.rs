@@ -10,7 +10,6 @@ use mordell_udfs::{Context, external};
 
 use super::Target;
 use crate::engine::outcome::{Command, Outcome};
-use crate::engine::rewrite::Moment;
 use crate::engine::scope::Scope;
 use crate::engine::statements::changes::{commit_statement, describe_row_count, row_count};
 
@@ -18,18 +17,18 @@ use crate::engine::statements::changes::{commit_statement, describe_row_count, r
 /// writer begins another file.
 const MERGED_BYTES: u64 = 48 << 20;
 
-/// Makes a new version of a table, with the rows and columns that it had at an earlier moment. The
+/// Makes a new version of a table, with the rows and columns that it had at an earlier version. The
 /// table may have been dropped since.
 pub(super) async fn restore(
     scope: &Scope,
     home: &Context,
     name: &str,
-    moment: &Moment,
+    version: u64,
 ) -> Result<Outcome> {
     if let Some(kind) = home.manifest.kind_of(name).filter(|&kind| kind != ObjectKind::Table) {
         return plan_err!("{name} is a {kind}, and only a table can be restored");
     }
-    let (earlier, version) = scope.earlier_table(name, moment).await?;
+    let earlier = scope.earlier_table(name, version).await?;
     let schema = home.warehouse.schema(&earlier).await.map_err(external)?;
     scope.check_dependents(name, &schema).await?;
     let current = home.manifest.tables.get(name);

@@ -30,7 +30,7 @@ pub(crate) async fn run(scope: &Scope, change: &TableChange) -> Result<Outcome> 
     let mut latest = None;
     let mut backoff_ms = 16;
     loop {
-        match attempt(latest.as_ref().unwrap_or(scope), change).await {
+        match attempt(scope, latest.as_ref().unwrap_or(scope), change).await {
             Err(error) if is_conflict(&error) => {}
             outcome => return outcome,
         }
@@ -63,7 +63,8 @@ pub(crate) async fn plan(
     Ok((plan, reads))
 }
 
-async fn attempt(scope: &Scope, change: &TableChange) -> Result<Outcome> {
+/// Tries a change in `scope`. `first` is the scope in which the statement began.
+async fn attempt(first: &Scope, scope: &Scope, change: &TableChange) -> Result<Outcome> {
     let (home, name) = scope.to_write(&change.table)?;
     let target = Target::open(scope, change);
     match &change.action {
@@ -74,7 +75,10 @@ async fn attempt(scope: &Scope, change: &TableChange) -> Result<Outcome> {
             Ok(Command::Alter(ObjectKind::Table).done(format!("there is no table {name}")))
         }
         Action::Alter { operations, .. } => alter::alter(&target.await?, operations).await,
-        Action::Restore(moment) => files::restore(scope, home, name, moment).await,
+        // An expression such as max(version) - 1 must mean the same version in every attempt.
+        Action::Restore(moment) => {
+            files::restore(scope, home, name, first.version_at(moment).await?.0).await
+        }
         Action::Optimize => files::optimize(&target.await?).await,
     }
 }
