@@ -103,7 +103,11 @@ impl Scope {
         Ok(OptimizedPlan {
             state,
             plan: optimized,
-            files_in_use: FilesInUse { context, files: StoredTable::read_by(plan)? },
+            files_in_use: FilesInUse {
+                context,
+                _temporary: self.temporary.clone(),
+                files: StoredTable::read_by(plan)?,
+            },
         })
     }
 }
@@ -119,6 +123,8 @@ struct OptimizedPlan {
 /// plan's stream owns this value, because the stream outlives its scope.
 struct FilesInUse {
     context: Context,
+    /// The context whose lease keeps the files of temporary tables.
+    _temporary: Option<Context>,
     files: Vec<DataFile>,
 }
 
