@@ -29,7 +29,7 @@ fn every_line_of_a_csv_file_is_a_row_or_an_error() {
     };
     let long = "1234567890".repeat(5);
     for (contents, options, rows) in [
-        ("Name;n\r\n# one;1\r\n\r\n// two;2\r\n;\r\n", "", &["# one 1", "// two 2", " "][..]),
+        ("Name;n\r\n# one;1\r\n \r\n// two;2\r\n;\r\n", "", &["# one 1", "// two 2", " "][..]),
         ("x\n1\n\n3\n", "", &["1", "", "3"]),
         ("a,b\n(1,2)\n[0,1],5\n", "", &["(1 2)", "[0,1] 5"]),
         ("1\t2\n3\t4\n", ", header => false", &["1 2", "3 4"]),
@@ -42,6 +42,7 @@ fn every_line_of_a_csv_file_is_a_row_or_an_error() {
         ("1,2\n3,4\n", "", "may be a header or a row"),
         ("a;b,c\n", "", "may be separated by ',' or by ';'"),
         ("a,b\n1,2\n3\n", "", "a.csv line 3: expected 2 cells, found 1"),
+        ("Report,,\na,b,c\n", "", "may be a title"),
         ("a,A\n1,2\n", "", "two columns are named a"),
         ("a\n\"open\n", "", "line 2: a quote opens here"),
         ("", "", "the file is empty"),

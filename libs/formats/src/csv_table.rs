@@ -46,6 +46,14 @@ impl CsvTable {
                  second with header => false",
                 excerpt(&text)
             )));
+        } else if has_header.is_none()
+            && cells.len() > 2
+            && cells[1..].iter().all(|cell| cell.text.is_empty())
+        {
+            return Err(lines.fault(format!(
+                "the line {} may be a title; remove it, or write header => true if it names the columns",
+                excerpt(&text)
+            )));
         } else if let Some(names) = names.filter(|names| names.len() != cells.len()) {
             let counts = format!("{} name(s) for {} cell(s)", names.len(), cells.len());
             return Err(lines.fault(format!("the option columns has {counts}")));
@@ -117,7 +125,7 @@ impl Records for CsvTable {
         }
         while let Some(text) = self.lines.read()? {
             // In a table of one column, an empty line is a NULL.
-            if text.is_empty() && width > 1 {
+            if width > 1 && text.trim_matches(' ').is_empty() && !text.contains(self.delimiter) {
                 continue;
             }
             let line = self.lines.number;
