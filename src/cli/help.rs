@@ -156,8 +156,20 @@ fn function(entry: &Entry) -> String {
     format!(
         "{}\n\n{}{title}{}\n\n{};",
         entry.usage,
-        entry.description,
+        without_links(entry.description),
         String::from_iter(options),
         entry.example
     )
+}
+
+/// Replaces each Markdown link by its text, followed by the path of the page in brackets.
+fn without_links(markdown: &str) -> String {
+    let mut pieces = Vec::from_iter(markdown.split("](").map(String::from));
+    let links = pieces.len() - 1;
+    for piece in &mut pieces[..links] {
+        if let Some(start) = piece.rfind('[') {
+            piece.remove(start);
+        }
+    }
+    pieces.join(" (docs/")
 }

@@ -46,7 +46,7 @@ impl Scope {
                 return match value.to_string().parse() {
                     Ok(version) => Ok((version, reads)),
                     Err(_) => {
-                        plan_err!("a version is a number from system.commits; found {number}")
+                        plan_err!("a version is a number from system.commits; found {value}")
                     }
                 };
             }

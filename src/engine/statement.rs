@@ -137,7 +137,10 @@ fn read(reader: &mut DFParser, sql: &str) -> Result<Statement> {
             return Ok(Statement::ShowCreate { kind, object });
         }
     }
-    if take(parser, "refresh") {
+    if take(parser, "show create") {
+        parser
+            .expected::<()>("TABLE, VIEW, MATERIALIZED VIEW, MODEL or JOB", parser.peek_token())?;
+    } else if take(parser, "refresh") {
         parser.expect_keywords(&[Keyword::MATERIALIZED, Keyword::VIEW])?;
         let mut names = vec![name(parser)?];
         while parser.consume_token(&Token::Comma) {

@@ -108,8 +108,9 @@ fn row_change(statement: &ast::Statement, with: Option<ast::With>) -> Result<Opt
                 it.returning.is_some() || it.output.is_some(),
                 it.limit.is_some() || !it.order_by.is_empty() || !it.tables.is_empty(),
             )?;
-            let (FromTable::WithFromKeyword(targets) | FromTable::WithoutKeyword(targets)) =
-                &it.from;
+            let FromTable::WithFromKeyword(targets) = &it.from else {
+                return plan_err!("DELETE needs FROM before the name of the table");
+            };
             (&targets[..], it.using.as_ref(), &it.selection, None)
         }
         _ => return Ok(None),
@@ -163,7 +164,10 @@ fn new_values(assignments: &[Assignment]) -> Result<Vec<(String, Expr)>> {
                 Some(name) if column.0.len() == 1 => normalized(name),
                 _ => return plan_err!("SET takes the bare name of a column, found {column}"),
             };
-            if values.iter().any(|(other, _)| *other == name) {
+            if matches!(value, Expr::Identifier(it) if it.to_string().eq_ignore_ascii_case("default"))
+            {
+                return not_impl_err!("DEFAULT, since columns have no defaults; write NULL");
+            } else if values.iter().any(|(other, _)| *other == name) {
                 return plan_err!("the column {name} is set twice");
             }
             values.push((name, value.clone()));

@@ -9,7 +9,7 @@ use datafusion::sql::sqlparser::ast::{self, Expr, Ident, ObjectName, TableFactor
 use mordell_udfs::{LABEL_TABLE, Located, find_cause, suggestion};
 
 use crate::engine::namespace::stored_name;
-use crate::engine::syntax::identifier;
+use crate::engine::syntax::{identifier, quote};
 
 /// The functions that DataFusion plans as syntax, and that are therefore in no function registry.
 const SPECIAL_FORMS: [&str; 4] = ["make_map", "map", "unnest", "unnest_outer"];
@@ -168,6 +168,14 @@ impl Visitor for UsedNames {
 pub(super) fn no_such_table(name: &str, relations: &[String]) -> DataFusionError {
     let guess = suggestion(name, relations);
     let hint = if guess.is_empty() { "; SHOW TABLES lists them" } else { &guess };
+    let format =
+        ["csv", "json", "parquet"].into_iter().find(|it| name.ends_with(&format!(".{it}")));
+    if let Some(format) = format {
+        return plan_datafusion_err!(
+            "there is no table named {name}; to read a file, write read_{format}({})",
+            quote(name)
+        );
+    }
     match name {
         "lmfdb" | "balakrishnan" => {
             plan_datafusion_err!("the table {name} is not loaded yet; run `mordell load {name}`")

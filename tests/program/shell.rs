@@ -86,6 +86,7 @@ fn help_covers_statements_and_options() {
             ("mordell> ", "\\h create job\r"),
             ("AS BEGIN statement", ""),
             ("mordell> ", "\\h train\r"),
+            ("Models (docs/models.md)", ""),
             ("learning_rate        0.003", ""),
             ("mordell> ", "SELECT x FROM murmuration((SELECT '[0,1]' AS curve), 4, rea\t0.25);\r"),
             ("0.125", ""),

@@ -43,6 +43,7 @@ fn every_line_of_a_csv_file_is_a_row_or_an_error() {
         ("a;b,c\n", "", "may be separated by ',' or by ';'"),
         ("a,b\n1,2\n3\n", "", "a.csv line 3: expected 2 cells, found 1"),
         ("Report,,\na,b,c\n", "", "may be a title"),
+        ("a,b\n", ", header = true", "header => …"),
         ("a,A\n1,2\n", "", "two columns are named a"),
         ("a\n\"open\n", "", "line 2: a quote opens here"),
         ("", "", "the file is empty"),

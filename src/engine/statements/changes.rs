@@ -113,14 +113,18 @@ pub(crate) async fn create_table(
         Ok(())
     };
     commit_statement(home, Some((name, row_count(&files))), replace).await?;
+    let is_stored = Arc::ptr_eq(&home.warehouse, &scope.context.warehouse);
+    let kind = if is_stored { "table" } else { "temporary table" };
     Ok(Command::Create(ObjectKind::Table)
-        .done(format!("created the table {name} with {}", describe_row_count(&files))))
+        .done(format!("created the {kind} {name} with {}", describe_row_count(&files))))
 }
 
 /// Runs `INSERT`.
 pub(crate) async fn insert(scope: &Scope, change: DmlStatement) -> Result<Outcome> {
     if change.op != WriteOp::Insert(InsertOp::Append) {
-        return not_impl_err!("{} in this form", change.op.name().to_uppercase());
+        return not_impl_err!(
+            "MERGE, REPLACE and INSERT OVERWRITE; write INSERT, UPDATE or DELETE"
+        );
     }
     let (home, name) = scope.to_write(&change.table_name)?;
     let manifest = &home.manifest;

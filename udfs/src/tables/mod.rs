@@ -28,7 +28,9 @@ use datafusion::logical_expr::planner::{
     PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning,
 };
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, TableScan};
-use datafusion::sql::sqlparser::ast::{Expr, FunctionArg, FunctionArgExpr, TableFactor};
+use datafusion::sql::sqlparser::ast::{
+    BinaryOperator, Expr, FunctionArg, FunctionArgExpr, TableFactor,
+};
 
 use crate::{Dependency, Entry, suggestion};
 use arguments::Arguments;
@@ -114,6 +116,15 @@ fn bind(factor: &mut TableFactor) -> Result<Option<(&'static TableFunction, Boun
     let mut bound: BoundArguments = Vec::new();
     for (i, argument) in arguments.args.iter_mut().enumerate() {
         let (parameter, value) = match argument {
+            FunctionArg::Unnamed(FunctionArgExpr::Expr(Expr::BinaryOp {
+                left,
+                op: BinaryOperator::Eq,
+                ..
+            })) if matches!(**left, Expr::Identifier(_)) => {
+                return plan_err!(
+                    "an option is written with =>, as in {left} => …, and not with ="
+                );
+            }
             FunctionArg::Unnamed(value) => match function.positional.get(i) {
                 Some(parameter) => (*parameter, value),
                 None => return plan_err!("too many arguments without a name in {usage}"),

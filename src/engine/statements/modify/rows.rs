@@ -44,7 +44,7 @@ pub(super) async fn update(
     let set_values = |rows: RecordBatch, changes: &Changes| {
         if changes.has_repeats {
             return exec_err!(
-                "a row of {} matches several rows in FROM, so its new value is ambiguous",
+                "a row of {} matches several rows in FROM or unnest, so its new value is ambiguous",
                 target.name
             );
         }
