@@ -21,6 +21,7 @@ pub(crate) fn parser(sql: &str) -> Result<DFParser<'_>> {
         Tokenizer::new(&Dialect, sql).tokenize_with_location().map_err(ParserError::from)?;
     check_number_suffixes(&tokens)?;
     free_version_keywords(&mut tokens);
+    put_versions_before_aliases(&mut tokens);
     DFParserBuilder::new(tokens).with_dialect(&Dialect).build()
 }
 
@@ -45,6 +46,36 @@ fn free_version_keywords(tokens: &mut [TokenWithSpan]) {
             }
         }
         rest = following;
+    }
+}
+
+/// Turns DuckDB's `t AS a AT (…)` into `t AT (…) AS a`, the only order that the parser reads.
+fn put_versions_before_aliases(tokens: &mut [TokenWithSpan]) {
+    let keyword = |it: &TokenWithSpan| {
+        if let Token::Word(word) = &it.token { Some(word.keyword) } else { None }
+    };
+    let is_text = |&i: &usize| !matches!(tokens[i].token, Token::Whitespace(_));
+    let places = Vec::from_iter((0..tokens.len()).filter(is_text));
+    for window in places.windows(4) {
+        let &[second_last, last, at, next] = window else { continue };
+        if keyword(&tokens[at]) != Some(Keyword::AT) || tokens[next].token != Token::LParen {
+            continue;
+        }
+        let alias = match keyword(&tokens[second_last]) {
+            None | Some(Keyword::FROM | Keyword::JOIN | Keyword::USING) => continue,
+            Some(Keyword::AS) => second_last,
+            Some(_) => last,
+        };
+        let mut depth = 0;
+        let closes = |it: &TokenWithSpan| {
+            depth += i32::from(it.token == Token::LParen) - i32::from(it.token == Token::RParen);
+            depth == 0
+        };
+        if let Some(length) = tokens[next..].iter().position(closes) {
+            tokens[alias..=next + length].rotate_left(at - alias);
+            // The places of the tokens in the brackets have moved, so the search starts again.
+            return put_versions_before_aliases(tokens);
+        }
     }
 }
 

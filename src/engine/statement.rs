@@ -234,7 +234,7 @@ fn rest(parser: &mut Parser, sql: &str) -> String {
         match parser.next_token() {
             TokenWithSpan { token: Token::EOF, .. } => break,
             TokenWithSpan { token: Token::SemiColon, .. } => {}
-            token => end = token.span.end,
+            token => end = end.max(token.span.end),
         }
     }
     let mut offset = offsets(sql);
