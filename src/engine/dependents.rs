@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Schema;
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, internal_err, plan_err};
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use mordell_catalog::View;
 
 use crate::engine::error::Error;
-use crate::engine::scope::{Replacement, Scope};
+use crate::engine::scope::{NewColumns, Scope};
 use crate::engine::statement::{Statement, parse};
 
 impl Scope {
@@ -16,36 +16,40 @@ impl Scope {
     /// these columns.
     pub async fn check_dependents(&self, name: &str, columns: &Schema) -> Result<()> {
         let manifest = &self.context.manifest;
-        let mut state = self.state.clone();
-        state
-            .config_mut()
-            .set_extension(Arc::new(Replacement { name: name.into(), columns: columns.clone() }));
         let before = Self::new(self.state.clone(), self.context.clone())?;
-        let after = Self::new(state, self.context.clone())?;
-        let materialized =
-            manifest.materialized.iter().map(|(dependent, it)| (dependent, &it.view));
-        for (dependent, view) in manifest.views.iter().chain(materialized) {
-            if manifest.transitive_reads(&view.reads).relations.contains(name)
-                && let Err(cause) = after.check_view(view).await
-                && before.check_view(view).await.is_ok()
-            {
-                return plan_err!(
-                    "changing {name} in this way would break the view {dependent}, so drop or change that \
-                     first: {}",
-                    Error(cause)
-                );
+        let mut changed = NewColumns([(name.into(), columns.clone())].into());
+        // A materialized view gets new columns at its next refresh, which its own readers will see.
+        let order = manifest.refresh_order(&Vec::from_iter(manifest.materialized.keys().cloned()));
+        let materialized = order.iter().map(|it| (it, &manifest.materialized[it].view));
+        for (dependent, view) in materialized.chain(&manifest.views) {
+            let reads = manifest.transitive_reads(&view.reads).relations;
+            if !changed.0.keys().any(|name| reads.contains(name)) {
+                continue;
+            }
+            let mut state = self.state.clone();
+            state.config_mut().set_extension(Arc::new(changed.clone()));
+            match Self::new(state, self.context.clone())?.view_columns(view).await {
+                Ok(columns) => drop(changed.0.insert(dependent.clone(), columns)),
+                Err(cause) if before.view_columns(view).await.is_ok() => {
+                    return plan_err!(
+                        "changing {name} in this way would break the view {dependent}, so drop or \
+                         change that first: {}",
+                        Error(cause)
+                    );
+                }
+                Err(_) => {}
             }
         }
         Ok(())
     }
 
-    /// Checks that a view can be planned, and its types settled, in this scope.
-    async fn check_view(&self, view: &View) -> Result<()> {
+    /// Plans a view in this scope, and returns its columns with their final types.
+    async fn view_columns(&self, view: &View) -> Result<Schema> {
         if let Statement::Standard(view) | Statement::Materialize { view, .. } = parse(&view.sql)?
             && let (LogicalPlan::Ddl(DdlStatement::CreateView(view)), _) = self.plan(view).await?
         {
-            self.columns(&view.input)?;
+            return self.columns(&view.input);
         }
-        Ok(())
+        internal_err!("a view is stored as something else")
     }
 }

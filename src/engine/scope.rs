@@ -238,18 +238,17 @@ impl Scope {
     }
 }
 
-/// The columns that a table or view will have once it is replaced. `check_dependents` puts this
-/// into a session's configuration, to plan the dependent views against the new columns.
-pub(crate) struct Replacement {
-    pub name: String,
-    pub columns: Schema,
-}
+/// The columns that some tables and views will have once one of them is replaced, by name.
+/// `check_dependents` puts this into a session's configuration, to plan the dependent views against
+/// the new columns.
+#[derive(Clone)]
+pub(crate) struct NewColumns(pub BTreeMap<String, Schema>);
 
-impl Replacement {
-    /// Returns an empty table with the new columns, if `name` is being replaced.
+impl NewColumns {
+    /// Returns an empty table with the new columns of `name`, if it has any.
     fn of(state: &SessionState, name: &str) -> Option<Arc<dyn TableProvider>> {
-        let replacement = state.config().get_extension::<Self>().filter(|it| it.name == name)?;
-        Some(Arc::new(EmptyTable::new(Arc::new(replacement.columns.clone()))))
+        let columns = state.config().get_extension::<Self>()?.0.get(name)?.clone();
+        Some(Arc::new(EmptyTable::new(Arc::new(columns))))
     }
 }
 
@@ -292,7 +291,7 @@ impl SchemaProvider for StoredSchema {
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
         let manifest = &self.context.manifest;
-        if let Some(table) = Replacement::of(&self.base, name) {
+        if let Some(table) = NewColumns::of(&self.base, name) {
             return Ok(Some(table));
         } else if let Some((table, context)) = temporary_table(self.temporary.as_ref(), name) {
             return Ok(Some(Arc::new(StoredTable::open(name, table, context, true).await?)));
