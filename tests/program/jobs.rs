@@ -143,7 +143,7 @@ fn a_late_retry_is_a_whole_run() {
         "CREATE TABLE t AS SELECT 0 AS x;
          CREATE JOB j SCHEDULE '*/8 * * * * *' AS BEGIN INSERT INTO t VALUES (1); SELECT 1 / x FROM t; END",
     );
-    // The first retry comes after 5 seconds, so a run that starts on time has room for it.
+    // The first retry is due after 5 seconds, but is not started before the next scheduled time.
     eventually(|| !sandbox.command(&["jobs", "run"]).output().unwrap().status.success());
     sandbox.rows("DELETE FROM t WHERE x = 0");
     std::thread::sleep(std::time::Duration::from_secs(8));
@@ -155,6 +155,7 @@ fn a_late_retry_is_a_whole_run() {
 fn a_paused_job_runs_only_by_its_name() {
     let sandbox = Sandbox::new();
     sandbox.rows(&format!("CREATE JOB j {EACH_SECOND} AS SELECT 1; ALTER JOB j PAUSE"));
+    sandbox.rows(&format!("CREATE OR REPLACE JOB j {EACH_SECOND} AS SELECT 2"));
     std::thread::sleep(std::time::Duration::from_millis(1100));
     sandbox.run(&["jobs", "run"]);
     assert_eq!(

@@ -51,7 +51,12 @@ pub(crate) async fn create(scope: &Scope, new: NewJob) -> Result<Outcome> {
             };
         }
         manifest.check_reads(None, &job.reads)?;
-        manifest.jobs.insert(name.clone(), job.clone());
+        // A job is changed by replacing it, which must not set a paused one running.
+        let is_paused = manifest.jobs.get(&name).is_some_and(|old| old.is_paused);
+        manifest.jobs.insert(name.clone(), Job { is_paused, ..job.clone() });
+        if is_paused {
+            return Ok(format!("replaced the job {name}, which stays paused"));
+        }
         Ok(format!("created the job {name}, first due at {due_at}; `mordell serve` runs it"))
     };
     scope.context.commit(store).await.map(|summary| Command::Create(ObjectKind::Job).done(summary))
