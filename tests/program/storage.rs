@@ -231,4 +231,8 @@ fn a_materialized_view_and_a_job_keep_their_time_zone() {
     );
     sandbox.run(&["jobs", "run", "j"]);
     assert_eq!(sandbox.rows("SELECT * FROM v UNION ALL SELECT * FROM u"), ["9"; 4]);
+
+    let shown = sandbox.rows("SHOW CREATE MATERIALIZED VIEW v").remove(0);
+    sandbox.rows(&shown.replace("mordell public v ", "DROP MATERIALIZED VIEW v; "));
+    assert_eq!(sandbox.rows("SELECT * FROM v"), ["9"; 2]);
 }

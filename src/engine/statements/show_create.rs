@@ -1,5 +1,7 @@
 //! Implements `SHOW CREATE`, which gives a statement that would create an object again.
 
+use std::collections::BTreeMap;
+
 use datafusion::arrow::datatypes::{Field, Fields};
 use datafusion::common::{Result, TableReference, plan_err};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, lit};
@@ -43,9 +45,11 @@ async fn relation(scope: &Scope, object: &TableReference) -> Result<String> {
     let manifest = &scope.context.manifest;
     let name = object.table();
     let is_temporary = scope.is_temporary(name);
-    let view = manifest.views.get(name).or(manifest.materialized.get(name).map(|it| &it.view));
+    let materialized =
+        manifest.materialized.get(name).map(|it| with_settings(&it.settings, &it.view.sql));
+    let view = manifest.views.get(name).map(|view| view.sql.clone()).or(materialized);
     if let Some(view) = view.filter(|_| stored_name(object).is_some() && !is_temporary) {
-        return Ok(view.sql.clone());
+        return Ok(view);
     }
     let schema = scope.state.schema_for_ref(object.clone())?;
     let Some(table) = schema.table(name).await? else {
@@ -82,7 +86,17 @@ fn columns(fields: &Fields) -> String {
 fn job(name: &str, job: &Job) -> String {
     let schedule = quote(&job.schedule);
     let zone = quote(&job.time_zone);
-    format!("CREATE JOB {} SCHEDULE {schedule} TIME ZONE {zone} AS {}", identifier(name), job.sql)
+    let name = identifier(name);
+    with_settings(
+        &job.settings,
+        &format!("CREATE JOB {name} SCHEDULE {schedule} TIME ZONE {zone} AS {}", job.sql),
+    )
+}
+
+/// Returns a statement after those that restore the settings under which it ran.
+fn with_settings(settings: &BTreeMap<String, String>, sql: &str) -> String {
+    let changes = settings.iter().map(|(name, value)| format!("SET {name} = {}; ", quote(value)));
+    String::from_iter(changes) + sql
 }
 
 /// Returns the statement that stored a model. If that is not recorded, it returns a call of `train`
