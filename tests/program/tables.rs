@@ -57,6 +57,11 @@ fn every_line_of_a_csv_file_is_a_row_or_an_error() {
 #[test]
 fn files_are_joined_by_the_names_of_their_columns() {
     let sandbox = Sandbox::new();
+    sandbox.write("parts/rank=1/a.csv", "x\n1.5\n\"\"\n");
+    let (rows, notes) =
+        sandbox.run(&["--format", "csv", "-c", "SELECT x / 2 AS y FROM read_csv('parts')"]);
+    assert!(rows == "y\n0.75\n\n" && notes.contains("rank=…"), "{rows}{notes}");
+
     sandbox.write("in/a.json", r#"[{"data": [1], "n": 1}]"#);
     sandbox.write("in/b.json", "{\"n\": 2.5}\n{\"m\": null}");
     assert_eq!(sandbox.rows("SELECT data, n FROM read_json('in')"), ["[1] 1.0", " 2.5", " "]);

@@ -138,6 +138,14 @@ impl CurveFile {
         })
     }
 
+    /// Returns the name of a column that the file lacks, but that a folder such as `rank=2` on its
+    /// path seems to give.
+    pub fn column_in_path(&self) -> Option<String> {
+        let folders = self.path.parent()?.iter().filter_map(|folder| folder.to_str());
+        let mut names = folders.filter_map(|folder| Some(folder.split_once('=')?.0.to_lowercase()));
+        names.find(|name| self.fields.iter().all(|field| field.name() != name))
+    }
+
     /// Returns the number of good rows in the file.
     pub fn rows(&self) -> u64 {
         self.rows
@@ -430,7 +438,10 @@ impl Reader {
         {
             bytes += COLUMN_ENTRY_BYTES * records.names().len()
                 + row.cells.iter().flatten().map(|cell| STRING_BYTES + cell.len()).sum::<usize>();
-            self.quoted_columns.extend(&row.quoted);
+            // Quotes around nothing do not mark text, since pandas writes a missing value so.
+            let has_text =
+                |&&i: &&usize| row.cells.as_ref().is_ok_and(|cells| !cells[i].is_empty());
+            self.quoted_columns.extend(row.quoted.iter().filter(has_text));
             rows.push(row);
         }
         let column = |i: usize| -> ArrayRef {

@@ -134,6 +134,12 @@ fn plan(
     let files =
         open_curve_files(Path::new(&path), options, &context.access, &mut Err, &*context.monitor);
     let files = Arc::new(files?);
+    if let Some(column) = files.iter().find_map(CurveFile::column_in_path) {
+        context.monitor.warn(format!(
+            "the folders {column}=… seem to give a column, which the result lacks; {} reads only what is in the files",
+            function.entry.name()
+        ));
+    }
     let schema = CurveFile::common_schema(&files);
     let partition = Arc::new(Partition { files, schema: Arc::clone(&schema) });
     scan(&function.scan_name(), StreamingTable::try_new(schema, vec![partition])?)
