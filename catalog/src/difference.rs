@@ -97,7 +97,7 @@ impl Difference {
                     predicted_label: change.predicted_label,
                     changed_in: change.changed_in,
                     revision: change.revision,
-                    files: join(&old.files, change.files)?,
+                    files: join(&old.files, change.files)?.into(),
                     source_files: join(&old.source_files, change.source_files)?,
                 }),
                 None => None,

@@ -194,7 +194,7 @@ impl Lease {
                 return Err(Error::Expired);
             }
             let result = change(&mut next)?;
-            let entry = Entry::after(&chain, next, self.statement().as_deref());
+            let (entry, chain) = Entry::after(&chain, next, self.statement().as_deref());
             let path = manifest_path(entry.number);
             let json = to_json(&entry).at(&path)?;
             let staging_path = self.fresh_path("staging", "", "json");
@@ -212,6 +212,7 @@ impl Lease {
             };
             if is_committed.await.map_err(|cause| Error::InDoubt(Box::new(cause)))? {
                 self.is_in_doubt.store(false, Relaxed);
+                self.warehouse.remember(chain).await;
                 return Ok(result);
             }
             put?;

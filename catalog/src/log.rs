@@ -64,8 +64,12 @@ pub(crate) type Chain = Vec<Arc<Manifest>>;
 
 impl Entry {
     /// Returns the entry of the commit that follows the last manifest of `chain`, and leads to
-    /// `next`.
-    pub fn after(chain: &[Arc<Manifest>], mut next: Manifest, statement: Option<&str>) -> Self {
+    /// `next`. It also returns the chain of `next`.
+    pub fn after(
+        chain: &[Arc<Manifest>],
+        mut next: Manifest,
+        statement: Option<&str>,
+    ) -> (Self, Chain) {
         let empty = Arc::default();
         let previous = chain.last().unwrap_or(&empty);
         let number = previous.number + 1;
@@ -77,10 +81,11 @@ impl Entry {
         // A manifest of an older format has no time. It cannot be a base, since VACUUM empties it.
         let can_be_base =
             |it: &&Arc<Manifest>| it.committed_at.is_some() && it.number <= number & (number - 1);
-        let base = chain.iter().rfind(can_be_base).unwrap_or(&empty);
+        let mut bases = Vec::from_iter(chain.iter().filter(can_be_base).cloned());
+        let base = bases.last().unwrap_or(&empty);
         // The times increase even if the writers' clocks disagree, so that a time has one version.
         let earliest = previous.committed_at.map(|time| time + TimeDelta::milliseconds(1));
-        Self {
+        let entry = Self {
             format_version: FORMAT_VERSION,
             number,
             commit: Uuid::new_v4().to_string(),
@@ -92,7 +97,10 @@ impl Entry {
             changed: changed_names(previous, &next),
             base: (base.number, base.commit.clone()),
             difference: Difference::between(base, &next),
-        }
+        };
+        let (commit, committed_at) = (entry.commit.clone(), entry.committed_at);
+        bases.push(Arc::new(Manifest { number, commit, committed_at, ..next }));
+        (entry, bases)
     }
 
     fn apply(self, base: &Manifest) -> Option<Manifest> {

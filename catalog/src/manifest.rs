@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
@@ -219,7 +220,7 @@ impl Manifest {
     pub fn append(&mut self, name: &str, seen: &Table, files: &[DataFile]) -> Result<()> {
         let table = self.tables.get_mut(name).filter(|table| table.id == seen.id);
         let table = table.ok_or_else(|| Error::Conflict(name.into()))?;
-        table.files.extend(files.iter().filter(|file| file.rows > 0).cloned());
+        Arc::make_mut(&mut table.files).extend(files.iter().filter(|file| file.rows > 0).cloned());
         Ok(())
     }
 
@@ -300,7 +301,7 @@ impl Manifest {
 
     /// Returns the paths of all the files that the manifest refers to.
     pub(crate) fn paths(&self) -> impl Iterator<Item = &str> {
-        let tables = self.tables.values().flat_map(|table| &table.files);
+        let tables = self.tables.values().flat_map(|table| &*table.files);
         let rows = tables.chain(self.checkpoints.values().flat_map(|checkpoint| &checkpoint.files));
         rows.map(|file| &*file.path).chain(self.models.values().map(|model| &*model.path))
     }

@@ -104,7 +104,7 @@ impl Warehouse {
             }
         };
         let mut batches = Vec::new();
-        for file in &table.files {
+        for file in &*table.files {
             let reader = self.open_file(file).await?;
             let groups = reader.metadata().row_groups().iter().enumerate();
             let groups = groups.filter(|(_, group)| may_hold(group)).map(|(i, _)| i).collect();

@@ -1,6 +1,7 @@
 //! Replaces some of the files of a table, without losing what other writers have committed.
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
 use crate::{DataFile, Error, Manifest, ObjectKind, Result, Table};
 
@@ -38,7 +39,8 @@ impl Manifest {
             let new_ids: HashMap<u64, u64> = (merges.iter().filter(is_read))
                 .flat_map(|merge| merge.old.iter().map(|&old| (old, merge.new[0].id())))
                 .collect();
-            let sources = view.files.iter_mut().filter_map(|file| file.source.as_mut());
+            let sources =
+                Arc::make_mut(&mut view.files).iter_mut().filter_map(|file| file.source.as_mut());
             for id in sources.chain(&mut view.source_files) {
                 *id = new_ids.get(id).copied().unwrap_or(*id);
             }
@@ -72,7 +74,7 @@ impl Manifest {
         // A file keeps its id when a merge gives it another source, which its successor would lack.
         let unchanged: HashSet<&DataFile> = seen.files.iter().collect();
         let mut files = Vec::new();
-        for file in &table.files {
+        for file in &*table.files {
             let new = unchanged.contains(file).then(|| successors.remove(&file.id())).flatten();
             files.extend_from_slice(new.unwrap_or(std::slice::from_ref(file)));
         }
@@ -104,7 +106,7 @@ mod tests {
         manifest
             .merge_files("t", &table, &[Replacement { old: vec![1, 2], new: vec![file(5, None)] }])
             .unwrap();
-        assert_eq!(manifest.tables["v"].files, [file(3, Some(5)), file(4, Some(5))]);
+        assert_eq!(*manifest.tables["v"].files, [file(3, Some(5)), file(4, Some(5))]);
         let late = [Replacement { old: vec![3, 4], new: vec![file(6, Some(1))] }];
         assert!(matches!(manifest.merge_files("v", &view, &late), Err(Error::Conflict(_))));
     }

@@ -1,6 +1,8 @@
 //! A table as the manifest lists it, which is a sequence of immutable Parquet files.
 
-use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+use serde::{Deserialize, Deserializer, Serialize};
 use uuid::Uuid;
 
 use crate::Checksum;
@@ -11,8 +13,9 @@ use crate::Checksum;
 pub struct Table {
     /// A random id, which changes when the table is replaced or its columns change.
     pub id: String,
-    /// The files, in the order of their rows.
-    pub files: Vec<DataFile>,
+    /// The files, in the order of their rows. Manifests share the list while it does not change.
+    #[serde(deserialize_with = "shared_files")]
+    pub files: Arc<Vec<DataFile>>,
     /// The SQL expression of the label that the model learned, if the rows are predictions.
     #[serde(default)]
     pub predicted_label: Option<String>,
@@ -50,7 +53,7 @@ pub struct DataFile {
 impl Table {
     /// Creates a table of `files`, which must not be empty.
     pub fn new(files: Vec<DataFile>) -> Self {
-        Self { id: Uuid::new_v4().to_string(), files, ..Self::default() }
+        Self { id: Uuid::new_v4().to_string(), files: files.into(), ..Self::default() }
     }
 
     /// Gives the table these files, but leaves out those without rows. If none has rows, the first
@@ -60,7 +63,7 @@ impl Table {
             true => files.retain(|file| file.rows > 0),
             false => files.truncate(1),
         }
-        self.files = files;
+        self.files = files.into();
     }
 
     /// Returns the number of rows in all the files of the table.
@@ -76,4 +79,8 @@ impl DataFile {
         let digits = self.path.trim_end_matches(".parquet").chars().filter_map(|c| c.to_digit(16));
         digits.fold(0, |id, digit| id << 4 | u64::from(digit))
     }
+}
+
+fn shared_files<'de, D: Deserializer<'de>>(from: D) -> Result<Arc<Vec<DataFile>>, D::Error> {
+    Vec::deserialize(from).map(Arc::new)
 }

@@ -65,6 +65,15 @@ impl Warehouse {
         Ok(newest.clone())
     }
 
+    /// Keeps the chain of a commit that this process has made, so that it need not be read back.
+    pub(crate) async fn remember(&self, chain: Chain) {
+        let number = |chain: &Chain| chain.last().map(|manifest| manifest.number);
+        let mut newest = self.newest.lock().await;
+        if number(&chain) > number(&newest) {
+            *newest = chain;
+        }
+    }
+
     /// Reads the file of a model, and verifies its checksum.
     pub async fn get_model(&self, entry: &ModelEntry) -> Result<Bytes> {
         let bytes = self.store.get(&entry.path).await?;

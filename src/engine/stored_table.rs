@@ -44,7 +44,7 @@ pub(crate) fn store_url(is_temporary: bool) -> Result<ObjectStoreUrl> {
 pub(crate) struct StoredTable {
     /// The columns of the files, which [`SOURCE_COLUMN`] and [`ROW_COLUMN`] may follow.
     columns: TableSchema,
-    files: Vec<DataFile>,
+    files: Arc<Vec<DataFile>>,
     /// The row groups to read, or `None` to read the whole of every file.
     row_groups: Option<Vec<RowGroup>>,
     warehouse: Arc<Warehouse>,
@@ -63,7 +63,7 @@ impl StoredTable {
         let version = table.changed_in.unwrap_or(context.manifest.number());
         Ok(Self {
             columns: context.warehouse.schema(table).await.map_err(external)?.into(),
-            files: table.files.clone(),
+            files: Arc::clone(&table.files),
             row_groups: None,
             warehouse: Arc::clone(&context.warehouse),
             rows: table.rows() as usize,
@@ -104,7 +104,7 @@ impl StoredTable {
                 && let Ok(table) = source_as_provider(&scan.source)
             {
                 let table = table.downcast_ref::<Self>().filter(|it| !it.is_temporary());
-                files.extend(table.into_iter().flat_map(|it| it.files.clone()));
+                files.extend(table.into_iter().flat_map(|it| it.files.to_vec()));
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
@@ -124,7 +124,7 @@ impl StoredTable {
                     return internal_err!("{} is not a stored table", scan.table_name);
                 };
                 let row_groups = Some(row_groups.into());
-                let part = Self { files: files.clone(), row_groups, rows, ..whole.clone() };
+                let part = Self { files: files.clone().into(), row_groups, rows, ..whole.clone() };
                 let source = provider_as_source(Arc::new(part.with_positions(false)));
                 LogicalPlanBuilder::scan(scan.table_name, source, None)?.build()
             }

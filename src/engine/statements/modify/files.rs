@@ -32,9 +32,9 @@ pub(super) async fn restore(
     let schema = home.warehouse.schema(&earlier).await.map_err(external)?;
     scope.check_dependents(name, &schema).await?;
     let current = home.manifest.tables.get(name);
-    let is_current: HashSet<&DataFile> = current.iter().flat_map(|table| &table.files).collect();
+    let is_current: HashSet<&DataFile> = current.iter().flat_map(|table| &*table.files).collect();
     let mut files = Vec::new();
-    for file in &earlier.files {
+    for file in &*earlier.files {
         files.push(match is_current.contains(file) {
             true => file.clone(),
             false => home.lease.copy(file, name).await.map_err(external)?,

@@ -250,8 +250,9 @@ impl<'a> Refresh<'a> {
         };
         let certain = old.sources.iter().filter(|&it| Some(it) != self.possible_source.as_ref());
         // A label in one row of the table of labels may refer to a row that has changed.
+        let reads_other_rows = old.has_read_labels && source == LABEL_TABLE;
         let is_valid = !old.is_volatile
-            && !(old.has_read_labels && source == LABEL_TABLE)
+            && !reads_other_rows
             && certain.clone().count() == self.sources.len()
             && certain.zip(&self.sources).all(is_same)
             && context.warehouse.schema(rows).await.map_err(external)? == self.schema;

@@ -46,7 +46,7 @@ pub(super) fn combine(reuse: Option<Reuse>, computed: Vec<DataFile>, source: &Ta
     let source_files = Vec::from_iter(source.files.iter().map(DataFile::id));
     let places: HashMap<u64, usize> = source_files.iter().copied().zip(0..).collect();
     let mut table = reuse.map_or_else(|| Table::new(Vec::new()), |it| it.rows.clone());
-    let mut old = std::mem::take(&mut table.files);
+    let mut old = table.files.to_vec();
     old.retain(|file| file.rows > 0);
     let is_valid = |file: &&DataFile| file.source.is_none_or(|id| places.contains_key(&id));
     let mut files = Vec::from_iter(old.iter().filter(is_valid).cloned().chain(computed));
