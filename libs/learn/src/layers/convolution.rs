@@ -15,6 +15,13 @@ use super::kernels::{add_biases, before_relu, floats, product, sum_rows, tensor,
 /// cache.
 const CHUNK_POSITIONS: usize = 1024;
 
+/// The size of the random part of a summing convolution's weights, relative to that of an ordinary one.
+const SUMMING_SPREAD: f32 = 0.05;
+
+/// The bias with which a summing convolution starts. Its inputs have the variance 1, so its ReLU then
+/// passes nearly all of them unchanged.
+const SUMMING_BIAS: f32 = 3.0;
+
 /// A convolution with a kernel of odd size, padded with zeros by half that size at each end.
 pub(crate) struct Convolution {
     /// The weights in PyTorch's shape: output channels, input channels, kernel size.
@@ -31,6 +38,33 @@ impl Convolution {
         stride: usize,
     ) -> crate::Result<Self> {
         let (weights, biases) = parameters.weights_and_biases(name, &shape)?;
+        Ok(Self { weights, biases, stride })
+    }
+
+    /// Returns a convolution that starts close to adding up `stride` neighbours in each channel.
+    ///
+    /// A stack of these starts as a sum over the whole sequence. A dozen random layers would scramble
+    /// that sum, and training would spend most of its steps on finding it again.
+    pub fn summing(
+        parameters: &mut Parameters,
+        name: &str,
+        channels: usize,
+        kernel: usize,
+        stride: usize,
+    ) -> crate::Result<Self> {
+        let weight = |i: usize| {
+            let [output, input, tap] = [i / kernel / channels, i / kernel % channels, i % kernel];
+            let is_added = output == input && (kernel / 2..kernel / 2 + stride).contains(&tap);
+            f32::from(is_added) / (stride as f32).sqrt()
+        };
+        let shape = [channels, channels, kernel];
+        let (weights, biases) = parameters.weights_and_biases_near(
+            name,
+            &shape,
+            SUMMING_SPREAD,
+            weight,
+            SUMMING_BIAS,
+        )?;
         Ok(Self { weights, biases, stride })
     }
 

@@ -53,20 +53,37 @@ impl<'a> Parameters<'a> {
     /// Returns the weights of a layer, whose first dimension is its outputs, and its biases. They
     /// start uniformly in ±1/√inputs, as in PyTorch.
     pub fn weights_and_biases(&mut self, layer: &str, shape: &[usize]) -> Result<(Tensor, Tensor)> {
-        let limit = (shape[1..].iter().product::<usize>() as f32).sqrt().recip();
+        self.weights_and_biases_near(layer, shape, 1.0, |_| 0.0, 0.0)
+    }
+
+    /// Returns the same, but starts each weight near `weight` of its index and each bias near `bias`.
+    /// The random parts are `spread` times as large.
+    pub fn weights_and_biases_near(
+        &mut self,
+        layer: &str,
+        shape: &[usize],
+        spread: f32,
+        weight: impl Fn(usize) -> f32,
+        bias: f32,
+    ) -> Result<(Tensor, Tensor)> {
+        let limit = spread * (shape[1..].iter().product::<usize>() as f32).sqrt().recip();
         let draw = |rng: &mut ChaCha8Rng| limit * (2.0 * rng.random::<f32>() - 1.0);
-        let weights = self.take(format!("{layer}.weight"), shape, true, draw)?;
-        Ok((weights, self.take(format!("{layer}.bias"), &shape[..1], true, draw)?))
+        let weights =
+            self.take(format!("{layer}.weight"), shape, true, |i, rng| weight(i) + draw(rng))?;
+        Ok((
+            weights,
+            self.take(format!("{layer}.bias"), &shape[..1], true, |_, rng| bias + draw(rng))?,
+        ))
     }
 
     /// Returns a trainable vector that starts with all its entries at `value`.
     pub fn constant(&mut self, name: String, length: usize, value: f32) -> Result<Tensor> {
-        self.take(name, &[length], true, |_| value)
+        self.take(name, &[length], true, |_, _| value)
     }
 
     /// Returns a vector that its layer updates itself, and that the optimiser leaves alone.
     pub fn statistic(&mut self, name: String, length: usize, value: f32) -> Result<Var> {
-        Ok(Var::from_tensor(&self.take(name, &[length], false, |_| value)?)?)
+        Ok(Var::from_tensor(&self.take(name, &[length], false, |_, _| value)?)?)
     }
 
     /// Fails if the source has tensors that the network did not ask for.
@@ -91,12 +108,12 @@ impl<'a> Parameters<'a> {
         name: String,
         shape: &[usize],
         is_trainable: bool,
-        draw: impl Fn(&mut ChaCha8Rng) -> f32,
+        draw: impl Fn(usize, &mut ChaCha8Rng) -> f32,
     ) -> Result<Tensor> {
         let count = shape.iter().product();
         let missing = || Error::MissingTensor(name.clone());
         let values: Vec<f32> = match &mut self.source {
-            Source::Random(rng, _) => (0..count).map(|_| draw(rng)).collect(),
+            Source::Random(rng, _) => (0..count).map(|i| draw(i, rng)).collect(),
             Source::Flat(rest) => rest.split_off(..count).ok_or_else(missing)?.to_vec(),
             Source::Copied(tensors) => {
                 let tensor = tensors.get(&name).ok_or_else(missing)?;

@@ -94,10 +94,16 @@ impl Architecture for Cnn {
     fn build(&self, parameters: &mut Parameters) -> Result<Box<Network>> {
         let mut blocks = Vec::new();
         for (i, (kernel_size, stride)) in self.blocks().into_iter().enumerate() {
-            let shape =
-                [self.channels, if i == 0 { INPUT_CHANNELS } else { self.channels }, kernel_size];
+            let name = (3 * i).to_string();
+            let convolution = match i {
+                0 => {
+                    let shape = [self.channels, INPUT_CHANNELS, kernel_size];
+                    Convolution::new(parameters, &name, shape, stride)?
+                }
+                _ => Convolution::summing(parameters, &name, self.channels, kernel_size, stride)?,
+            };
             blocks.push((
-                Convolution::new(parameters, &(3 * i).to_string(), shape, stride)?,
+                convolution,
                 BatchNorm::new(parameters, &(3 * i + 2).to_string(), self.channels)?,
             ));
         }
