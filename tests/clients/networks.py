@@ -101,6 +101,9 @@ assert_close(softmax(convolutional(conv, channels)), predictions("conv"))
 save_file({**conv, "2.num_batches_tracked": np.array(7)}, "plain.safetensors")
 execute("SELECT * FROM import_model('copy', 'plain.safetensors', kind => 'cnn', bound => 200)")
 assert_close(predictions("copy"), predictions("conv"))
+execute("SELECT * FROM import_model('scaled', 'plain.safetensors', kind => 'cnn', bound => 200, scaling => 's0')")
+channels[:, 0] = 10 * traces * np.log(primes) / primes
+assert_close(softmax(convolutional(conv, channels)), predictions("scaled"))
 
 random = np.random.default_rng(1)
 shapes = {"0.weight": (5, 3), "0.bias": 5, "2.weight": (4, 5), "2.bias": 4, "4.weight": (2, 4), "4.bias": 2}

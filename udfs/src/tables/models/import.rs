@@ -43,6 +43,7 @@ pub(in crate::tables) const IMPORT_MODEL: TableFunction = TableFunction {
         ("task", "'classification'"),
         ("kind", "'mlp'"),
         ("bound", "none"),
+        ("scaling", "'sqrt'"),
     ],
     reads: &[],
     plan,
@@ -52,7 +53,7 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let name = new_name(arguments)?;
     let path: String = arguments.required("path")?;
     let source = arguments.context()?.access.check_path(Path::new(&path)).map_err(external)?;
-    let describes_layers = ["labels", "task", "kind", "bound"]
+    let describes_layers = ["labels", "task", "kind", "bound", "scaling"]
         .into_iter()
         .find(|option| arguments.values.contains_key(option));
     let is_cnn = arguments.choice("kind", &[("mlp", false), ("cnn", true)])?.unwrap_or(false);

@@ -73,8 +73,15 @@ impl ModelOptions {
             }
         };
         let is_network = !matches!(kind, Kind::Rectangles);
-        let of_some_kinds =
-            ["features", "hidden", "conductor_dependent", "bound", "channels", "kernel_size"];
+        let of_some_kinds = [
+            "features",
+            "hidden",
+            "conductor_dependent",
+            "bound",
+            "channels",
+            "kernel_size",
+            "scaling",
+        ];
         let mut inapplicable = of_some_kinds
             .iter()
             .filter(|option| !own_options.contains(option))

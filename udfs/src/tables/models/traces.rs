@@ -16,6 +16,11 @@ const BOUNDS: std::ops::RangeInclusive<usize> = 10..=1_000_000;
 const DEFAULT_CHANNELS: usize = 32;
 const DEFAULT_KERNEL_SIZE: usize = 9;
 
+const SCALINGS: [(&str, Scaling); 2] = [("sqrt", Scaling::SquareRoot), ("s0", Scaling::S0)];
+
+/// The factor that makes the terms of S0 about as large as the network's other inputs.
+const S0_FACTOR: f32 = 10.0;
+
 /// The most traces in a block. A larger block makes each trace cheaper.
 const BLOCK_TRACES: usize = 1 << 24;
 
@@ -34,6 +39,16 @@ pub(super) struct TraceInputs {
     bound: Bound,
     channels: usize,
     kernel_size: usize,
+    scaling: Scaling,
+}
+
+/// The term that the network reads at each prime.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Scaling {
+    /// The published term a_p/√p, which has the same size at all primes.
+    SquareRoot,
+    /// A multiple of the term a_p·log p/p of S0, which gives the small primes their due weight.
+    S0,
 }
 
 impl TraceInputs {
@@ -54,12 +69,18 @@ impl TraceInputs {
             bound: Bound::new(bound as i128).map_err(external)?,
             channels: arguments.optional("channels")?.unwrap_or(DEFAULT_CHANNELS),
             kernel_size: arguments.optional("kernel_size")?.unwrap_or(DEFAULT_KERNEL_SIZE),
+            scaling: arguments.choice("scaling", &SCALINGS)?.unwrap_or(Scaling::SquareRoot),
         })
     }
 
     /// Returns the options as the manifest records them.
     pub fn record(self) -> Value {
-        json!({ "bound": self.bound.get(), "channels": self.channels, "kernel_size": self.kernel_size })
+        json!({
+            "bound": self.bound.get(),
+            "channels": self.channels,
+            "kernel_size": self.kernel_size,
+            "scaling": SCALINGS.iter().find(|it| it.1 == self.scaling).map(|it| it.0),
+        })
     }
 
     /// Returns the SQL of the features. The shift brings the logarithm of a usual conductor near 0.
@@ -71,11 +92,15 @@ impl TraceInputs {
         self.bound.prime_count()
     }
 
-    /// Returns the network, which reads a_p/√p. The position of a prime is linear in log p, and runs
+    /// Returns the network. The position of a prime is linear in log p, and runs
     /// from −1 at 2 to 1 at the bound, because the weights of a good sum are smooth in log p.
     pub fn network(self) -> Result<Cnn> {
         let span = (self.bound.get() as f32 / 2.0).ln();
-        let term = |p: u32| ((p as f32).sqrt().recip(), 2.0 * (p as f32 / 2.0).ln() / span - 1.0);
+        let scale = |p: f32| match self.scaling {
+            Scaling::SquareRoot => p.sqrt().recip(),
+            Scaling::S0 => S0_FACTOR * p.ln() / p,
+        };
+        let term = |p: u32| (scale(p as f32), 2.0 * (p as f32 / 2.0).ln() / span - 1.0);
         Cnn::new(self.bound.primes().map(term), self.channels, self.kernel_size).map_err(external)
     }
 

@@ -55,6 +55,7 @@ pub(in crate::tables) const TRAIN: TableFunction = TableFunction {
         ("bound", "none"),
         ("channels", "32"),
         ("kernel_size", "9"),
+        ("scaling", "'sqrt'"),
     ],
     reads: &[],
     plan: |arguments| {
