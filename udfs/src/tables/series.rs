@@ -29,6 +29,9 @@ pub(crate) struct Series {
     count: u64,
 }
 
+/// From 2^53 on, a DOUBLE such as `1e17` may be the rounding of another integer.
+const MAX_EXACT: f64 = (1u64 << 53) as f64;
+
 /// Plans a call of `range` or `generate_series`, and leaves any other table to DataFusion.
 ///
 /// The arguments are evaluated here, because DataFusion's own arithmetic on them would wrap around
@@ -58,6 +61,12 @@ pub(super) fn plan(
             match rules.constant_value(expr, planner.context_provider().options())? {
                 Some(whole @ (ScalarValue::Decimal128(_, _, 0) | ScalarValue::LargeUtf8(_))) => {
                     whole.cast_to(&DataType::Int64)?
+                }
+                Some(ScalarValue::Float64(Some(x))) if x.fract() == 0.0 && x.abs() < MAX_EXACT => {
+                    ScalarValue::from(x as i64)
+                }
+                Some(ScalarValue::Float64(Some(x))) => {
+                    return plan_err!("{name} takes integers, and {x:?} is not exactly one");
                 }
                 Some(value) => value,
                 None => {
