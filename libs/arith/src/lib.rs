@@ -13,6 +13,7 @@
 //! ```
 
 mod averages;
+mod characters;
 mod curve;
 mod descent;
 mod error;
