@@ -194,7 +194,7 @@ fn a_sieve_finds_the_same_members() {
     let cluster = Cluster::start(2);
     let (here, there) = (Sandbox::new(), cluster.client());
     for ranges in
-        ["numerators => [1, 3000000]", "numerators => [-900, 900], denominators => [1, 61]"]
+        ["numerators => [1, 3000000]", "numerators => [-900, 900], denominators => [1, 201]"]
     {
         let before = cluster.executors.iter().map(|it| it.count("is done")).sum::<usize>();
         let sql = format!(

@@ -30,6 +30,51 @@ pub(crate) fn intersect<S: Simd>(simd: S, words: &mut [u64], bytes: &[u8]) {
     }
 }
 
+/// Sets `out[i][j] = rows[j][i]`. Each row must be at least as long as `out`.
+#[inline(always)]
+pub(crate) fn interleave(arch: Arch, rows: [&[i16]; 8], out: &mut [[i16; 8]]) {
+    let rows = rows.map(|row| &row[..out.len()]);
+    let done = match arch {
+        #[cfg(target_arch = "x86_64")]
+        Arch::V4(simd) => interleave_with_avx2(*simd, rows, out),
+        #[cfg(target_arch = "x86_64")]
+        Arch::V3(simd) => interleave_with_avx2(simd, rows, out),
+        _ => 0,
+    };
+    for i in done..out.len() {
+        out[i] = std::array::from_fn(|j| rows[j][i]);
+    }
+}
+
+/// Fills whole groups of 16 entries, and returns how many entries that is. The compiler's own vector
+/// code for this loop takes several times as long.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn interleave_with_avx2(simd: pulp::x86::V3, rows: [&[i16]; 8], out: &mut [[i16; 8]]) -> usize {
+    use std::arch::x86_64::__m256i;
+    let avx2 = simd.avx2;
+    let rows = rows.map(|row| row.as_chunks::<16>().0);
+    let groups = out.as_chunks_mut::<16>().0;
+    for (i, group) in groups.iter_mut().enumerate() {
+        let mut a: [__m256i; 8] = [bytemuck::Zeroable::zeroed(); 8];
+        for j in 0..8 {
+            a[j] = bytemuck::cast(rows[j][i]);
+        }
+        // Three perfect shuffles transpose the 8 × 8 entries in each half of the vectors.
+        for _ in 0..3 {
+            let before = a;
+            for j in 0..4 {
+                a[2 * j] = avx2._mm256_unpacklo_epi16(before[j], before[j + 4]);
+                a[2 * j + 1] = avx2._mm256_unpackhi_epi16(before[j], before[j + 4]);
+            }
+        }
+        for j in 0..8 {
+            [group[j], group[j + 8]] = bytemuck::cast(a[j]);
+        }
+    }
+    16 * groups.len()
+}
+
 /// Returns whether every index lies below `length`.
 #[inline(always)]
 fn are_below<I: Copy + Default + Ord + Into<u32>>(indices: &[I], length: usize) -> bool {

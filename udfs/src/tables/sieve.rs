@@ -241,7 +241,7 @@ impl SieveOperator {
             return sieve.advance(task).map_err(external);
         };
         let cluster_size = cluster.cluster_size();
-        let per_row = Sieve::pairs_of_equal_cost(fractions, PAIRS_PER_ROW);
+        let per_row = sieve.pairs_of_equal_cost(PAIRS_PER_ROW);
         let pairs = done..fractions.pairs().min(done + cluster_size.slots * TASK_ROWS * per_row);
         let mut best = best.to_vec();
         let count = pairs.end - done;

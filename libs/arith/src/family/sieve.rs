@@ -10,32 +10,27 @@ use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 
-use super::first_stage::FirstStage;
+use super::first_stage::{FirstStage, Piece, suits_strips};
 use super::{Family, Fractions, Member, Parameter, Score};
 use crate::quantities::SplitKey;
-use crate::vector::vectorised;
 use crate::{Bound, Curve, Engine, Error, Progress, Result};
 
-/// The largest bound of the first stage. That stage builds a member for each integer below its
-/// bound, and finds the trace of each of them at each prime.
-const MAX_FIRST_BOUND: u32 = 10_000;
+/// The largest bound of the first stage. Its tables have an entry for each residue of each prime, so
+/// at this bound they take 0.4 GB, and each thread up to as much again.
+const MAX_FIRST_BOUND: u32 = 1 << 16;
 
 /// The most survivors of a stage, all of which the next stage holds in memory.
 const MAX_SURVIVORS: usize = 2_000_000;
 
-/// The most numerators in one task of a thread. Scoring them takes about 20 ms, while laying out
-/// the task's rows of terms takes about 0.25 ms.
-const TASK_LENGTH: u64 = 1 << 22;
+/// The cost of laying out the rows of terms for one denominator, as the number of numerators that take
+/// as long to score, divided by the bound.
+const LINE_SETUP_COST: u64 = 20;
 
-/// The cost of laying out a task's rows of terms, as the number of numerators that take as long to
-/// score.
-const TASK_SETUP_COST: u64 = TASK_LENGTH / 100;
+/// The same cost for each denominator of a strip.
+const STRIP_SETUP_COST: u64 = 3;
 
-/// The full tasks that each thread runs in one [`Sieve::advance`], which take about a second.
-const TASKS_PER_THREAD: u64 = 50;
-
-/// The number of scores that are skipped together if their maximum is below the threshold.
-const SCAN_WIDTH: usize = 64;
+/// The number of terms that each thread adds in one [`Sieve::advance`], in about a second.
+const TERMS_PER_THREAD: u64 = 1 << 36;
 
 /// The bound of each stage, and how many members it keeps.
 #[derive(Debug, Clone)]
@@ -139,7 +134,9 @@ impl<'a> Sieve<'a> {
         engine: &Engine,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        let first = FirstStage::new(family, score, stages.first_bound(), engine, progress)?;
+        let bound = stages.first_bound();
+        let in_strips = suits_strips(fractions, bound);
+        let first = FirstStage::new(family, score, bound, in_strips, engine, progress)?;
         Ok(Self {
             family,
             fractions,
@@ -159,11 +156,12 @@ impl<'a> Sieve<'a> {
         Self { done: pairs.start, end: pairs.end.min(self.end), ..self }
     }
 
-    /// Returns how many pairs of `fractions` take as long to score as `count` pairs that share one
-    /// denominator.
-    pub fn pairs_of_equal_cost(fractions: &Fractions, count: u64) -> u64 {
-        let width = fractions.width().min(TASK_LENGTH);
-        (count * width).div_ceil(width + TASK_SETUP_COST)
+    /// Returns how many pairs take as long to score as `count` pairs that share one denominator.
+    pub fn pairs_of_equal_cost(&self, count: u64) -> u64 {
+        let [longest, denominators] = self.first.largest_piece();
+        let width = self.fractions.width().min(longest);
+        let setup = if denominators == 1 { LINE_SETUP_COST } else { STRIP_SETUP_COST };
+        (count * width).div_ceil(width + setup * u64::from(self.stages.first_bound().get()))
     }
 
     /// Returns the index of the next pair to score, and the best candidates so far.
@@ -181,67 +179,61 @@ impl<'a> Sieve<'a> {
 
     /// Advances the first stage by about a second's work. It returns `false` if no work was left.
     pub fn advance(&mut self, progress: &dyn Progress) -> Result<bool> {
-        let width = self.fractions.width();
         let count = self.stages.first_survivors();
-        let mut tasks = Vec::new();
-        let mut work = 0;
-        while self.done < self.end
-            && work < TASKS_PER_THREAD * TASK_LENGTH * rayon::current_num_threads() as u64
-        {
-            let length = TASK_LENGTH.min(width - self.done % width).min(self.end - self.done);
-            tasks.push((self.fractions.pair(self.done), length as usize));
-            self.done += length;
-            work += length + TASK_SETUP_COST;
-        }
+        let pieces = self.next_pieces();
         // A score that equals the threshold is kept, so that the result does not depend on the
         // order in which the threads run.
         let threshold_of =
             |best: &[Candidate]| best.get(count - 1).map_or(i16::MIN, |(score, _)| *score);
         let threshold = AtomicI16::new(threshold_of(&self.best));
         let best = Mutex::new(std::mem::take(&mut self.best));
-        tasks.par_iter().with_max_len(1).try_for_each(|&(first, length)| {
-            self.first.run(first, length, |start, scores| {
-                let mut found = Vec::new();
-                let min_score = threshold.load(Relaxed);
-                vectorised(
-                    self.first.arch,
-                    #[inline(always)]
-                    || {
-                        for (start, scores) in
-                            (start..).step_by(SCAN_WIDTH).zip(scores.chunks(SCAN_WIDTH))
-                        {
-                            if scores.iter().fold(i16::MIN, |most, &score| most.max(score))
-                                >= min_score
-                            {
-                                let t = |i: usize| Parameter {
-                                    numerator: first.numerator + i as i64,
-                                    ..first
-                                };
-                                let good =
-                                    (start..).zip(scores).filter(|(_, score)| **score >= min_score);
-                                found.extend(
-                                    good.map(|(i, &score)| (score, t(i)))
-                                        .filter(|(_, t)| t.is_in_lowest_terms()),
-                                );
-                            }
-                        }
-                    },
-                );
-                if !found.is_empty() {
-                    let mut best = best.lock().unwrap_or_else(PoisonError::into_inner);
-                    best.extend(found);
-                    if best.len() >= 2 * count {
-                        keep_best(&mut best, count);
-                        threshold.store(threshold_of(&best), Relaxed);
-                    }
+        let keep = |mut found: Vec<Candidate>| {
+            found.retain(|(_, t)| t.is_in_lowest_terms());
+            if !found.is_empty() {
+                let mut best = best.lock().unwrap_or_else(PoisonError::into_inner);
+                best.extend(found);
+                if best.len() >= 2 * count {
+                    keep_best(&mut best, count);
+                    threshold.store(threshold_of(&best), Relaxed);
                 }
-            });
-            progress.advance(length as f64);
-            progress.check()
+            }
+        };
+        pieces.par_iter().with_max_len(1).try_for_each(|&piece| {
+            self.first.run(piece, || threshold.load(Relaxed), keep, progress)?;
+            progress.advance((piece.numerators * piece.denominators) as f64);
+            Ok::<_, Error>(())
         })?;
         self.best = best.into_inner().unwrap_or_else(PoisonError::into_inner);
         keep_best(&mut self.best, count);
-        Ok(!tasks.is_empty())
+        Ok(!pieces.is_empty())
+    }
+
+    /// Divides the next second's pairs into pieces, and counts them as done.
+    fn next_pieces(&mut self) -> Vec<Piece> {
+        let width = self.fractions.width();
+        let [longest, highest] = self.first.largest_piece();
+        let threads = rayon::current_num_threads();
+        let terms = TERMS_PER_THREAD * threads as u64;
+        let pairs =
+            self.pairs_of_equal_cost(terms / self.stages.first_bound().prime_count() as u64);
+        let start = self.done;
+        let mut pieces = Vec::new();
+        while self.done < self.end && (self.done - start < pairs || pieces.len() < 2 * threads) {
+            let whole_rows = (self.end - self.done) / width;
+            let is_strip = highest > 1 && whole_rows > 0 && self.done.is_multiple_of(width);
+            let (length, denominators) = match is_strip {
+                true => (width, whole_rows.min(highest)),
+                false => (longest.min(width - self.done % width).min(self.end - self.done), 1),
+            };
+            let step = length.div_ceil(length.div_ceil(longest));
+            pieces.extend((0..length).step_by(step as usize).map(|offset| Piece {
+                first: self.fractions.pair(self.done + offset),
+                numerators: step.min(length - offset) as usize,
+                denominators: denominators as usize,
+            }));
+            self.done += length * denominators;
+        }
+        pieces
     }
 
     /// Runs the later stages, and returns the best members with their exact scores, best first.

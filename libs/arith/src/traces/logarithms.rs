@@ -88,7 +88,7 @@ fn negated(log: i32, half: i32) -> i32 {
 }
 
 /// Returns the least primitive root modulo an odd prime.
-pub(super) fn primitive_root(p: u64) -> u64 {
+pub(crate) fn primitive_root(p: u64) -> u64 {
     let ring = Montgomery::new(p);
     let factors = prime_factors(p - 1);
     let generates =
