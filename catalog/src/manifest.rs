@@ -139,7 +139,7 @@ pub struct Checkpoint {
     /// checkpoint.
     pub recipe: String,
     /// The progress so far: the number of parts that a load has finished, of rows that a refresh
-    /// has read, or of pairs that a sieve has covered.
+    /// has read, of pairs that a sieve has covered, or of quartics that have been searched.
     pub parts: u64,
     /// The files that hold the rows of the finished parts.
     pub files: Vec<DataFile>,
@@ -147,7 +147,7 @@ pub struct Checkpoint {
 
 impl Checkpoint {
     /// Returns the prefix of the names of the checkpoints that belong to a job or view. They are
-    /// removed when the job or view is dropped.
+    /// removed when the job has succeeded or the view is refreshed, and when either is dropped.
     pub fn prefix(kind: ObjectKind, name: &str) -> String {
         format!("{kind} {name:?} ")
     }
@@ -254,11 +254,16 @@ impl Manifest {
         Ok(())
     }
 
+    /// Removes the checkpoints of the searches in a job or a materialized view.
+    pub fn remove_checkpoints(&mut self, kind: ObjectKind, name: &str) {
+        let prefix = Checkpoint::prefix(kind, name);
+        self.checkpoints.retain(|checkpoint, _| !checkpoint.starts_with(&prefix));
+    }
+
     /// Removes an object and its checkpoints. Fails if a view or a job reads the object.
     pub fn remove(&mut self, kind: ObjectKind, name: &str, if_exists: bool) -> Result<()> {
         let checkpoints = self.checkpoints.len();
-        let prefix = Checkpoint::prefix(kind, name);
-        self.checkpoints.retain(|checkpoint, _| !checkpoint.starts_with(&prefix));
+        self.remove_checkpoints(kind, name);
         let existed = match (kind, self.kind_of(name)) {
             (ObjectKind::Job, _) => self.jobs.remove(name).is_some(),
             (ObjectKind::Model, _) => self.models.remove(name).is_some(),

@@ -169,6 +169,9 @@ fn finish(
         if completed > run.last_statement { (Status::Succeeded, None) } else { (status, error) };
     run.finished_at = Some(now);
     let run = run.clone();
+    if run.status == Status::Succeeded {
+        manifest.remove_checkpoints(ObjectKind::Job, &run.job);
+    }
     if let Some(job) = manifest.jobs.get_mut(&run.job) {
         if run.status != Status::Interrupted {
             reschedule(job, run.started_at, (run.status == Status::Failed).then_some(now));

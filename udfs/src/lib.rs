@@ -7,6 +7,7 @@
 mod access;
 mod blocking;
 pub mod builtin;
+mod checkpoint;
 mod classes;
 mod context;
 mod curve_files;

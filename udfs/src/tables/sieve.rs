@@ -5,7 +5,6 @@
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use datafusion::arrow::array::{Float64Array, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
@@ -18,21 +17,14 @@ use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
 use super::arguments::Arguments;
-use super::candidates::{self, SieveCheckpoint};
 use super::generated::{Generate, Recipe};
-use super::{TableFunction, family};
+use super::{TableFunction, candidates, family};
+use crate::checkpoint::SearchCheckpoint;
 use crate::plan::{Batches, Operator, OperatorInput, OperatorNode, TASK_ROWS, one_batch};
 use crate::scalar::learned::weights;
 use crate::term::SqlTerm;
 use crate::values::{ParsedInteger, bound};
 use crate::{Context, Entry, Task, external};
-
-/// The shortest time between two checkpoints. Within the two limits, the interval is a tenth of the
-/// time that the search has run so far.
-const MIN_SAVE_INTERVAL: Duration = Duration::from_secs(1);
-
-/// The longest time between two checkpoints.
-const MAX_SAVE_INTERVAL: Duration = Duration::from_secs(300);
 
 /// The number of members that a search returns unless the option `keep` is given.
 const DEFAULT_KEEP: usize = 100;
@@ -194,41 +186,27 @@ impl Operator for SieveOperator {
 impl SieveOperator {
     /// Runs all the stages of the search, and returns the best members.
     ///
-    /// The first stage resumes from a checkpoint if there is one. The checkpoint is removed when
-    /// the search has finished.
+    /// The first stage resumes from a checkpoint if there is one.
     fn run_search(&self, context: &Context) -> Result<RecordBatch> {
         let search @ FamilySearch { fractions, stages, .. } = &self.search;
         let mut sieve = search.sieve(context)?;
         let runtime = Handle::current();
-        let checkpoint = SieveCheckpoint::of(search, context);
-        let mut has_saved = false;
+        let mut checkpoint = SearchCheckpoint::of("sieve", search, context);
         if let Some(checkpoint) = &checkpoint
             && let Some((done, best)) = runtime.block_on(checkpoint.read())?
         {
-            sieve.resume(done, best);
-            has_saved = true;
+            sieve.resume(done, best.iter().flat_map(candidates::from_rows).collect());
         }
         let task = context.monitor.begin("sieving", fractions.pairs() - sieve.state().0);
-        let start = Instant::now();
-        let mut saved_at = Instant::now();
         while self.advance(&mut sieve, context, &task)? {
-            let is_last = has_saved && sieve.state().0 == fractions.pairs();
-            let is_due = saved_at.elapsed()
-                > (start.elapsed() / 10).clamp(MIN_SAVE_INTERVAL, MAX_SAVE_INTERVAL);
-            if let Some(checkpoint) = checkpoint.as_ref().filter(|_| is_due || is_last) {
-                runtime.block_on(checkpoint.write(sieve.state()))?;
-                saved_at = Instant::now();
-                has_saved = true;
+            let (done, best) = sieve.state();
+            let is_last = done == fractions.pairs();
+            if let Some(checkpoint) = checkpoint.as_mut().filter(|it| it.is_due(is_last)) {
+                runtime.block_on(checkpoint.write(done, &candidates::to_rows(best)?))?;
             }
         }
         let task = context.monitor.begin("scoring the survivors", stages.max_exact_sums());
-        let rows = search.rows(sieve.finish(&context.engine, &*task).map_err(external)?)?;
-        if let Some(checkpoint) = checkpoint.filter(|_| has_saved) {
-            runtime.block_on(
-                context.commit(|manifest| Ok(manifest.checkpoints.remove(&checkpoint.name))),
-            )?;
-        }
-        Ok(rows)
+        search.rows(sieve.finish(&context.engine, &*task).map_err(external)?)
     }
 
     /// Scores the next range of pairs in the first stage, and returns `false` if none were left.

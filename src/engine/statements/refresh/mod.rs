@@ -311,6 +311,7 @@ impl<'a> Refresh<'a> {
                 settings: settings::to_save(&self.scope.state),
             };
             manifest.checkpoints.remove(name);
+            manifest.remove_checkpoints(ObjectKind::Materialized, name);
             manifest.materialized.insert(name.clone(), stored);
             Ok(())
         };
