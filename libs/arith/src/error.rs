@@ -17,6 +17,8 @@ pub enum Error {
     NotAFamily { cause: String, text: String },
     #[error("{0}")]
     BadSieve(String),
+    #[error("section {number} of the family, {text}: {cause}")]
+    BadSection { number: usize, text: String, cause: String },
     #[error("a coefficient has more than {MAX_DIGITS} digits: {0}")]
     TooManyDigits(String),
     #[error("the discriminant is 0, so this is a singular curve: {0}")]

@@ -53,7 +53,7 @@ pub use averages::{Bins, DENSITY_UNIT};
 pub use curve::Curve;
 pub use descent::{Descent, DescentEffort};
 pub use error::{Error, Result, excerpt};
-pub use family::{Candidate, Family, Fractions, Member, Parameter, Score, Sieve, Stages};
+pub use family::{Candidate, Family, Fractions, Member, Parameter, Score, Sections, Sieve, Stages};
 pub use group::{Point, PointGroup, PointList, Saturation, SaturationLimit};
 pub use height::{HeightCurve, HeightFamily};
 pub use local::{Kodaira, LocalData, Reduction};

@@ -181,7 +181,7 @@ pub(super) fn group(curve: &str) -> mordell_arith::Result<PointGroup> {
 }
 
 /// Returns a column of points as text. It fails if they are too long for one Arrow array.
-pub(super) fn point_column(points: Vec<Option<impl ToString>>) -> Result<ArrayRef> {
+pub(crate) fn point_column(points: Vec<Option<impl ToString>>) -> Result<ArrayRef> {
     let texts: Vec<_> = points.into_iter().map(|point| Some(point?.to_string())).collect();
     if texts.iter().flatten().map(String::len).sum::<usize>() > i32::MAX as usize {
         return exec_err!(

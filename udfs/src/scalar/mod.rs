@@ -30,6 +30,7 @@ use datafusion::logical_expr::{
 
 use crate::values::{element_type, holds_integers_exactly, is_text};
 use crate::{Context, Dependency, Entry};
+pub(crate) use group::point_column;
 
 /// Returns all the scalar functions, in the order in which the manual lists them.
 pub(crate) fn all() -> impl Iterator<Item = &'static Function> {

@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use datafusion::common::{Result, plan_err};
-use mordell_arith::{Family, Fractions, Member, Progress};
+use mordell_arith::{Family, Fractions, Member, Progress, Sections};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::arguments::Arguments;
 use super::generated::{Generated, GeneratedBatches, Recipe, Share};
 use super::{TableFunction, scan};
+use crate::scalar::point_column;
 use crate::values::ParsedInteger;
 use crate::{Entry, Task, external};
 
@@ -24,22 +25,23 @@ const MAX_BATCH_PAIRS: u64 = 8192;
 
 pub(super) const FAMILY: TableFunction = TableFunction {
     entry: Entry {
-        usage: "family(coefficients, numerators => [low, high] [, denominators => [low, high]])",
+        usage: "family(coefficients, numerators => [low, high] [, denominators => [low, high], sections => […]])",
         description: "Lists the members of a [one-parameter family](search.md) whose a-invariants \
             are rational functions of t. There is a row for each fraction t in lowest terms whose \
             numerator and denominator lie in the given ranges, ends included. Without \
             `denominators`, t runs over integers. The columns are `t`, `numerator`, `denominator` \
             and `curve`. A value of t is left out if its curve is singular, or if a coefficient \
-            has a pole there.",
+            has a pole there. Given the x-coordinates of [`sections`](search.md#sections) as functions \
+            of t, it adds the column `points`.",
         example: "SELECT t, curve FROM family('[1 - t, -t, -t, 0, 0]', numerators => [0, 2], denominators => [1, 2])",
     },
     positional: &["coefficients", "numerators", "denominators"],
-    options: &[],
+    options: &[("sections", "none")],
     reads: &[],
     plan: |arguments| {
         let given = FamilyArguments::read(arguments)?;
-        let (_, fractions) = given.check()?;
-        let schema = rows(&[], &fractions)?.schema();
+        let (family, fractions) = given.check()?;
+        let schema = rows(&[], &fractions, given.sections(&family)?.as_ref())?.schema();
         let max_rows = fractions.pairs();
         scan("family", Generated { recipe: Recipe::Family(given), schema, max_rows })
     },
@@ -51,10 +53,11 @@ pub(crate) struct FamilyArguments {
     coefficients: String,
     numerators: [i128; 2],
     denominators: [i128; 2],
+    sections: Option<Vec<String>>,
 }
 
 impl FamilyArguments {
-    /// Reads the arguments `coefficients`, `numerators` and `denominators`.
+    /// Reads the arguments `coefficients`, `numerators`, `denominators` and `sections`.
     pub(super) fn read(arguments: &mut Arguments) -> Result<Self> {
         let ends = |name: &str, found: Vec<ParsedInteger>| match found[..] {
             [Ok(low), Ok(high)] => Ok([low, high]),
@@ -63,13 +66,24 @@ impl FamilyArguments {
         let coefficients = arguments.required("coefficients")?;
         let numerators = ends("numerators", arguments.required("numerators")?)?;
         let denominators = arguments.optional("denominators")?.unwrap_or(vec![Ok(1); 2]);
-        Ok(Self { coefficients, numerators, denominators: ends("denominators", denominators)? })
+        let denominators = ends("denominators", denominators)?;
+        Ok(Self {
+            coefficients,
+            numerators,
+            denominators,
+            sections: arguments.optional("sections")?,
+        })
     }
 
     /// Parses the family and checks the ranges.
     pub(super) fn check(&self) -> Result<(Family, Fractions)> {
         let family = self.coefficients.parse().map_err(external)?;
         Ok((family, Fractions::new(self.numerators, self.denominators).map_err(external)?))
+    }
+
+    /// Parses the sections, if any were given, and checks that they lie on the family.
+    pub(super) fn sections(&self, family: &Family) -> Result<Option<Sections>> {
+        self.sections.as_ref().map(|it| Sections::new(family, it)).transpose().map_err(external)
     }
 }
 
@@ -80,6 +94,7 @@ pub(super) fn share(
     task: Arc<Task>,
 ) -> Result<GeneratedBatches> {
     let (family, fractions) = given.check()?;
+    let sections = given.sections(&family)?;
     let Range { start: first, end } = share.of(0..fractions.pairs());
     let mut next = first;
     task.raise_total(end - first);
@@ -90,14 +105,21 @@ pub(super) fn share(
         let member = |&t| if task.cancelled() { None } else { family.member(t) };
         let members: Vec<Member> = values.par_iter().filter_map(member).collect();
         task.advance((next - start) as f64);
-        (start < end)
-            .then(|| task.check().map_err(external).and_then(|()| rows(&members, &fractions)))
+        (start < end).then(|| {
+            task.check()
+                .map_err(external)
+                .and_then(|()| rows(&members, &fractions, sections.as_ref()))
+        })
     })))
 }
 
 /// Returns a row for each member. The column `t` is a BIGINT if all the `fractions` are integers,
 /// and otherwise text such as `-7/3`.
-pub(super) fn rows(members: &[Member], fractions: &Fractions) -> Result<RecordBatch> {
+pub(super) fn rows(
+    members: &[Member],
+    fractions: &Fractions,
+    sections: Option<&Sections>,
+) -> Result<RecordBatch> {
     let numbers = |cell: fn(&Member) -> i64| {
         Arc::new(Int64Array::from_iter_values(members.iter().map(cell))) as ArrayRef
     };
@@ -105,7 +127,12 @@ pub(super) fn rows(members: &[Member], fractions: &Fractions) -> Result<RecordBa
         Arc::new(StringArray::from(members.par_iter().map(cell).collect::<Vec<_>>())) as ArrayRef
     };
     let numerators = numbers(|member| member.t.numerator);
-    Ok(RecordBatch::try_from_iter([
+    let points = |sections: &Sections| {
+        let lists = members.par_iter().map(|member| sections.points(member).map(Some));
+        point_column(lists.collect::<mordell_arith::Result<_>>().map_err(external)?)
+    };
+    let points = sections.map(points).transpose()?.map(|column| ("points", column));
+    let columns = [
         (
             "t",
             if fractions.are_integers() {
@@ -117,5 +144,6 @@ pub(super) fn rows(members: &[Member], fractions: &Fractions) -> Result<RecordBa
         ("numerator", numerators),
         ("denominator", numbers(|member| member.t.denominator)),
         ("curve", texts(|member| member.model.to_string())),
-    ])?)
+    ];
+    Ok(RecordBatch::try_from_iter(columns.into_iter().chain(points))?)
 }

@@ -12,7 +12,7 @@ use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use futures::TryStreamExt;
 use mordell_arith::sums::Term;
-use mordell_arith::{Family, Fractions, Member, Progress, Score, Sieve, Stages, excerpt};
+use mordell_arith::{Family, Fractions, Member, Progress, Score, Sections, Sieve, Stages, excerpt};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
@@ -44,6 +44,7 @@ pub(super) const SIEVE: TableFunction = TableFunction {
     },
     positional: &["coefficients", "numerators", "denominators"],
     options: &[
+        ("sections", "none"),
         ("keep", "100"),
         ("score", "'s0'"),
         ("model", "none"),
@@ -87,8 +88,10 @@ fn plan(arguments: &mut Arguments) -> Result<LogicalPlan> {
     let survivors = arguments.optional("survivors")?;
     let given =
         SieveArguments { family, sum, bounds, keep: keep.unwrap_or(DEFAULT_KEEP), survivors };
-    let operator = SieveOperator { search: given.check(&arguments.context()?)?, given };
-    let schema = Arc::unwrap_or_clone(operator.search.rows(Vec::new())?.schema());
+    let search = given.check(&arguments.context()?)?;
+    let operator =
+        SieveOperator { sections: given.family.sections(&search.family)?, search, given };
+    let schema = Arc::unwrap_or_clone(operator.rows(Vec::new())?.schema());
     Ok(OperatorNode::plan(operator, LogicalPlanBuilder::empty(false).build()?, schema.try_into()?))
 }
 
@@ -161,6 +164,7 @@ struct FamilySearch {
 struct SieveOperator {
     given: SieveArguments,
     search: FamilySearch,
+    sections: Option<Sections>,
 }
 
 impl fmt::Display for SieveOperator {
@@ -206,7 +210,7 @@ impl SieveOperator {
             }
         }
         let task = context.monitor.begin("scoring the survivors", stages.max_exact_sums());
-        search.rows(sieve.finish(&context.engine, &*task).map_err(external)?)
+        self.rows(sieve.finish(&context.engine, &*task).map_err(external)?)
     }
 
     /// Scores the next range of pairs in the first stage, and returns `false` if none were left.
@@ -234,19 +238,12 @@ impl SieveOperator {
         task.advance(count as f64);
         Ok(true)
     }
-}
-
-impl FamilySearch {
-    fn sieve(&self, context: &Context) -> Result<Sieve<'_>> {
-        let Self { family, fractions, score, stages } = self;
-        Sieve::new(family, fractions, score, stages, &context.engine, &*context.monitor)
-            .map_err(external)
-    }
 
     /// Returns the members with the columns of `family`, followed by their scores.
     fn rows(&self, scored: Vec<(Member, f64)>) -> Result<RecordBatch> {
         let (members, scores): (Vec<_>, Vec<_>) = scored.into_iter().unzip();
-        let (schema, mut columns, _) = family::rows(&members, &self.fractions)?.into_parts();
+        let (schema, mut columns, _) =
+            family::rows(&members, &self.search.fractions, self.sections.as_ref())?.into_parts();
         let fields = schema.fields().iter().cloned().chain([Arc::new(Field::new(
             "score",
             DataType::Float64,
@@ -254,5 +251,13 @@ impl FamilySearch {
         ))]);
         columns.push(Arc::new(Float64Array::from(scores)));
         Ok(RecordBatch::try_new(Arc::new(Schema::new(Vec::from_iter(fields))), columns)?)
+    }
+}
+
+impl FamilySearch {
+    fn sieve(&self, context: &Context) -> Result<Sieve<'_>> {
+        let Self { family, fractions, score, stages } = self;
+        Sieve::new(family, fractions, score, stages, &context.engine, &*context.monitor)
+            .map_err(external)
     }
 }

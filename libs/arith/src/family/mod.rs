@@ -2,6 +2,7 @@
 
 mod first_stage;
 mod score;
+mod sections;
 mod sieve;
 
 use std::fmt;
@@ -13,6 +14,7 @@ use crate::factor::word::gcd;
 use crate::rational_function::RationalFunction;
 use crate::{Curve, Error, Model, Result, excerpt};
 pub use score::Score;
+pub use sections::Sections;
 pub use sieve::{Candidate, Sieve, Stages};
 
 /// A Weierstrass equation over Q(t) that is not singular.
