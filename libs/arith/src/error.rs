@@ -110,6 +110,11 @@ pub enum Error {
     )]
     BadEffort(String),
     #[error(
+        "the effort of a search for points must be a whole number from 0 to {max}, found {0}",
+        max = crate::ExtensionEffort::MAX
+    )]
+    BadExtensionEffort(String),
+    #[error(
         "the cubic field of {0} is too large for a descent: its discriminant, times the square of \
          the largest prime with an even Tamagawa number, should be well below 10^60"
     )]

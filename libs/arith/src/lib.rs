@@ -51,10 +51,12 @@ mod vector;
 
 pub use averages::{Bins, DENSITY_UNIT};
 pub use curve::Curve;
-pub use descent::{Descent, DescentEffort};
+pub use descent::{Descent, DescentEffort, LineQuartic};
 pub use error::{Error, Result, excerpt};
 pub use family::{Candidate, Family, Fractions, Member, Parameter, Score, Sections, Sieve, Stages};
-pub use group::{Point, PointGroup, PointList, Saturation, SaturationLimit};
+pub use group::{
+    ExtensionEffort, ExtensionState, Point, PointGroup, PointList, Saturation, SaturationLimit,
+};
 pub use height::{HeightCurve, HeightFamily};
 pub use local::{Kodaira, LocalData, Reduction};
 pub use lseries::MAX_ANALYTIC_CONDUCTOR;

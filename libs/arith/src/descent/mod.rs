@@ -36,6 +36,7 @@ use coverings::Coverings;
 pub use effort::DescentEffort;
 use isogenous::TwoIsogeny;
 use known::KnownPoints;
+pub use quartic::LineQuartic;
 use selmer::SelmerGroup;
 
 /// The search for points on the curve itself, which spares the coverings of the smallest points.

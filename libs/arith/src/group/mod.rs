@@ -4,6 +4,7 @@
 //! back.
 
 mod division;
+mod extension;
 mod height;
 mod index_bound;
 mod lattice;
@@ -20,6 +21,7 @@ use crate::short::ShortModel;
 use crate::{
     Curve, Descent, Error, MAX_NUMBER_DIGITS, Model, PointSearch, Progress, Result, excerpt,
 };
+pub use extension::{ExtensionEffort, ExtensionState};
 use height::Heights;
 use lattice::Lattice;
 pub use point::{Point, PointList};

@@ -4,17 +4,20 @@
 //! Q(θ). The coefficient of θ² gives a conic for β. On its parametrisation, the coefficient of θ is
 //! −g(x, z). The quartic is then minimised and reduced, which makes its points as small as they can be.
 
+mod lines;
 mod real;
 mod search;
+mod survivors;
 
 use rug::{Integer, Rational};
 
 use super::algebra::Element;
 use super::conic::Conic;
-use super::form::{Form, Substitution};
+use super::form::{Direction, Form, Substitution};
 use super::selmer::SelmerGroup;
 use crate::curve::valuation;
 use crate::{Curve, Error, Progress, Result};
+pub use lines::LineQuartic;
 pub(super) use real::critical_points;
 pub(super) use search::QuarticSieve;
 
@@ -63,7 +66,7 @@ impl Quartic {
         for p in primes {
             for _ in 0..valuation(&excess, p) {
                 progress.check()?;
-                let Some(lower) = lower_level(&form, p, MAX_MINIMISING_STEPS) else { break };
+                let Some((lower, _)) = lower_level(&form, p, MAX_MINIMISING_STEPS) else { break };
                 form = lower;
             }
         }
@@ -104,12 +107,12 @@ fn scale(Form([a, b, c, d, e]): &Form<5>, curve: &Curve) -> Result<Rational> {
 }
 
 /// Returns an equivalent quartic whose invariant I is smaller by p⁴, if at most `steps` substitutions
-/// lead to one.
-fn lower_level(form: &Form<5>, p: &Integer, steps: u32) -> Option<Form<5>> {
+/// lead to one. It also returns the roots that those substitutions centre, with the last first.
+fn lower_level(form: &Form<5>, p: &Integer, steps: u32) -> Option<(Form<5>, Vec<Direction>)> {
     let square = p.clone().square();
     let mut primitive = form.clone();
     if primitive.divide(&square) {
-        return Some(primitive);
+        return Some((primitive, Vec::new()));
     }
     let steps_left = steps.checked_sub(1)?;
     primitive.divide(p);
@@ -121,6 +124,9 @@ fn lower_level(form: &Form<5>, p: &Integer, steps: u32) -> Option<Form<5>> {
         }
         let mut moved = form.substituted(centring);
         moved.substitute(Substitution::Stretch(p));
-        moved.divide(&square).then(|| lower_level(&moved, p, steps_left))?
+        let (lower, mut roots) =
+            moved.divide(&square).then(|| lower_level(&moved, p, steps_left))??;
+        roots.push(root.clone());
+        Some((lower, roots))
     })
 }
