@@ -6,6 +6,7 @@
 mod descent;
 mod equation;
 mod exact;
+mod extension;
 mod group;
 mod integers;
 pub(crate) mod labels;
@@ -41,6 +42,7 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Function> {
         points::FUNCTIONS,
         group::FUNCTIONS,
         descent::FUNCTIONS,
+        extension::FUNCTIONS,
         traces::FUNCTIONS,
         ranks::FUNCTIONS,
         learned::FUNCTIONS,
