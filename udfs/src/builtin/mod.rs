@@ -27,10 +27,19 @@ pub fn version() -> String {
     format!("{:08x?}", FILES.map(mordell_catalog::checksum))
 }
 
-/// Returns the probability of each rank from 0 up, for each row of features.
-pub(crate) fn probabilities(features: &[f64], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
-    let rows: Vec<DescentFeatureRow> =
-        features.chunks(DescentFeatureRow::WIDTH).map(DescentFeatureRow).collect();
+/// The highest rank that the networks know.
+const HIGHEST_RANK: usize = 17;
+
+/// What is known about one curve.
+#[derive(Clone, Copy)]
+pub(crate) struct KnownFacts<'a> {
+    pub features: DescentFeatureRow<'a>,
+    /// The rank that the points which the user has given prove.
+    pub points_rank: usize,
+}
+
+/// Returns the probability of each rank from 0 up, for each curve.
+pub(crate) fn probabilities(rows: &[KnownFacts], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
     monitor.add_extrapolations(
         rows.iter().filter(|&&row| is_outside_training_range(row)).count() as u64
     );
@@ -39,12 +48,13 @@ pub(crate) fn probabilities(features: &[f64], monitor: &Monitor) -> Result<Vec<V
         let network =
             network.as_ref().map_err(|cause| internal_datafusion_err!("{NAME}: {cause}"))?;
         let needs_this_network = |&i: &usize| {
-            only_rank(rows[i]).is_none() && rows[i].descent_bounds().is_some() == has_descent
+            only_rank(rows[i]).is_none()
+                && rows[i].features.descent_bounds().is_some() == has_descent
         };
         let indices: Vec<usize> = (0..rows.len()).filter(needs_this_network).collect();
         let features: Vec<f32> = indices
             .iter()
-            .flat_map(|&i| &rows[i].0[..network.width()])
+            .flat_map(|&i| &rows[i].features.0[..network.width()])
             .map(|&x| x as f32)
             .collect();
         let found = network
@@ -57,10 +67,8 @@ pub(crate) fn probabilities(features: &[f64], monitor: &Monitor) -> Result<Vec<V
         }
     }
     let classes = NETWORKS.iter().flatten().map(Model::outputs).max().unwrap_or(0);
-    for (answer, &row) in answers.iter_mut().zip(&rows) {
-        // The points can prove a rank above all those that the networks know.
-        let least = least_rank(row).filter(|&rank| rank >= answer.len());
-        if let Some(rank) = only_rank(row).or(least) {
+    for (answer, &row) in answers.iter_mut().zip(rows) {
+        if let Some(rank) = only_rank(row) {
             *answer = (0..=rank).map(|other| f64::from(other == rank)).collect();
         }
         answer.resize(answer.len().max(classes), 0.0);
@@ -68,41 +76,54 @@ pub(crate) fn probabilities(features: &[f64], monitor: &Monitor) -> Result<Vec<V
     Ok(answers)
 }
 
-/// Returns the rank if it needs no network: the L-series gives it, or a descent leaves only one rank
-/// of the right parity.
-fn only_rank(row: DescentFeatureRow) -> Option<usize> {
-    let [lower, upper] = row.descent_bounds().unwrap_or([0, usize::MAX]);
-    row.rank_features().analytic_rank().or((upper - lower <= 1).then_some(upper))
+/// Returns the answer if it needs no network: the L-series gives it, a descent leaves only one rank
+/// of the right parity, or the points leave the networks no choice.
+fn only_rank(row: KnownFacts) -> Option<usize> {
+    let by_descent = || descent_bounds(row).filter(|[lower, upper]| upper - lower <= 1);
+    analytic_rank(row).or(by_descent().map(|[_, upper]| upper)).or(rank_beyond_networks(row))
 }
 
-fn lower_bound(row: DescentFeatureRow) -> usize {
-    let by_descent = row.descent_bounds().map_or(0, |[lower, _]| lower);
-    row.rank_features().independent_points().max(by_descent)
+/// Returns the analytic rank if it is known. Points are a proof, so they would overrule it.
+fn analytic_rank(row: KnownFacts) -> Option<usize> {
+    row.features.rank_features().analytic_rank().filter(|&rank| rank >= row.points_rank)
 }
 
-fn least_rank(row: DescentFeatureRow) -> Option<usize> {
-    (lower_bound(row)..=lower_bound(row) + 1).find(|&rank| is_possible(row, rank))
+fn descent_bounds(row: KnownFacts) -> Option<[usize; 2]> {
+    row.features.descent_bounds().map(|bounds| bounds.map(|it| it.max(row.points_rank)))
+}
+
+fn lower_bound(row: KnownFacts) -> usize {
+    let by_descent = descent_bounds(row).map_or(row.points_rank, |[lower, _]| lower);
+    row.features.rank_features().independent_points().max(by_descent)
+}
+
+/// Returns the least possible rank, if the networks know no higher one of its parity.
+fn rank_beyond_networks(row: KnownFacts) -> Option<usize> {
+    let least = (lower_bound(row)..=lower_bound(row) + 1).find(|&rank| is_possible(row, rank));
+    least.filter(|rank| rank + 2 > HIGHEST_RANK)
 }
 
 /// Returns whether a rank agrees with the row's lower bound, upper bounds and root number.
-fn is_possible(row: DescentFeatureRow, rank: usize) -> bool {
+fn is_possible(row: KnownFacts, rank: usize) -> bool {
     // The lower bound from the points is proven, so it wins if the conjectural upper bound should
     // ever contradict it.
     let least = lower_bound(row);
-    let features = row.rank_features();
+    let features = row.features.rank_features();
     let most =
-        features.rank_bound().min(row.descent_bounds().map_or(usize::MAX, |[_, upper]| upper));
+        features.rank_bound().min(descent_bounds(row).map_or(usize::MAX, |[_, upper]| upper));
     (least..=if most >= least { most } else { least + 1 }).contains(&rank)
         && features.root_number().is_none_or(|sign| (sign > 0) == rank.is_multiple_of(2))
 }
 
 /// Describes how the prediction for a row is made, for the column `basis`.
-pub(crate) fn basis(row: DescentFeatureRow) -> String {
-    let features = row.rank_features();
-    let method = match row.descent_bounds().map(|[lower, upper]| upper - lower) {
-        _ if features.analytic_rank().is_some() => "L-series, computed numerically",
+pub(crate) fn basis(row: KnownFacts) -> String {
+    let features = row.features.rank_features();
+    let method = match descent_bounds(row).map(|[lower, upper]| upper - lower) {
+        _ if analytic_rank(row).is_some() => "L-series, computed numerically",
         Some(0) => "2-descent, whose bounds meet",
         Some(1) => "2-descent, with parity",
+        _ if rank_beyond_networks(row) == Some(lower_bound(row)) => "at least this, by points",
+        _ if rank_beyond_networks(row).is_some() => "at least this, by points and parity",
         Some(_) => "network on sums, points, L-series and 2-descent, with parity",
         None if features.root_number().is_some() => "network on sums and points, with parity",
         None => "network on sums and points, discriminant not factored",
@@ -113,9 +134,9 @@ pub(crate) fn basis(row: DescentFeatureRow) -> String {
     )
 }
 
-fn is_outside_training_range(row: DescentFeatureRow) -> bool {
-    let features = row.rank_features();
-    features.analytic_rank().is_none() && row.descent_bounds().is_none() && features.is_large()
+fn is_outside_training_range(row: KnownFacts) -> bool {
+    let features = row.features.rank_features();
+    only_rank(row).is_none() && descent_bounds(row).is_none() && features.is_large()
 }
 
 /// Returns the warning that `count` predictions were for curves outside the training range.

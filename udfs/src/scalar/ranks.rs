@@ -7,7 +7,8 @@ use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::{Result, ScalarValue};
 use mordell_arith::Error;
 use mordell_arith::quantities::{
-    AnalyticRank, Delta, DescentFeatures, LeadingCoefficient, RankBound, RankFeatures, SmoothSeries,
+    AnalyticRank, Delta, DescentFeatureRow, DescentFeatures, LeadingCoefficient, RankBound,
+    RankFeatures, SmoothSeries,
 };
 use mordell_learn::Model;
 
@@ -147,6 +148,8 @@ fn delta(argument: Option<&ScalarValue>) -> Result<Delta> {
 /// Returns the rank that the built-in model predicts for each curve. `features` holds the features
 /// of the first curve, then those of the second, and so on.
 fn likeliest_ranks(features: &ArrayRef, monitor: &Monitor) -> Result<ArrayRef> {
-    let rows = builtin::probabilities(features.as_primitive::<Float64Type>().values(), monitor)?;
+    let rows = features.as_primitive::<Float64Type>().values().chunks(DescentFeatureRow::WIDTH);
+    let facts = |row| builtin::KnownFacts { features: DescentFeatureRow(row), points_rank: 0 };
+    let rows = builtin::probabilities(&Vec::from_iter(rows.map(facts)), monitor)?;
     Ok(Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| Model::decision(row) as i64))))
 }

@@ -1,5 +1,6 @@
 //! The table functions that train, apply, score and exchange models.
 
+mod builtin_columns;
 pub(super) mod compare;
 pub(super) mod confusion;
 pub(super) mod evaluate;

@@ -6,9 +6,7 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 
-use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, Float64Array, Int64Array, ListArray, StringArray,
-};
+use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, Int64Array, ListArray};
 use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::datatypes::{DataType, Field, Float64Type};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
@@ -19,10 +17,10 @@ use datafusion::logical_expr::{
     ScalarUDFImpl, Signature, Volatility, create_udf, lit,
 };
 use mordell_arith::Progress;
-use mordell_arith::quantities::DescentFeatureRow;
 use mordell_learn::{Label, Model};
 use serde::{Deserialize, Serialize};
 
+use super::builtin_columns::{self, BASIS, basis};
 use super::features;
 use crate::tables::TableFunction;
 use crate::tables::arguments::Arguments;
@@ -40,7 +38,7 @@ pub(in crate::tables) const PREDICT: TableFunction = TableFunction {
             adds only the column `predicted_value`. [Probabilities](models.md#probabilities) \
             explains other labels, and the option `balanced`. The model [`'builtin'`](prediction.md) needs only a \
             column `curve`, and also adds the column `basis`, which says how it reached each \
-            answer.",
+            answer. If the input has a column `points`, it never answers below what they prove.",
         example: "SELECT curve, predicted_rank\nFROM predict('m', (SELECT '[0,0,1,-1,0]' AS curve, 37 AS conductor))",
     },
     positional: &["model", "input"],
@@ -54,9 +52,6 @@ const ADDED_COLUMNS: [&str; 3] = ["predicted_rank", "confidence", "probabilities
 
 /// The column that a regression adds.
 const VALUE: &str = "predicted_value";
-
-/// The further column that only the built-in model adds.
-const BASIS: &str = "basis";
 
 /// The number of ranks that the built-in model can name. Points prove no rank near this.
 const BUILTIN_RANKS: usize = 100;
@@ -80,7 +75,7 @@ impl PlannedPrediction {
         let balanced = arguments.optional("balanced")?.unwrap_or(false);
         let is_builtin = name == builtin::NAME;
         let (features, label, labels) = if is_builtin {
-            (vec!["descent_features(curve)".into()], "rank".into(), Label::indices(BUILTIN_RANKS))
+            (builtin_columns::arguments(input), "rank".into(), Label::indices(BUILTIN_RANKS))
         } else {
             let context = arguments.context()?;
             let (entry, model) = context.model(&name)?;
@@ -213,25 +208,6 @@ pub(crate) fn derived_column_udfs() -> [ScalarUDF; 3] {
     ]
 }
 
-/// Returns the UDF that tells from a curve's features which method the built-in model uses.
-fn basis() -> ScalarUDF {
-    let body = |arguments: &[ColumnarValue]| {
-        let lists = &ColumnarValue::values_to_arrays(arguments)?[0];
-        let basis = |row: ArrayRef| {
-            builtin::basis(DescentFeatureRow(row.as_primitive::<Float64Type>().values()))
-        };
-        let texts = StringArray::from_iter(lists.as_list::<i32>().iter().map(|row| row.map(basis)));
-        Ok(ColumnarValue::Array(Arc::new(texts)))
-    };
-    create_udf(
-        BASIS,
-        vec![list_of(DataType::Float64)],
-        DataType::Utf8,
-        Volatility::Immutable,
-        Arc::new(body),
-    )
-}
-
 /// An iterator over the most likely class of each row and its probability.
 type Likeliest<'a> = &'a mut dyn Iterator<Item = Option<(usize, f64)>>;
 
@@ -297,20 +273,7 @@ impl ScalarUDFImpl for Prediction {
             .collect::<Result<Vec<_>>>()?;
         let context = Context::of(&call.config_options)?;
         if self.model == builtin::NAME {
-            let lists = columns[0].as_list::<i32>();
-            let ends = [0, lists.len()].map(|row| lists.offsets()[row] as usize);
-            let features_of_rows =
-                &lists.values().as_primitive::<Float64Type>().values()[ends[0]..ends[1]];
-            let mut answers =
-                builtin::probabilities(features_of_rows, &context.monitor)?.into_iter();
-            let rows = lists
-                .iter()
-                .map(|row| Some(row.and_then(|_| answers.next())?.into_iter().map(Some)));
-            return Ok(ColumnarValue::Array(Arc::new(ListArray::from_iter_primitive::<
-                Float64Type,
-                _,
-                _,
-            >(rows))));
+            return builtin_columns::probabilities(&columns, &context.monitor).map(Into::into);
         }
         let (entry, model) = context.model(&self.model)?;
         let rows = features::rows_for_model(&entry.features, &columns, model.width())?;
