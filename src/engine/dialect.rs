@@ -21,6 +21,7 @@ pub(crate) fn parser(sql: &str) -> Result<DFParser<'_>> {
         Tokenizer::new(&Dialect, sql).tokenize_with_location().map_err(ParserError::from)?;
     check_number_suffixes(&tokens)?;
     free_version_keywords(&mut tokens);
+    free_index_keywords(&mut tokens);
     put_versions_before_aliases(&mut tokens);
     DFParserBuilder::new(tokens).with_dialect(&Dialect).build()
 }
@@ -46,6 +47,25 @@ fn free_version_keywords(tokens: &mut [TokenWithSpan]) {
             }
         }
         rest = following;
+    }
+}
+
+/// Turns `index`, `key`, `fulltext` and `spatial` into plain names at the start of an item in a list.
+/// The parser would otherwise take a column with one of these names for an index of MySQL's.
+fn free_index_keywords(tokens: &mut [TokenWithSpan]) {
+    use Keyword::{FULLTEXT, INDEX, KEY, SPATIAL};
+    let mut starts_item = false;
+    for TokenWithSpan { token, .. } in tokens {
+        match token {
+            Token::Whitespace(_) => continue,
+            Token::Word(word)
+                if starts_item && matches!(word.keyword, INDEX | KEY | FULLTEXT | SPATIAL) =>
+            {
+                word.keyword = Keyword::NoKeyword
+            }
+            _ => {}
+        }
+        starts_item = matches!(token, Token::LParen | Token::Comma);
     }
 }
 

@@ -22,6 +22,7 @@ pub(crate) enum Command {
     Optimize,
     Copy { rows: u64 },
     Create(ObjectKind),
+    CreateIndex,
     Alter(ObjectKind),
     Drop(ObjectKind),
     Refresh,

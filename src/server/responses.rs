@@ -50,6 +50,7 @@ pub(super) fn command_tag(command: Command) -> String {
         Command::Optimize => "OPTIMIZE".into(),
         Command::Copy { rows } => format!("COPY {rows}"),
         Command::Create(kind) => format!("CREATE {kind}").to_uppercase(),
+        Command::CreateIndex => "CREATE INDEX".into(),
         Command::Drop(kind) => format!("DROP {kind}").to_uppercase(),
         Command::Refresh => "REFRESH MATERIALIZED VIEW".into(),
         Command::Vacuum => "VACUUM".into(),

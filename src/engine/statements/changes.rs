@@ -58,6 +58,12 @@ pub(crate) async fn define(
             let (home, name) = scope.to_write(&it.name)?;
             remove(home, ObjectKind::View, name, it.if_exists).await
         }
+        // `pandas.to_sql` creates an index by default. Only a unique one would change any result.
+        DdlStatement::CreateIndex(index) if !index.unique => {
+            scope.context.monitor.warn("mordell has no indexes, so none was created".into());
+            Ok(Command::CreateIndex.done("created nothing"))
+        }
+        DdlStatement::CreateIndex(_) => not_impl_err!("unique indexes"),
         DdlStatement::CreateExternalTable(_) => {
             not_impl_err!("external tables; `mordell import` reads a file")
         }
