@@ -6,7 +6,7 @@ use datafusion::common::{DataFusionError, Result, not_impl_datafusion_err};
 use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::Token;
 
-use crate::engine::words::{take, take_any};
+use crate::engine::words::{is_at_end, take, take_any};
 
 /// The version of Postgres that the server claims to be. Clients use it to choose their catalog
 /// queries.
@@ -216,7 +216,7 @@ fn setting(parser: &mut Parser, commands: &[&str]) -> Option<ConnectionSetting> 
 fn value(parser: &mut Parser) -> String {
     take_any(parser, &["to", "="]);
     let mut value = String::new();
-    while !matches!(parser.peek_token_ref().token, Token::EOF | Token::SemiColon) {
+    while !is_at_end(parser) {
         value += &match parser.next_token().token {
             Token::SingleQuotedString(text) => text,
             Token::Word(word) => word.value,

@@ -9,12 +9,13 @@ use datafusion::logical_expr::{self, DdlStatement, LogicalPlan};
 use mordell_catalog::Reads;
 use mordell_udfs::{Context, Monitor};
 
+use crate::engine::client_statement::ClientStatement;
 use crate::engine::outcome::{Command, Outcome};
 use crate::engine::queries::Queries;
 use crate::engine::scope::Scope;
 use crate::engine::session::Session;
 use crate::engine::settings;
-use crate::engine::statement::{ParsedStatement, Statement};
+use crate::engine::statement::{ParsedStatement, Statement, parse};
 use crate::engine::statements::{changes, copy, create_job, modify, refresh, show_create, vacuum};
 
 /// The summary of a statement that changes only its session.
@@ -24,6 +25,11 @@ impl Session {
     /// Runs a statement. A query is only started, and does its work as its rows are read.
     pub(crate) async fn start(&self, context: Context, parsed: ParsedStatement) -> Result<Outcome> {
         let (scope, parsed) = self.begin(context, parsed).await?;
+        self.finish(scope, parsed).await
+    }
+
+    /// Runs a statement in the scope that [`Self::begin`] has returned.
+    pub(super) async fn finish(&self, scope: Scope, parsed: ParsedStatement) -> Result<Outcome> {
         let outcome = self.run(scope, parsed).await?;
         if matches!(outcome, Outcome::Done { command, .. } if command.leaves_old_files()) {
             self.temporary.vacuum().await?;
@@ -57,6 +63,9 @@ impl Session {
                 Ok(Some(scope.plan(syntax).await?.0))
             }
             Statement::Change(change) => Ok(modify::plan(&scope, &change).await?.0),
+            Statement::Client(ClientStatement::Declare(cursor)) => {
+                plan_query(&scope, parse(&cursor.query)?).await
+            }
             other => plan_query(&scope, other).await,
         }
     }
@@ -74,7 +83,7 @@ impl Session {
 
     /// Returns the scope of a statement and the statement to run in it. It lists the statement among
     /// those that are running, and starts the timer of its `statement_timeout`.
-    async fn begin(
+    pub(super) async fn begin(
         &self,
         context: Context,
         parsed: ParsedStatement,
@@ -86,6 +95,15 @@ impl Session {
             queries.begin(&scope.context, &parsed.text);
         }
         Ok((scope, parsed))
+    }
+
+    /// Returns a scope in which a temporary table can be created.
+    pub(super) async fn with_temporary_warehouse(&self, scope: Scope) -> Result<Scope> {
+        if scope.temporary.is_some() {
+            return Ok(scope);
+        }
+        self.temporary.create(scope.state.runtime_env())?;
+        self.scope(scope.context).await
     }
 
     /// Replaces `EXECUTE` by the statement that was prepared.
@@ -110,8 +128,7 @@ impl Session {
                 self.run_plan(&scope, plan, &text, reads).await
             }
             Statement::CreateTemporary(statement) => {
-                self.temporary.create(scope.state.runtime_env())?;
-                let scope = self.scope(scope.context.clone()).await?;
+                let scope = self.with_temporary_warehouse(scope).await?;
                 match (scope.plan(statement).await?, &scope.temporary) {
                     (
                         (LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table)), reads),
@@ -154,6 +171,7 @@ impl Session {
                 self.prepared.remove(name.as_deref()).map(|()| Command::Deallocate.done(DONE))
             }
             Statement::Connection(statement) => Err(statement.needs_a_connection()),
+            Statement::Client(statement) => Err(statement.needs_a_connection()),
         }
     }
 
@@ -202,7 +220,8 @@ async fn plan_query(scope: &Scope, statement: Statement) -> Result<Option<Logica
         | Statement::SetTimeZone(_)
         | Statement::Reset(_)
         | Statement::Deallocate(_)
-        | Statement::Connection(_) => Ok(None),
+        | Statement::Connection(_)
+        | Statement::Client(_) => Ok(None),
     }
 }
 

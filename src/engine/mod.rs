@@ -3,6 +3,7 @@
 //! It knows nothing of terminals, sockets or Ballista. The shell, the server and jobs all run their
 //! statements through a [`session::Session`].
 
+pub(crate) mod client_statement;
 pub(crate) mod cluster;
 pub(crate) mod cluster_setting;
 pub(crate) mod completion;
@@ -12,6 +13,7 @@ mod dependents;
 pub(crate) mod dialect;
 mod dispatch;
 pub(crate) mod error;
+mod given_rows;
 pub(crate) mod guards;
 mod history;
 pub(crate) mod jobs;

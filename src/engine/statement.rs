@@ -8,11 +8,12 @@ use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 use mordell_catalog::ObjectKind;
 
+use crate::engine::client_statement::{self, ClientStatement};
 use crate::engine::connection_statement::{self, ConnectionStatement};
-use crate::engine::script::{job_statements, offsets};
+use crate::engine::script::job_statements;
 use crate::engine::syntax::reference;
 use crate::engine::table_change::{self, TableChange};
-use crate::engine::words::{name, take, take_any};
+use crate::engine::words::{name, rest, take, take_any};
 use crate::engine::{dialect, settings};
 
 /// The maximum length of a chain of operators. Planning a longer one could overflow the stack.
@@ -83,6 +84,7 @@ pub(crate) enum Statement {
     /// `DEALLOCATE` of one prepared statement, or of all.
     Deallocate(Option<String>),
     Connection(ConnectionStatement),
+    Client(ClientStatement),
 }
 
 /// The clauses of a `CREATE JOB` statement.
@@ -175,6 +177,8 @@ fn read(reader: &mut DFParser, sql: &str) -> Result<Statement> {
         return Ok(Statement::Deallocate(name));
     } else if let Some(statement) = connection_statement::read(parser)? {
         return Ok(Statement::Connection(statement));
+    } else if let Some(statement) = client_statement::read(parser, sql)? {
+        return Ok(Statement::Client(statement));
     } else if let Some(statement) = setting(parser)? {
         return Ok(statement);
     } else if take(parser, "create job") {
@@ -224,21 +228,6 @@ fn length_of_time(parser: &mut Parser) -> Result<String> {
         TokenWithSpan { token: Token::SingleQuotedString(text), .. } => Ok(text),
         other => Ok(parser.expected("a length of time such as '7 days'", other)?),
     }
-}
-
-/// Consumes all the remaining tokens, and returns their text without any final semicolons.
-fn rest(parser: &mut Parser, sql: &str) -> String {
-    let start = parser.peek_token().span.start;
-    let mut end = start;
-    loop {
-        match parser.next_token() {
-            TokenWithSpan { token: Token::EOF, .. } => break,
-            TokenWithSpan { token: Token::SemiColon, .. } => {}
-            token => end = end.max(token.span.end),
-        }
-    }
-    let mut offset = offsets(sql);
-    sql[offset(start)..offset(end)].into()
 }
 
 /// Parses `RESET`, and the forms of `SET` that DataFusion lacks.

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use datafusion::common::DataFusionError;
-use futures::{Sink, Stream, StreamExt};
+use futures::{Sink, SinkExt, Stream, StreamExt};
 use mordell_arith::Progress;
 use mordell_udfs::{Monitor, external};
 use pgwire::api::ClientInfo;
@@ -68,12 +68,32 @@ pub(super) struct ClientSocket<'a, S> {
     pub socket: S,
     /// The requests that arrived while a statement was running, oldest first.
     pub read_ahead: VecDeque<Request>,
+    /// The answers that are held back, while the statements that they report have yet to be run.
+    pub held: Option<Vec<Response>>,
     pub server: &'a Server,
     /// The key under which this connection appears in `Server::running`.
     pub key: CancelKey,
 }
 
 impl<S: Socket> ClientSocket<'_, S> {
+    /// Returns the next request. The end of the connection counts as `Terminate`.
+    pub async fn next_request(&mut self) -> std::io::Result<Request> {
+        let request = match self.read_ahead.pop_front() {
+            Some(request) => Some(request),
+            None => self.socket.next().await.transpose()?,
+        };
+        Ok(request.unwrap_or(Request::Terminate(Default::default())))
+    }
+
+    /// Queues an answer, which is sent at the latest when the socket is flushed.
+    pub async fn feed(&mut self, response: Response) -> std::io::Result<()> {
+        match &mut self.held {
+            Some(held) => held.push(response),
+            None => self.socket.feed(response).await?,
+        }
+        Ok(())
+    }
+
     /// Waits for `work`, which is part of a statement. A cancel request, a timeout or the client's
     /// disconnection ends the wait with an error.
     pub async fn wait<T>(

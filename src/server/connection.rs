@@ -5,38 +5,33 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{DataFusionError, plan_datafusion_err};
-use futures::{FutureExt, SinkExt, StreamExt, TryStreamExt};
-use mordell_udfs::{Access, Context, Monitor};
+use futures::{FutureExt, SinkExt};
 use pgwire::api::Type;
-use pgwire::error::{ErrorInfo, PgWireResult};
+use pgwire::error::PgWireResult;
 use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{
     self as extended, Bind, TARGET_TYPE_BYTE_STATEMENT as STATEMENT,
 };
-use pgwire::messages::response::{
-    CommandComplete, EmptyQueryResponse, ReadyForQuery, TransactionStatus,
-};
+use pgwire::messages::response::{EmptyQueryResponse, ReadyForQuery, TransactionStatus};
 use pgwire::messages::{PgWireBackendMessage as Response, PgWireFrontendMessage as Request};
 use tokio::sync::watch;
 
 use super::Server;
 use super::catalog::Catalog;
 use super::client_socket::{ClientSocket, RequestError, Result, Socket};
+use super::inserts::{ConstantInsert, PendingInserts};
 use super::parameters::{BINARY_FORMAT, Template};
 use super::portal::{CancelOnDrop, Portal, Query};
-use super::responses::{command_tag, connection_tag, error_response};
+use super::responses::error_response;
 use super::rows::ResultRows;
 use super::transaction::Transaction;
-use crate::engine::connection_statement::{ConnectionStatement, Discarded};
-use crate::engine::error::printable;
-use crate::engine::outcome::{Command, Outcome};
+use crate::engine::client_statement::ClientStatement;
 use crate::engine::script::split;
 use crate::engine::session::Session;
-use crate::engine::statement::{ParsedStatement, Statement};
-use crate::engine::threads;
+use crate::engine::statement::Statement;
 use crate::engine::threads::lock;
 
-struct PreparedStatement {
+pub(super) struct PreparedStatement {
     template: Template,
     /// The columns that were last described to the client, which may read rows without asking for a
     /// new description.
@@ -46,13 +41,14 @@ struct PreparedStatement {
     has_fixed_types: bool,
 }
 
-struct Connection<'a, S> {
-    client: ClientSocket<'a, S>,
-    session: Arc<Session>,
-    catalog: Catalog,
-    transaction: Transaction,
-    statements: HashMap<String, PreparedStatement>,
-    portals: HashMap<String, Portal>,
+pub(super) struct Connection<'a, S> {
+    pub client: ClientSocket<'a, S>,
+    pub session: Arc<Session>,
+    pub catalog: Catalog,
+    pub transaction: Transaction,
+    pub statements: HashMap<String, PreparedStatement>,
+    pub portals: HashMap<String, Portal>,
+    pub pending: PendingInserts,
 }
 
 /// Serves one client until it disconnects, or until the sender of `shutdown` is dropped.
@@ -65,7 +61,8 @@ pub(super) async fn serve(
     let transaction = Transaction::new(socket.metadata().get("options").map_or("", String::as_str));
     let (pid, secret) = socket.pid_and_secret_key();
     let key = (pid, secret.to_bytes().to_vec());
-    let client = ClientSocket { socket, read_ahead: VecDeque::new(), server, key: key.clone() };
+    let client =
+        ClientSocket { socket, read_ahead: VecDeque::new(), held: None, server, key: key.clone() };
     let mut connection = Connection {
         client,
         session: Arc::new(session),
@@ -73,6 +70,7 @@ pub(super) async fn serve(
         transaction,
         statements: HashMap::new(),
         portals: HashMap::new(),
+        pending: PendingInserts::default(),
     };
     let on_shutdown = async {
         shutdown.changed().await.ok();
@@ -94,16 +92,13 @@ impl<S: Socket> Connection<'_, S> {
         // After an error in the extended protocol, every message is skipped up to the next Sync.
         let mut has_failed = false;
         loop {
-            let request = match self.client.read_ahead.pop_front() {
-                Some(request) => Some(request),
-                None => self.client.socket.next().await.transpose()?,
-            };
-            let ends_query_cycle = matches!(request, Some(Request::Query(_) | Request::Sync(_)));
-            let result = match request {
-                None | Some(Request::Terminate(_)) => return Ok(()),
-                Some(request) if !has_failed => self.handle(request).await,
-                Some(_) => Ok(()),
-            };
+            let request = self.client.next_request().await?;
+            let ends_query_cycle = matches!(request, Request::Query(_) | Request::Sync(_));
+            let is_last = matches!(request, Request::Terminate(_));
+            let result = if has_failed { Ok(()) } else { self.handle_in_order(request).await };
+            if is_last {
+                return Ok(());
+            }
             match result {
                 Ok(()) => {}
                 Err(RequestError::Connection(error)) => return Err(error.into()),
@@ -119,7 +114,9 @@ impl<S: Socket> Connection<'_, S> {
                 } else {
                     TransactionStatus::Idle
                 };
-                self.portals.retain(|_, _| self.transaction.is_open());
+                self.portals.retain(|_, portal| {
+                    self.transaction.is_open() || portal.cursor.is_some_and(|it| it.is_held)
+                });
                 self.client
                     .socket
                     .send(Response::ReadyForQuery(ReadyForQuery::new(status)))
@@ -128,13 +125,25 @@ impl<S: Socket> Connection<'_, S> {
         }
     }
 
+    /// Handles a request after any inserts whose effect or error must come before its own.
+    async fn handle_in_order(&mut self, request: Request) -> Result<()> {
+        if !self.can_precede_inserts(&request) {
+            self.run_pending_inserts().await?;
+        }
+        let result = self.handle(request).await;
+        if result.is_err() {
+            self.run_pending_inserts().await?;
+        }
+        result
+    }
+
     async fn handle(&mut self, request: Request) -> Result<()> {
         let response = match request {
             Request::Query(query) => {
                 let statements = split(&query.query);
                 for statement in &statements {
-                    self.execute(&mut Portal::new(statement.sql.into(), Vec::new(), None), 0, true)
-                        .await?;
+                    let mut portal = Portal::new(statement.sql.into(), Vec::new(), None);
+                    self.execute(&mut portal, usize::MAX, true).await?;
                 }
                 if !statements.is_empty() {
                     return Ok(());
@@ -176,6 +185,7 @@ impl<S: Socket> Connection<'_, S> {
                 let mut portal =
                     Portal::new(sql, result_column_format_codes, prepared.described.clone());
                 portal.statement = Some(name);
+                portal.insert = ConstantInsert::parse(&portal.sql);
                 self.portals.insert(portal_name.unwrap_or_default(), portal);
                 Response::BindComplete(extended::BindComplete::new())
             }
@@ -185,7 +195,8 @@ impl<S: Socket> Connection<'_, S> {
             Request::Describe(it) => self.describe_portal(it.name).await?,
             Request::Execute(it) => {
                 let (name, mut portal) = self.take_portal(it.name)?;
-                self.execute(&mut portal, it.max_rows.max(0) as usize, false).await?;
+                let limit = if it.max_rows > 0 { it.max_rows as usize } else { usize::MAX };
+                self.execute(&mut portal, limit, false).await?;
                 self.portals.insert(name, portal);
                 return Ok(());
             }
@@ -198,7 +209,9 @@ impl<S: Socket> Connection<'_, S> {
                 Response::CloseComplete(extended::CloseComplete::new())
             }
             Request::Flush(_) => return Ok(self.client.socket.flush().await?),
-            Request::Sync(_) => return Ok(()),
+            Request::Sync(_) | Request::Terminate(_) => return Ok(()),
+            // A client may still be sending the data of a COPY that has failed.
+            Request::CopyData(_) | Request::CopyDone(_) | Request::CopyFail(_) => return Ok(()),
             _ => {
                 return Err(plan_datafusion_err!(
                     "this part of the Postgres protocol is not supported"
@@ -206,10 +219,10 @@ impl<S: Socket> Connection<'_, S> {
                 .into());
             }
         };
-        Ok(self.client.socket.feed(response).await?)
+        Ok(self.client.feed(response).await?)
     }
 
-    fn take_portal(&mut self, name: Option<String>) -> Result<(String, Portal)> {
+    pub fn take_portal(&mut self, name: Option<String>) -> Result<(String, Portal)> {
         let name = name.unwrap_or_default();
         Ok(self.portals.remove_entry(&name).ok_or_else(|| unknown_name("portal", &name))?)
     }
@@ -218,7 +231,8 @@ impl<S: Socket> Connection<'_, S> {
     /// same prepared statement.
     async fn describe_portal(&mut self, name: Option<String>) -> Result<Response> {
         let (name, mut portal) = self.take_portal(name)?;
-        if portal.rows.is_none() && !portal.is_done {
+        let is_classified = portal.insert.is_some() || portal.fetch.is_some();
+        if portal.rows.is_none() && !portal.is_done && !is_classified {
             let prepared = portal.statement.as_ref().and_then(|name| self.statements.get(name));
             // A client that asks for binary results has chosen the formats by the columns that were
             // described to it, so those columns must be kept.
@@ -231,8 +245,11 @@ impl<S: Socket> Connection<'_, S> {
         if let (Some(prepared), Some(rows)) = (prepared, &portal.rows) {
             prepared.described = Some(Arc::clone(&rows.schema));
         }
-        let response =
-            portal.rows.as_ref().map_or(Response::NoData(NoData::new()), ResultRows::description);
+        let rows = match portal.fetch.as_ref().filter(|fetch| fetch.sends_rows) {
+            Some(fetch) => Some(&*self.rows_of(&fetch.cursor, &portal.formats)?),
+            None => portal.rows.as_ref(),
+        };
+        let response = rows.map_or(Response::NoData(NoData::new()), ResultRows::description);
         self.portals.insert(name, portal);
         Ok(response)
     }
@@ -247,6 +264,7 @@ impl<S: Socket> Connection<'_, S> {
         let monitor = CancelOnDrop::default();
         let session = &self.session;
         let catalog = &mut self.catalog;
+        let portals = &self.portals;
         let work = async {
             let mut query =
                 Query::parse(&prepared.template.with_sample_values(), catalog, session).await?;
@@ -261,13 +279,18 @@ impl<S: Socket> Connection<'_, S> {
             match query {
                 Query::Empty => Ok(None),
                 Query::Rows(rows) => Ok(Some(rows.schema())),
-                Query::Statement(parsed) => session.describe(*parsed, Arc::clone(&monitor.0)).await,
+                Query::Statement(parsed) => match &parsed.statement {
+                    Statement::Client(ClientStatement::Fetch(fetch)) if fetch.sends_rows => {
+                        let rows = portals.get(&fetch.cursor).and_then(|it| it.rows.as_ref());
+                        Ok(rows.map(|rows| Arc::clone(&rows.schema)))
+                    }
+                    _ => session.describe(*parsed, Arc::clone(&monitor.0)).await,
+                },
             }
         };
         prepared.described = self.client.wait(&monitor.0, work).await?;
         prepared.has_fixed_types = true;
         self.client
-            .socket
             .feed(Response::ParameterDescription(ParameterDescription::new(
                 prepared.template.oids(),
             )))
@@ -277,148 +300,6 @@ impl<S: Socket> Connection<'_, S> {
             .as_ref()
             .map_or(Ok(Response::NoData(NoData::new())), ResultRows::describe)?)
     }
-
-    /// Returns the parsed query of a portal. It reuses the result of an earlier parse.
-    async fn parse_portal(&mut self, portal: &mut Portal) -> Result<Query> {
-        if let Some(parsed) = portal.parsed.take() {
-            return Ok(Query::Statement(Box::new(parsed)));
-        }
-        let query = Query::parse(&portal.sql, &mut self.catalog, &self.session);
-        self.client.wait(&portal.monitor.0, query).await
-    }
-
-    /// Starts a portal's statement if it gives rows, so that they can be described.
-    async fn start_if_query(&mut self, portal: &mut Portal) -> Result<()> {
-        let rows = match self.parse_portal(portal).await? {
-            Query::Empty => None,
-            Query::Rows(rows) => Some(rows),
-            Query::Statement(parsed) => {
-                portal.parsed = Some(ParsedStatement::clone(&parsed));
-                let start = async move |session: Arc<Session>, context| {
-                    session.start_if_query(context, *parsed).await
-                };
-                self.run_in_engine(&portal.monitor.0, start).await?
-            }
-        };
-        Ok(rows.map_or(Ok(()), |rows| portal.open(rows))?)
-    }
-
-    /// Starts a portal's statement. If the statement gives rows, this opens the portal and returns
-    /// `None`. Otherwise it returns the statement's final message.
-    async fn start(&mut self, portal: &mut Portal) -> Result<Option<Response>> {
-        let parsed = match self.parse_portal(portal).await? {
-            Query::Empty => {
-                return Ok(Some(Response::EmptyQueryResponse(EmptyQueryResponse::new())));
-            }
-            Query::Rows(rows) => return Ok(portal.open(rows).map(|()| None)?),
-            Query::Statement(parsed) => parsed,
-        };
-        if let Statement::Connection(statement) = &parsed.statement {
-            self.transaction.apply(statement, &portal.monitor.0)?;
-            if *statement == ConnectionStatement::Discard(Discarded::All) {
-                self.session.discard_all()?;
-                self.statements.clear();
-            } else if *statement == ConnectionStatement::Discard(Discarded::TemporaryTables) {
-                self.session.temporary.discard();
-            }
-            return Ok(Some(command_complete(connection_tag(statement).into())));
-        }
-        // A driver may use SQL to deallocate a statement that it prepared through the protocol.
-        if let Statement::Deallocate(Some(name)) = &parsed.statement
-            && self.statements.remove(name).is_some()
-        {
-            return Ok(Some(command_complete(command_tag(Command::Deallocate))));
-        }
-        let start =
-            async move |session: Arc<Session>, context| session.start(context, *parsed).await;
-        match self.run_in_engine(&portal.monitor.0, start).await? {
-            Outcome::Rows(rows) => Ok(portal.open(rows).map(|()| None)?),
-            Outcome::Done { command, .. } => Ok(Some(command_complete(command_tag(command)))),
-        }
-    }
-
-    /// Runs `work` on a thread of its own until it ends or is cancelled. The work is read-only if
-    /// the transaction is.
-    async fn run_in_engine<T: Send + 'static>(
-        &mut self,
-        monitor: &Arc<Monitor>,
-        work: impl AsyncFnOnce(Arc<Session>, Context) -> datafusion::common::Result<T> + Send + 'static,
-    ) -> Result<T> {
-        let session = Arc::clone(&self.session);
-        let is_read_only = self.transaction.is_read_only();
-        let work = async {
-            let mut context = session.context(Arc::clone(monitor)).await?;
-            if is_read_only {
-                context.access =
-                    Arc::new(Access { is_read_only, ..Access::clone(&context.access) });
-            }
-            threads::run_detached(monitor, async move || work(session, context).await).await?
-        };
-        self.client.wait(monitor, work).await
-    }
-
-    /// Runs a portal, and sends its rows, its warnings and its final message. The portal is
-    /// suspended after `limit` rows, unless `limit` is 0.
-    async fn execute(
-        &mut self,
-        portal: &mut Portal,
-        limit: usize,
-        sends_description: bool,
-    ) -> Result<()> {
-        let result = self.send_rows(portal, limit, sends_description).await;
-        if portal.monitor.0.has_committed() {
-            self.transaction.note_write();
-        }
-        if !matches!(result, Ok(Response::PortalSuspended(_))) {
-            for warning in portal.monitor.0.take_warnings() {
-                let notice = ErrorInfo::new("NOTICE".into(), "01000".into(), printable(&warning));
-                self.client.socket.feed(Response::NoticeResponse(notice.into())).await?;
-            }
-        }
-        Ok(self.client.socket.feed(result?).await?)
-    }
-
-    /// Starts a portal if necessary, sends its rows, and returns the message that must follow them.
-    async fn send_rows(
-        &mut self,
-        portal: &mut Portal,
-        limit: usize,
-        sends_description: bool,
-    ) -> Result<Response> {
-        if std::mem::replace(&mut portal.is_done, true) {
-            return Ok(command_complete("SELECT 0".into()));
-        } else if portal.rows.is_none()
-            && let Some(response) = self.start(portal).await?
-        {
-            return Ok(response);
-        }
-        let Some(rows) = &mut portal.rows else {
-            return Ok(command_complete("SELECT 0".into()));
-        };
-        let mut count = 0;
-        if sends_description {
-            self.client.socket.feed(rows.description()).await?;
-        }
-        while limit == 0 || count < limit {
-            if let Some(row) = rows.next_row()? {
-                self.client.socket.feed(Response::DataRow(row)).await?;
-                count += 1;
-            } else if let Some(batch) =
-                self.client.wait(&portal.monitor.0, rows.stream.try_next()).await?
-            {
-                rows.load(&batch)?;
-            } else {
-                portal.rows = None;
-                return Ok(command_complete(format!("SELECT {count}")));
-            }
-        }
-        portal.is_done = false;
-        Ok(Response::PortalSuspended(extended::PortalSuspended::new()))
-    }
-}
-
-fn command_complete(tag: String) -> Response {
-    Response::CommandComplete(CommandComplete::new(tag))
 }
 
 fn unknown_name(what: &str, name: &str) -> DataFusionError {

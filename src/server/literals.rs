@@ -13,6 +13,7 @@ use postgres_types::{FromSql, Kind};
 
 use super::numeric;
 use crate::engine::guards::parse_list;
+use crate::engine::syntax::quote;
 
 /// The first byte of a binary JSONB value, before its text.
 const JSONB_VERSION: u8 = 1;
@@ -57,7 +58,7 @@ pub(super) fn literal(value: Option<&[u8]>, pg_type: &Type, is_binary: bool) -> 
 
 /// Returns the literal of a value in Postgres's text format. The value must not be an array.
 fn from_text(text: &str, pg_type: &Type) -> Option<String> {
-    let quoted = format!("'{}'", text.replace('\'', "''"));
+    let quoted = quote(text);
     Some(match *pg_type {
         Type::INT2 | Type::INT4 | Type::INT8 | Type::OID => {
             text.trim().parse::<i64>().ok()?.to_string()
@@ -125,16 +126,32 @@ fn from_binary(value: Option<&[u8]>, pg_type: &Type) -> Decoded<String> {
             from_text(&as_text(pg_type, bytes)?, pg_type).ok_or("the value is out of range")?
         );
     };
+    Ok(format!("[{}]", elements(bytes, |value| from_binary(value, element))?.join(", ")))
+}
+
+/// Converts a value from Postgres's binary format to its text format.
+pub(super) fn text_form(pg_type: &Type, bytes: &[u8]) -> Decoded<String> {
+    let Some(element) = element_type(pg_type) else { return as_text(pg_type, bytes) };
+    let quoted = |value: Option<&[u8]>| {
+        let Some(bytes) = value else { return Ok("NULL".into()) };
+        Ok(format!("\"{}\"", as_text(element, bytes)?.replace('\\', "\\\\").replace('"', "\\\"")))
+    };
+    Ok(format!("{{{}}}", elements(bytes, quoted)?.join(",")))
+}
+
+/// Applies `write` to each element of a binary array.
+fn elements(
+    bytes: &[u8],
+    write: impl Fn(Option<&[u8]>) -> Decoded<String>,
+) -> Decoded<Vec<String>> {
     let array = array_from_sql(bytes)?;
     if array.dimensions().count()? > 1 {
         return Err("the array has several dimensions".into());
     }
     // `collect` would reserve memory for as many elements as the client claims to have sent.
-    let mut literals = Vec::new();
-    array
-        .values()
-        .for_each(|value| from_binary(value, element).map(|literal| literals.push(literal)))?;
-    Ok(format!("[{}]", literals.join(", ")))
+    let mut texts = Vec::new();
+    array.values().for_each(|value| write(value).map(|text| texts.push(text)))?;
+    Ok(texts)
 }
 
 type Decoded<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;

@@ -7,7 +7,11 @@
 mod catalog;
 mod client_socket;
 mod connection;
+mod copy;
+mod cursors;
 mod empty_catalogs;
+mod execution;
+mod inserts;
 mod literals;
 mod login;
 mod numeric;

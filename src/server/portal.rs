@@ -9,9 +9,13 @@ use datafusion::common::Result;
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_plan::memory::MemoryStream;
 use mordell_udfs::Monitor;
+use pgwire::messages::PgWireBackendMessage;
+use pgwire::messages::extendedquery::PortalSuspended;
 
 use super::catalog::Catalog;
+use super::inserts::ConstantInsert;
 use super::rows::ResultRows;
+use crate::engine::client_statement::Fetch;
 use crate::engine::connection_statement::ConnectionStatement;
 use crate::engine::script::split;
 use crate::engine::session::Session;
@@ -33,6 +37,18 @@ pub(super) struct Portal {
     pub rows: Option<ResultRows>,
     /// Whether the portal has been executed, and is not merely suspended.
     pub is_done: bool,
+    /// The statement, if it is an insert that can be joined with others and has not been executed.
+    pub insert: Option<ConstantInsert>,
+    /// What remains to be done, if the statement is a `FETCH`.
+    pub fetch: Option<Fetch>,
+    pub cursor: Option<Cursor>,
+}
+
+/// The mark of a portal that `DECLARE` has made.
+#[derive(Clone, Copy)]
+pub(super) struct Cursor {
+    /// Whether the cursor outlives its transaction.
+    pub is_held: bool,
 }
 
 /// A monitor that cancels its statement when dropped, so that abandoned work stops.
@@ -56,7 +72,17 @@ impl Portal {
             monitor: CancelOnDrop::default(),
             rows: None,
             is_done: false,
+            insert: None,
+            fetch: None,
+            cursor: None,
         }
+    }
+
+    /// Lets the portal be executed again, and returns the message that says so.
+    pub fn suspend(&mut self, fetch: Option<Fetch>) -> PgWireBackendMessage {
+        self.is_done = false;
+        self.fetch = fetch;
+        PgWireBackendMessage::PortalSuspended(PortalSuspended::new())
     }
 
     /// Attaches the rows of the portal's statement, ready to be described and sent.

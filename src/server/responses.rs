@@ -4,6 +4,7 @@ use datafusion::common::DataFusionError;
 use mordell_udfs::find_cause;
 use pgwire::error::ErrorInfo;
 use pgwire::messages::PgWireBackendMessage;
+use pgwire::messages::response::CommandComplete;
 
 use super::rows::ChangedColumns;
 use crate::engine::connection_statement::ConnectionStatement;
@@ -36,6 +37,11 @@ fn sql_state(kind: ErrorKind) -> &'static str {
         InvalidValue | InvalidFile | InvalidName | Conflict | OutOfMemory | Storage | Cluster
         | Internal => "22000",
     }
+}
+
+/// Returns the message that reports the end of a statement.
+pub(super) fn command_complete(tag: impl Into<String>) -> PgWireBackendMessage {
+    PgWireBackendMessage::CommandComplete(CommandComplete::new(tag.into()))
 }
 
 /// Returns the tag of a statement that has run in the engine, and has given no rows.

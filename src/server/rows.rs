@@ -28,11 +28,12 @@ pub(super) struct ChangedColumns(String);
 
 /// A query's result while it is being sent to a client.
 pub(super) struct ResultRows {
-    /// The batches that have not been loaded yet.
-    pub stream: SendableRecordBatchStream,
+    /// The batches that have not been loaded yet, until they end.
+    pub stream: Option<SendableRecordBatchStream>,
     /// The columns as the client knows them.
     pub schema: SchemaRef,
     fields: Arc<Vec<FieldInfo>>,
+    batch: RecordBatch,
     /// The columns of the current batch, each cast to a type that the encoder represents
     /// faithfully.
     columns: Vec<(ArrayRef, Field)>,
@@ -58,7 +59,24 @@ impl ResultRows {
             return Err(external(ChangedColumns("the statement has other columns now".into())));
         }
         let fields = fields(&schema, formats)?;
-        Ok(Self { stream, schema, fields: Arc::new(fields), columns: Vec::new(), unsent: 0..0 })
+        Ok(Self {
+            stream: Some(stream),
+            schema,
+            fields: Arc::new(fields),
+            batch: RecordBatch::new_empty(actual),
+            columns: Vec::new(),
+            unsent: 0..0,
+        })
+    }
+
+    /// Chooses the formats of the rows that have not been sent.
+    pub fn set_formats(&mut self, formats: &[i16]) -> Result<()> {
+        let fields = fields(&self.schema, formats)?;
+        if fields.iter().map(FieldInfo::format).eq(self.fields.iter().map(FieldInfo::format)) {
+            return Ok(());
+        }
+        self.fields = Arc::new(fields);
+        self.load(self.batch.slice(self.unsent.start, self.unsent.len()))
     }
 
     /// Returns the RowDescription message for a schema, with every column in text format.
@@ -73,7 +91,7 @@ impl ResultRows {
 
     /// Makes a batch the current one, and converts its columns to the types that the client
     /// expects.
-    pub fn load(&mut self, batch: &RecordBatch) -> Result<()> {
+    pub fn load(&mut self, batch: RecordBatch) -> Result<()> {
         let column = |((column, described), field): ((&ArrayRef, &FieldRef), &FieldInfo)| {
             let found = column.data_type();
             let described = described.data_type();
@@ -99,6 +117,7 @@ impl ResultRows {
         let columns = batch.columns().iter().zip(self.schema.fields()).zip(&*self.fields);
         self.columns = columns.map(column).collect::<Result<_>>()?;
         self.unsent = 0..batch.num_rows();
+        self.batch = batch;
         Ok(())
     }
 
@@ -181,19 +200,22 @@ fn description<'a>(fields: impl Iterator<Item = &'a FieldInfo>) -> PgWireBackend
 
 fn fields(schema: &SchemaRef, formats: &[i16]) -> Result<Vec<FieldInfo>> {
     let field = |(i, field): (usize, &FieldRef)| {
-        let arrow_field =
-            Arc::new(Field::clone(field).with_data_type(encodable_type(field.data_type())));
-        // The encoder's own NUMERIC is limited to 28 digits, so decimals are cast to text, and
-        // `next_row` encodes them from that.
-        let pg_type = if field.data_type().is_decimal() {
-            Type::NUMERIC
-        } else {
-            field_into_pg_type(&arrow_field).map_err(external)?
-        };
+        let pg_type = postgres_type(field)?;
         let format = FieldFormat::from(formats.get(i).or(formats.first()).copied().unwrap_or(0));
         Ok(FieldInfo::new(field.name().replace('\0', ""), None, None, pg_type, format))
     };
     schema.fields().iter().enumerate().map(field).collect()
+}
+
+/// Returns the type in which a column is sent.
+pub(super) fn postgres_type(field: &Field) -> Result<Type> {
+    // The encoder's own NUMERIC is limited to 28 digits, so decimals are cast to text, and `next_row`
+    // encodes them from that.
+    if field.data_type().is_decimal() {
+        return Ok(Type::NUMERIC);
+    }
+    let encodable = field.clone().with_data_type(encodable_type(field.data_type()));
+    field_into_pg_type(&Arc::new(encodable)).map_err(external)
 }
 
 /// Returns the Arrow type in which a column is given to the encoder. It is text for every type that

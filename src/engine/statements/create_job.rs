@@ -132,6 +132,7 @@ async fn check_statement(scope: &Scope, statement: Statement, is_plannable: bool
             plan_err!("a job cannot create a temporary table, because a retry would not have it")
         }
         Statement::Connection(statement) => Err(statement.needs_a_connection()),
+        Statement::Client(statement) => Err(statement.needs_a_connection()),
         Statement::CreateJob(_) => plan_err!("a job cannot create a job"),
         Statement::Vacuum { retain } => {
             retain.as_deref().map(vacuum::start_of_retention).transpose().map(|_| Reads::default())
