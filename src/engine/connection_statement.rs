@@ -13,7 +13,7 @@ use crate::engine::words::{is_at_end, take, take_any};
 pub(crate) const SERVER_VERSION: &str = "16.0";
 
 /// The settings of Postgres that `SHOW` knows, with their fixed values.
-const FIXED_SETTINGS: [(&str, &str); 10] = [
+pub(crate) const FIXED_SETTINGS: [(&str, &str); 10] = [
     ("client_encoding", "UTF8"),
     ("datestyle", "ISO, MDY"),
     ("max_identifier_length", "63"),

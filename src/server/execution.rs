@@ -112,6 +112,8 @@ impl<S: Socket> Connection<'_, S> {
         if let Some(parsed) = portal.parsed.take() {
             return Ok(Query::Statement(Box::new(parsed)));
         }
+        let cursors = self.portals.iter().filter(|(_, portal)| portal.cursor.is_some());
+        self.catalog.cursors = cursors.map(|(name, _)| name.clone()).collect();
         let query = Query::parse(&portal.sql, &mut self.catalog, &self.session);
         self.client.wait(&portal.monitor.0, query).await
     }

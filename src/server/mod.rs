@@ -9,7 +9,6 @@ mod client_socket;
 mod connection;
 mod copy;
 mod cursors;
-mod empty_catalogs;
 mod execution;
 mod inserts;
 mod literals;

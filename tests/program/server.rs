@@ -64,6 +64,17 @@ fn python_clients_query_cancel_and_crowd() {
     served.process.stop();
 }
 
+#[test]
+fn python_tools_copy_fetch_and_reflect() {
+    let (Some(python), served) = (python(), serve(Sandbox::new(), &[])) else { return };
+    for check in
+        ["copying", "failed_copies", "cursors", "with_asyncpg", "many_inserts", "reflection"]
+    {
+        served.run_python(&python, "tools.py", &[check, &served.port]);
+    }
+    served.process.stop();
+}
+
 /// Set `MORDELL_COMPARISONS=20000` for a long run.
 #[test]
 fn random_queries_agree_with_duckdb() {
@@ -138,13 +149,42 @@ fn psql_runs_our_statements_and_lists_tables() {
         "CREATE MATERIALIZED VIEW v AS SELECT 10^5 AS b, s0('[0,0,1,-1,0]', [2, 3]) AS s; REFRESH MATERIALIZED VIEW v",
         "CREATE JOB j SCHEDULE '@yearly' AS VACUUM",
         "SELECT b, round(s[1], 3), conductor('[0,0,1,-7,6]') FROM v",
-        "\\dt",
+        "\\dm",
         "\\d v",
     ];
     let output = served.psql("", &commands);
-    let expected = "CREATE MATERIALIZED VIEW\nREFRESH MATERIALIZED VIEW\nCREATE JOB\n100000|-1.0|5077\npublic|v|table";
+    let expected = "CREATE MATERIALIZED VIEW\nREFRESH MATERIALIZED VIEW\nCREATE JOB\n100000|-1.0|5077\npublic|v|materialized view";
     assert!(output.starts_with(expected), "{output}");
     assert!(output.contains("b|bigint") && !output.contains("ERROR"), "{output}");
+}
+
+#[test]
+fn psql_copies_fetches_and_describes() {
+    let (Some(_), served) = (tool("psql"), serve(Sandbox::new(), &[])) else { return };
+    served.sandbox.write("in.csv", "curve,xs\n\"[0,1]\",{0.5}\n,\n");
+    served
+        .sandbox
+        .rows("CREATE TABLE t (curve TEXT, xs DOUBLE[]); CREATE VIEW v AS SELECT xs FROM t");
+    for (command, expected) in [
+        ("\\copy t FROM 'in.csv' CSV HEADER", "COPY 2\n"),
+        (
+            "\\copy (SELECT conductor(curve), xs FROM t ORDER BY 1) TO STDOUT",
+            "36\t{0.5}\n\\N\t\\N\n",
+        ),
+        ("BEGIN; DECLARE c CURSOR FOR FROM primes(9); MOVE 2 c; FETCH ALL c", "MOVE 2\n5\n7\n"),
+        ("\\d", "public|t|table|postgres\npublic|v|view|postgres\n"),
+        ("\\dt", "public|t|table|postgres\n"),
+        ("\\dv", "public|v|view|postgres\n"),
+        ("\\dt+", "public|t|table|postgres|permanent|"),
+        ("\\d t", "curve|text|||\nxs|double precision[]|||\n"),
+        ("\\d+ v", "xs|double precision[]|"),
+        ("\\df", "public|mcc|"),
+        ("\\df s0", "public|s0||curve, B|func\n"),
+        ("\\df+ primes", "|SETOF record|"),
+    ] {
+        let output = served.psql("", &[command]);
+        assert!(output.contains(expected) && !output.contains("ERROR"), "{command}: {output}");
+    }
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Answers the queries of psql and JDBC about things that our tables never have, such as keys and
+//! Answers the queries of psql, SQLAlchemy and JDBC about things that our tables never have, such as keys and
 //! policies.
 //!
 //! These queries use functions and types of Postgres that DataFusion lacks, so they cannot be
@@ -18,8 +18,24 @@ use datafusion::sql::sqlparser::parser::Parser;
 use crate::engine::syntax::{normalized, visit_own_expressions};
 
 /// The Postgres catalogs that never have a row for a table of a warehouse.
-const EMPTY_CATALOGS: [&str; 5] =
-    ["pg_index", "pg_inherits", "pg_policy", "pg_publication", "pg_statistic_ext"];
+pub(super) const EMPTY_CATALOGS: [&str; 11] = [
+    "pg_attrdef",
+    "pg_auth_members",
+    "pg_collation",
+    "pg_constraint",
+    "pg_enum",
+    "pg_index",
+    "pg_inherits",
+    "pg_policy",
+    "pg_publication",
+    "pg_sequence",
+    "pg_statistic_ext",
+];
+
+/// Returns whether a query cannot have any rows.
+pub(super) fn has_no_rows(query: &Query) -> bool {
+    empty_select(query).is_some()
+}
 
 /// Returns the columns of a query that uses Postgres's own functions or types and cannot have any
 /// rows. Returns `None` for any other query.
@@ -40,8 +56,8 @@ pub(super) fn columns_if_empty(sql: &str) -> Option<Schema> {
     select.projection.iter().map(column).collect::<Option<Vec<_>>>().map(Schema::new)
 }
 
-/// Returns whether a query calls a function, or casts to a type, whose name is qualified by one of
-/// Postgres's system schemas.
+/// Returns whether a query casts to `regclass`, or uses a function or a type whose name is qualified
+/// by one of Postgres's system schemas.
 fn uses_postgres_internals(query: &Query) -> bool {
     let is_internal = |name: &ObjectName| {
         let schema = name.0.first().and_then(|part| part.as_ident()).map(normalized);
@@ -55,6 +71,7 @@ fn uses_postgres_internals(query: &Query) -> bool {
         {
             ControlFlow::Break(())
         }
+        Expr::Cast { data_type: ast::DataType::Regclass, .. } => ControlFlow::Break(()),
         _ => ControlFlow::Continue(()),
     };
     visit_expressions(query, visit).is_break()
@@ -90,6 +107,11 @@ fn is_empty_join(table: &TableWithJoins) -> bool {
 
 fn is_empty_table(table: &TableFactor) -> bool {
     match table {
+        // No relation has any options.
+        TableFactor::Table { args: Some(_), .. } | TableFactor::UNNEST { .. } => {
+            let call = table.to_string().to_lowercase();
+            call.contains("unnest(") && call.contains(".reloptions)")
+        }
         TableFactor::Table { name, .. } => {
             let name = name.to_string().to_lowercase();
             name.strip_prefix("pg_catalog.").is_some_and(|name| EMPTY_CATALOGS.contains(&name))
@@ -99,8 +121,14 @@ fn is_empty_table(table: &TableFactor) -> bool {
     }
 }
 
-/// Returns whether a SELECT aggregates, in which case it can give a row even if it reads none.
+/// Returns whether a SELECT aggregates all its rows into one, which it gives even if it reads none.
 fn is_aggregated(select: &Select) -> bool {
+    let is_column = |key: &Expr| matches!(key, Expr::Identifier(_) | Expr::CompoundIdentifier(_));
+    if matches!(&select.group_by, ast::GroupByExpr::Expressions(keys, modifiers)
+        if keys.iter().any(is_column) && modifiers.is_empty())
+    {
+        return false;
+    }
     let aggregates = all_default_aggregate_functions();
     let visit = |expr: &mut Expr| {
         let Expr::Function(call) = expr else { return ControlFlow::Continue(()) };

@@ -3,14 +3,19 @@
 //! The crate `datafusion_pg_catalog` rewrites SQL freely, and can turn a subquery into NULL. It is
 //! therefore given only queries that read no stored table, and it knows none of our functions.
 
+mod empty;
+mod functions;
+mod objects;
+mod rewrite;
+mod tables;
+
 use std::sync::Arc;
 
-use datafusion::arrow::array::{AsArray, Int32Array};
-use datafusion::arrow::datatypes::DataType;
-use datafusion::catalog::{CatalogProvider, MemoryCatalogProvider, MemorySchemaProvider};
-use datafusion::common::{Result, ScalarValue, TableReference};
+use datafusion::catalog::{
+    CatalogProvider, MemoryCatalogProvider, MemorySchemaProvider, SchemaProvider,
+};
+use datafusion::common::{Result, TableReference, internal_datafusion_err};
 use datafusion::execution::SendableRecordBatchStream;
-use datafusion::logical_expr::{ColumnarValue, Volatility, create_udf};
 use datafusion::physical_plan::memory::MemoryStream;
 use datafusion::prelude::{SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::sqlparser::ast;
@@ -19,30 +24,38 @@ use datafusion::sql::{parser, resolve};
 use datafusion_pg_catalog::pg_catalog::context::EmptyContextProvider;
 use datafusion_pg_catalog::pg_catalog::setup_pg_catalog;
 use datafusion_pg_catalog::sql::PostgresCompatibilityParser;
-use pgwire::api::Type;
 
-use super::empty_catalogs::columns_if_empty;
-use crate::engine::connection_statement::SERVER_VERSION;
 use crate::engine::dialect;
 use crate::engine::namespace::{CATALOG, SCHEMA};
 use crate::engine::session::Session;
 use crate::engine::statement::check_length_of_chains;
+use empty::columns_if_empty;
+use objects::{Objects, Oids};
+use tables::Tables;
 
 /// The words that mark a query as meant for Postgres, besides those that start with `pg_`.
 const POSTGRES_WORDS: [&str; 5] =
     ["current_database", "current_schema", "current_schemas", "current_user", "session_user"];
 
-/// The built-in types of Postgres that have fixed oids all have an oid below this.
-const BUILTIN_OID_LIMIT: i32 = 10_000;
+const PG_CATALOG: &str = "pg_catalog";
 
-/// The DataFusion context and the parser that answer one connection's catalog queries.
-///
-/// They are created for the first such query and then kept, so that a table has the same oid from
-/// one query to the next.
+/// The means to answer one connection's catalog queries.
 #[derive(Default)]
-pub(super) struct Catalog(
-    Option<(SessionContext, Arc<dyn CatalogProvider>, PostgresCompatibilityParser)>,
-);
+pub(super) struct Catalog {
+    /// This is made when the first such query arrives.
+    emulation: Option<Emulation>,
+    /// The names of the connection's cursors, for `pg_cursors`.
+    pub cursors: Vec<String>,
+}
+
+struct Emulation {
+    context: SessionContext,
+    catalog: Arc<dyn CatalogProvider>,
+    /// The tables of `datafusion_pg_catalog`.
+    standard: Arc<dyn SchemaProvider>,
+    parser: PostgresCompatibilityParser,
+    oids: Oids,
+}
 
 impl Catalog {
     /// Returns the rows of a catalog query, or `None` if `sql` is any other statement.
@@ -85,15 +98,17 @@ impl Catalog {
         sql: &str,
         has_subquery: bool,
     ) -> Result<Option<MemoryStream>> {
-        let (context, catalog, postgres_parser) = match &mut self.0 {
-            Some(parts) => parts,
-            empty => empty.insert(create_context()?),
-        };
-        let Ok([statement @ ast::Statement::Query(_)]) =
+        let Emulation { context, catalog, standard, parser: postgres_parser, oids } =
+            match &mut self.emulation {
+                Some(parts) => parts,
+                empty => empty.insert(Emulation::new()?),
+            };
+        let Ok([mut statement @ ast::Statement::Query(_)]) =
             <[_; 1]>::try_from(postgres_parser.parse(sql).unwrap_or_default())
         else {
             return Ok(None);
         };
+        rewrite::rewrite(&mut statement)?;
         let statement = parser::Statement::Statement(Box::new(statement));
         let (tables, _) = resolve::resolve_table_references(&statement, true)?;
         let scope = session.scope(session.context(Arc::default()).await?).await?;
@@ -105,6 +120,17 @@ impl Catalog {
         if tables.iter().any(is_stored) || !reads_catalog && (has_subquery || !tables.is_empty()) {
             return Ok(None);
         }
+        // Listing the relations reads a file of each, so it is done only where it is needed.
+        let lists_relations =
+            tables.iter().any(|it| matches!(it.table(), "pg_class" | "pg_attribute"));
+        let objects = Arc::new(match lists_relations {
+            true => Objects::list(&scope, &**standard, oids).await?,
+            false => Objects::default(),
+        });
+        functions::all(&objects).into_iter().for_each(|function| context.register_udf(function));
+        let pg_catalog =
+            Tables { standard: Arc::clone(standard), objects, cursors: self.cursors.clone() };
+        catalog.register_schema(PG_CATALOG, Arc::new(pg_catalog))?;
         catalog.register_schema(SCHEMA, scope.stored()?)?;
         let rows = async {
             let plan = context.state().statement_to_plan(statement).await?;
@@ -122,46 +148,18 @@ impl Catalog {
     }
 }
 
-fn create_context()
--> Result<(SessionContext, Arc<dyn CatalogProvider>, PostgresCompatibilityParser)> {
-    let config = SessionConfig::new()
-        .with_default_catalog_and_schema(CATALOG, SCHEMA)
-        .with_information_schema(true);
-    let context = SessionContext::new_with_config(config.with_target_partitions(1));
-    let catalog: Arc<dyn CatalogProvider> = Arc::new(MemoryCatalogProvider::new());
-    context.register_catalog(CATALOG, Arc::clone(&catalog));
-    setup_pg_catalog(&context, CATALOG, EmptyContextProvider).map_err(|error| *error)?;
-    let version = ScalarValue::from(format!(
-        "PostgreSQL {SERVER_VERSION} (mordell {})",
-        env!("CARGO_PKG_VERSION")
-    ));
-    let body = move |_: &[_]| Ok(version.clone().into());
-    context.register_udf(create_udf(
-        "version",
-        Vec::new(),
-        DataType::Utf8,
-        Volatility::Stable,
-        Arc::new(body),
-    ));
-    context.register_udf(create_udf(
-        "to_regtype",
-        vec![DataType::Utf8],
-        DataType::Int32,
-        Volatility::Stable,
-        Arc::new(type_oids),
-    ));
-    Ok((context, catalog, PostgresCompatibilityParser::new()))
-}
-
-/// Implements `to_regtype`, which returns the oid of a type by its name, or NULL. SQLAlchemy calls
-/// it when it connects.
-fn type_oids(arguments: &[ColumnarValue]) -> Result<ColumnarValue> {
-    let oid = |name: &str| {
-        (0..BUILTIN_OID_LIMIT)
-            .find(|&oid| Type::from_oid(oid as u32).is_some_and(|it| it.name() == name))
-    };
-    let names = &ColumnarValue::values_to_arrays(arguments)?[0];
-    Ok(ColumnarValue::Array(Arc::new(Int32Array::from_iter(
-        names.as_string::<i32>().iter().map(|name| oid(name?)),
-    ))))
+impl Emulation {
+    fn new() -> Result<Self> {
+        let config = SessionConfig::new()
+            .with_default_catalog_and_schema(CATALOG, SCHEMA)
+            .with_information_schema(true);
+        let context = SessionContext::new_with_config(config.with_target_partitions(1));
+        let catalog: Arc<dyn CatalogProvider> = Arc::new(MemoryCatalogProvider::new());
+        context.register_catalog(CATALOG, Arc::clone(&catalog));
+        setup_pg_catalog(&context, CATALOG, EmptyContextProvider).map_err(|error| *error)?;
+        let standard = catalog.schema(PG_CATALOG);
+        let standard = standard.ok_or_else(|| internal_datafusion_err!("pg_catalog is missing"))?;
+        let parser = PostgresCompatibilityParser::new();
+        Ok(Self { context, catalog, standard, parser, oids: Oids::default() })
+    }
 }
