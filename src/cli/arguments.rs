@@ -10,9 +10,7 @@ use mordell_formats::bhkssw;
 use super::console::Failure;
 use super::output::Format;
 use crate::cluster::Address;
-
-/// The smallest `--memory-limit`, in bytes.
-const MIN_MEMORY_LIMIT: u32 = 64 << 20;
+use crate::engine::defaults;
 
 /// A SQL warehouse for elliptic curves over Q. Given no SQL and no command, it starts the shell.
 #[derive(Parser)]
@@ -51,7 +49,7 @@ pub(super) struct Arguments {
     pub threads: Option<u16>,
 
     /// The limit on memory for trace tables, sorts and joins, such as 4G
-    #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = defaults::memory_limit)]
     pub memory_limit: Option<usize>,
 
     /// The folder in which up to 0.91 GB of trace tables are kept for later runs, or `off`
@@ -205,34 +203,17 @@ impl Arguments {
     /// Returns the location of the warehouse that the user gave, or the default location.
     pub fn warehouse(&self) -> Result<String, Failure> {
         let given = self.warehouse.clone().filter(|location| !location.is_empty());
-        let default = || Some(data_directory()?.join("warehouse").display().to_string());
         given
-            .or_else(default)
+            .or_else(defaults::warehouse)
             .ok_or_else(|| Failure::Error("there is no home directory; give --warehouse".into()))
     }
 
     /// Returns the folder for trace tables, or `None` if they are not to be kept on disk.
     pub fn table_cache(&self) -> Option<PathBuf> {
-        match &self.table_cache {
-            Some(folder) => Some(folder.clone()).filter(|folder| folder != "off"),
-            // The demo leaves nothing behind, and a read-only session writes no file unasked.
-            None if self.read_only || matches!(self.command, Some(Command::Demo)) => None,
-            None => user_directory("XDG_CACHE_HOME", ".cache", "Library/Caches"),
-        }
+        // The demo leaves nothing behind.
+        let may_write = !self.read_only && !matches!(self.command, Some(Command::Demo));
+        defaults::table_cache(self.table_cache.clone(), may_write)
     }
-}
-
-/// Returns mordell's folder in the user's data directory.
-pub(super) fn data_directory() -> Option<PathBuf> {
-    user_directory("XDG_DATA_HOME", ".local/share", "Library/Application Support")
-}
-
-/// Returns mordell's folder in the directory that a variable names, or else in the usual place
-/// under the home directory.
-fn user_directory(variable: &str, on_linux: &str, on_macos: &str) -> Option<PathBuf> {
-    let chosen = std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
-    let usual = if cfg!(target_os = "macos") { on_macos } else { on_linux };
-    Some(chosen.or_else(|| Some(std::env::home_dir()?.join(usual)))?.join("mordell"))
 }
 
 /// Parses a whole number such as `500000`, `500,000`, `1e9` or `10^9`.
@@ -245,19 +226,4 @@ fn whole_number(text: &str) -> Result<u64, String> {
         .ok()
         .or(exact)
         .ok_or_else(|| "expected a whole number, such as 500000 or 1e9".into())
-}
-
-/// Parses a size such as `4G` or `512MiB` into bytes. The units are powers of 1024.
-fn size(text: &str) -> Result<usize, String> {
-    let lower = text.to_lowercase();
-    let bare = lower.trim_end_matches("ib").trim_end_matches('b');
-    let unit = (1..)
-        .zip(['k', 'm', 'g', 't'])
-        .find_map(|(power, letter)| Some((bare.strip_suffix(letter)?, power)));
-    let (number, power) = unit.unwrap_or((bare, 0));
-    let bytes = number.trim().parse::<f64>().ok().map(|number| number * 1024f64.powi(power));
-    let bytes = bytes.filter(|bytes| (f64::from(MIN_MEMORY_LIMIT)..1e18).contains(bytes));
-    bytes
-        .map(|bytes| bytes as usize)
-        .ok_or_else(|| "expected a size of at least 64M, such as 4G".into())
 }

@@ -11,7 +11,7 @@ use futures::TryStreamExt;
 use indicatif::{HumanDuration, ProgressBar, ProgressDrawTarget, ProgressStyle};
 use mordell_arith::Progress;
 use mordell_catalog::Manifest;
-use mordell_udfs::{Access, Monitor, STACK_BYTES, external};
+use mordell_udfs::{Access, Monitor, external};
 use tokio::runtime::Runtime;
 
 use super::arguments::{Arguments, Command};
@@ -99,11 +99,6 @@ pub(super) struct Console {
 impl Console {
     /// Starts the runtime, installs the handler for Ctrl-C, and opens the warehouse.
     pub fn new(arguments: &Arguments, warehouse: &str) -> Result<Self, Failure> {
-        let mut runtime = tokio::runtime::Builder::new_multi_thread();
-        runtime
-            .worker_threads(rayon::current_num_threads())
-            .thread_stack_size(STACK_BYTES / 8)
-            .enable_all();
         let interrupted = Arc::default();
         signal_hook::flag::register(signal_hook::consts::SIGINT, Arc::clone(&interrupted))?;
         let access = Access { is_read_only: arguments.read_only, ..Access::default() };
@@ -118,7 +113,7 @@ impl Console {
         arguments.cluster.iter().for_each(|address| session.use_cluster(address.clone()));
         Ok(Self {
             session: Arc::new(session),
-            runtime: Some(runtime.build()?),
+            runtime: Some(threads::runtime()?),
             format: arguments.format,
             interrupted,
         })
@@ -161,10 +156,8 @@ impl Console {
         load: impl AsyncFnOnce(&Scope) -> datafusion::common::Result<String>,
     ) -> Result<(), Failure> {
         note(&self.run_until_cancelled(true, async |monitor, _| {
-            let scope = self.session.scope(self.session.context(monitor).await?).await?;
-            scope.context.access.check_write("a load")?;
-            scope.context.lease.set_statement(command);
-            Ok(load(&scope).await?)
+            let context = self.session.context(monitor).await?;
+            Ok(load(&self.session.scope_of_load(context, command).await?).await?)
         })?);
         Ok(())
     }

@@ -11,6 +11,7 @@ mod serve;
 mod shell;
 mod threads;
 
+use std::ffi::OsString;
 use std::io::{IsTerminal, Read};
 use std::process::ExitCode;
 
@@ -28,18 +29,23 @@ const DEMO: &str = include_str!("../../sql/demo.sql");
 /// The exit status after Ctrl-C. Shells report a death by SIGINT as 128 + 2.
 const EXIT_INTERRUPTED: u8 = 130;
 
-/// Runs the program on its arguments.
+/// Runs the program on the arguments of this process.
 pub fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    main_with(std::env::args_os()).into()
+}
+
+/// Runs the program on these arguments, of which the first is its name, and returns its exit status.
+pub fn main_with(arguments: impl IntoIterator<Item = OsString>) -> u8 {
+    let arguments = Arguments::parse_from(arguments);
     let thread = threads::start_pool(arguments.threads.map(usize::from)).and_then(|()| {
         std::thread::Builder::new().stack_size(STACK_BYTES).spawn(|| run(arguments))
     });
     let bug = || Err(Failure::Error("this is a bug in mordell; please report it".into()));
     match thread.map_err(Failure::from).and_then(|thread| thread.join().unwrap_or_else(|_| bug())) {
-        Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
+        Ok(()) | Err(Failure::ClosedPipe) => 0,
         Err(failure) => {
             console::note(&failure);
-            ExitCode::from(if matches!(failure, Failure::Cancelled) { EXIT_INTERRUPTED } else { 1 })
+            if matches!(failure, Failure::Cancelled) { EXIT_INTERRUPTED } else { 1 }
         }
     }
 }
@@ -76,9 +82,8 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
             })
         }
         Some(Command::Load(Database::Balakrishnan { from, max_conductor, max_height })) => console
-            .run_load("mordell load balakrishnan", async |scope| match &from {
-                Some(from) => load::read_balakrishnan(scope, from, max_conductor, max_height).await,
-                None => load::build_balakrishnan(scope, max_conductor, max_height).await,
+            .run_load("mordell load balakrishnan", async |scope| {
+                load::load_balakrishnan(scope, from.as_deref(), max_conductor, max_height).await
             }),
         Some(Command::Import {
             files,

@@ -5,10 +5,10 @@ use rustyline::error::ReadlineError;
 use rustyline::history::DefaultHistory;
 use rustyline::{CompletionType, Config, Editor};
 
-use super::arguments::data_directory;
 use super::completion::Completion;
 use super::console::{Console, Failure, ScriptOptions, note};
 use super::help;
+use crate::engine::defaults::data_directory;
 use crate::engine::script::split;
 use crate::engine::syntax::quote;
 

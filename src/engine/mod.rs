@@ -9,6 +9,7 @@ pub(crate) mod cluster_setting;
 pub(crate) mod completion;
 pub(crate) mod connection_statement;
 mod copy_target;
+pub(crate) mod defaults;
 mod dependents;
 pub(crate) mod dialect;
 mod dispatch;

@@ -6,10 +6,19 @@ use std::time::Duration;
 
 use datafusion::common::{Result, internal_datafusion_err};
 use mordell_udfs::{Monitor, STACK_BYTES, external};
-use tokio::runtime::Handle;
+use tokio::runtime::{Builder, Handle, Runtime};
 
 /// The time that cancelled work is given to release its lease and remove its unfinished files.
 const GRACE_PERIOD: Duration = Duration::from_millis(400);
+
+/// Starts a runtime with as many workers as there are threads that compute.
+pub(crate) fn runtime() -> std::io::Result<Runtime> {
+    Builder::new_multi_thread()
+        .worker_threads(rayon::current_num_threads())
+        .thread_stack_size(STACK_BYTES / 8)
+        .enable_all()
+        .build()
+}
 
 /// Runs `work` on its own thread, so that the caller need not wait for it after a cancellation.
 ///

@@ -16,15 +16,36 @@ use mordell_formats::Source;
 use mordell_udfs::{Context, external};
 
 use crate::engine::scope::Scope;
+use crate::engine::session::Session;
 use crate::engine::statements::changes::describe_row_count;
-pub(crate) use balakrishnan::read_balakrishnan;
-pub(crate) use height_family::build_balakrishnan;
 pub(crate) use import::{Existing, Import, import};
 pub(crate) use lmfdb::load_lmfdb;
 
 /// The maximum number of parts in a load from files. Each part ends with a commit, which lists
 /// the files of all the parts so far.
 const MAX_PARTS: usize = 32;
+
+impl Session {
+    /// Returns the scope of a load or an import. Its commits record `command` as their statement.
+    pub(crate) async fn scope_of_load(&self, context: Context, command: &str) -> Result<Scope> {
+        context.access.check_write("a load")?;
+        context.lease.set_statement(command);
+        self.scope(context).await
+    }
+}
+
+/// Loads the Balakrishnan curves from their authors' files, or generates them if none are given.
+pub(crate) async fn load_balakrishnan(
+    scope: &Scope,
+    from: Option<&str>,
+    max_conductor: u64,
+    max_height: u64,
+) -> Result<String> {
+    match from {
+        Some(from) => balakrishnan::read_balakrishnan(scope, from, max_conductor, max_height).await,
+        None => height_family::build_balakrishnan(scope, max_conductor, max_height).await,
+    }
+}
 
 /// Builds `tables` from a number of `items`, `per_part` at a time, and returns a summary of the first
 /// table. `write_part` writes the files of each table for a range of the items.
