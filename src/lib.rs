@@ -14,6 +14,8 @@
 //! ```
 
 #[doc(hidden)]
+pub mod bindings;
+#[doc(hidden)]
 pub mod cli;
 mod cluster;
 mod engine;

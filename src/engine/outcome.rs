@@ -41,6 +41,15 @@ impl Command {
             || matches!(self, Create(kind) | Alter(kind) | Drop(kind) if kind == ObjectKind::Table)
     }
 
+    /// Returns the number of rows that the command has changed or written, if it counts them.
+    pub fn rows(self) -> Option<u64> {
+        use Command::*;
+        match self {
+            Insert { rows } | Update { rows } | Delete { rows } | Copy { rows } => Some(rows),
+            _ => None,
+        }
+    }
+
     /// Returns the outcome of a statement that has run this command.
     pub fn done(self, summary: impl Into<String>) -> Outcome {
         Outcome::Done { command: self, summary: summary.into() }

@@ -7,7 +7,8 @@ use std::path::Path;
 use crate::harness::repository;
 
 /// The folders of `src`, each with the others that it may import from.
-const LAYERS: [(&str, &[&str]); 4] = [
+const LAYERS: [(&str, &[&str]); 5] = [
+    ("bindings", &["engine"]),
     ("cli", &["cluster", "engine", "server"]),
     ("cluster", &["engine"]),
     ("server", &["engine"]),

@@ -1,5 +1,6 @@
 //! The progress and the warnings of one statement, and the way to cancel it.
 
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
@@ -26,6 +27,7 @@ pub struct Monitor {
     warnings: Mutex<Vec<String>>,
     /// The number of the built-in model's predictions for curves outside its training range.
     extrapolations: AtomicU64,
+    picture: Mutex<Option<PathBuf>>,
 }
 
 /// The progress of one [`Task`].
@@ -114,6 +116,15 @@ impl Monitor {
 
     pub(crate) fn note_commit(&self) {
         self.committed.store(true, Relaxed);
+    }
+
+    /// Returns the last file into which the statement has drawn a chart, for a notebook to show.
+    pub fn picture(&self) -> Option<PathBuf> {
+        self.picture.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub(crate) fn note_picture(&self, path: PathBuf) {
+        *self.picture.lock().unwrap_or_else(PoisonError::into_inner) = Some(path);
     }
 
     /// Returns the progress of the newest unfinished task.

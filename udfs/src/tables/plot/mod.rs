@@ -219,6 +219,7 @@ impl Operator for Plot {
                 });
                 written
                     .map_err(|cause| exec_datafusion_err!("cannot write {}: {cause}", self.path))?;
+                context.monitor.note_picture(self.target.clone());
                 if !picture.missing_characters.is_empty() {
                     let codes = picture
                         .missing_characters
