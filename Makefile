@@ -31,11 +31,12 @@ test-python:
 	$(PYTHON) -B -m pytest --quiet tests/python
 
 lint:
-	@scripts/provide cargo cc m4 shellcheck python-clients
+	@scripts/provide cargo cc m4 actionlint shellcheck python-clients
 	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
-	target/python/bin/ruff check --no-cache benches tests/clients
-	target/python/bin/mypy --strict --cache-dir target/mypy benches/peers/epoch.py benches/peers/traces.py
+	$(PYTHON) -m ruff check --no-cache benches examples python tests
+	MYPYPATH=python $(PYTHON) -m mypy --strict --cache-dir target/mypy python/mordell benches
+	actionlint .github/workflows/release.yml
 	shellcheck .ci/run scripts/provide sql/builtin/run sql/reproduce/run
 
 # The program beside PARI/GP, and beside PyTorch if MORDELL_PYTHON has it. The release build
