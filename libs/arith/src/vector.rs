@@ -30,6 +30,32 @@ pub(crate) fn intersect<S: Simd>(simd: S, words: &mut [u64], bytes: &[u8]) {
     }
 }
 
+/// Returns a number whose bit i is set if `words[i]` is not 0.
+#[inline(always)]
+pub(crate) fn nonzero_words(arch: Arch, words: &[u64; 32]) -> u32 {
+    match arch {
+        #[cfg(target_arch = "x86_64")]
+        Arch::V4(simd) => nonzero_words_with_avx2(*simd, words),
+        #[cfg(target_arch = "x86_64")]
+        Arch::V3(simd) => nonzero_words_with_avx2(simd, words),
+        _ => (0..32).fold(0, |bits, i| bits | u32::from(words[i] != 0) << i),
+    }
+}
+
+/// The compiler's own code for this stores the words and reads them back across two vectors, which
+/// stalls the processor.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn nonzero_words_with_avx2(simd: pulp::x86::V3, words: &[u64; 32]) -> u32 {
+    let mut zeros = 0;
+    for (i, &four) in words.as_chunks::<4>().0.iter().enumerate() {
+        let equal =
+            simd.avx2._mm256_cmpeq_epi64(bytemuck::cast(four), bytemuck::Zeroable::zeroed());
+        zeros |= (simd.avx._mm256_movemask_pd(bytemuck::cast(equal)) as u32) << (4 * i);
+    }
+    !zeros
+}
+
 /// Sets `out[i][j] = rows[j][i]`. Each row must be at least as long as `out`.
 #[inline(always)]
 pub(crate) fn interleave(arch: Arch, rows: [&[i16]; 8], out: &mut [[i16; 8]]) {

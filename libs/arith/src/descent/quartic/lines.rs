@@ -9,11 +9,14 @@ use pulp::Arch;
 use rug::ops::Pow;
 use rug::{Integer, Rational};
 
-use super::search::{QuarticSieve, Rectangle};
+use super::blocks::{Rectangle, rounded_width, solutions};
 use super::{MAX_MINIMISING_STEPS, lower_level};
 use crate::descent::form::{Form, Substitution};
 use crate::short::ShortModel;
 use crate::{Progress, Result};
+
+/// The fewest rows in a search. With fewer, laying out each block would take longer than sieving it.
+const MIN_ROWS: f64 = 1024.0;
 
 /// A reduced model of the quartic g.
 pub struct LineQuartic {
@@ -68,23 +71,30 @@ impl LineQuartic {
     /// Returns the coprime pairs (x, z) with |x| ≤ `bound` and 0 < z ≤ `bound` at which the quartic is
     /// a square.
     pub fn solutions(&self, bound: u32, progress: &dyn Progress) -> Result<Vec<[i64; 2]>> {
-        let square = Rectangle { width: bound.into(), rows: 1..=bound.into() };
-        QuarticSieve::new(&self.form).all(square, Arch::new(), progress)
+        let bound = i64::from(bound);
+        let square = Rectangle { columns: -bound..=bound, rows: 1..=bound };
+        solutions(&self.form, square, Arch::new(), progress)
     }
 
-    /// Searches one of `parts` equal parts of a rectangle of about `area` pairs. For each solution, it
-    /// returns the x-coordinate of one of the two points on its line.
+    /// Searches one of a square number of equal parts of a rectangle of about `area` pairs. For each
+    /// solution, it returns the x-coordinate of one of the two points on its line.
     pub(crate) fn abscissae(
         &self,
         area: f64,
         [part, parts]: [u64; 2],
         progress: &dyn Progress,
     ) -> Result<Vec<Rational>> {
-        let mut sieve = QuarticSieve::new(&self.form);
-        let mut rectangle = sieve.rectangle(area);
-        let end = |part: u64| (*rectangle.rows.end() as u64 * part / parts) as i64;
-        rectangle.rows = end(part) + 1..=end(part + 1);
-        let solutions = sieve.all(rectangle, Arch::new(), progress)?;
+        let side = parts.isqrt() as i64;
+        let part_area = area / parts as f64;
+        // The quartic is smallest on a rectangle of this shape, as far as that leaves enough rows.
+        let width = (2.0 * part_area * self.form.skew()).sqrt().min(part_area / MIN_ROWS);
+        let width = rounded_width(width);
+        let height = (part_area / width as f64) as i64;
+        let [left, top] =
+            [part as i64 % side * width - side * width / 2, part as i64 / side * height];
+        let rectangle =
+            Rectangle { columns: left..=left + width - 1, rows: top + 1..=top + height };
+        let solutions = solutions(&self.form, rectangle, Arch::new(), progress)?;
         let at_infinity = self.form.0[0].is_perfect_square().then_some([1, 0]);
         Ok(solutions.into_iter().chain(at_infinity).filter_map(|it| self.abscissa(it)).collect())
     }

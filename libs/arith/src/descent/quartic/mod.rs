@@ -4,6 +4,7 @@
 //! Q(θ). The coefficient of θ² gives a conic for β. On its parametrisation, the coefficient of θ is
 //! −g(x, z). The quartic is then minimised and reduced, which makes its points as small as they can be.
 
+mod blocks;
 mod lines;
 mod real;
 mod search;

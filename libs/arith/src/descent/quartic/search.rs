@@ -4,13 +4,10 @@
 //! a square modulo m. The bits repeat after m bytes, so a row of candidates is the conjunction of one
 //! slice of each pattern.
 
-use std::ops::RangeInclusive;
-
 use pulp::{Arch, Simd, WithSimd};
 use rug::Integer;
 
 use super::real::positive_intervals;
-use super::survivors::SurvivorTest;
 use crate::descent::form::Form;
 use crate::factor::word::gcd;
 use crate::vector::{intersect, vectorised};
@@ -38,14 +35,6 @@ pub(in crate::descent) struct QuarticSieve {
     patterns: [Vec<Option<Pattern>>; MODULI.len()],
     /// The largest |x| and the largest z that have been searched.
     searched: [i64; 2],
-    /// The test of survivors, which repays its cost only on the quartics of a curve of high rank.
-    test: Option<Box<SurvivorTest>>,
-}
-
-/// The pairs (x, z) with |x| ≤ `width` and z in `rows`.
-pub(super) struct Rectangle {
-    pub width: i64,
-    pub rows: RangeInclusive<i64>,
 }
 
 impl QuarticSieve {
@@ -56,7 +45,6 @@ impl QuarticSieve {
             intervals: positive_intervals(form),
             patterns: Default::default(),
             searched: [0, -1],
-            test: None,
         }
     }
 
@@ -68,50 +56,14 @@ impl QuarticSieve {
         arch: Arch,
         progress: &dyn Progress,
     ) -> Result<Option<[Integer; 2]>> {
-        let Rectangle { width, rows } = self.rectangle(area);
-        let last = *rows.end();
-        if self.form.0[0].is_perfect_square() {
-            return Ok(Some([1.into(), 0.into()]));
-        } else if width <= self.searched[0] && last <= self.searched[1] {
-            return Ok(None);
-        }
-        self.make_patterns(last, arch);
-        for z in rows {
-            if let Some(&x) = self.solutions_in_row(z, width, arch, progress)?.first() {
-                return Ok(Some([x.into(), z.into()]));
-            }
-        }
-        self.searched = [width, last];
-        Ok(None)
-    }
-
-    /// Returns all the coprime pairs in a rectangle at which the quartic is a square.
-    pub(super) fn all(
-        &mut self,
-        Rectangle { width, rows }: Rectangle,
-        arch: Arch,
-        progress: &dyn Progress,
-    ) -> Result<Vec<[i64; 2]>> {
-        self.test = Some(Box::new(SurvivorTest::new(&self.form)));
-        self.make_patterns(*rows.end(), arch);
-        let mut pairs = Vec::new();
-        for z in rows {
-            let is_wanted = |x: &i64| x.abs() <= width && gcd(x.unsigned_abs(), z as u64) == 1;
-            let row = self.solutions_in_row(z, width, arch, progress)?;
-            pairs.extend(row.into_iter().filter(is_wanted).map(|x| [x, z]));
-        }
-        Ok(pairs)
-    }
-
-    /// Returns the rectangle of about `area` pairs on which the quartic is smallest.
-    pub(super) fn rectangle(&self, area: f64) -> Rectangle {
         // A row shorter than one step would cost as much as a whole step.
         let width = (area * self.skew / 2.0).sqrt().clamp(4.0 * BYTES as f64, area / 2.0);
-        Rectangle { width: width as i64, rows: 1..=(area / 2.0 / width) as i64 }
-    }
-
-    /// Makes the patterns that the rows up to this one need.
-    fn make_patterns(&mut self, rows: i64, arch: Arch) {
+        let [width, rows] = [width as i64, (area / 2.0 / width) as i64];
+        if self.form.0[0].is_perfect_square() {
+            return Ok(Some([1.into(), 0.into()]));
+        } else if width <= self.searched[0] && rows <= self.searched[1] {
+            return Ok(None);
+        }
         for (patterns, modulus) in self.patterns.iter_mut().zip(MODULI) {
             let missing = patterns.len() as u32..(rows + 1).min(modulus.into()) as u32;
             if !missing.is_empty() {
@@ -128,31 +80,25 @@ impl QuarticSieve {
                 );
             }
         }
-    }
-
-    fn solutions_in_row(
-        &self,
-        z: i64,
-        width: i64,
-        arch: Arch,
-        progress: &dyn Progress,
-    ) -> Result<Vec<i64>> {
-        if z % 64 == 0 || width > 1 << 16 {
-            progress.check()?;
+        for z in 1..=rows {
+            if z % 64 == 0 || width > 1 << 16 {
+                progress.check()?;
+            }
+            if let Some(x) = arch.dispatch(Row { sieve: self, z, width }) {
+                return Ok(Some([x.into(), z.into()]));
+            }
         }
-        Ok(arch.dispatch(Row { sieve: self, z, width }))
+        self.searched = [width, rows];
+        Ok(None)
     }
 
-    /// Returns each x with |x| ≤ `width` that gives a square, and perhaps some beyond. It leaves out
-    /// those that were searched before.
+    /// Returns an x with |x| ≤ `width` that gives a square, leaving out those that were searched before.
     #[inline(always)]
-    fn search_row<S: Simd>(&self, simd: S, z: i64, width: i64) -> Vec<i64> {
-        let mut found = Vec::new();
+    fn search_row<S: Simd>(&self, simd: S, z: i64, width: i64) -> Option<i64> {
         let mut row = [&[0; 64 + BYTES]; MODULI.len()];
         let residues = remainders(z);
         for i in 0..MODULI.len() {
-            let Some(pattern) = &self.patterns[i][usize::from(residues[i])] else { return found };
-            row[i] = pattern;
+            row[i] = self.patterns[i][usize::from(residues[i])].as_ref()?;
         }
         let inner = if z <= self.searched[1] { self.searched[0] } else { 0 };
         let parts: &[_] =
@@ -170,34 +116,32 @@ impl QuarticSieve {
                 next = low >> 3 << 3;
                 while next <= high {
                     let alive = step(simd, &row, &mut offsets);
-                    if alive.iter().fold(0, |any, bits| any | bits) != 0 {
-                        self.test_survivors(next, z, &alive, &mut found);
+                    if alive.iter().fold(0, |any, bits| any | bits) != 0
+                        && let Some(x) = self.test_survivors(next, z, alive)
+                    {
+                        return Some(x);
                     }
                     next += 8 * BYTES as i64;
                 }
             }
         }
-        found
+        None
     }
 
-    /// Appends each `start` + i that gives a square, of those whose bit i is set in `alive`.
+    /// Returns the first `start` + i that gives a square, of those whose bit i is set in `alive`.
+    #[cold]
     #[inline(never)]
-    fn test_survivors(&self, start: i64, z: i64, alive: &[u64; WORDS], found: &mut Vec<i64>) {
-        let mut words = (0..WORDS).fold(0u32, |words, i| words | u32::from(alive[i] != 0) << i);
-        while words != 0 {
-            let word = words.trailing_zeros();
-            let mut bits = alive[word as usize];
+    fn test_survivors(&self, start: i64, z: i64, alive: [u64; WORDS]) -> Option<i64> {
+        for (start, mut bits) in (start..).step_by(64).zip(alive) {
             while bits != 0 {
-                let x = start + i64::from(64 * word + bits.trailing_zeros());
-                if self.test.as_ref().is_none_or(|test| test.passes(x, z))
-                    && self.form.at(&x.into(), &z.into()).is_perfect_square()
-                {
-                    found.push(x);
+                let x = start + i64::from(bits.trailing_zeros());
+                if self.form.at(&x.into(), &z.into()).is_perfect_square() {
+                    return Some(x);
                 }
                 bits &= bits - 1;
             }
-            words &= words - 1;
         }
+        None
     }
 }
 
@@ -209,10 +153,10 @@ struct Row<'a> {
 }
 
 impl WithSimd for Row<'_> {
-    type Output = Vec<i64>;
+    type Output = Option<i64>;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> Vec<i64> {
+    fn with_simd<S: Simd>(self, simd: S) -> Option<i64> {
         self.sieve.search_row(simd, self.z, self.width)
     }
 }

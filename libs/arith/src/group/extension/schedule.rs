@@ -66,7 +66,7 @@ impl Default for ExtensionEffort {
 }
 
 impl Tier {
-    /// Returns the number of searches into which one rectangle is divided.
+    /// Returns the number of searches into which one rectangle is divided, which is a power of 4.
     pub fn parts(self) -> u64 {
         self.area.div_ceil(MAX_PART_AREA)
     }
