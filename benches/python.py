@@ -25,7 +25,7 @@ def time_aplist(db: mordell.Connection) -> None:
     wall, cpu = time.perf_counter() - start, time.process_time() - cpu_start
 
     script = f"""P = primes([2, {BOUND}]); start = getabstime();
-        A = [my(E = ellminimalmodel(ellinit(e))); [ellap(E, p) | p <- P] | e <- {curves[:PEER_CURVES]}];
+        A = apply(e -> my(E = ellminimalmodel(ellinit(e))); [ellap(E, p) | p <- P], {curves[:PEER_CURVES]});
         print(getabstime() - start); print(A)\n"""
     command = ["gp", "-qf", "-s", "500M"]
     peer = subprocess.run(command, input=script, capture_output=True, text=True, check=True)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from mordell._numbers import EXACT, read_exact
+from mordell._numbers import EXACT, read_all_exact
 
 if TYPE_CHECKING:
     import pandas
@@ -42,8 +42,7 @@ def python_values(array: Any) -> list[Any]:
         try:
             return list(storage.cast(pa.int64()).to_pylist())
         except pa.ArrowInvalid:
-            texts = storage.cast(pa.large_string()).to_pylist()
-            return [None if text is None else read_exact(text) for text in texts]
+            return read_all_exact(storage.cast(pa.large_string()).to_numpy(zero_copy_only=False).tolist())
     if pa.types.is_timestamp(array.type):
         array = array.cast(pa.timestamp("us", array.type.tz), safe=False)
     elif pa.types.is_list(array.type):

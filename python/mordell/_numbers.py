@@ -18,10 +18,12 @@ def is_rational(value: object) -> bool:
 
 def rational_text(value: Any) -> str:
     """Returns the digits of an integer or a fraction."""
+    if isinstance(value, int):
+        return str(value if value.bit_length() <= 64 else Decimal(value))
     if isinstance(value, Fraction):
         top = rational_text(value.numerator)
         return top if value.denominator == 1 else f"{top}/{rational_text(value.denominator)}"
-    return str(Decimal(value) if isinstance(value, int) else value)
+    return str(value)
 
 
 def read_exact(text: str) -> int | Fraction:
@@ -31,6 +33,14 @@ def read_exact(text: str) -> int | Fraction:
         return int(Decimal(top))
     value = Fraction(Decimal(top)) / int(Decimal(bottom or 1))
     return value.numerator if value.denominator == 1 else value
+
+
+def read_all_exact(texts: list[Any]) -> list[int | Fraction | None]:
+    """Reads a column, which is much quicker if it holds only integers of moderate length."""
+    try:
+        return list(map(int, texts))
+    except (TypeError, ValueError):
+        return [None if text is None else read_exact(text) for text in texts]
 
 
 class ExactScalar(pa.ExtensionScalar):

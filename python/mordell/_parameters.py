@@ -45,6 +45,8 @@ def as_text(value: Any) -> str:
     """Returns the text of a curve, a point or a list of points, which may be Sage's or plain lists."""
     if isinstance(value, str):
         return value
+    if type(value) is int:
+        return rational_text(value)
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple):
