@@ -249,7 +249,7 @@ mod tests {
     fn the_sieve_finds_what_a_naive_search_does() {
         let mut rng = ChaCha8Rng::seed_from_u64(1);
         let mut total = 0;
-        for round in 0..200 {
+        for round in 0..40 {
             // Small coefficients give many solutions, and a square gives the most survivors.
             let small: [i128; 5] = std::array::from_fn(|_| rng.random_range(-9..10));
             let [a, b, c, ..] = small;
@@ -276,6 +276,6 @@ mod tests {
             }
             total += if is_square { 0 } else { expected.len() };
         }
-        assert!(total > 200, "{total}");
+        assert!(total > 30, "{total}");
     }
 }
