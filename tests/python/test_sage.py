@@ -2,7 +2,6 @@
 
 import re
 
-import pytest
 from sage.repl.preparse import preparse
 
 
