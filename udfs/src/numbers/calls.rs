@@ -14,7 +14,7 @@ use datafusion::{functions, functions_nested};
 
 use super::arithmetic::{raise, to_integer};
 use super::comparisons::{make_comparable, unify};
-use super::types::{Class, holds_exact, to_floats, to_text, update};
+use super::types::{Class, holds_exact, to_floats, to_text, unrounded, update};
 use super::{Exact, Key};
 use crate::kernel::{call, is_kernel};
 use crate::scalar::Function;
@@ -61,6 +61,12 @@ fn role(name: &str) -> Role {
 /// Converts the arguments of a call to types that its function accepts, or replaces the call by an
 /// exact kernel.
 pub fn retype(mut function: ScalarFunction, schema: &DFSchema) -> Result<Expr> {
+    // Otherwise `exact_number(3^100)` would be the digits of a float, presented as exact.
+    if let ("exact_number", [argument]) = (function.func.name(), &mut function.args[..])
+        && let Some(exact) = unrounded(argument)
+    {
+        *argument = exact.clone();
+    }
     if is_kernel(&function.func) || Function::of(&function.func).is_some() {
         return Ok(Expr::ScalarFunction(function));
     }
