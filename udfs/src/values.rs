@@ -85,16 +85,20 @@ pub(crate) fn curves(array: &dyn Array) -> Result<Vec<Option<Curve>>> {
 /// An integer, or the text of a value that is not an integer, for use in an error message.
 pub(crate) type ParsedInteger = std::result::Result<i128, String>;
 
-/// Reads numbers or text as integers. `1e5` counts as an integer, but a float from 2^53 up does
-/// not, because it may have been rounded.
+/// Returns the integer that a float stands for. `1e5` counts as an integer, but a float from 2^53 up
+/// does not, because it may have been rounded.
+pub(crate) fn whole_float(x: f64) -> Option<i64> {
+    (x.fract() == 0.0 && x.abs() < 2f64.powi(53)).then_some(x as i64)
+}
+
+/// Reads numbers or text as integers, and a float as [`whole_float`] does.
 pub(crate) fn integers(array: &dyn Array) -> Result<Vec<Option<ParsedInteger>>> {
     if let Some(array) = array.as_primitive_opt::<Int64Type>() {
         return Ok(array.iter().map(|n| n.map(|n| Ok(n.into()))).collect());
     }
     let whole = |text: &str| {
-        let float =
-            || text.parse::<f64>().ok().filter(|x| x.fract() == 0.0 && x.abs() < 2f64.powi(53));
-        text.parse().ok().or_else(|| float().map(|x| x as i128)).ok_or_else(|| excerpt(text))
+        let float = || whole_float(text.parse().ok()?).map(i128::from);
+        text.parse().ok().or_else(float).ok_or_else(|| excerpt(text))
     };
     Ok(cast(array, &DataType::Utf8)?
         .as_string::<i32>()

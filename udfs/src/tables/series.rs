@@ -19,6 +19,7 @@ use datafusion::sql::sqlparser::ast::{FunctionArg, FunctionArgExpr, TableFactor}
 use serde::{Deserialize, Serialize};
 
 use super::generated::{BATCH_ROWS, Generated, GeneratedBatches, Recipe, Share};
+use crate::values::whole_float;
 use crate::{NeedsConstant, SqlRules};
 
 /// An arithmetic progression with `count` terms.
@@ -28,9 +29,6 @@ pub(crate) struct Series {
     step: i64,
     count: u64,
 }
-
-/// From 2^53 on, a DOUBLE such as `1e17` may be the rounding of another integer.
-const MAX_EXACT: f64 = (1u64 << 53) as f64;
 
 /// Plans a call of `range` or `generate_series`, and leaves any other table to DataFusion.
 ///
@@ -62,12 +60,12 @@ pub(super) fn plan(
                 Some(whole @ (ScalarValue::Decimal128(_, _, 0) | ScalarValue::LargeUtf8(_))) => {
                     whole.cast_to(&DataType::Int64)?
                 }
-                Some(ScalarValue::Float64(Some(x))) if x.fract() == 0.0 && x.abs() < MAX_EXACT => {
-                    ScalarValue::from(x as i64)
-                }
-                Some(ScalarValue::Float64(Some(x))) => {
-                    return plan_err!("{name} takes integers, and {x:?} is not exactly one");
-                }
+                Some(ScalarValue::Float64(Some(x))) => match whole_float(x) {
+                    Some(whole) => whole.into(),
+                    None => {
+                        return plan_err!("{name} takes integers, and {x:?} is not exactly one");
+                    }
+                },
                 Some(value) => value,
                 None => {
                     return plan_err!(
